@@ -1,0 +1,23 @@
+"""The registry of analyses.
+
+Each is a subpackage with its settings in `settings.py` and an `ANALYSIS` in `analysis.py`.
+Only the settings are imported here, so that the command starts without the heavy libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from bids_app.analyses.activation.settings import ActivationSettings
+from bids_app.sections import Section
+
+if TYPE_CHECKING:
+    from bids_app.analyses.interface import Analysis
+
+ANALYSES: dict[str, type[Section]] = {
+    "activation": ActivationSettings,
+}
+
+
+def load_analysis(name: str) -> "Analysis":
+    analysis: Analysis = import_module(f"{__name__}.{name}.analysis").ANALYSIS
+    return analysis

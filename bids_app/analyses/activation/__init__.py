@@ -1,0 +1,1 @@
+"""Where and when the cortex responds, and in how many participants (Meltzoff et al. 2018)."""

@@ -1,0 +1,14 @@
+"""The entry points of `activation`."""
+
+from bids_app.analyses.activation import comparisons, group, methods, participant, report
+from bids_app.analyses.interface import Analysis
+
+ANALYSIS = Analysis(
+    participant_step=participant.run,
+    group_step=group.run,
+    participant_sections=report.participant_sections,
+    group_sections=report.group_sections,
+    participant_methods=methods.participant_methods,
+    group_methods=methods.group_methods,
+    check_events=comparisons.check_events,
+)

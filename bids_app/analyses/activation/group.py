@@ -1,0 +1,142 @@
+"""The group level: partial conjunction, consistency and mean amplitude."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bids_app.analyses.activation.settings import ActivationSettings
+from bids_app.analyses.brain import PEAK_COLUMNS, peak_table
+from bids_app.analyses.interface import Group
+from bids_app.dataset.derivatives import Result, StepFiles
+from bids_app.dataset.names import entity_labels
+from bids_app.dataset.records import Summary
+from bids_app.errors import DataError
+from bids_app.notes import Notes
+from bids_app.stats.conjunction import conjunction_map
+from bids_app.stats.tails import fisher_log_sf
+from bids_app.wording import listing
+
+ABOUT = {
+    "amplitude": {"Description": "Mean of the participants' amplitude maps", "Units": "nA·m"},
+    "minsubjects": {
+        "Description": "The largest u for which 'at least u participants respond' holds under FDR "
+        "control, with every smaller u",
+        "Units": "participants",
+    },
+    "consistency": {
+        "Description": "Participants with p below activation.consistency_p at any time in Window",
+        "Units": "participants",
+    },
+    "logp": {
+        "Description": "−log10 of the uncorrected pooled p-value for u = minsubjects",
+        "Units": "−log10 p",
+    },
+}
+
+
+def run(group: Group, settings: ActivationSettings, files: StepFiles, notes: Notes) -> Summary:
+    times, n_sources = _common_grid(group.members)
+    names = dict.fromkeys(name for m in group.members.values() for name in m.summary["maps"])
+    maps = {}
+    for name, label in entity_labels(names, "epochs.conditions").items():
+        members = _having(name, group.members, notes)
+        maps[name] = _analyse(name, label, members, times, n_sources, settings, files)
+    return {"sources": n_sources, "times": times.tolist(), "maps": maps}
+
+
+def _common_grid(members: Mapping[str, Result]) -> tuple[np.ndarray, int]:
+    (first_name, first), *others = members.items()
+    times = np.array(first.summary["times"])
+    tolerance = np.ptp(times) / len(times) / 10 + 1e-9
+    for name, other in others:
+        theirs = other.summary["times"]
+        if len(theirs) != len(times) or not np.allclose(theirs, times, rtol=0, atol=tolerance):
+            raise DataError(
+                f"sub-{name}",
+                f"Its maps have {len(theirs)} samples from {theirs[0]:.4g} to {theirs[-1]:.4g} s, and "
+                f"those of sub-{first_name} {len(times)} from {times[0]:.4g} to {times[-1]:.4g} s.",
+                "Set epochs.resample and activation.window, and run the participant level again.",
+            )
+        if other.summary["sources"] != first.summary["sources"]:
+            raise DataError(
+                f"sub-{name}",
+                f"Its maps have {other.summary['sources']} sources, and those of sub-{first_name} "
+                f"{first.summary['sources']}.",
+                "Set anatomy.sources, and run the participant level again.",
+            )
+    return times, first.summary["sources"]
+
+
+def _having(name: str, members: Mapping[str, Result], notes: Notes) -> dict[str, Result]:
+    """Those with p-values for this map; if nobody has any, those with an amplitude."""
+    having = {label: m for label, m in members.items() if name in m.summary["maps"]}
+    tested = {label: m for label, m in having.items() if "logp" in m.summary["maps"][name]["files"]}
+    if not tested:
+        notes.warn("Averages give no p-values, so there is a mean amplitude but no conjunction.")
+    used = tested or having
+    if lacking := [f"sub-{label}" for label in members if label not in used]:
+        notes.warn(f"Left out of '{name}', for lack of trials: {listing(lacking, len(lacking))}.")
+    return used
+
+
+def _analyse(
+    name: str,
+    label: str,
+    members: Mapping[str, Result],
+    times: np.ndarray,
+    n_sources: int,
+    settings: ActivationSettings,
+    files: StepFiles,
+) -> dict[str, Any]:
+    entries = [member.summary["maps"][name] for member in members.values()]
+    stats = [stat for stat in ("amplitude", "logp") if stat in entries[0]["files"]]
+    facts = {
+        "Conditions": entries[0]["conditions"],
+        "Participants": [f"sub-{subject}" for subject in members],
+        "Sources": [
+            f"bids::{entry['files'][stat].replace('_hemi-L_', f'_hemi-{side}_')}"
+            for entry in entries
+            for stat in stats
+            for side in "LR"
+        ],
+    }
+
+    def read(index: int, stat: str) -> np.ndarray:
+        return list(members.values())[index].surface_map(entries[index]["files"][stat])
+
+    def write(stat: str, values: np.ndarray, at: np.ndarray, **more: object) -> str:
+        return files.surface_map(values, at, ABOUT[stat] | facts | more, cond=label, stat=stat)
+
+    amplitude = np.zeros((len(times), n_sources))
+    for index in range(len(members)):
+        amplitude += read(index, "amplitude") / len(members)
+    paths = {"amplitude": write("amplitude", amplitude, times)}
+    if "logp" not in stats:
+        peaks = peak_table(amplitude, times, {"amplitude": amplitude})
+    else:
+        surprise = np.empty((len(members), len(times), n_sources), np.float32)
+        for index in range(len(members)):
+            surprise[index] = read(index, "logp") * np.float32(np.log(10))
+        consistency = np.sum(surprise.max(axis=1) > -np.log(settings.consistency_p), axis=0)
+        conjunction = conjunction_map(surprise, settings.q)
+        count, evidence = conjunction.min_subjects, conjunction.evidence
+        paths["minsubjects"] = write(
+            "minsubjects", count, times, PooledPLimits=conjunction.p_limits.tolist()
+        )
+        paths["consistency"] = write(
+            "consistency", consistency[None], times[:1], Window=[times[0], times[-1]]
+        )
+        # The count is flat over wide areas; within a count, the stronger evidence is the peak.
+        score = count + evidence / (1 + evidence)
+        peaks = peak_table(
+            score, times, {"minsubjects": count, "amplitude": amplitude, "s": evidence}
+        )
+        peaks["logp"] = [
+            -float(fisher_log_sf(total, len(members) - u + 1)) / np.log(10)
+            for total, u in zip(peaks.pop("s"), peaks.minsubjects, strict=True)
+        ]
+    about = {"Description": "Local maxima, highest first", **PEAK_COLUMNS, **facts}
+    about |= {stat: ABOUT[stat] for stat in peaks.columns if stat in ABOUT}
+    paths["peaks"] = files.table(peaks, "peaks", about, cond=label)
+    return {"conditions": facts["Conditions"], "participants": list(members), "files": paths}

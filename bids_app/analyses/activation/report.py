@@ -1,0 +1,156 @@
+"""The report sections of `activation`, drawn from its files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.brain import brain, coordinates_of, region_of
+from bids_app.dataset.derivatives import Result
+from bids_app.report.blocks import Block, Picture, Section, Table, Text
+from bids_app.report.cortex import Scale
+from bids_app.report.curves import TIME, Panel, curves
+from bids_app.wording import counted
+
+_SHOWN_FROM = 3.0  # −log10 p
+_PEAKS_SHOWN = 8
+_COLUMNS = {
+    "minsubjects": ("At least (participants)", "d"),
+    "t2": ("T²", ".1f"),
+    "logp": ("−log10 p", ".1f"),
+    "amplitude": ("Amplitude (nA·m)", ".3g"),
+}
+_LEAKAGE = (
+    "A strong source leaks into distant ones and makes them significant too, so read place from "
+    "the amplitude, not from the extent of this map."
+)
+
+
+def participant_sections(result: Result) -> list[Section]:
+    return [_participant(result, name, entry) for name, entry in result.summary["maps"].items()]
+
+
+def group_sections(result: Result) -> list[Section]:
+    return [_group(result, name, entry) for name, entry in result.summary["maps"].items()]
+
+
+def _participant(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+    times, paths = np.array(result.summary["times"]), entry["files"]
+    peaks = result.table(paths["peaks"])
+    moment = _moment(peaks, times)
+    finding = f"{name}, {' and '.join(map(str, entry['trials']))} trials: "
+    lambda2 = Panel(TIME, "λ²", {"": (1000 * times, np.array(entry["lambda2"]))}, logarithmic=True)
+    blocks: list[Block] = []
+    if "logp" in paths:
+        log_p = result.surface_map(paths["logp"])
+        bonferroni = np.log10(log_p.size / 0.05)
+        if len(peaks) and peaks.logp[0] > bonferroni:
+            finding += f"strongest evidence {_where(peaks)}, −log10 p = {peaks.logp[0]:.1f}."
+        else:
+            finding += "no p-value passes a Bonferroni correction, which is strict here."
+        strongest = {"": (1000 * times, log_p.max(axis=1))}
+        scale = Scale("−log10 p", _SHOWN_FROM, max(log_p.max(), 2 * _SHOWN_FROM))
+        blocks += [
+            Picture.of(
+                curves([Panel(TIME, "Largest −log10 p", strongest, level=bonferroni), lambda2]),
+                "The strongest evidence anywhere on the cortex, and the regularisation, over time. "
+                "The dotted line is p = 0.05 after Bonferroni correction for sources and times.",
+            ),
+            Picture.of(
+                brain(log_p.shape[1]).over_time(log_p, times, scale, moment),
+                "Hotelling's T² where p < 0.001, uncorrected: noise alone colours one place in a "
+                f"thousand. {_LEAKAGE}",
+            ),
+        ]
+    else:
+        finding += f"largest amplitude {_where(peaks)}. Averages allow no test."
+    blocks += [_amplitude(result, entry, times, moment, "Amplitude"), _peak_table(peaks)]
+    return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
+
+
+def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+    times, paths = np.array(result.summary["times"]), entry["files"]
+    settings, n = result.record.settings, len(entry["participants"])
+    peaks = result.table(paths["peaks"])
+    moment = _moment(peaks, times)
+    blocks: list[Block] = [_amplitude(result, entry, times, moment, "Mean amplitude")]
+    if "minsubjects" not in paths:
+        finding = f"{name}: largest mean amplitude of {counted(n, 'participant')} {_where(peaks)}."
+    else:
+        count = result.surface_map(paths["minsubjects"])
+        rate = f"FDR {settings['activation.q']:g}"
+        effect = "respond" if len(entry["conditions"]) == 1 else "show a difference"
+        if len(peaks):
+            finding = (
+                f"{name}: at least {peaks.minsubjects[0]} of {n} participants {effect} "
+                f"{_where(peaks)}; {rate}."
+            )
+        else:
+            finding = f"{name}: no evidence that any of {n} participants {effect}; {rate}."
+        most = {"": (1000 * times, count.max(axis=1))}
+        scale = Scale("Participants", 1, n, whole_numbers=True)
+        cortex = brain(count.shape[1])
+        blocks = [
+            Picture.of(
+                curves([Panel(TIME, "At least … participants", most, count_of=n)]),
+                "The largest count anywhere on the cortex, over time.",
+            ),
+            Picture.of(
+                cortex.over_time(count, times, scale, moment),
+                f"Partial conjunction: at least this many of {n} participants {effect}. The {rate} "
+                f"holds for each count by itself, not for the overlay. {_LEAKAGE}",
+            ),
+            *blocks,
+            Picture.of(
+                cortex.single(result.surface_map(paths["consistency"])[0], scale),
+                f"Consistency: participants with p < {settings['activation.consistency_p']:g} at any "
+                "time in the window. It describes; it is not corrected for multiple tests.",
+            ),
+        ]
+    blocks += [_peak_table(peaks)] if len(peaks) else []
+    return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
+
+
+def _moment(peaks: pd.DataFrame, times: np.ndarray) -> int:
+    return int(np.argmin(np.abs(times - peaks.time[0]))) if len(peaks) else 0
+
+
+def _where(peaks: pd.DataFrame) -> str:
+    if peaks.empty:
+        return "nowhere"
+    peak = peaks.iloc[0]
+    return f"at {1000 * peak.time:.0f} ms, in {region_of(peak)} (MNI {coordinates_of(peak)})"
+
+
+def _amplitude(
+    result: Result, entry: Mapping[str, Any], times: np.ndarray, moment: int, label: str
+) -> Picture:
+    amplitude = result.surface_map(entry["files"]["amplitude"])
+    highest = max(float(amplitude.max()), 1e-12)
+    scale = Scale(f"{label} (nA·m)", highest / 3, highest)
+    what = "mean current" if len(entry["conditions"]) == 1 else "difference between the conditions"
+    return Picture.of(
+        brain(amplitude.shape[1]).over_time(amplitude, times, scale, moment),
+        f"Effect size: the length of the {what}, from a third of its maximum. Noise has a length "
+        "too, and stronger regularisation shrinks it, so compare places rather than times.",
+    )
+
+
+def _peak_table(peaks: pd.DataFrame) -> Table:
+    shown = {column: style for column, style in _COLUMNS.items() if column in peaks}
+    rows = [
+        [
+            f"{1000 * peak.time:.0f}",
+            region_of(peak),
+            coordinates_of(peak),
+            *(format(peak[column], style) for column, (_, style) in shown.items()),
+        ]
+        for _, peak in peaks.head(_PEAKS_SHOWN).iterrows()
+    ]
+    return Table(
+        ["Time (ms)", "Region", "MNI (mm)", *(title for title, _ in shown.values())],
+        rows,
+        "The highest peaks, at least 30 mm or 50 ms apart; p is uncorrected. The peaks.tsv file "
+        "lists more.",
+    )

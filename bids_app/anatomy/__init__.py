@@ -1,0 +1,1 @@
+"""The template head, its fit to a participant, and forward models."""

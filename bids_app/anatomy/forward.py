@@ -1,0 +1,127 @@
+"""Forward models: what each channel reads of a unit dipole, in SI units."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+
+from bids_app.anatomy import bem, fields
+from bids_app.anatomy.coils import Coils, meg_coils
+from bids_app.anatomy.coregistration import channel_positions
+from bids_app.anatomy.template import Head
+from bids_app.numerics.blocks import map_blocks
+
+_BLOCK = 256
+
+
+class ArrayCache(Protocol):
+    """Computes an array once for each distinct set of things that it depends on."""
+
+    def array(
+        self, name: str, depends_on: Sequence[object], compute: Callable[[], np.ndarray]
+    ) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """A head and how it conducts: three layers for EEG, and one or a sphere for MEG."""
+
+    head: Head
+    cache: ArrayCache
+    conductivity: tuple[float, float, float] = (0.3, 0.006, 0.3)  # brain, skull, scalp
+    meg_model: Literal["bem", "sphere"] = "bem"
+    n_jobs: int = 1
+    shared_jobs: int = 1  # threads for the BEM itself, which all other workers wait for
+
+    def gain(
+        self,
+        info: mne.Info,
+        sources: np.ndarray,
+        electrodes_to_mri: np.ndarray,
+        device_to_mri: np.ndarray | None,
+    ) -> np.ndarray:
+        """(sources, 3, channels), for sources in MRI coordinates and dipoles along its axes.
+
+        Bad channels are computed too, so that participants who differ only in those share the
+        work. Channels that are neither MEG nor EEG read zero.
+        """
+        gain = np.zeros((len(sources), 3, info["nchan"]), np.float32)
+        surfaces = [self.head.scalp.points, self.head.inner_skull.points]
+        meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+        if len(meg):
+            assert device_to_mri is not None
+            coils = meg_coils(info, device_to_mri)
+            gain[:, :, _compact(meg)] = self.cache.array(
+                "forward-meg",
+                [*surfaces, sources, self.meg_model, coils.points, coils.pickups, coils.readout],
+                lambda: self._meg_gain(sources, coils),
+            )
+        eeg = mne.pick_types(info, eeg=True, exclude=[])
+        if len(eeg):
+            electrodes = apply_trans(electrodes_to_mri, channel_positions(info, eeg))
+            gain[:, :, _compact(eeg)] = self.cache.array(
+                "forward-eeg",
+                [*surfaces, sources, self.conductivity, electrodes],
+                lambda: self._eeg_gain(sources, electrodes),
+            )
+        return gain
+
+    def _eeg_gain(self, sources: np.ndarray, electrodes: np.ndarray) -> np.ndarray:
+        layers = self.head.layers
+        vertices = np.concatenate([layer.points for layer in layers])
+        transfer = self.cache.array(
+            "bem-three-layers",
+            [vertices, self.conductivity],
+            lambda: bem.scalp_transfer(layers, self.conductivity[::-1], self.shared_jobs),
+        )
+        on_scalp = layers[0].project(electrodes)
+        rows = transfer[layers[0].triangles[on_scalp.triangles]]
+        readout = np.einsum("ec,ecv->ve", on_scalp.weights, rows).astype(np.float32)
+        return self._by_block(
+            sources, lambda block: _read(fields.unbounded_potential(block, vertices), readout)
+        )
+
+    def _meg_gain(self, sources: np.ndarray, coils: Coils) -> np.ndarray:
+        if self.meg_model == "sphere":
+            centre = self.head.sphere_centre
+            return self._by_block(
+                sources,
+                lambda block: _read(fields.sphere_field(block, coils, centre), coils.readout),
+            )
+        skull = self.head.inner_skull
+        transfer = self.cache.array(
+            "bem-one-layer", [skull.points], lambda: bem.isolated_transfer(skull, self.shared_jobs)
+        )
+        # Volume currents act as dipoles −σ V n dS on the surface (Geselowitz 1970).
+        secondary = np.einsum(
+            "vk,vks->vs", -skull.vertex_normals, fields.primary_field(skull.points, coils)
+        )
+        readout = (transfer.T @ (secondary @ coils.readout)).astype(np.float32)
+        return self._by_block(
+            sources,
+            lambda block: (
+                _read(fields.primary_field(block, coils), coils.readout)
+                + _read(fields.unbounded_potential(block, skull.points), readout)
+            ),
+        )
+
+    def _by_block(
+        self, sources: np.ndarray, gain_of: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        def compute(block: slice) -> np.ndarray:
+            return gain_of(sources[block]).astype(np.float32)
+
+        return np.concatenate(map_blocks(compute, len(sources), _BLOCK, self.n_jobs))
+
+
+def _read(field: np.ndarray, readout: np.ndarray) -> np.ndarray:
+    return (field.reshape(-1, field.shape[2]) @ readout).reshape(len(field), 3, -1)
+
+
+def _compact(indices: np.ndarray) -> slice | np.ndarray:
+    """A slice where the indices are consecutive: assigning through one is far faster."""
+    first, last = int(indices[0]), int(indices[-1])
+    return slice(first, last + 1) if last - first + 1 == len(indices) else indices

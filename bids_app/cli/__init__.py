@@ -1,0 +1,1 @@
+"""Arguments to settings, and errors to exit codes."""

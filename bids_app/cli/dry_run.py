@@ -1,0 +1,42 @@
+"""What `--dry-run` prints."""
+
+from bids_app.cli.terminal import stdout
+from bids_app.dataset.names import file_name
+from bids_app.wording import counted, listing
+from bids_app.workflow.cohorts import GroupPlan
+from bids_app.workflow.plan import Plan
+
+
+def show_participants(plan: Plan) -> None:
+    console = stdout()
+    for item in plan.items:
+        recording = item.recording
+        console.print(f"{recording.name} ({recording.datatype}, {recording.kind})", style="bold")
+        for file in recording.runs:
+            console.print(f"  found    {file.path.relative_to(file.root)}")
+        unit = "averages" if recording.kind == "averages" else "trials"
+        if found := [f"{name} ({count})" for name, count in item.conditions.items() if count]:
+            console.print(f"  {unit:<8} {listing(found)}")
+        if absent := [name for name, count in item.conditions.items() if not count]:
+            console.print(f"  missing  {unit} of {listing(absent)}", style="yellow")
+        elif not found and not item.problem:
+            console.print("  missing  events", style="yellow")
+        if item.problem:
+            console.print(f"  problem  {item.problem}", style="red")
+        console.print(f"  to run   {listing(item.analyses) or 'nothing'}")
+    for label in plan.without_recordings:
+        console.print(f"sub-{label}", style="bold")
+        console.print("  missing  any matching recording", style="yellow")
+    files = sum(len(item.recording.runs) for item in plan.items)
+    subjects = {item.recording.subject for item in plan.items}
+    console.print(f"{counted(files, 'recording')} of {counted(len(subjects), 'participant')}.")
+
+
+def show_group(plan: GroupPlan) -> None:
+    console = stdout()
+    for cohort, members in plan.cohorts:
+        console.print(file_name(cohort.entities), style="bold")
+        console.print(f"  found    {listing((f'sub-{label}' for label in members), len(members))}")
+        for label, reason in cohort.absent.items():
+            console.print(f"  missing  sub-{label}: {reason}", style="yellow")
+        console.print(f"  to run   {listing(cohort.analyses) or 'nothing'}")

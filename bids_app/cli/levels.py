@@ -1,0 +1,129 @@
+"""Runs a level from parsed arguments, and says how it went."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bids_app.cli import dry_run
+from bids_app.cli.terminal import ProgressDisplay, show_error, show_warning, stdout
+from bids_app.dataset.derivatives import require_apart
+from bids_app.dataset.filters import Filters, read_filter_file
+from bids_app.dataset.text import read_toml
+from bids_app.errors import SOME_FAILED, CortistatError, SettingsError
+from bids_app.wording import counted, listing, who_said_what
+from bids_app.workflow.cohorts import plan_group
+from bids_app.workflow.group import redraw_group, run_group
+from bids_app.workflow.job import Job, Outcome
+from bids_app.workflow.participant import redraw_participants, run_participants
+from bids_app.workflow.plan import Plan, make_plan
+from bids_app.workflow.runlog import listening, quiet_libraries, run_log
+from bids_app.workflow.settings import resolve
+
+
+def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
+    job, is_group = _job(options), options.level == "group"
+    progress = ProgressDisplay(options.verbose)
+    log_file = None
+    with quiet_libraries(), listening(progress):
+        if options.reports_only and not options.dry_run:
+            outcomes = redraw_group(job) if is_group else redraw_participants(job, progress)
+        elif is_group:
+            group_plan = plan_group(job)
+            if options.dry_run:
+                dry_run.show_group(group_plan)
+                return 0
+            job.output.describe(link_inputs=False)
+            with run_log(job.output, options.level, words) as log_file:
+                outcomes = run_group(job, group_plan, progress)
+        else:
+            plan = make_plan(job)
+            if options.dry_run:
+                dry_run.show_participants(plan)
+                plan.check()
+                return 0
+            plan.check()
+            job.output.describe()
+            _announce(plan)
+            with run_log(job.output, options.level, words) as log_file:
+                outcomes = run_participants(job, plan, progress)
+    return _conclude(job, outcomes, is_group, log_file)
+
+
+def available_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _job(options: argparse.Namespace) -> Job:
+    layers: list[tuple[str, dict[str, Any]]] = []
+    if options.config:
+        layers.append((str(options.config), read_toml(options.config, SettingsError)))
+    layers += [("--set", assignment) for assignment in options.set]
+    if options.analyses:
+        layers.append(("--analyses", {"analyses": options.analyses}))
+    if options.template is not None:
+        layers.append(("--template", {"anatomy": {"template": options.template}}))
+    if options.random_seed is not None:
+        layers.append(("--random-seed", {"random_seed": options.random_seed}))
+    resolve(*layers)  # a slip in the settings is reported before anything is read
+    work_dir = options.work_dir or options.output_dir / "work"
+    for folder in (options.output_dir, work_dir):
+        require_apart(folder, options.bids_dir, options.derivatives)
+    return Job(
+        bids_dir=options.bids_dir,
+        output_dir=options.output_dir,
+        work_dir=work_dir,
+        derivatives=tuple(options.derivatives),
+        filters=Filters(
+            tuple(label.removeprefix("sub-") for label in options.participant_label),
+            tuple(label.removeprefix("ses-") for label in options.session_label),
+            tuple(label.removeprefix("task-") for label in options.task),
+            read_filter_file(options.bids_filter_file) if options.bids_filter_file else {},
+        ),
+        layers=tuple(layers),
+        nprocs=options.nprocs or available_cpus(),
+        mem_gb=options.mem_gb,
+        validate=not options.skip_bids_validation,
+    )
+
+
+def _announce(plan: Plan) -> None:
+    items = [item for item in plan.items if item.analyses]
+    tasks = sorted({item.recording.entities["task"] for item in items})
+    conditions = dict.fromkeys(name for item in items for name in item.conditions)
+    stdout().print(
+        f"Running {listing(items[0].analyses)} for {counted(len(plan.by_subject()), 'participant')}."
+        f" Tasks: {listing(tasks)}. Conditions: {listing(conditions) or 'none found'}."
+    )
+    if idle := plan.idle_tasks():
+        stdout().print(f"Not analysed, having no trials of these conditions: {listing(idle)}.")
+    if absent := [f"sub-{label}" for label in plan.without_recordings]:
+        show_warning(f"No matching recording: {listing(absent, len(absent))}.")
+
+
+def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: Path | None) -> int:
+    for text, names in who_said_what({o.name: o.warnings for o in outcomes}).items():
+        show_warning(f"({listing(names, 4)}) {text}")
+    # A mistake that every participant runs into is still one mistake.
+    alike: dict[tuple[str, str], list[tuple[str, CortistatError]]] = {}
+    for outcome in outcomes:
+        for error in outcome.errors:
+            alike.setdefault((error.cause, error.remedy), []).append((outcome.name, error))
+    for cases in alike.values():
+        names = list(dict.fromkeys(name for name, _ in cases))
+        named = len(names) == 1 and names[0] in cases[0][1].where
+        show_error(cases[0][1], "" if named else f" ({listing(names, 4)})")
+    if finished := [outcome for outcome in outcomes if outcome.finished]:
+        computed, skipped = sum(o.computed for o in outcomes), sum(o.skipped for o in outcomes)
+        failed = sum(bool(outcome.errors) for outcome in outcomes)
+        if log_file:
+            tally = f"{failed} of {len(outcomes)} failed" if failed else "Done"
+            stdout().print(f"{tally}: {counted(computed, 'step')} computed, {skipped} up to date.")
+        subject = finished[0].name.removeprefix("sub-") if len(outcomes) == 1 else "*"
+        stdout().print(f"Report: {job.output.report_file(None if is_group else subject)}")
+    if not alike:
+        return 0
+    if log_file:
+        stdout().print(f"Log: {log_file}")
+    return SOME_FAILED if finished else next(iter(alike.values()))[0][1].exit_code

@@ -1,0 +1,1 @@
+"""Finds and reads BIDS, names and writes derivatives."""

@@ -1,0 +1,205 @@
+"""The output dataset: its description, and where each file goes."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset import maps
+from bids_app.dataset.atomic import replacing, write_json, write_text
+from bids_app.dataset.digests import checksum
+from bids_app.dataset.names import BIDSFile, Entities, file_name
+from bids_app.dataset.records import Record, require_readable_format
+from bids_app.dataset.text import read_json
+from bids_app.errors import CannotWriteError, DataError, SettingsError
+from bids_app.version import FORMAT_VERSION, __version__
+
+# BIDS has no accepted rules for these yet.
+_IGNORED = (
+    *("group", "logs", "work", "*.html", "*_record.json", "*_statmap.*"),
+    *("*_ave.*", "*_cov.*", "*_trans.*", "*_trials.*", "*_points.*", "*_snr.*", "*_peaks.*"),
+)
+
+
+def require_apart(folder: Path, bids_dir: Path, derivatives: Sequence[Path]) -> None:
+    """Refuse to write into an input, other than where BIDS keeps derivatives."""
+    for root in (bids_dir, *derivatives):
+        if folder.is_relative_to(root) and root / "derivatives" not in folder.parents:
+            raise SettingsError(
+                folder,
+                f"It lies in the input {root}, which cortistat never writes to.",
+                f"Choose a folder outside it, or {root / 'derivatives' / 'cortistat'}.",
+            )
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    root: Path
+    links: Mapping[str, Path] = field(default_factory=dict)  # the input datasets, by their names
+
+    @classmethod
+    def of(cls, root: Path, bids_dir: Path, derivatives: Sequence[Path]) -> "Derivatives":
+        links = {"source": bids_dir}
+        for path in derivatives:
+            name = re.sub("[^A-Za-z0-9]", "", path.name) or "derivative"
+            links[name + str(len(links)) if name in links else name] = path
+        return cls(root, links)
+
+    def describe(self, *, link_inputs: bool = True) -> None:
+        """Write the dataset's description, keeping the links and whatever a user has added."""
+        path = self.root / "dataset_description.json"
+        earlier = read_json(path) if path.exists() else {}
+        if earlier and "CortistatFormatVersion" not in earlier:
+            raise CannotWriteError(
+                self.root, "It holds a dataset that is not cortistat's.", "Choose another folder."
+            )
+        require_readable_format(path, earlier)
+        links = earlier.get("DatasetLinks", {})
+        if link_inputs or not links:
+            links |= {name: root.as_uri() for name, root in self.links.items()}
+        ours = {
+            "BIDSVersion": "1.10.0",
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "cortistat", "Version": __version__}],
+            "SourceDatasets": [{"URL": uri} for uri in links.values()],
+            "DatasetLinks": links,
+            "CortistatFormatVersion": FORMAT_VERSION,
+        }
+        write_json(path, {"Name": "cortistat source statistics"} | earlier | ours)
+        ignore = self.root / ".bidsignore"
+        lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
+        write_text(ignore, "\n".join(dict.fromkeys([*lines, *_IGNORED])) + "\n")
+
+    def uri(self, file: BIDSFile) -> str:
+        name = next(name for name, root in self.links.items() if root == file.root)
+        return f"bids:{name}:{file.path.relative_to(file.root).as_posix()}"
+
+    def place(self, entities: Entities, datatype: str = "") -> "Place":
+        """A recording's place; a cohort's, if the entities name no participant."""
+        if "sub" not in entities:
+            return Place(self.root, self.root / "group", entities)
+        folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
+        return Place(self.root, self.root.joinpath(*folders, datatype), entities)
+
+    def status_files(self, subject: str = "*") -> list[Path]:
+        return sorted(self.root.glob(f"sub-{subject}/**/sub-*_desc-status_record.json"))
+
+    def group_status_file(self) -> Path:
+        return self.place({}).record_file("status")
+
+    def report_file(self, subject: str | None = None) -> Path:
+        return self.root / (f"sub-{subject}.html" if subject else "group.html")
+
+    def log_file(self, name: str) -> Path:
+        return self.root / "logs" / name
+
+
+@dataclass(frozen=True)
+class Place:
+    """A folder of the output, and the entities that the files there start with."""
+
+    root: Path
+    folder: Path
+    entities: Entities
+
+    def file(self, ending: str, **entities: str) -> Path:
+        return self.folder / file_name({**self.entities, **entities}, ending)
+
+    def record_file(self, step: str) -> Path:
+        return self.file("record.json", desc=step)
+
+    def relative(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+
+class StepFiles:
+    """Writes the files of one step, each with its sidecar, and returns where they went."""
+
+    def __init__(
+        self, place: Place, step: str, settings: Mapping[str, Any], sources: Sequence[str]
+    ) -> None:
+        self._place, self._step = place, step
+        self._shared = {"Sources": list(sources), "Settings": dict(settings)}
+        self.checksums: dict[str, str] = {}
+
+    def surface_map(
+        self, values: np.ndarray, times: np.ndarray, about: Mapping[str, Any], **entities: str
+    ) -> str:
+        """Write (times, sources) for both hemispheres; the left one's path stands for both."""
+        entities |= {
+            "space": maps.SPACE,
+            "den": maps.DENSITIES[values.shape[1]],
+            "desc": self._step,
+        }
+        written = []
+        for hemisphere, half in zip(maps.HEMISPHERES, np.split(values, 2, axis=1), strict=True):
+            path = self._place.file("statmap.func.gii", hemi=hemisphere, **entities)
+            maps.write_hemisphere(path, half, hemisphere)
+            written.append(self._finish(path, {**about, "Times": times.tolist()}))
+        return written[0]
+
+    def table(
+        self, table: pd.DataFrame, suffix: str, about: Mapping[str, Any], **entities: str
+    ) -> str:
+        path = self._place.file(f"{suffix}.tsv", desc=self._step, **entities)
+        options = {"na_rep": "n/a", "float_format": "%.9g", "lineterminator": "\n"}
+        write_text(path, table.to_csv(sep="\t", index=False, **options))
+        return self._finish(path, about)
+
+    def fif(self, save: Callable[[Path], object], suffix: str, about: Mapping[str, Any]) -> str:
+        """`save` is one of MNE's writers, taking a path."""
+        path = self._place.file(f"{suffix}.fif", desc=self._step)
+        with replacing(path) as draft:
+            save(draft)
+        return self._finish(path, about)
+
+    def _finish(self, path: Path, about: Mapping[str, Any]) -> str:
+        sidecar = maps.sidecar_of(path)
+        write_json(sidecar, {**self._shared, **about})
+        for written in (path, sidecar):
+            self.checksums[self._place.relative(written)] = checksum(written)
+        return self._place.relative(path)
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished step, to read back."""
+
+    root: Path
+    record: Record
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.record.summary
+
+    def path(self, relative: str) -> Path:
+        """Records can come from elsewhere, so their paths are held inside the output."""
+        if Path(relative).is_absolute() or ".." in Path(relative).parts:
+            raise DataError(
+                self.root, f"A record points outside it, to {relative}.", "Delete that record."
+            )
+        return self.root / relative
+
+    def damaged(self) -> Iterable[Path]:
+        """The step's files that are missing or no longer as written."""
+        for relative, expected in self.record.outputs.items():
+            path = self.path(relative)
+            if not path.is_file() or checksum(path) != expected:
+                yield path
+
+    def surface_map(self, relative: str) -> np.ndarray:
+        """(times, sources)."""
+        return maps.read_map(self.path(relative)).data.T
+
+    def table(self, relative: str, text_columns: Sequence[str] = ()) -> pd.DataFrame:
+        return pd.read_csv(
+            self.path(relative),
+            sep="\t",
+            keep_default_na=False,
+            na_values=["n/a"],
+            dtype=dict.fromkeys(text_columns, str),
+        )

@@ -1,0 +1,48 @@
+"""Fingerprints of values, files and the code, by which unchanged work is recognised."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+_LARGEST_HASHED = 64 * 2**20
+
+
+def digest(parts: Iterable[object]) -> str:
+    """Of arrays and of anything that JSON can hold."""
+    running = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            running.update(f"{part.dtype}{part.shape}".encode())
+            running.update(np.ascontiguousarray(part).data)
+        else:
+            running.update(json.dumps([part], sort_keys=True).encode())
+    return running.hexdigest()[:32]
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def fingerprint(path: Path) -> str:
+    """Of an input: its content, or its size and time of change if reading it would be slow."""
+    try:
+        status = path.stat()
+        if status.st_size > _LARGEST_HASHED:
+            return f"{path.name} {status.st_size} {status.st_mtime_ns}"
+        return f"{path.name} {checksum(path)}"
+    except OSError:  # whoever reads the file reports this properly
+        return f"{path.name} unreadable"
+
+
+@cache
+def code_version() -> str:
+    """Of the source itself, since an install from git changes without a new version number."""
+    package = Path(__file__).parents[1]
+    sources = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".html", ".css"))
+    return digest([version("mne"), version("mne-bids"), *map(checksum, sources)])

@@ -1,0 +1,201 @@
+"""Finds the recordings of a dataset from file names alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_validator import BIDSValidator
+
+from bids_app.dataset.filters import DATATYPES, Filters
+from bids_app.dataset.names import BIDSFile, file_name
+from bids_app.dataset.text import read_json
+from bids_app.errors import InvalidBIDSError, MissingInputError, NoMatchError
+from bids_app.runs import Kind
+from bids_app.wording import listing, suggest
+
+_KINDS: dict[str, Kind] = {  # by suffix, the preferred first
+    "epo": "epochs",
+    "raw": "continuous",
+    "meg": "continuous",
+    "eeg": "continuous",
+    "ave": "averages",
+}
+_SIGNAL_EXTENSIONS = (".fif", ".fif.gz", ".ds", ".con", ".sqd", ".edf", ".bdf", ".vhdr", ".set")
+_IDENTITY = ("sub", "ses", "task", "acq")
+_CLEANED = ("clean", "cleaned", "preproc")
+_NOT_PARTICIPANTS = ("emptyroom", "average")
+NOISE_TASK = "noise"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The runs that are analysed together: one participant, session, task and acquisition."""
+
+    entities: dict[str, str]
+    datatype: str
+    kind: Kind
+    runs: tuple[BIDSFile, ...]
+    tables_root: Path  # BIDS_DIR, whose tables go before a derivative's
+    rivals: tuple[BIDSFile, ...] = ()  # other versions of the signals, none plainly the cleaned one
+
+    @property
+    def subject(self) -> str:
+        return self.entities["sub"]
+
+    @property
+    def name(self) -> str:
+        return file_name(self.entities)
+
+
+@dataclass(frozen=True)
+class Index:
+    recordings: list[Recording]
+    without_recordings: list[str]  # participants who were asked for, but have no matching file
+
+
+def participants_in(root: Path) -> list[str]:
+    labels = (folder.name.removeprefix("sub-") for folder in root.glob("sub-*") if folder.is_dir())
+    return sorted(label for label in labels if label not in _NOT_PARTICIPANTS)
+
+
+def files_of(root: Path, subject: str) -> Iterator[BIDSFile]:
+    """Everything in a participant's meg and eeg folders."""
+    for datatype in DATATYPES:
+        for pattern in (f"{datatype}/sub-*", f"ses-*/{datatype}/sub-*"):
+            for path in sorted((root / f"sub-{subject}").glob(pattern)):
+                yield BIDSFile(root, path)
+
+
+def is_signal(file: BIDSFile) -> bool:
+    # The first part of a split file opens all the others.
+    first_part = file.entities.get("split", "1").lstrip("0") == "1"
+    return first_part and file.suffix in _KINDS and file.extension in _SIGNAL_EXTENSIONS
+
+
+def kind_of(file: BIDSFile) -> Kind:
+    return _KINDS[file.suffix]
+
+
+def index_dataset(
+    bids_dir: Path, derivatives: Sequence[Path], filters: Filters, *, validate: bool = True
+) -> Index:
+    """Each recording comes from the first of `derivatives` that has it, or from `bids_dir`."""
+    for root in (bids_dir, *derivatives):
+        if not root.is_dir():
+            raise MissingInputError(root, "There is no such folder.", "Check the path.")
+    check_names = validate and _is_raw(bids_dir) and not derivatives
+    known = sorted({label for root in (bids_dir, *derivatives) for label in participants_in(root)})
+    for label in filters.subjects:
+        if label not in known:
+            raise NoMatchError(
+                bids_dir,
+                f"It has no participant '{label}'.",
+                f"{suggest(label, known)}Its participants are {listing(known) or 'none'}.",
+            )
+    subjects = sorted(set(filters.subjects)) or known
+    recordings: dict[tuple[str, str], Recording] = {}
+    available: list[BIDSFile] = []
+    for root in derivatives or [bids_dir]:
+        files = [file for label in subjects for file in files_of(root, label) if is_signal(file)]
+        available += files
+        files = [file for file in files if filters.allow_file(file)]
+        if check_names:
+            _check_names(files)
+        for recording in group_runs(files, bids_dir):
+            if recording.entities["task"] != NOISE_TASK:
+                recordings.setdefault((recording.name, recording.datatype), recording)
+    _check_matches(listing(derivatives or [bids_dir]), filters, available, bool(recordings))
+    present = {recording.subject for recording in recordings.values()}
+    return Index(
+        [recordings[key] for key in sorted(recordings)],
+        [label for label in subjects if label not in present],
+    )
+
+
+def group_runs(files: Sequence[BIDSFile], tables_root: Path) -> Iterator[Recording]:
+    """Gather signal files into recordings, taking one version of each."""
+    groups: dict[tuple[object, ...], list[BIDSFile]] = defaultdict(list)
+    for file in files:
+        if "task" in file.entities:
+            groups[(file.datatype, *map(file.entities.get, _IDENTITY))].append(file)
+    for group in groups.values():
+        kind = _KINDS[min((file.suffix for file in group), key=list(_KINDS).index)]
+        versions: dict[tuple[object, ...], list[BIDSFile]] = defaultdict(list)
+        for file in group:
+            if kind_of(file) == kind:
+                versions[_version(file)].append(file)
+        cleaned = [runs for key, runs in versions.items() if set(key) & set(_CLEANED)]
+        runs, *rivals = cleaned or versions.values()
+        # A file without a run entity, beside files with one, holds them all.
+        runs = [file for file in runs if "run" not in file.entities] or runs
+        yield Recording(
+            {key: runs[0].entities[key] for key in _IDENTITY if key in runs[0].entities},
+            runs[0].datatype,
+            kind,
+            tuple(sorted(runs, key=lambda file: file.entities.get("run", "").zfill(9))),
+            tables_root,
+            tuple(rival[0] for rival in rivals),
+        )
+
+
+def _version(file: BIDSFile) -> tuple[str, ...]:
+    shared = (*_IDENTITY, "run", "split")
+    rest = (part for pair in file.entities.items() if pair[0] not in shared for part in pair)
+    return (file.suffix, file.extension, *rest)
+
+
+def _is_raw(root: Path) -> bool:
+    """Check the dataset's description, and say whether it describes raw data."""
+    path = root / "dataset_description.json"
+    skip = "or pass --skip-bids-validation."
+    if not path.is_file():
+        raise InvalidBIDSError(
+            path, "Every BIDS dataset has this file.", f"Give the dataset's top folder, {skip}"
+        )
+    description = read_json(path, InvalidBIDSError)
+    for key in ("Name", "BIDSVersion"):
+        if key not in description:
+            raise InvalidBIDSError(path, f"It lacks the key '{key}'.", f"Add it, {skip}")
+    # Some pipelines state no type, but do say that they generated the data.
+    implied = "derivative" if "GeneratedBy" in description else "raw"
+    return bool(description.get("DatasetType", implied) == "raw")
+
+
+def _check_names(files: Sequence[BIDSFile]) -> None:
+    validator = BIDSValidator()
+    for file in files:
+        relative = "/" + file.path.relative_to(file.root).as_posix()
+        if not validator.is_bids(relative + "/" if file.path.is_dir() else relative):
+            raise InvalidBIDSError(
+                file.path,
+                "This is no valid name in a raw BIDS dataset.",
+                'Rename it, set "DatasetType": "derivative" in dataset_description.json if the '
+                "data are processed, or pass --skip-bids-validation.",
+            )
+
+
+def _check_matches(where: str, filters: Filters, files: Sequence[BIDSFile], found: bool) -> None:
+    if not any("task" in file.entities for file in files):
+        raise MissingInputError(
+            where,
+            "It has no MEG or EEG recordings for these participants.",
+            "Expected are files like sub-01/eeg/sub-01_task-name_eeg.edf or …_epo.fif.",
+        )
+    for key, word, labels in (
+        ("ses", "session", filters.sessions),
+        ("task", "task", filters.tasks),
+    ):
+        known = sorted({file.entities[key] for file in files if key in file.entities})
+        if labels and not set(labels) & set(known):
+            raise NoMatchError(
+                where,
+                f"It has no {word} '{labels[0]}'.",
+                f"{suggest(labels[0], known)}Its {word}s are {listing(known) or 'none'}.",
+            )
+    if not found:
+        raise NoMatchError(
+            where,
+            "No recording passes all the filters.",
+            "Loosen --session-label, --task or --bids-filter-file.",
+        )

@@ -1,0 +1,86 @@
+"""BIDS file names: entities in, entities out."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from bids_app.errors import SettingsError
+
+Entities = Mapping[str, str]
+
+_ORDER = ("sub", "ses", "task", "acq", "mod", "cond", "hemi", "space", "den", "stat", "desc")
+
+
+def file_name(entities: Entities, ending: str = "") -> str:
+    """`sub-01_task-a_<ending>`, with the entities in their standard order."""
+    parts = [f"{key}-{entities[key]}" for key in sorted(entities, key=_ORDER.index)]
+    return "_".join([*parts, ending] if ending else parts)
+
+
+def entity_labels(names: Iterable[str], setting: str) -> dict[str, str]:
+    """The user's names cut to letters and digits. Names that would share a file are an error."""
+    labels: dict[str, str] = {}
+    taken: dict[str, str] = {}
+    for name in names:
+        labels[name] = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))
+        if not labels[name]:
+            raise SettingsError(
+                setting,
+                f"'{name}' has no Latin letter or digit to name its files by.",
+                "Rename it, or leave it out.",
+            )
+        # Case is ignored, because many file systems ignore it.
+        first = taken.setdefault(labels[name].lower(), name)
+        if first != name:
+            raise SettingsError(
+                setting,
+                f"'{first}' and '{name}' would both be written as '{labels[name]}'.",
+                "Rename one, or leave it out.",
+            )
+    return labels
+
+
+@dataclass(frozen=True)
+class BIDSFile:
+    """A file of an input dataset."""
+
+    root: Path
+    path: Path
+
+    @cached_property
+    def entities(self) -> dict[str, str]:
+        pairs = (part.partition("-") for part in self.path.name.split(".")[0].split("_"))
+        return {key: value for key, dash, value in pairs if dash}
+
+    @property
+    def suffix(self) -> str:
+        return re.split("[_-]", self.path.name.split(".")[0])[-1]
+
+    @property
+    def extension(self) -> str:
+        return "." + self.path.name.partition(".")[2].lower()
+
+    @property
+    def datatype(self) -> str:
+        return self.path.parent.name
+
+    def inherited(self, ending: str, root: Path | None = None) -> list["BIDSFile"]:
+        """The files `*<ending>` that apply to this one, the most specific last.
+
+        With `root`, look in another dataset, as for the raw tables of a derivative.
+        """
+        root = root or self.root
+        parts = self.path.parent.relative_to(self.root).parts
+        found: list[BIDSFile] = []
+        for depth in range(len(parts) + 1):
+            folder = root.joinpath(*parts[:depth])
+            candidates = [BIDSFile(root, path) for path in sorted(folder.glob(f"[!.]*{ending}"))]
+            candidates += [BIDSFile(root, folder / ending)] if (folder / ending).is_file() else []
+            applying = [
+                file for file in candidates if file.entities.items() <= self.entities.items()
+            ]
+            found += sorted(applying, key=lambda file: len(file.entities))
+        return found

@@ -1,0 +1,95 @@
+"""Records: what each step made and from what, and how each recording's last run ended."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.alias_generators import to_pascal
+
+from bids_app.dataset.atomic import write_json
+from bids_app.dataset.text import read_json
+from bids_app.errors import DataError
+from bids_app.notes import Notes
+from bids_app.version import FORMAT_VERSION, __version__
+
+Summary = dict[str, Any]
+
+
+def require_readable_format(path: Path, content: dict[str, Any]) -> None:
+    written = content.get("CortistatFormatVersion", FORMAT_VERSION)
+    if written != FORMAT_VERSION:
+        raise DataError(
+            path,
+            f"It has format {written}, and cortistat {__version__} reads format {FORMAT_VERSION}.",
+            "Update cortistat, or use another output folder.",
+        )
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(alias_generator=to_pascal, populate_by_name=True, frozen=True)
+
+    cortistat_format_version: int = FORMAT_VERSION
+    cortistat_version: str = __version__
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        content = read_json(path)
+        require_readable_format(path, content)
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            raise DataError(
+                path, "This record is damaged.", "Delete it, and run the level that wrote it again."
+            ) from error
+
+    def write(self, path: Path) -> None:
+        write_json(path, self.model_dump(mode="json", by_alias=True))
+
+
+class Record(_Stored):
+    """Written after all of a step's files, so it vouches for them."""
+
+    step: str
+    key: str  # of the inputs, settings and code
+    needs: list[str]  # the keys of the steps it was made from
+    settings: dict[str, Any]  # by dotted name, only those it depends on
+    outputs: dict[str, str]  # path below the output folder to SHA-256
+    warnings: list[str]
+    remarks: list[str]
+    summary: Summary  # figures for later steps and the reports
+
+    @property
+    def notes(self) -> Notes:
+        return Notes(list(self.warnings), list(self.remarks))
+
+
+class Status(_Stored):
+    """The last run of one recording. The group level takes only those that are done."""
+
+    entities: dict[str, str]
+    datatype: str
+    state: Literal["unfinished", "done", "failed"]
+    error: str = ""
+    started: str
+    settings: dict[str, Any]
+    inputs: list[str]
+    steps: list[str] = []  # those finished under these settings
+
+
+class Cohort(BaseModel):
+    """The participants whose recordings of one task are analysed together."""
+
+    model_config = _Stored.model_config
+
+    entities: dict[str, str]
+    members: dict[str, str]  # participant to status file
+    absent: dict[str, str]  # participant to reason
+    analyses: list[str]
+    remarks: list[str] = []
+    errors: list[str] = []
+
+
+class GroupStatus(_Stored):
+    """The last run of the group level."""
+
+    cohorts: list[Cohort]

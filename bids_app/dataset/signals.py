@@ -1,0 +1,180 @@
+"""Opens signal files, without loading them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import mne
+import mne_bids
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.companions import channels_table, events_table, original_of
+from bids_app.dataset.index import Recording, kind_of
+from bids_app.dataset.names import BIDSFile
+from bids_app.dataset.tables import read_channels, read_events
+from bids_app.errors import CortistatError, DataError, MissingInputError, SettingsError
+from bids_app.notes import Notes
+from bids_app.runs import Run, marks_damage
+from bids_app.wording import listing
+
+
+def open_runs(recording: Recording, notes: Notes) -> list[Run]:
+    _require_one_version(recording)
+    return [_open_run(file, recording.tables_root, notes) for file in recording.runs]
+
+
+def event_names(recording: Recording) -> list[str]:
+    """The name of every trial, from tables and headers."""
+    _require_one_version(recording)
+    names: list[str] = []
+    for file in recording.runs:
+        if table := events_table(file, recording.tables_root):
+            events = read_events(table.path, Notes())
+        else:
+            events = _open_run(file, recording.tables_root, Notes()).events
+        damage = marks_damage(events.trial_type) & (recording.kind == "continuous")
+        names += events.trial_type[~damage].tolist()
+    return names
+
+
+def read_covariance(file: BIDSFile) -> mne.Covariance:
+    with _reading(file.path):
+        return mne.read_cov(file.path)
+
+
+def _require_one_version(recording: Recording) -> None:
+    if recording.rivals:
+        raise SettingsError(
+            recording.runs[0].path,
+            f"It has other versions: {listing(file.path.name for file in recording.rivals)}.",
+            'Choose one with --bids-filter-file, as in {"description": "clean"}.',
+        )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    if not path.exists():
+        raise MissingInputError(
+            path, "It links to nothing.", "Fetch its content (with DataLad: datalad get)."
+        )
+    try:
+        yield
+    except (CortistatError, MemoryError):
+        raise
+    except Exception as error:  # the readers raise all kinds of things on a damaged file
+        detail = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        raise DataError(
+            path,
+            f"It cannot be read: {detail}.",
+            "Check that it and its sidecars are whole, and in the format that their names say.",
+        ) from error
+
+
+def _open_run(file: BIDSFile, tables_root: Path, notes: Notes) -> Run:
+    kind = kind_of(file)
+    channels = channels_table(file)
+    bad, other = read_channels(channels.path) if channels else ([], [])
+    with _reading(file.path):
+        if kind == "continuous":
+            signal, events = _open_continuous(file, tables_root, notes)
+        elif kind == "epochs":
+            signal, events = _open_epochs(file, notes)
+        else:
+            signal, events = _open_averages(file)
+    if unknown := [name for name in bad if name not in signal.ch_names]:
+        notes.warn(
+            f"channels.tsv marks {listing(unknown)} as bad, but {file.path.name} lacks them."
+        )
+    marked = [name for name in signal.ch_names if name in (*bad, *signal.info["bads"])]
+    signal.info["bads"] = marked
+    types = dict(zip(signal.ch_names, signal.get_channel_types(), strict=True))
+    retyped = {name: "misc" for name in other if types.get(name) == "eeg"}
+    if retyped:
+        signal.info.set_channel_types(retyped, on_unit_change="ignore")
+    return Run(str(file.path), kind, signal, events)
+
+
+def _open_raw(file: BIDSFile) -> mne.io.BaseRaw:
+    if file.suffix == "raw":
+        return mne.io.read_raw(file.path)
+    entities = mne_bids.get_entities_from_fname(file.path.name, on_error="ignore")
+    return mne_bids.read_raw_bids(
+        mne_bids.BIDSPath(
+            **{key: value for key, value in entities.items() if value and key in _PATH_ENTITIES},
+            root=file.root,
+            datatype=file.datatype,
+            suffix=file.suffix,
+            extension="." + file.path.name.partition(".")[2],
+            check=False,
+        )
+    )
+
+
+_PATH_ENTITIES = (
+    *("subject", "session", "task", "acquisition", "run"),
+    *("processing", "recording", "space", "split", "description"),
+)
+
+
+def _open_continuous(
+    file: BIDSFile, tables_root: Path, notes: Notes
+) -> tuple[mne.io.BaseRaw, pd.DataFrame]:
+    table = events_table(file, tables_root)
+    listed = read_events(table.path, notes) if table else None
+    raw = _open_raw(file)
+    # mne-bids replaces a file's annotations with events.tsv, and so forgets its bad stretches.
+    own = mne.io.read_raw(file.path, **_lenient(file)) if table and file.suffix != "raw" else raw
+    events = pd.DataFrame(
+        {
+            "onset": own.annotations.onset - own.first_time,
+            "duration": own.annotations.duration,
+            "trial_type": own.annotations.description.tolist(),
+        }
+    )
+    if table and listed is not None:
+        if table.root != file.root:
+            listed["onset"] -= _cropped_from_start(raw, file, table.root, notes)
+        events = pd.concat([listed, events[marks_damage(events.trial_type)]])
+    return raw, events.sort_values("onset", kind="stable", ignore_index=True)
+
+
+def _lenient(file: BIDSFile) -> dict[str, str]:
+    return {"allow_maxshield": "yes"} if file.extension.startswith(".fif") else {}
+
+
+def _cropped_from_start(raw: mne.io.BaseRaw, file: BIDSFile, raw_root: Path, notes: Notes) -> float:
+    """Seconds that cleaning cut off, by which the raw dataset's onsets are late."""
+    original = original_of(file, raw_root)
+    if original and original.path.exists() and file.extension.startswith(".fif"):
+        with _reading(original.path):
+            return raw.first_time - mne.io.read_raw(original.path, **_lenient(original)).first_time
+    notes.warn(
+        f"Onsets come from the raw dataset's events.tsv. They are right only if {file.path.name} "
+        "starts where the raw recording does, which could not be checked."
+    )
+    return 0.0
+
+
+def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataFrame]:
+    epochs = mne.read_epochs(file.path, proj=False, preload=False)
+    names = {code: name for name, code in epochs.event_id.items()}
+    if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
+        notes.remark(f"{earlier} trials had been dropped before {file.path.name} was saved.")
+    return epochs, pd.DataFrame({"trial_type": [names[code] for code in epochs.events[:, 2]]})
+
+
+def _open_averages(file: BIDSFile) -> tuple[mne.BaseEpochs, pd.DataFrame]:
+    averages = [e for e in mne.read_evokeds(file.path, proj=False) if e.kind == "average"]
+    first = averages[0]
+    if any(not np.array_equal(average.times, first.times) for average in averages):
+        raise DataError(file.path, "Its averages differ in their times.", "Crop them alike.")
+    data = np.stack([average.data for average in averages])
+    epochs = mne.EpochsArray(data, first.info, tmin=first.tmin, proj=False)
+    epochs.shift_time(first.tmin, relative=False)  # undoes the rounding to whole samples
+    return epochs, pd.DataFrame(
+        {
+            "trial_type": [average.comment or "average" for average in averages],
+            "n_averaged": [average.nave for average in averages],
+        }
+    )

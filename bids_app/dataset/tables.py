@@ -1,0 +1,73 @@
+"""What `events.tsv` and `channels.tsv` say."""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+
+from bids_app.dataset.text import read_table
+from bids_app.errors import DataError
+from bids_app.notes import Notes
+
+_ABSENT = ("", "n/a", "na", "nan", "#n/a", "null")
+
+
+def read_events(path: Path, notes: Notes) -> pd.DataFrame:
+    """onset, duration and trial_type; the codes in `value` name events if nothing else does."""
+    rows = read_table(path, required=["onset"])
+    column = next(
+        (
+            c
+            for c in ("trial_type", "value")
+            if any(_given(row.get(c, "")) for row in rows.values())
+        ),
+        "trial_type",
+    )
+    events = [
+        (
+            _seconds(path, line, "onset", row["onset"]),
+            _seconds(path, line, "duration", row["duration"])
+            if _given(row.get("duration", ""))
+            else 0.0,
+            row[column],
+        )
+        for line, row in rows.items()
+        if _given(row["onset"]) and _given(row.get(column, ""))
+    ]
+    if unusable := len(rows) - len(events):
+        notes.warn(f"{unusable} of the rows of {path.name} lack an onset or a {column}: not used.")
+    return pd.DataFrame(events, columns=["onset", "duration", "trial_type"])
+
+
+def read_channels(path: Path) -> tuple[list[str], list[str]]:
+    """The channels marked bad, and those typed as neither MEG nor EEG."""
+    rows = read_table(path, required=["name"])
+    bad, other = [], []
+    for line, row in rows.items():
+        status, kind = row.get("status", "").lower(), row.get("type", "").upper()
+        if _given(status) and status not in ("good", "bad"):
+            raise DataError(
+                path, f"Line {line} has the status '{row['status']}'.", "Write good, bad or n/a."
+            )
+        if status == "bad":
+            bad.append(row["name"])
+        if _given(kind) and not kind.startswith(("MEG", "EEG")):
+            other.append(row["name"])
+    return bad, other
+
+
+def _given(cell: str) -> bool:
+    return cell.lower() not in _ABSENT
+
+
+def _seconds(path: Path, line: int, column: str, cell: str) -> float:
+    try:
+        if math.isfinite(value := float(cell)):
+            return value
+    except ValueError:
+        pass
+    raise DataError(
+        path,
+        f"Line {line} has the {column} '{cell}', which is no number.",
+        "Give seconds, with a point before the decimals.",
+    )

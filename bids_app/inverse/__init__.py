@@ -1,0 +1,1 @@
+"""Linear inverses: kernels (sources, 3, rank) that apply to whitened data."""

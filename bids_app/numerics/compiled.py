@@ -1,0 +1,19 @@
+"""The one way loops are compiled here."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering lets sums vectorise. NaN and infinity keep their meaning, unlike under full fastmath.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def compiled(function: Function) -> Function:
+    """Compile a serial loop that releases the GIL; `map_blocks` spreads it over threads."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable, so compile on each run
+        return cast(Function, numba.njit(**_OPTIONS)(function))

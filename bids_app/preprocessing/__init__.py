@@ -1,0 +1,1 @@
+"""From opened runs to clean trials and their whitener."""

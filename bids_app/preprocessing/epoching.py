@@ -1,0 +1,262 @@
+"""From runs to trials: select, cut, baseline, reject, equalise."""
+
+from collections.abc import Collection, Sequence
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import DataError, SettingsError
+from bids_app.notes import Notes
+from bids_app.numerics.blocks import blocks
+from bids_app.preprocessing import rejection
+from bids_app.preprocessing.channels import FEWEST_CHANNELS, modalities, projector
+from bids_app.preprocessing.cutting import Cutter
+from bids_app.preprocessing.timing import sample_times, samples_within
+from bids_app.preprocessing.trials import TABLE_COLUMNS, Trials, describe_losses
+from bids_app.runs import Run, marks_damage, selects
+from bids_app.sections import EpochSettings, FilterSettings
+from bids_app.wording import listing, suggest
+
+_DEFAULT_WINDOW = (-0.25, 0.75)
+_HEAVY_LOSS = 0.3
+
+
+def unknown_condition(condition: str, names: Collection[str], where: str) -> SettingsError:
+    """The error for a condition that selects none of the event names."""
+    tags = [tag for name in names for tag in name.split("/")]
+    return SettingsError(
+        where,
+        f"No event matches the condition '{condition}'.",
+        f"{suggest(condition, [*names, *tags])}The events are {listing(sorted(set(names)))}.",
+    )
+
+
+def make_cutter(
+    info: mne.Info, times: np.ndarray, filtering: FilterSettings, settings: EpochSettings
+) -> Cutter:
+    edges = [edge for edge in (filtering.lowpass, settings.resample / 3) if edge]
+    if filtering.highpass and edges and filtering.highpass >= min(edges):
+        raise SettingsError(
+            "filter.highpass",
+            f"It is not below the {min(edges):g} Hz that epochs.resample leaves.",
+            "Lower it, or resample to a higher rate.",
+        )
+    highpass = filtering.highpass or None
+    return Cutter(info["ch_names"], list(info["bads"]), times, highpass, min(edges, default=None))
+
+
+def make_trials(
+    runs: Sequence[Run],
+    info: mne.Info,
+    filtering: FilterSettings,
+    settings: EpochSettings,
+    seed: int,
+    notes: Notes,
+) -> Trials:
+    """Cut the trials of all runs on the channels of `info`. Each loss is entered in the table."""
+    are_averages = runs[0].kind == "averages"
+    times = _times(runs, settings)
+    baseline = _baseline(times, settings, notes)
+    cutter = make_cutter(info, times, filtering, settings)
+    if runs[0].kind != "continuous" and (
+        cutter.filter_length(runs[0].info["sfreq"]) > len(runs[0].signal.times)
+    ):
+        notes.warn("The filter is longer than the stored epochs, and may distort them.")
+    table, conditions = _select(runs, settings.conditions)
+    data = _cut(runs, table, cutter, baseline, settings.drop_nan)
+    info = _describe(info, cutter)
+    limits: dict[str, float] = {}
+    if len(data):
+        limits = rejection.screen_channels(data, info, settings, notes)
+        _require_channels(info, runs[0].name)
+    if not are_averages:
+        _drop(table, rejection.flat_in(data, info, dict(settings.flat)), "flat", info["ch_names"])
+        _drop(table, rejection.too_large_in(data, info, limits), "too large", info["ch_names"])
+        _report_losses(table, runs[0].name, notes)
+        if settings.equalise:
+            _equalise(table, conditions, seed)
+    data = _compact(data, table)
+    projection = projector(info)
+    for block in blocks(len(data), rejection.TRIALS_PER_BLOCK):
+        data[block] = projection @ data[block]
+    return Trials(
+        info, times, baseline, data, table[[*TABLE_COLUMNS]], conditions, limits, are_averages
+    )
+
+
+def _times(runs: Sequence[Run], settings: EpochSettings) -> np.ndarray:
+    rate = runs[0].info["sfreq"]
+    for run in runs:
+        if not settings.resample and not np.isclose(run.info["sfreq"], rate):
+            raise DataError(
+                run.name,
+                f"It is sampled at {run.info['sfreq']:g} Hz, and the first run at {rate:g} Hz.",
+                "Set epochs.resample to a rate for all.",
+            )
+    if runs[0].kind == "continuous":
+        window = _DEFAULT_WINDOW if settings.window == "auto" else settings.window
+        longest = max(run.signal.times[-1] for run in runs)
+        if window[1] - window[0] > longest:
+            raise SettingsError(
+                "epochs.window",
+                f"[{window[0]:g}, {window[1]:g}] is longer than the recording ({longest:.4g} s).",
+                "Give the times in seconds.",
+            )
+        times = sample_times(window, settings.resample or rate)
+    else:
+        times = runs[0].signal.times
+        start = max(run.signal.times[0] for run in runs)
+        end = min(run.signal.times[-1] for run in runs)
+        times = times[(times > start - 0.01 / rate) & (times < end + 0.01 / rate)]
+        if settings.resample:
+            times = sample_times((start, end), settings.resample, inward=True)
+        if settings.window != "auto" and len(times) > 1:
+            times = times[samples_within(times, settings.window, "epochs.window")]
+    if len(times) < 2:
+        raise SettingsError("epochs.window", "It holds fewer than two samples.", "Lengthen it.")
+    return times
+
+
+def _baseline(times: np.ndarray, settings: EpochSettings, notes: Notes) -> slice | None:
+    if settings.baseline is False:
+        return None
+    if settings.baseline != "auto":
+        return samples_within(times, settings.baseline, "epochs.baseline")
+    if times[0] < 0:
+        return samples_within(times, (times[0], min(times[-1], 0.0)), "epochs.baseline")
+    notes.warn(
+        "The epochs have no samples before the event, so no baseline was subtracted. A constant "
+        "offset will look like a response; set epochs.baseline unless the data are free of one."
+    )
+    return None
+
+
+def _select(runs: Sequence[Run], named: Sequence[str]) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The events of the conditions; `key` is each one's sample, or its index among epochs."""
+    tables = []
+    for number, run in enumerate(runs, start=1):
+        events = run.events.assign(run=number)
+        if run.kind == "continuous":
+            events = events[~marks_damage(events.trial_type)]
+            keys = np.round(events.onset.to_numpy(float) * run.info["sfreq"]).astype(int)
+            tables.append(events.assign(key=keys, n_averaged=1))
+        else:
+            defaults = {} if run.kind == "averages" else {"n_averaged": 1}
+            tables.append(events.assign(key=events.index, onset=np.nan, **defaults))
+    table = pd.concat(tables, ignore_index=True)
+    if table.empty:
+        raise DataError(
+            runs[0].name, "It has no events.", "Add an events.tsv with onset and trial_type."
+        )
+    conditions = tuple(named or sorted(set(table.trial_type)))
+    chosen = np.any([selects(condition, table.trial_type) for condition in conditions], axis=0)
+    if not chosen.any():
+        raise unknown_condition(conditions[0], set(table.trial_type), runs[0].name)
+    table = table[chosen].reset_index(drop=True)
+    return table.assign(trial=np.nan, reason=None, channels=None), conditions
+
+
+def _cut(
+    runs: Sequence[Run], table: pd.DataFrame, cutter: Cutter, baseline: slice | None, drop_nan: bool
+) -> np.ndarray:
+    """The data of all trials that can be cut and are finite, numbered in `table`."""
+    data = np.empty((len(table), len(cutter.channels), len(cutter.times)), np.float32)
+    finite = np.ones(data.shape[:2], bool)
+    filled = 0
+    for number, run in enumerate(runs, start=1):
+        rows = table.index[table.run == number]
+        if run.kind == "continuous":
+            obstacles = cutter.obstacles(run, table.key[rows].to_numpy() / run.info["sfreq"])
+            table.loc[rows[obstacles != ""], "reason"] = obstacles[obstacles != ""]
+            rows = rows[obstacles == ""]
+        keys, trial_of_row = np.unique(table.key[rows], return_inverse=True)
+        table.loc[rows, "trial"] = filled + trial_of_row
+        for batch in cutter.cut(
+            run, keys / run.info["sfreq"] if run.kind == "continuous" else keys
+        ):
+            if baseline:
+                batch = batch - batch[:, :, baseline].mean(axis=2, keepdims=True)
+            data[filled : filled + len(batch)] = batch
+            finite[filled : filled + len(batch)] = np.isfinite(batch).all(axis=2)
+            filled += len(batch)
+        if not drop_nan and not finite.all():
+            raise DataError(
+                run.name,
+                f"It has NaN or infinite samples in {np.sum(~finite.all(axis=1))} of its trials, "
+                f"on {listing(np.array(cutter.channels)[~finite.all(axis=0)], 6)}.",
+                "Mark those channels bad in channels.tsv, or drop those trials with "
+                "--set epochs.drop_nan=true.",
+            )
+    _drop(table, ~finite, "with NaN samples", cutter.channels)
+    return _compact(data, table)
+
+
+def _describe(info: mne.Info, cutter: Cutter) -> mne.Info:
+    """A copy of `info` with the trials' sampling rate and pass band."""
+    rate = 1 / np.mean(np.diff(cutter.times))
+    fields = info.to_json_dict()
+    if not np.isclose(rate, info["sfreq"]):
+        fields["sfreq"] = rate
+    fields["highpass"] = max(info["highpass"], cutter.highpass or 0.0)
+    fields["lowpass"] = min(info["lowpass"], cutter.lowpass or np.inf)
+    return mne.Info.from_json_dict(fields)
+
+
+def _require_channels(info: mne.Info, where: str) -> None:
+    counts = {name: len(picks) for name, picks in modalities(info).items()}
+    if max(counts.values(), default=0) < FEWEST_CHANNELS:
+        raise DataError(
+            where,
+            f"Only {sum(counts.values())} of its channels are usable; sources need at least "
+            f"{FEWEST_CHANNELS}. Bad or flat: {listing(info['bads']) or 'none'}.",
+            "Check the channels' types, units and status, and epochs.flat.",
+        )
+
+
+def _drop(table: pd.DataFrame, broken: np.ndarray, reason: str, channels: Sequence[str]) -> None:
+    """Enter the trials with a true value in `broken` (trials, channels) as dropped."""
+    for trial in np.flatnonzero(broken.any(axis=1)):
+        culprits = ", ".join(np.array(channels)[broken[trial]])
+        table.loc[table.trial == trial, ["trial", "reason", "channels"]] = np.nan, reason, culprits
+
+
+def _report_losses(table: pd.DataFrame, where: str, notes: Notes) -> None:
+    lost = int(table.trial.isna().sum())
+    if lost == len(table):
+        raise DataError(
+            where,
+            f"No trial is left{describe_losses(table)}.",
+            "Clean or filter the data, or change epochs.reject, epochs.flat or epochs.window.",
+        )
+    if lost:
+        tell = notes.warn if lost > _HEAVY_LOSS * len(table) else notes.remark
+        tell(f"{len(table) - lost} of {len(table)} trials are usable{describe_losses(table)}.")
+    if shared := int(table.trial.dropna().duplicated().sum()):
+        notes.remark(f"{shared} events share their sample with another; each trial counts once.")
+
+
+def _equalise(table: pd.DataFrame, conditions: Sequence[str], seed: int) -> None:
+    groups = [table.trial[selects(name, table.trial_type)].dropna().unique() for name in conditions]
+    groups = [group for group in groups if len(group)]
+    if sum(map(len, groups)) > table.trial.nunique():
+        raise SettingsError(
+            "epochs.equalise",
+            f"The conditions {listing(conditions)} share trials, so no draw can equalise them.",
+            "List conditions that do not overlap in epochs.conditions.",
+        )
+    generator = np.random.default_rng(seed)
+    fewest = min(map(len, groups))
+    for group in groups:
+        surplus = table.trial.isin(generator.permutation(group)[fewest:])
+        table.loc[surplus, ["trial", "reason"]] = np.nan, "to equalise counts"
+
+
+def _compact(data: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    """Move the kept trials to the front, without a second copy, and renumber them."""
+    kept = np.unique(table.trial.dropna()).astype(int)
+    for new, old in enumerate(kept):
+        if new != old:
+            data[new] = data[old]
+    table["trial"] = table.trial.map({old: float(new) for new, old in enumerate(kept)})
+    return data[: len(kept)]

@@ -1,0 +1,75 @@
+"""Standard positions for EEG channels of a dataset that has none."""
+
+import re
+from functools import cache
+
+import mne
+import numpy as np
+
+from bids_app.errors import DataError, SettingsError
+from bids_app.notes import Notes
+from bids_app.wording import listing, suggest
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_DECORATED = re.compile(r"(?:eeg[\s_:-]*)?(.+?)(?:-(?:ref|le|avg?|a1|a2|m1|m2))?[.\s]*")
+# A few matches may be chance: BioSemi's A1…H32 include C3 and F4, somewhere else on the head.
+_LEAST_SHARE_MATCHED = 0.75
+
+
+def has_position(channel: dict[str, np.ndarray]) -> bool:
+    position = channel["loc"][:3]
+    return bool(np.isfinite(position).all() and position.any())
+
+
+def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> bool:
+    """Give standard positions, in place, if no EEG channel has one; say whether it did."""
+    channels = [info["chs"][index] for index in mne.pick_types(info, eeg=True, exclude=[])]
+    if not channels or any(map(has_position, channels)):
+        return False
+    standard = _standard_positions(montage)
+    keys = [_plain(channel["ch_name"], standard) for channel in channels]
+    # Two channels at one site are derivations from it, as in a bipolar recording.
+    matched = [key in standard and keys.count(key) == 1 for key in keys]
+    if np.mean(matched) < _LEAST_SHARE_MATCHED:
+        unknown = [ch["ch_name"] for ch, known in zip(channels, matched, strict=True) if not known]
+        raise DataError(
+            where,
+            f"Its EEG channels have no positions, and the montage {montage} has none for "
+            f"{listing(unknown, 6)}.",
+            "Add electrodes.tsv and coordsystem.json, or set channels.montage to the cap's montage.",
+        )
+    for channel, key, known in zip(channels, keys, matched, strict=True):
+        if known:
+            channel["loc"][:] = 0.0
+            channel["loc"][:3] = standard[key]
+    notes.warn(
+        f"The dataset has no electrode positions. {sum(matched)} EEG channels were given the "
+        f"standard positions of the montage {montage}, by name."
+    )
+    return True
+
+
+def _plain(name: str, standard: dict[str, np.ndarray]) -> str:
+    key = name.strip().lower()
+    if key not in standard and (match := _DECORATED.fullmatch(key)):
+        key = match[1]
+    return key if key in standard else _OLD_NAMES.get(key, key)
+
+
+@cache
+def _standard_positions(name: str) -> dict[str, np.ndarray]:
+    """By lower-case name, in head coordinates."""
+    known = mne.channels.get_builtin_montages()
+    if name not in known:
+        raise SettingsError(
+            "channels.montage",
+            f"MNE has no montage '{name}'.",
+            f"{suggest(name, known)}It has {listing(known, len(known))}.",
+        )
+    montage = mne.channels.make_standard_montage(name)
+    info = mne.create_info(montage.ch_names, 1.0, "eeg").set_montage(montage)
+    positions = {channel["ch_name"].lower(): channel["loc"][:3] for channel in info["chs"]}
+    if name == "fsaverage_1005":  # it lacks earlobes and mastoids
+        ears = _standard_positions("colin27_1005")
+        positions |= {key: ears[key] for key in ("a1", "a2", "m1", "m2")}
+    return positions

@@ -1,0 +1,90 @@
+"""What a page is made of. All text is escaped when the page is rendered."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from bids_app.notes import Notes
+
+WIDTH = 10.0  # inches
+DPI = 120
+# Okabe and Ito's colours, which stay distinct with any colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+STYLE = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # names from the dataset may hold dollar signs
+}
+
+
+@dataclass(frozen=True)
+class Text:
+    kind: ClassVar[str] = "text"
+    text: str
+
+
+@dataclass(frozen=True)
+class Link:
+    text: str
+    target: str
+
+
+@dataclass(frozen=True)
+class Table:
+    kind: ClassVar[str] = "table"
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    kind: ClassVar[str] = "picture"
+    source: str
+    caption: str
+
+    @classmethod
+    def of(cls, figure: Figure, caption: str) -> "Picture":
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        buffer = io.BytesIO()
+        image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+        image.convert("RGB").save(buffer, "webp", quality=90, method=0)
+        return cls(
+            "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode(), caption
+        )
+
+
+Block = Text | Table | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+    findings: Sequence[str] = ()  # repeated at the top of the page
+
+
+@dataclass
+class Chapter:
+    """One recording, or one cohort."""
+
+    title: str
+    errors: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
+    sections: list[Section] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)  # paragraphs that cite as [@key]
+
+
+def new_figure(height: float) -> Figure:
+    """Margins are set by hand: automatic layout would draw every figure twice."""
+    return Figure(figsize=(WIDTH, height), dpi=DPI)

@@ -1,0 +1,61 @@
+"""Line plots."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from bids_app.report.blocks import COLOURS, new_figure
+
+TIME = "Time (ms)"
+
+
+@dataclass(frozen=True)
+class Panel:
+    x_label: str
+    y_label: str
+    lines: Mapping[str, tuple[np.ndarray, np.ndarray]]
+    logarithmic: bool = False
+    count_of: int | None = None  # draw whole numbers from 0 to this
+    level: float | None = None  # a horizontal guide
+    mark: float | None = None  # a vertical guide
+
+
+def curves(panels: Sequence[Panel]) -> Figure:
+    """Panels side by side. Lines too many to tell apart share a colour and get no legend."""
+    figure = new_figure(2.5)
+    margins = {"left": 0.07, "right": 0.98, "bottom": 0.19, "top": 0.95, "wspace": 0.3}
+    row = figure.subplots(1, len(panels), squeeze=False, gridspec_kw=margins)[0]
+    for axes, panel in zip(row, panels, strict=True):
+        few = len(panel.lines) <= len(COLOURS)
+        drawn = [
+            axes.plot(
+                x,
+                y,
+                color=colour,
+                linewidth=1.4 if few else 0.8,
+                alpha=1.0 if few else 0.5,
+                drawstyle="steps-mid" if panel.count_of else "default",
+            )[0]
+            for (x, y), colour in zip(panel.lines.values(), cycle(COLOURS if few else COLOURS[:1]))
+        ]
+        axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xmargin=0)
+        if panel.logarithmic:
+            axes.set_yscale("log")
+            low, high = axes.get_ylim()
+            axes.set_ylim(min(low, np.sqrt(low * high) / 4), max(high, np.sqrt(low * high) * 4))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.yaxis.set_minor_locator(NullLocator())
+        if panel.count_of:
+            axes.set_ylim(-0.02 * panel.count_of, 1.02 * panel.count_of)
+            axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        if panel.level is not None:
+            axes.axhline(panel.level, color="0.4", linestyle=":", linewidth=1)
+        if panel.mark is not None:
+            axes.axvline(panel.mark, color="0.4", linestyle=":", linewidth=1)
+        if few and len(drawn) > 1:
+            axes.legend(drawn, list(panel.lines), loc="upper right")
+    return figure

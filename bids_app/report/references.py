@@ -1,0 +1,121 @@
+"""The literature that methods text cites, as [@key]."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_CITATION = re.compile(r"\[@(\w+)\]")
+
+
+@dataclass(frozen=True)
+class Reference:
+    authors: str  # "Surname, I." joined by "; "
+    year: int
+    title: str
+    journal: str
+    place: str
+
+    @property
+    def short(self) -> str:
+        names = [author.split(",")[0] for author in self.authors.split("; ")]
+        return f"{' & '.join(names) if len(names) < 3 else names[0] + ' et al.'}, {self.year}"
+
+    def __str__(self) -> str:
+        authors = self.authors.replace("; others", " et al.")
+        return f"{authors} ({self.year}). {self.title}. {self.journal}, {self.place}."
+
+    def bibtex(self, key: str) -> str:
+        fields = {
+            "author": self.authors.replace("; ", " and "),
+            "title": self.title,
+            "journal": self.journal,
+            "year": str(self.year),
+        }
+        if match := re.fullmatch(r"(\d+), ([\d–]+)", self.place):
+            fields |= {"volume": match[1], "pages": match[2].replace("–", "--")}
+        else:
+            fields["note"] = self.place
+        body = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items())
+        return f"@article{{{key},\n{body}}}\n"
+
+
+REFERENCES = {
+    "benjamini1995": Reference(
+        "Benjamini, Y.; Hochberg, Y.",
+        1995,
+        "Controlling the false discovery rate: a practical and powerful approach to multiple testing",
+        "Journal of the Royal Statistical Society, Series B",
+        "57, 289–300",
+    ),
+    "benjamini2008": Reference(
+        "Benjamini, Y.; Heller, R.",
+        2008,
+        "Screening for partial conjunction hypotheses",
+        "Biometrics",
+        "64, 1215–1222",
+    ),
+    "desikan2006": Reference(
+        "Desikan, R. S.; Ségonne, F.; Fischl, B.; others",
+        2006,
+        "An automated labeling system for subdividing the human cerebral cortex on MRI scans into "
+        "gyral based regions of interest",
+        "NeuroImage",
+        "31, 968–980",
+    ),
+    "fischl1999": Reference(
+        "Fischl, B.; Sereno, M. I.; Tootell, R. B. H.; Dale, A. M.",
+        1999,
+        "High-resolution intersubject averaging and a coordinate system for the cortical surface",
+        "Human Brain Mapping",
+        "8, 272–284",
+    ),
+    "gramfort2013": Reference(
+        "Gramfort, A.; Luessi, M.; Larson, E.; others",
+        2013,
+        "MEG and EEG data analysis with MNE-Python",
+        "Frontiers in Neuroscience",
+        "7, 267",
+    ),
+    "hamalainen1989": Reference(
+        "Hämäläinen, M. S.; Sarvas, J.",
+        1989,
+        "Realistic conductivity geometry model of the human head for interpretation of "
+        "neuromagnetic data",
+        "IEEE Transactions on Biomedical Engineering",
+        "36, 165–171",
+    ),
+    "hotelling1931": Reference(
+        "Hotelling, H.",
+        1931,
+        "The generalization of Student's ratio",
+        "The Annals of Mathematical Statistics",
+        "2, 360–378",
+    ),
+    "meltzoff2018": Reference(
+        "Meltzoff, A. N.; Ramírez, R. R.; Saby, J. N.; Larson, E.; Taulu, S.; Marshall, P. J.",
+        2018,
+        "Infant brain responses to felt and observed touch of hands and feet: an MEG study",
+        "Developmental Science",
+        "doi:10.1111/desc.12651",
+    ),
+    "pascual2007": Reference(
+        "Pascual-Marqui, R. D.",
+        2007,
+        "Discrete, 3D distributed, linear imaging methods of electric neuronal activity. "
+        "Part 1: exact, zero error localization",
+        "arXiv",
+        "0710.3341",
+    ),
+}
+
+
+def cited(paragraphs: Iterable[str]) -> dict[str, Reference]:
+    keys = {key for paragraph in paragraphs for key in _CITATION.findall(paragraph)}
+    return {key: reference for key, reference in REFERENCES.items() if key in keys}
+
+
+def with_citations(paragraph: str) -> str:
+    def spell(match: re.Match[str]) -> str:
+        return f"({REFERENCES[match[1]].short})" if match[1] in REFERENCES else match[0]
+
+    return _CITATION.sub(spell, paragraph)

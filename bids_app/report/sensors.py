@@ -1,0 +1,67 @@
+"""Evoked responses and their field maps."""
+
+import mne
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy.signal import find_peaks
+
+from bids_app.report.blocks import COLOURS, new_figure
+from bids_app.report.curves import TIME
+from bids_app.wording import UNITS
+
+_NAMES = {"eeg": "EEG", "mag": "Magnetometers", "grad": "Gradiometers"}
+_MAPS = 3
+_ROW_HEIGHT = 2.0
+
+
+def evoked_figure(evoked: mne.Evoked) -> Figure:
+    """For each sensor type, all channels over time, and field maps where the field peaks."""
+    kinds = [kind for kind in _NAMES if len(_good(evoked.info, kind)) > 3]
+    figure = new_figure(_ROW_HEIGHT * len(kinds))
+    milliseconds = 1000 * evoked.times
+    for row, kind in enumerate(kinds):
+        scale, unit = UNITS[kind]
+        picks = _good(evoked.info, kind)
+        data = scale * evoked.data[picks]
+        power = np.sqrt(np.mean(data**2, axis=0))
+        bottom, height = (len(kinds) - row - 0.78) / len(kinds), 0.66 / len(kinds)
+        axes = figure.add_axes((0.07, bottom, 0.43, height))
+        lines = np.stack([np.broadcast_to(milliseconds, data.shape), data], axis=2)
+        axes.add_collection(LineCollection(list(lines), colors="0.45", linewidths=0.4, alpha=0.6))
+        axes.plot(milliseconds, power, color=COLOURS[1], linewidth=1.5)
+        axes.set(xlabel=TIME, ylabel=f"{_NAMES[kind]} ({unit})", xmargin=0)
+        moments = _strongest(power, evoked.times)
+        limit = np.abs(data[:, moments]).max()
+        info = mne.pick_info(evoked.info, picks, verbose="error")
+        for column, moment in enumerate(moments):
+            axes.axvline(milliseconds[moment], color=COLOURS[0], linestyle=":", linewidth=1)
+            head = figure.add_axes((0.515 + 0.135 * column, bottom - 0.1 * height, 0.13, height))
+            head.set_title(f"{milliseconds[moment]:.0f} ms")
+            image, _ = mne.viz.plot_topomap(
+                data[:, moment],
+                info,
+                axes=head,
+                # Planar gradiometers are drawn as the root mean square of each pair.
+                vlim=(0 if kind == "grad" else -limit, limit),
+                cmap="Reds" if kind == "grad" else "RdBu_r",
+                contours=0,
+                sensors=False,
+                res=48,
+                show=False,
+            )
+        figure.colorbar(image, figure.add_axes((0.925, bottom, 0.01, 0.8 * height)), label=unit)
+    return figure
+
+
+def _good(info: mne.Info, kind: str) -> np.ndarray:
+    return mne.pick_types(info, meg=kind != "eeg" and kind, eeg=kind == "eeg", ref_meg=False)
+
+
+def _strongest(power: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The samples of the most prominent peaks after the event, in order of time."""
+    after = np.where((times >= 0) | (times[-1] <= 0), power, power.min())
+    peaks, properties = find_peaks(after, distance=max(len(times) // 20, 1), prominence=0)
+    if not len(peaks):
+        return np.array([np.argmax(after)])
+    return np.sort(peaks[np.argsort(properties["prominences"])[-_MAPS:]])

@@ -1,0 +1,148 @@
+"""The sections of the settings that all analyses share. Units are SI: seconds, volts, tesla."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
+    if interval[0] >= interval[1]:
+        raise ValueError("the start should come before the end")
+    return interval
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name.strip() for name in names))
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Probability = Annotated[Number, Field(gt=0, lt=1)]
+Switch = Annotated[bool, Field(strict=True)]
+Interval = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+Name = Annotated[str, Field(pattern=r"[^\s/]")]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list), AfterValidator(_distinct)]
+Auto = Literal["auto"]
+Off = Literal[False]  # TOML has no null
+Amplitude = Annotated[Positive, Field(lt=1)] | Off  # catches microvolts given for volts
+
+
+class Section(BaseModel):
+    """A table of the settings file. Each field's description is its documentation."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    # Keys that only the group level reads; changing them leaves participants' results valid.
+    group_keys: ClassVar[frozenset[str]] = frozenset()
+
+
+class ChannelSettings(Section):
+    use: Literal["all", "meg", "mag", "grad", "eeg"] = Field(
+        "all", description='The sensors to analyse: "all", "meg", "mag", "grad" or "eeg".'
+    )
+    montage: str = Field(
+        "fsaverage_1005",
+        description="The MNE montage that gives EEG positions when the dataset has none.",
+    )
+
+
+class FilterSettings(Section):
+    highpass: Positive | Off = Field(False, description="High-pass edge in Hz, or false.")
+    lowpass: Positive | Off = Field(False, description="Low-pass edge in Hz, or false.")
+
+    @model_validator(mode="after")
+    def _passes_something(self) -> "FilterSettings":
+        if self.highpass and self.lowpass and self.highpass >= self.lowpass:
+            raise ValueError("highpass should be below lowpass")
+        return self
+
+
+class RejectSettings(Section):
+    eeg: Amplitude | Auto = Field(
+        "auto",
+        description='Largest peak-to-peak EEG in V, or false. "auto": 150e-6, or three times the '
+        "recording's median if that is more.",
+    )
+    mag: Amplitude | Auto = Field(
+        "auto", description='The same for magnetometers, in T; "auto" starts from 4e-12.'
+    )
+    grad: Amplitude | Auto = Field(
+        "auto", description='The same for planar gradiometers, in T/m; "auto" starts from 4e-10.'
+    )
+
+
+class FlatSettings(Section):
+    eeg: Amplitude = Field(1e-7, description="Smallest peak-to-peak EEG in V, or false.")
+    mag: Amplitude = Field(1e-15, description="The same for magnetometers, in T.")
+    grad: Amplitude = Field(1e-13, description="The same for planar gradiometers, in T/m.")
+
+
+def _switchable(value: Any) -> Any:
+    if isinstance(value, bool):
+        return {} if value else dict.fromkeys(RejectSettings.model_fields, False)
+    return value
+
+
+class EpochSettings(Section):
+    conditions: Names = Field(
+        (),
+        description='Event names; "a" also selects "a/b" and "b/a". Empty: every event name.',
+    )
+    window: Interval | Auto = Field(
+        "auto",
+        description='[start, end] in seconds. "auto": as stored, or [-0.25, 0.75] from raw data.',
+    )
+    baseline: Interval | Auto | Off = Field(
+        "auto",
+        description='[start, end] in seconds, or false. "auto": from the epoch\'s start to 0.',
+    )
+    resample: Positive | Off = Field(
+        False, description="A new sampling rate in Hz, or false. Low-passes at a third of it."
+    )
+    reject: Annotated[RejectSettings, BeforeValidator(_switchable)] = Field(
+        RejectSettings(), description="Limits above which a trial is dropped; false for none."
+    )
+    flat: Annotated[FlatSettings, BeforeValidator(_switchable)] = Field(
+        FlatSettings(), description="Limits below which a trial is dropped; false for none."
+    )
+    bad_channel_share: Annotated[Number, Field(gt=0, le=1)] = Field(
+        0.5,
+        description="A channel that breaks the limits in more than this share of the trials is "
+        "left out, instead of the trials. 1 never leaves one out.",
+    )
+    drop_nan: Switch = Field(
+        False, description="Drop trials with NaN or infinite samples, rather than stop."
+    )
+    equalise: Switch = Field(
+        False, description="Draw the same number of trials from each condition, at random."
+    )
+
+
+class NoiseSettings(Section):
+    source: Literal["auto", "supplied", "baseline", "empty-room", "rest", "ad-hoc"] = Field(
+        "auto",
+        description='"supplied" (a _cov.fif file), "baseline", "empty-room", "rest" or "ad-hoc". '
+        '"auto": the first possible of supplied, baseline and ad-hoc.',
+    )
+    rest_task: Name = Field("rest", description='The task that source = "rest" reads.')
+
+
+class AnatomySettings(Section):
+    template: Literal["fsaverage"] = Field("fsaverage", description="The template head.")
+    sources: Literal["auto", 1284, 5124, 20484] = Field(
+        "auto", description='1284, 5124 or 20484. "auto": 20484 with MEG, otherwise 5124.'
+    )
+    meg_model: Literal["bem", "sphere"] = Field(
+        "bem", description='The MEG conductor: "bem" (one layer) or "sphere".'
+    )
+    conductivity: tuple[Positive, Positive, Positive] = Field(
+        (0.3, 0.006, 0.3), description="[brain, skull, scalp] in S/m, for EEG."
+    )
+    head_position_tolerance: Annotated[Number, Field(ge=0, lt=0.1)] = Field(
+        0.001,
+        description="MEG runs share a forward model if the cortex moved no more than this, in m.",
+    )

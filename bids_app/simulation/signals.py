@@ -1,0 +1,103 @@
+"""Sensor signals: planted responses in noise that is correlated over space and time."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy.signal import lfilter
+
+from bids_app.anatomy.cortex import FULL, template_cortex
+from bids_app.anatomy.forward import ArrayCache, Conductor
+from bids_app.anatomy.template import template_head
+from bids_app.preprocessing.channels import good_channels
+from bids_app.simulation.sensors import sensor_info
+from bids_app.simulation.study import Study
+
+_NOISE_SOURCES = 1284
+_BRAIN_NOISE = 2.5e-9  # A·m at each of them: about 8 µV, and 200 fT
+_BRAIN_MEMORY = 0.03  # s, the time constant of its autocorrelation
+_SENSOR_NOISE = {"eeg": 1e-6, "mag": 30e-15, "grad": 30e-13}
+_AMPLITUDE_SPREAD = 0.2  # between trials
+
+
+@dataclass(frozen=True)
+class SimulatedRun:
+    info: mne.Info
+    times: np.ndarray
+    data: np.ndarray  # (trials, channels, times); laid end to end they are one continuous signal
+    names: np.ndarray  # each trial's condition
+
+    def epochs(self) -> mne.EpochsArray:
+        conditions, codes = np.unique(self.names, return_inverse=True)
+        samples = np.arange(len(codes)) * len(self.times) + np.searchsorted(self.times, 0.0)
+        events = np.column_stack([samples, np.zeros_like(codes), codes + 1])
+        event_id = {str(name): code for code, name in enumerate(conditions, start=1)}
+        return mne.EpochsArray(
+            self.data, self.info, events, self.times[0], event_id, verbose="error"
+        )
+
+    def raw(self) -> mne.io.RawArray:
+        raw = mne.io.RawArray(np.concatenate(self.data, axis=1), self.info, verbose="error")
+        onsets = np.arange(len(self.names)) * len(self.times) / self.info["sfreq"] - self.times[0]
+        return raw.set_annotations(mne.Annotations(onsets, 0.0, self.names))
+
+
+def simulate_run(
+    study: Study, cache: ArrayCache, participant: int = 0, session: int = 0, run: int = 0
+) -> SimulatedRun:
+    """The same study and indices always give the same signals."""
+    generator = np.random.default_rng([study.seed, participant, session, run])
+    info = sensor_info(study.array, study.rate, np.array([0, 0, -run * study.head_movement]))
+    background, planted = _fields(study, info, cache)
+    sensor_noise = np.array([_SENSOR_NOISE[kind] for kind in info.get_channel_types()])
+    # These few patterns have the covariance of all the background sources together.
+    patterns, strengths, _ = np.linalg.svd(
+        background.T / sensor_noise[:, None], full_matrices=False
+    )
+    mixing = _BRAIN_NOISE * sensor_noise[:, None] * patterns * strengths
+    keep = _maxwell_like(background, sensor_noise, info, study.meg_rank)
+    names = generator.permutation(np.repeat(list(study.trials), list(study.trials.values())))
+    decay = np.exp(-1 / (_BRAIN_MEMORY * study.rate))
+    state = decay * generator.standard_normal((mixing.shape[1], 1))
+    data = np.empty((len(names), info["nchan"], len(study.times)))
+    for trial, name in zip(data, names, strict=True):
+        shocks = generator.standard_normal((mixing.shape[1], trial.shape[1]))
+        activity, state = lfilter([np.sqrt(1 - decay**2)], [1, -decay], shocks, zi=state)
+        trial[:] = mixing @ activity + sensor_noise[:, None] * generator.standard_normal(
+            trial.shape
+        )
+        for response, field in zip(study.responses, planted, strict=True):
+            responds = response.responders is None or participant < response.responders
+            size = response.amplitude * generator.normal(1, _AMPLITUDE_SPREAD)
+            if responds and name in response.conditions:
+                course = np.exp(-0.5 * ((study.times - response.latency) / response.width) ** 2)
+                trial += size * np.outer(field, course)
+        if keep is not None:
+            trial[:] = keep @ trial
+    return SimulatedRun(info, study.times, data, names)
+
+
+def _fields(study: Study, info: mne.Info, cache: ArrayCache) -> list[np.ndarray]:
+    """(sources, channels) of the background, and of the responses."""
+    head, cortex = template_head(), template_cortex(FULL)
+    each = np.arange(_NOISE_SOURCES // 2)
+    vertices = np.r_[each, FULL // 2 + each, [r.vertex for r in study.responses]].astype(int)
+    device_to_mri = info["dev_head_t"] and head.head_to_mri @ info["dev_head_t"]["trans"]
+    gain = Conductor(head, cache, meg_model=study.meg_model).gain(
+        info, cortex.positions[vertices], head.head_to_mri, device_to_mri
+    )
+    return np.split(np.einsum("va,vac->vc", cortex.normals[vertices], gain), [_NOISE_SOURCES])
+
+
+def _maxwell_like(
+    background: np.ndarray, sensor_noise: np.ndarray, info: mne.Info, rank: int | None
+) -> np.ndarray | None:
+    """The projection onto the `rank` MEG patterns in which the brain's fields are strongest."""
+    if rank is None:
+        return None
+    meg = good_channels(info, ["mag", "grad"])
+    scale = sensor_noise[meg]
+    patterns = np.linalg.svd(background[:, meg] / scale, full_matrices=False)[2][:rank]
+    keep = np.eye(info["nchan"])
+    keep[np.ix_(meg, meg)] = scale[:, None] * (patterns.T @ patterns) / scale
+    return keep

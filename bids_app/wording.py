@@ -1,0 +1,47 @@
+"""Small pieces of sentences, for messages and methods text."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+
+# For each channel type: the factor from SI to the unit that people use, and that unit.
+UNITS = {"eeg": (1e6, "µV"), "mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
+
+
+def suggest(name: str, known: Iterable[str], closeness: float = 0.6) -> str:
+    """A sentence that offers the nearest known name, with a space after it; else nothing."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=closeness)
+    return f"Did you mean '{by_lower_case[nearest[0]]}'? " if nearest else ""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names joined by commas, cut short when there are too many to read."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def span(values: Iterable[float], style: str = "g") -> str:
+    """'30' if all values read the same, otherwise '24 to 30'."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(format(value, style) for value in (ordered[0], ordered[-1])))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def who_said_what(said: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+    """From names with their messages to each distinct message with its names."""
+    names: dict[str, list[str]] = {}
+    for name, texts in said.items():
+        for text in dict.fromkeys(texts):
+            names.setdefault(text, []).append(name)
+    return names
+
+
+def amplitude(values: float | Iterable[float], kind: str) -> str:
+    """'150 µV', or '150 to 320 µV', from SI values."""
+    factor, unit = UNITS[kind]
+    several = values if isinstance(values, Iterable) else [values]
+    return f"{span(float(f'{factor * value:.3g}') for value in several)} {unit}"

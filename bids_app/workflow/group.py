@@ -1,0 +1,107 @@
+"""The group level."""
+
+import logging
+from collections.abc import Mapping
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from bids_app.analyses import load_analysis
+from bids_app.analyses.interface import Group
+from bids_app.dataset.derivatives import Result, StepFiles
+from bids_app.dataset.names import file_name
+from bids_app.dataset.records import Cohort, GroupStatus, Summary
+from bids_app.errors import MissingInputError
+from bids_app.notes import Notes
+from bids_app.wording import listing
+from bids_app.workflow.cohorts import GroupPlan
+from bids_app.workflow.group_report import absence_warnings, write_group_report
+from bids_app.workflow.job import Job, Outcome, Progress
+from bids_app.workflow.results import Processed
+from bids_app.workflow.runlog import save_settings
+from bids_app.workflow.settings import Settings
+from bids_app.workflow.steps import Steps, contained
+
+log = logging.getLogger(__name__)
+
+
+def run_group(job: Job, plan: GroupPlan, progress: Progress) -> list[Outcome]:
+    save_settings(job.output, plan.settings, "group")
+    progress.start("Group", len(plan.cohorts) + 1)
+    outcomes, cohorts = [], []
+    with threadpool_limits(1):
+        for cohort, members in plan.cohorts:
+            outcome = Outcome(file_name(cohort.entities), warnings=absence_warnings(cohort))
+            for text in outcome.warnings:
+                log.warning("%s: %s", outcome.name, text)
+            steps = Steps(outcome.name, job.output.place(cohort.entities), job.work, [], outcome)
+            with contained(outcome.name, outcome):
+                _run_cohort(job, plan.settings, cohort, members, steps)
+            errors = [str(error) for error in outcome.errors]
+            cohorts.append(cohort.model_copy(update={"analyses": steps.finished, "errors": errors}))
+            outcomes.append(outcome)
+            progress.advance()
+        GroupStatus(cohorts=cohorts).write(job.output.group_status_file())
+        with contained("The group report", outcomes[-1]):
+            write_group_report(job.output)
+    progress.advance()
+    return outcomes
+
+
+def redraw_group(job: Job) -> list[Outcome]:
+    if not job.output.group_status_file().is_file():
+        raise MissingInputError(
+            job.output_dir,
+            "It has no group results to report.",
+            "Run without --reports-only first.",
+        )
+    write_group_report(job.output, force=True)
+    return [Outcome("group", finished=1)]
+
+
+def _run_cohort(
+    job: Job, settings: Settings, cohort: Cohort, members: Mapping[str, Processed], steps: Steps
+) -> None:
+    for name in cohort.analyses:
+        results = {label: r.results[name] for label, r in members.items() if name in r.results}
+        lacking = [f"sub-{label}" for label in members if label not in results]
+        own = settings.dotted(name)
+        group_only = own.keys() - settings.dotted(name, level="participant").keys()
+        steps.run(
+            name,
+            partial(_analyse, name, settings, Group(results, job.nprocs), lacking),
+            settings={key: own[key] for key in sorted(group_only)},
+            needs=list(results.values()),
+            inputs=lacking,
+        )
+    steps.outcome.finished += bool(members)
+
+
+def _analyse(
+    name: str,
+    settings: Settings,
+    group: Group,
+    lacking: list[str],
+    files: StepFiles,
+    notes: Notes,
+    key: str,
+) -> Summary:
+    for result in group.members.values():
+        _require_whole(result)
+    if lacking:
+        notes.warn(
+            f"Left out of {name}, which was not run for them: {listing(lacking, len(lacking))}."
+        )
+    versions = sorted({result.record.cortistat_version for result in group.members.values()})
+    if len(versions) > 1:
+        notes.warn(f"The participants were analysed with different versions: {listing(versions)}.")
+    return load_analysis(name).group_step(group, settings.section(name), files, notes)
+
+
+def _require_whole(result: Result) -> None:
+    for path in result.damaged():
+        raise MissingInputError(
+            path,
+            "It is missing, or has changed since it was written.",
+            "Copy it again, or run the participant level again.",
+        )

@@ -1,0 +1,137 @@
+"""The group's report, drawn from its files and its members'."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import mne
+import numpy as np
+
+from bids_app.analyses import load_analysis
+from bids_app.dataset.derivatives import Derivatives, Result
+from bids_app.dataset.records import Cohort, GroupStatus, Record
+from bids_app.notes import Notes
+from bids_app.report.blocks import Chapter, Link, Picture, Section, Table
+from bids_app.report.curves import TIME, Panel, curves
+from bids_app.wording import counted, listing, who_said_what
+from bids_app.workflow import quality
+from bids_app.workflow.publish import publish
+from bids_app.workflow.results import Processed, title_of
+
+
+def absence_warnings(cohort: Cohort) -> list[str]:
+    reasons = {f"sub-{label}": [reason] for label, reason in cohort.absent.items()}
+    return [
+        f"Missing from the group: {listing(names, len(names))}. {reason}"
+        for reason, names in who_said_what(reasons).items()
+    ]
+
+
+def write_group_report(output: Derivatives, *, force: bool = False) -> None:
+    cohorts = GroupStatus.read(output.group_status_file()).cohorts
+    results = [
+        {
+            name: Result(output.root, Record.read(output.place(cohort.entities).record_file(name)))
+            for name in cohort.analyses
+        }
+        for cohort in cohorts
+    ]
+    state = [
+        [cohort.model_dump(), [result.record.key for result in own.values()]]
+        for cohort, own in zip(cohorts, results, strict=True)
+    ]
+    publish(output, None, state, lambda: [*map(partial(_chapter, output), cohorts, results)], force)
+
+
+def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result]) -> Chapter:
+    members = {
+        label: Processed.read(output, output.root / path) for label, path in cohort.members.items()
+    }
+    for member in members.values():
+        member.require_basis_of(results)
+    chapter = Chapter(
+        f"{title_of(cohort.entities)}: {counted(len(members), 'participant')}",
+        errors=list(cohort.errors),
+        notes=Notes(absence_warnings(cohort), list(cohort.remarks)),
+    )
+    if len(members) == 1:
+        chapter.notes.warn("With one participant these maps say nothing about a group.")
+    for name, result in results.items():
+        chapter.notes.extend(result.record.notes)
+        quality.add_sections(chapter, name, partial(load_analysis(name).group_sections, result))
+    said = who_said_what({f"sub-{label}": m.notes.warnings for label, m in members.items()})
+    for text, names in said.items():
+        everyone = len(names) == len(members) > 1
+        chapter.notes.warn(f"{'All participants' if everyone else listing(names)}: {text}")
+    if members:
+        for what, draw in (
+            ("participants", _participants),
+            ("evoked responses", _grand_averages),
+            ("whitening", _whitening),
+        ):
+            quality.add_sections(chapter, what, partial(draw, members))
+        chapter.methods = quality.methods_of(list(members.values()), list(results))
+        chapter.methods += [load_analysis(name).group_methods(r) for name, r in results.items()]
+    return chapter
+
+
+def _participants(members: Mapping[str, Processed]) -> list[Section]:
+    rows = []
+    for label, member in members.items():
+        trials, noise, head = (member.results[step].summary for step in ("trials", "noise", "head"))
+        conditions = trials["conditions"].items()
+        dropped = member.results["trials"].table(trials["table"], ["reason"]).reason.value_counts()
+        distance = head["median_distance"]
+        rows.append(
+            [
+                Link(f"sub-{label}", f"sub-{label}.html"),
+                listing(f"{counts['kept']} {name}" for name, counts in conditions),
+                listing(f"{count} {reason}" for reason, count in dropped.items()) or "–",
+                listing(trials["bad_channels"], 5) or "–",
+                " + ".join(str(facts["rank"]) for facts in noise["modalities"].values()),
+                "–" if distance is None else f"{1000 * distance:.1f}",
+                len(member.notes.warnings) or "–",
+            ]
+        )
+    table = Table(
+        ["Report", "Trials kept", "Dropped", "Bad channels", "Rank", "Fit (mm)", "Warnings"],
+        rows,
+        "Fit is the coregistration: the median distance of the points from the template's scalp.",
+    )
+    return [Section("Participants", [table])]
+
+
+def _grand_averages(members: Mapping[str, Processed]) -> list[Section]:
+    """On the first member's channels and times; each channel over those for whom it is good."""
+    first: dict[str, mne.Evoked] = {}
+    totals: dict[str, np.ndarray] = {}
+    counts: dict[str, np.ndarray] = {}
+    for member in members.values():
+        for evoked in quality.read_evokeds(member.results["trials"]):
+            model = first.setdefault(evoked.comment, evoked)
+            total = totals.setdefault(evoked.comment, np.zeros_like(model.data))
+            count = counts.setdefault(evoked.comment, np.zeros(len(total), int))
+            good = dict(zip(evoked.ch_names, evoked.data, strict=True))
+            for row, name in enumerate(model.ch_names):
+                if name in good and name not in evoked.info["bads"]:
+                    total[row] += np.interp(model.times, evoked.times, good[name])
+                    count[row] += 1
+    for name, model in first.items():
+        model.data = totals[name] / np.maximum(counts[name], 1)[:, None]
+        model.info["bads"] = np.array(model.ch_names)[counts[name] == 0].tolist()
+        model.nave = int(counts[name].max())
+    caveat = " Sensors are matched by name, whatever the head's shape or position."
+    return [quality.evoked_section(list(first.values()), "participants", caveat)]
+
+
+def _whitening(members: Mapping[str, Processed]) -> list[Section]:
+    lines = {
+        f"sub-{label}: {condition}": line
+        for label, member in members.items()
+        for condition, line in quality.snr_curves(member.results["noise"]).items()
+    }
+    picture = Picture.of(
+        curves([Panel(TIME, "SNR (power ratio)", lines, logarithmic=True, level=1)]),
+        "The power of each participant's whitened averages. Noise alone stays near the dotted line "
+        "(or below it, within a short baseline); a curve far from the others needs a look.",
+    )
+    return [Section("Whitening", [picture])]

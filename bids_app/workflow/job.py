@@ -1,0 +1,51 @@
+"""One invocation of the command, as the workflow sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+from bids_app.dataset.derivatives import Derivatives
+from bids_app.dataset.filters import Filters
+from bids_app.dataset.work import WorkFolder
+from bids_app.errors import CortistatError
+
+
+@dataclass(frozen=True)
+class Job:
+    bids_dir: Path
+    output_dir: Path
+    work_dir: Path
+    derivatives: tuple[Path, ...]
+    filters: Filters
+    layers: tuple[tuple[str, Mapping[str, Any]], ...]  # settings, each with its origin
+    nprocs: int
+    mem_gb: float | None
+    validate: bool
+
+    @cached_property
+    def output(self) -> Derivatives:
+        return Derivatives.of(self.output_dir, self.bids_dir, self.derivatives)
+
+    @property
+    def work(self) -> WorkFolder:
+        return WorkFolder(self.work_dir)
+
+
+@dataclass
+class Outcome:
+    """How one participant or cohort fared."""
+
+    name: str
+    finished: int = 0  # recordings
+    computed: int = 0  # steps
+    skipped: int = 0
+    warnings: list[str] = field(default_factory=list)
+    errors: list[CortistatError] = field(default_factory=list)
+
+
+class Progress(Protocol):
+    def start(self, what: str, total: int) -> None: ...
+
+    def advance(self) -> None: ...

@@ -1,0 +1,36 @@
+"""A participant's report, drawn from the files of all their recordings."""
+
+from functools import partial
+
+from bids_app.analyses import load_analysis
+from bids_app.dataset.derivatives import Derivatives
+from bids_app.report.blocks import Chapter
+from bids_app.workflow import quality
+from bids_app.workflow.publish import publish
+from bids_app.workflow.results import Processed, title_of
+
+
+def write_participant_report(output: Derivatives, subject: str, *, force: bool = False) -> None:
+    recordings = [Processed.read(output, path) for path in output.status_files(subject)]
+    state = [[r.fault, *(result.record.key for result in r.results.values())] for r in recordings]
+    publish(output, subject, state, lambda: [*map(_chapter, recordings)], force)
+
+
+def _chapter(recording: Processed) -> Chapter:
+    status, results = recording.status, recording.results
+    chapter = Chapter(
+        f"{title_of(status.entities)} ({status.datatype.upper()})", notes=recording.notes
+    )
+    if recording.fault:
+        chapter.errors.append(recording.fault)
+    for step, draw, needs in (
+        ("trials", quality.trials_sections, ["trials"]),
+        ("noise", quality.noise_sections, ["noise"]),
+        ("head", quality.head_sections, ["head", "trials"]),
+        *((name, load_analysis(name).participant_sections, [name]) for name in recording.analyses),
+    ):
+        if step in results:
+            quality.add_sections(chapter, step, partial(draw, *map(results.get, needs)))
+    if not recording.fault:
+        chapter.methods = quality.methods_of([recording], recording.analyses)
+    return chapter

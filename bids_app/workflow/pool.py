@@ -1,0 +1,120 @@
+"""Runs one task for each participant, in as many processes as CPUs and memory allow."""
+
+import logging
+import multiprocessing
+import signal
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from logging.handlers import QueueHandler
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import cast
+
+from threadpoolctl import threadpool_limits
+
+from bids_app.errors import InternalError
+from bids_app.workflow.job import Job, Outcome, Progress
+from bids_app.workflow.runlog import listening, log, quiet_libraries
+
+Task = Callable[[int], Outcome]  # given the number of threads it may use
+
+_GB_PER_WORKER = 2
+
+
+def run_each(tasks: Mapping[str, Task], job: Job, progress: Progress) -> list[Outcome]:
+    """The outcomes, in the order of the tasks."""
+    n_workers = min(job.nprocs, len(tasks))
+    if job.mem_gb:
+        n_workers = min(n_workers, int(job.mem_gb // _GB_PER_WORKER))
+    progress.start("Participants", len(tasks))
+    if n_workers > 1:
+        outcomes = _in_processes(tasks, n_workers, job.nprocs // n_workers, progress)
+        return [outcomes[name] for name in tasks]
+    finished = []
+    for task in tasks.values():
+        finished.append(_run(task, job.nprocs))
+        progress.advance()
+    return finished
+
+
+def _run(task: Task, n_jobs: int) -> Outcome:
+    # Threads come from `map_blocks` alone: those of BLAS would make rounding depend on --nprocs.
+    with threadpool_limits(1):
+        return task(n_jobs)
+
+
+def _in_processes(
+    tasks: Mapping[str, Task], n_workers: int, n_jobs: int, progress: Progress
+) -> dict[str, Outcome]:
+    """Each worker has its own pipe. The standard pool fails all tasks when one process is killed."""
+    waiting, outcomes = deque(tasks), {}
+    workers: dict[Connection, BaseProcess] = {}
+    busy: dict[Connection, str] = {}
+
+    def give_task(pipe: Connection) -> None:
+        busy[pipe] = waiting.popleft()
+        with suppress(OSError):  # a dead worker is noticed when its answer is read
+            pipe.send(tasks[busy[pipe]])
+
+    def start_worker() -> Connection:
+        context = multiprocessing.get_context("spawn")
+        ours, theirs = context.Pipe()
+        workers[ours] = context.Process(target=_serve, args=(theirs, n_jobs), daemon=True)
+        workers[ours].start()
+        theirs.close()
+        return ours
+
+    try:
+        for _ in range(n_workers):
+            give_task(start_worker())
+        while busy:
+            for pipe in cast(list[Connection], wait(list(busy))):
+                try:
+                    message, alive = pipe.recv(), True
+                except (EOFError, OSError):
+                    message, alive = _killed(busy[pipe]), False
+                if isinstance(message, logging.LogRecord):
+                    log.handle(message)
+                    continue
+                outcomes[busy.pop(pipe)] = message
+                progress.advance()
+                if waiting:
+                    give_task(pipe if alive else start_worker())
+    finally:
+        for pipe, process in workers.items():
+            process.terminate()
+            process.join()
+            pipe.close()
+    return outcomes
+
+
+def _killed(name: str) -> Outcome:
+    error = InternalError(
+        name,
+        "Its process was killed, most likely for lack of memory.",
+        "Run again with a lower --nprocs or --mem-gb; finished steps are kept.",
+    )
+    log.error("%s", error)
+    return Outcome(name, errors=[error])
+
+
+class _PipeHandler(QueueHandler):
+    def __init__(self, pipe: Connection) -> None:
+        logging.Handler.__init__(self)
+        self._pipe = pipe
+
+    def enqueue(self, record: logging.LogRecord) -> None:
+        try:
+            self._pipe.send(record)
+        except OSError:
+            raise SystemExit from None  # the command has gone, so nobody wants the rest
+
+
+def _serve(pipe: Connection, n_jobs: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command ends its workers itself
+    with ExitStack() as stack, suppress(EOFError, OSError):
+        stack.enter_context(listening(_PipeHandler(pipe)))
+        stack.enter_context(quiet_libraries())
+        while True:
+            pipe.send(_run(pipe.recv(), n_jobs))

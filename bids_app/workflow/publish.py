@@ -1,0 +1,35 @@
+"""Writes a report, unless the one there was drawn from the same results."""
+
+import logging
+from collections.abc import Callable
+
+from bids_app.dataset.atomic import write_text
+from bids_app.dataset.derivatives import Derivatives
+from bids_app.dataset.digests import code_version, digest
+from bids_app.report.blocks import Chapter
+from bids_app.report.page import citation_files, render_page
+
+log = logging.getLogger(__name__)
+
+
+def publish(
+    output: Derivatives,
+    subject: str | None,
+    state: object,
+    draw: Callable[[], list[Chapter]],
+    force: bool,
+) -> None:
+    """`state` is whatever the report is drawn from; no `subject` means the group."""
+    path, title = output.report_file(subject), f"sub-{subject}" if subject else "Group"
+    stamp = f"<!-- {digest([code_version(), state])} -->\n"
+    if not force and path.is_file() and path.read_bytes().endswith(stamp.encode()):
+        log.info("%s: the report is up to date", title)
+        return
+    log.info("%s: report", title)
+    chapters = draw()
+    write_text(path, render_page(title, chapters) + stamp)
+    # A participant's methods stand in until there are the group's.
+    if any(c.methods for c in chapters) and not (subject and output.report_file().exists()):
+        markdown, bibliography = citation_files(chapters)
+        write_text(output.log_file("CITATION.md"), markdown)
+        write_text(output.log_file("CITATION.bib"), bibliography)

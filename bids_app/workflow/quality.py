@@ -1,0 +1,163 @@
+"""Report sections and methods for the shared steps of one recording."""
+
+from collections.abc import Callable, Sequence
+
+import matplotlib
+import mne
+import numpy as np
+
+from bids_app.analyses import load_analysis
+from bids_app.anatomy.coregistration import channel_positions
+from bids_app.anatomy.methods import head_methods
+from bids_app.anatomy.template import template_head
+from bids_app.dataset.derivatives import Result
+from bids_app.preprocessing.methods import noise_methods, trials_methods
+from bids_app.report.blocks import STYLE, Block, Chapter, Picture, Section, Table, Text
+from bids_app.report.curves import TIME, Panel, curves
+from bids_app.report.head import head_figure
+from bids_app.report.sensors import evoked_figure
+from bids_app.version import __version__
+from bids_app.wording import listing
+from bids_app.workflow.job import Outcome
+from bids_app.workflow.results import Processed
+from bids_app.workflow.steps import contained
+
+SENSOR_NAMES = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers"}
+MOST_EVOKED = 12
+_FITS = {
+    "head points": "The template was fitted rigidly to the digitised points.",
+    "fiducials": "The template was fitted to the three fiducials alone.",
+    "none": "Nothing was digitised, so the template was used as it is.",
+}
+
+
+def add_sections(chapter: Chapter, what: str, draw: Callable[[], Sequence[Section]]) -> None:
+    """A figure that cannot be drawn costs its section, not the page."""
+    outcome = Outcome(what)
+    with contained(what, outcome), matplotlib.rc_context(STYLE):
+        chapter.sections += draw()
+    for error in outcome.errors:
+        chapter.notes.warn(f"The section on {what} could not be drawn. {error}")
+
+
+def methods_of(recordings: Sequence[Processed], analyses: Sequence[str]) -> list[str]:
+    trials, noise, head = ([r.results[s] for r in recordings] for s in ("trials", "noise", "head"))
+    paragraphs = [
+        f"Data were analysed with cortistat {__version__}. "
+        + trials_methods([result.summary for result in trials], trials[0].record.settings),
+        noise_methods([result.summary for result in noise]),
+        head_methods([result.summary for result in head], head[0].record.settings),
+    ]
+    for name in analyses:
+        results = [r.results[name] for r in recordings if name in r.results]
+        paragraphs.append(load_analysis(name).participant_methods(results))
+    return paragraphs
+
+
+def read_evokeds(trials: Result) -> list[mne.Evoked]:
+    evokeds: list[mne.Evoked] = mne.read_evokeds(trials.path(trials.summary["evoked"]), proj=False)
+    return evokeds
+
+
+def evoked_section(evokeds: Sequence[mne.Evoked], unit: str, caveat: str = "") -> Section:
+    blocks: list[Block] = [
+        Picture.of(
+            evoked_figure(evoked),
+            f"{evoked.comment}, the average of {evoked.nave} {unit}. Each grey line is a channel; "
+            f"the orange one is their root mean square, and the maps are at its peaks.{caveat}",
+        )
+        for evoked in evokeds[:MOST_EVOKED]
+    ]
+    if rest := [evoked.comment for evoked in evokeds[MOST_EVOKED:]]:
+        blocks.append(Text(f"Not drawn, but in the participants' _ave.fif files: {listing(rest)}."))
+    return Section("Evoked responses", blocks)
+
+
+def trials_sections(trials: Result) -> list[Section]:
+    summary = trials.summary
+    conditions = summary["conditions"]
+    reasons = sorted({reason for counts in conditions.values() for reason in counts["dropped"]})
+    sensors = listing(
+        f"{count} {SENSOR_NAMES[kind]}" for kind, count in summary["channels"].items()
+    )
+    blocks: list[Block] = [
+        Text(
+            f"Channels used: {sensors}. Left out: {listing(summary['bad_channels'], 40) or 'none'}."
+        ),
+        Table(
+            ["Condition", "Kept", *(f"Dropped: {reason}" for reason in reasons)],
+            [
+                [name, counts["kept"], *(counts["dropped"].get(reason, 0) for reason in reasons)]
+                for name, counts in conditions.items()
+            ],
+            f"Every trial and its fate is in {trials.path(summary['table']).name}.",
+        ),
+    ]
+    culprits = trials.table(summary["table"], ["channels"]).channels.dropna()
+    if len(culprits):
+        counts = culprits.str.split(", ").explode().value_counts()
+        worst = listing((f"{name} ({count})" for name, count in counts.items()), 8)
+        blocks.append(Text(f"Channels that cost trials: {worst}."))
+    return [Section("Trials", blocks), evoked_section(read_evokeds(trials), "trials")]
+
+
+def snr_curves(noise: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    table = noise.table(noise.summary["snr"], ["condition"])
+    return {
+        str(name): (1000 * rows.time.to_numpy(), np.maximum(rows.snr.to_numpy(), 1e-2))
+        for name, rows in table.groupby("condition", sort=False)
+    }
+
+
+def noise_sections(noise: Result) -> list[Section]:
+    modalities = noise.summary["modalities"]
+    panels = [Panel(TIME, "SNR (power ratio)", snr_curves(noise), logarithmic=True, level=1)]
+    for name, facts in modalities.items():
+        values = np.maximum(np.divide(facts["singular_values"], facts["singular_values"][0]), 1e-9)
+        line = {name: (np.arange(1, len(values) + 1), values)}
+        panels.append(
+            Panel(f"{name} component", "Relative size", line, logarithmic=True, mark=facts["rank"])
+        )
+    table = Table(
+        ["Sensors", "Noise", "Channels", "Rank by header", "Rank by data", "Rank used", "Variance"],
+        [
+            [
+                *(name, facts["source"], facts["channels"], facts["rank_by_header"]),
+                *(facts["rank_by_data"] or "unknown", facts["rank"]),
+                f"{facts['whitened_variance']:.2f}",
+            ]
+            for name, facts in modalities.items()
+        ],
+        "Variance is that of whitened single trials: near 1 if the covariance describes them.",
+    )
+    picture = Picture.of(
+        curves(panels),
+        "Left: the power of the whitened average, which noise alone keeps near the dotted line "
+        "(or below it, within a short baseline). Right: the data's singular values; the dotted "
+        "rank should come before any steep fall.",
+    )
+    return [Section("Whitening", [table, picture])]
+
+
+def head_sections(head: Result, trials: Result) -> list[Section]:
+    summary, scalp = head.summary, template_head().scalp
+    table = head.table(summary["points"])
+    points = {str(kind): rows[list("xyz")].to_numpy() for kind, rows in table.groupby("kind")}
+    if summary["has_meg"]:
+        info = mne.io.read_info(trials.path(trials.summary["evoked"]))
+        sensors = channel_positions(info, mne.pick_types(info, meg=True, ref_meg=False))
+        placed = [
+            mne.transforms.apply_trans(np.array(t), sensors) for t in summary["device_to_mri"]
+        ]
+        points = {"MEG sensor": np.concatenate(placed)} | points
+    text = _FITS[summary["fit"]]
+    if summary["median_distance"] is not None:
+        text += (
+            f" Points lie a median of {1000 * summary['median_distance']:.1f} mm from its scalp."
+        )
+    picture = Picture.of(
+        head_figure(scalp.points, scalp.triangles, points),
+        "The template's scalp with the near half of the points. They should follow it, with the "
+        "fiducials at the nose and ears. Electrodes are moved onto the scalp for the forward model.",
+    )
+    return [Section("Coregistration", [Text(text), picture])]

@@ -1,0 +1,70 @@
+"""Reads back what the participant level left in the output."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.analyses import ANALYSES
+from bids_app.dataset.derivatives import Derivatives, Result
+from bids_app.dataset.names import Entities
+from bids_app.dataset.records import Record, Status
+from bids_app.errors import DataError
+from bids_app.notes import Notes
+from bids_app.workflow.steps import read_result
+
+_WORDS = {"ses": "session", "task": "task", "acq": "acquisition", "mod": "modality"}
+
+
+@dataclass(frozen=True)
+class Processed:
+    """One recording's last run, and the results that are valid since."""
+
+    path: Path
+    status: Status
+    results: dict[str, Result]
+
+    @classmethod
+    def read(cls, output: Derivatives, path: Path) -> "Processed":
+        status = Status.read(path)
+        place = output.place(status.entities, status.datatype)
+        results = {s: Result(output.root, Record.read(place.record_file(s))) for s in status.steps}
+        keys = {result.record.key for result in results.values()}
+        # An analysis from an earlier run still counts, if what it was made from has not changed.
+        for name in ANALYSES.keys() - results.keys() if status.state == "done" else ():
+            if (earlier := read_result(place, name)) and keys.issuperset(earlier.record.needs):
+                results[name] = earlier
+        return cls(path, status, results)
+
+    @property
+    def analyses(self) -> list[str]:
+        return [name for name in ANALYSES if name in self.results]
+
+    @property
+    def fault(self) -> str:
+        if self.status.state == "unfinished":
+            return "Its last run was interrupted, or is still going."
+        return self.status.error
+
+    @property
+    def notes(self) -> Notes:
+        notes = Notes()
+        for result in self.results.values():
+            notes.extend(result.record.notes)
+        return notes
+
+    def require_basis_of(self, group_results: Mapping[str, Result]) -> None:
+        """A report must not describe newer trials beside older group maps."""
+        for name, result in group_results.items():
+            own = self.results.get(name)
+            if self.fault or (own and own.record.key not in result.record.needs):
+                raise DataError(
+                    self.path,
+                    "This participant has been run again since the group level.",
+                    "Run the group level again, without --reports-only.",
+                )
+
+
+def title_of(entities: Entities) -> str:
+    """'Session 1, task objects'."""
+    text = ", ".join(f"{word} {entities[key]}" for key, word in _WORDS.items() if key in entities)
+    return text[0].upper() + text[1:]

@@ -1,0 +1,68 @@
+"""The `logs` folder: the run log and the resolved settings."""
+
+import logging
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+import mne
+import tomli_w
+
+from bids_app.dataset.atomic import write_text, writing
+from bids_app.dataset.derivatives import Derivatives
+from bids_app.version import __version__
+from bids_app.workflow.settings import Settings
+
+log = logging.getLogger("bids_app")
+
+
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Send Python's warnings, which are how MNE warns, to the log instead of the terminal."""
+
+    def to_log(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        log.debug("%s: %s", category.__name__, message)
+
+    disabled, mne.utils.logger.disabled = mne.utils.logger.disabled, True
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = to_log
+            yield
+    finally:
+        mne.utils.logger.disabled = disabled
+
+
+@contextmanager
+def listening(handler: logging.Handler) -> Iterator[None]:
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        handler.close()
+
+
+@contextmanager
+def run_log(output: Derivatives, level: str, arguments: Sequence[str]) -> Iterator[Path]:
+    """A file for each run, so that jobs sharing an output do not write into each other's."""
+    path = output.log_file(f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}_{os.getpid()}_{level}.log")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        handler = logging.FileHandler(path, encoding="utf-8", errors="replace")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s"))
+    with listening(handler):
+        log.debug("cortistat %s", shlex.join(arguments))
+        log.debug("cortistat %s, MNE %s, Python %s", __version__, mne.__version__, sys.version)
+        yield path
+
+
+def save_settings(output: Derivatives, settings: Settings, level: str) -> None:
+    text = tomli_w.dumps(settings.model_dump(mode="json"))
+    write_text(output.log_file(f"settings-{level}.toml"), text)

@@ -1,0 +1,130 @@
+"""All settings as one typed model, and how its layers are merged and checked."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import AfterValidator, Field, ValidationError, create_model
+from pydantic.fields import FieldInfo
+
+from bids_app import sections
+from bids_app.analyses import ANALYSES
+from bids_app.errors import SettingsError
+from bids_app.sections import Names, Section
+from bids_app.wording import listing, suggest
+
+
+def _known_analyses(names: tuple[str, ...]) -> tuple[str, ...]:
+    for name in names:
+        if name not in ANALYSES:
+            raise ValueError(f"the analyses are {listing(ANALYSES)}")
+    return names
+
+
+class _SharedSettings(Section):
+    analyses: Annotated[Names, AfterValidator(_known_analyses)] = Field(
+        (), description=f"Which of {listing(ANALYSES)} to run. Empty: all that suit the data."
+    )
+    random_seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = Field(
+        0, description="Seeds every random draw; a whole number from 0."
+    )
+    channels: sections.ChannelSettings = sections.ChannelSettings()
+    filter: sections.FilterSettings = sections.FilterSettings()
+    epochs: sections.EpochSettings = sections.EpochSettings()
+    noise: sections.NoiseSettings = sections.NoiseSettings()
+    anatomy: sections.AnatomySettings = sections.AnatomySettings()
+
+    def section(self, name: str) -> Section:
+        found: Section = getattr(self, name)
+        return found
+
+    def dotted(self, *names: str, level: str = "group") -> dict[str, Any]:
+        """The named sections by dotted key; at the participant level, without the group's keys."""
+        flat = dict(flatten(self.model_dump(mode="json", include=set(names))))
+        if level == "participant":
+            for name in ANALYSES:
+                for key in ANALYSES[name].group_keys:
+                    flat.pop(f"{name}.{key}", None)
+        return flat
+
+
+if TYPE_CHECKING:
+    Settings = _SharedSettings
+else:
+    Settings = create_model(
+        "Settings",
+        __base__=_SharedSettings,
+        __module__=__name__,
+        **{name: (section, section()) for name, section in ANALYSES.items()},
+    )
+
+
+def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in nested.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def described_fields(model: type[Section] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
+    """Every setting and section, by dotted key."""
+    found = {}
+    for name, field in model.model_fields.items():
+        found[prefix + name] = field
+        if isinstance(field.default, Section):
+            found |= described_fields(type(field.default), f"{prefix}{name}.")
+    return found
+
+
+def as_toml(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def resolve(*layers: tuple[str, Mapping[str, Any]]) -> Settings:
+    """Merge (origin, values) layers, the later over the earlier. An error names its origin."""
+    merged: dict[str, Any] = {}
+    settings = Settings()
+    for origin, values in layers:
+        try:
+            settings = Settings.model_validate(_merge(merged, values))
+        except ValidationError as error:
+            raise _explain(error, origin, _merge(merged, values)) from None
+        merged = settings.model_dump()
+    return settings
+
+
+def _merge(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(earlier)
+    for key, value in later.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def _explain(error: ValidationError, origin: str, values: Any) -> SettingsError:
+    fields, first = described_fields(), error.errors()[0]
+    path = [str(part) for part in first["loc"]]
+    if first["type"] == "extra_forbidden":
+        key, parent = ".".join(path), ".".join(path[:-1])
+        siblings = [name.rpartition(".")[2] for name in fields if name.rpartition(".")[0] == parent]
+        elsewhere = [name for name in fields if name.endswith(f".{path[-1]}")]
+        return SettingsError(
+            origin,
+            f"There is no setting '{key}'.",
+            (suggest(key, elsewhere, closeness=0) or suggest(key, fields))
+            + f"{f'[{parent}]' if parent else 'The top level'} has {listing(siblings, 30)}.",
+        )
+    while ".".join(path) not in fields:  # past the key come list indices and union members
+        path.pop()
+    key = ".".join(path)
+    for part in path:
+        values = values[part]
+    reason = first["msg"].removeprefix("Value error, ").replace("tuple", "list")
+    if first["type"] == "model_type":
+        reason = f"it should be a table, [{key}]"
+    return SettingsError(
+        origin,
+        f"{key} cannot be {as_toml(values)}: {reason[0].lower()}{reason[1:]}.",
+        f"It takes: {fields[key].description}" if fields[key].description else "See --help.",
+    )

@@ -1,0 +1,113 @@
+"""Runs a step, unless its record shows that nothing it depends on has changed."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from bids_app.dataset.derivatives import Place, Result, StepFiles
+from bids_app.dataset.digests import code_version, digest
+from bids_app.dataset.records import Record, Summary
+from bids_app.dataset.work import WorkFolder
+from bids_app.errors import CortistatError, DataError, InternalError
+from bids_app.notes import Notes
+from bids_app.workflow.job import Outcome
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps of one recording or cohort."""
+
+    name: str
+    place: Place
+    work: WorkFolder
+    sources: Sequence[str]
+    outcome: Outcome
+    finished: list[str] = field(default_factory=list)
+
+    def run(
+        self,
+        step: str,
+        compute: Callable[[StepFiles, Notes, str], Summary],
+        *,
+        settings: Mapping[str, Any],
+        needs: Sequence[Result] = (),
+        inputs: Sequence[str] = (),
+    ) -> Result:
+        """`compute` also gets the step's key, to file arrays under in the work folder."""
+        keys = [needed.record.key for needed in needs]
+        key = digest([code_version(), step, settings, keys, inputs, self.sources])
+        earlier = read_result(self.place, step)
+        if earlier and earlier.record.key == key and not any(earlier.damaged()):
+            log.info("%s: %s is up to date", self.name, step)
+            self.outcome.skipped += 1
+            return self._told(earlier)
+        log.info("%s: %s", self.name, step)
+        started = time.perf_counter()
+        inherited = {k: v for needed in needs for k, v in needed.record.settings.items()}
+        settings = inherited | dict(settings)
+        files, notes = StepFiles(self.place, step, settings, self.sources), Notes()
+        summary = compute(files, notes, key)
+        if earlier:
+            for stale in earlier.record.outputs.keys() - files.checksums.keys():
+                earlier.path(stale).unlink(missing_ok=True)
+            if earlier.record.key != key:
+                self.work.discard(step, [earlier.record.key])
+        record = Record(
+            step=step,
+            key=key,
+            needs=keys,
+            settings=settings,
+            outputs=files.checksums,
+            warnings=notes.warnings,
+            remarks=notes.remarks,
+            summary=summary,
+        )
+        record.write(self.place.record_file(step))
+        log.debug("%s: %s took %.2f s", self.name, step, time.perf_counter() - started)
+        self.outcome.computed += 1
+        # Read back, so that later steps see the same whether this one ran or was skipped.
+        return self._told(Result(self.place.root, Record.read(self.place.record_file(step))))
+
+    def _told(self, result: Result) -> Result:
+        for text in result.record.remarks:
+            log.debug("%s: %s", self.name, text)
+        for text in result.record.warnings:
+            log.warning("%s: %s", self.name, text)
+        self.outcome.warnings += result.record.warnings
+        self.finished.append(result.record.step)
+        return result
+
+
+def read_result(place: Place, step: str) -> Result | None:
+    """None if the step never finished, or its record is damaged."""
+    with suppress(CortistatError):
+        return Result(place.root, Record.read(place.record_file(step)))
+    return None
+
+
+@contextmanager
+def contained(name: str, outcome: Outcome) -> Iterator[None]:
+    """Enter any failure in `outcome` rather than raise it, so that other work goes on."""
+    try:
+        yield
+    except CortistatError as error:
+        log.error("%s: %s", name, error)
+        outcome.errors.append(error)
+    except MemoryError:
+        log.exception("%s ran out of memory", name)
+        remedy = "Lower --nprocs, anatomy.sources or epochs.resample."
+        outcome.errors.append(DataError(name, "It does not fit in the memory.", remedy))
+    except Exception as error:
+        log.exception("%s failed unexpectedly", name)
+        outcome.errors.append(
+            InternalError(
+                name,
+                f"cortistat failed unexpectedly ({type(error).__name__}: {error}).",
+                "Please report this, with the run log, which holds the details.",
+            )
+        )
