@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 
 from bids_app.errors import DataError, SettingsError
 from bids_app.numerics.blocks import blocks
+from bids_app.numerics.filtering import convolve_centred
 from bids_app.preprocessing.timing import sample_times
 from bids_app.runs import Run, is_join, marks_damage
 
@@ -62,10 +63,11 @@ class Cutter:
             weights = make_interp_spline(native, np.eye(len(native)), order)(self.times).T
             yield from (batch @ weights for batch in batches)
 
-    def filter_length(self, rate: float) -> int:
+    def taps(self, rate: float) -> np.ndarray:
+        """MNE's default design; a single 1 where there is no filter."""
         if not (self.highpass or self.lowpass):
-            return 0
-        return len(mne.filter.create_filter(None, rate, self.highpass, self.lowpass))
+            return np.ones(1)
+        return mne.filter.create_filter(None, rate, self.highpass, self.lowpass, verbose="error")
 
     def _native_times(self, run: Run) -> np.ndarray:
         rate = run.info["sfreq"]
@@ -89,23 +91,20 @@ class Cutter:
         data[..., np.isin(self.channels, self.ignored), :] = 0.0
         return data
 
-    def _filtered(self, data: np.ndarray, rate: float) -> np.ndarray:
-        if not (self.highpass or self.lowpass):
-            return data
-        return mne.filter.filter_data(data, rate, self.highpass, self.lowpass, verbose="error")
-
     def _from_stored(self, run: Run, picks: np.ndarray, items: np.ndarray) -> Iterator[np.ndarray]:
         size = _VALUES_PER_PIECE // (run.info["nchan"] * len(run.signal.times))
+        taps = self.taps(run.info["sfreq"])
         for block in blocks(len(items), size):
-            yield self._filtered(self._read(run, picks=picks, item=items[block]), run.info["sfreq"])
+            yield convolve_centred(self._read(run, picks=picks, item=items[block]), taps)
 
     def _from_continuous(
         self, run: Run, picks: np.ndarray, onsets: np.ndarray
     ) -> Iterator[np.ndarray]:
         rate = run.info["sfreq"]
         starts, length = self._stretches(run, onsets)
+        taps = self.taps(rate)
         # With half a filter to spare on each side, a piece filters exactly as the whole run would.
-        margin = self.filter_length(rate) // 2 + 1
+        margin = len(taps) // 2 + 1
         joins = run.events[np.array([is_join(name) for name in run.events.trial_type], bool)]
         breaks = np.round(rate * np.r_[joins.onset, joins.onset + joins.duration].astype(float))
         size = _VALUES_PER_PIECE // len(picks)
@@ -117,7 +116,7 @@ class Cutter:
             end = min(piece[-1] + length + margin, run.signal.n_times)
             data = self._read(run, picks=picks, start=begin, stop=end)
             for whole in _unbroken(data, breaks.astype(int) - begin):
-                data[:, whole] = self._filtered(data[:, whole], rate)
+                data[:, whole] = convolve_centred(data[:, whole], taps)
             for block in blocks(len(piece), size // length):
                 yield np.stack([data[:, at : at + length] for at in piece[block] - begin])
 

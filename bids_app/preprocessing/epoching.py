@@ -60,7 +60,7 @@ def make_trials(
     baseline = _baseline(times, settings, notes)
     cutter = make_cutter(info, times, filtering, settings)
     if runs[0].kind != "continuous" and (
-        cutter.filter_length(runs[0].info["sfreq"]) > len(runs[0].signal.times)
+        len(cutter.taps(runs[0].info["sfreq"])) > len(runs[0].signal.times)
     ):
         notes.warn("The filter is longer than the stored epochs, and may distort them.")
     table, conditions = _select(runs, settings.conditions)
@@ -205,12 +205,12 @@ def _describe(info: mne.Info, cutter: Cutter) -> mne.Info:
 
 def _require_channels(info: mne.Info, where: str) -> None:
     counts = {name: len(picks) for name, picks in modalities(info).items()}
-    if max(counts.values(), default=0) < FEWEST_CHANNELS:
+    if min(counts.values(), default=0) < FEWEST_CHANNELS:
         raise DataError(
             where,
-            f"Only {sum(counts.values())} of its channels are usable; sources need at least "
-            f"{FEWEST_CHANNELS}. Bad or flat: {listing(info['bads']) or 'none'}.",
-            "Check the channels' types, units and status, and epochs.flat.",
+            f"Its usable channels are {listing(f'{n} {name}' for name, n in counts.items()) or 'none'}, "
+            f"and {FEWEST_CHANNELS} of a kind are needed. Bad or flat: {listing(info['bads']) or 'none'}.",
+            "Check the channels' types, units and status, or leave a kind out with channels.use.",
         )
 
 

@@ -42,7 +42,7 @@ def curves(panels: Sequence[Panel]) -> Figure:
             )[0]
             for (x, y), colour in zip(panel.lines.values(), cycle(COLOURS if few else COLOURS[:1]))
         ]
-        axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xmargin=0)
+        axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xmargin=0.01)
         if panel.logarithmic:
             axes.set_yscale("log")
             low, high = axes.get_ylim()

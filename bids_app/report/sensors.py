@@ -4,7 +4,6 @@ import mne
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.signal import find_peaks
 
 from bids_app.report.blocks import COLOURS, new_figure
 from bids_app.report.curves import TIME
@@ -59,9 +58,11 @@ def _good(info: mne.Info, kind: str) -> np.ndarray:
 
 
 def _strongest(power: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The samples of the most prominent peaks after the event, in order of time."""
-    after = np.where((times >= 0) | (times[-1] <= 0), power, power.min())
-    peaks, properties = find_peaks(after, distance=max(len(times) // 20, 1), prominence=0)
-    if not len(peaks):
-        return np.array([np.argmax(after)])
-    return np.sort(peaks[np.argsort(properties["prominences"])[-_MAPS:]])
+    """The samples of the highest peaks after the event that lie well apart, in order of time."""
+    padded = np.pad(power, 1)
+    peaks = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
+    chosen: list[int] = []
+    for peak in sorted(peaks, key=lambda sample: (times[sample] < 0, -power[sample])):
+        if len(chosen) < _MAPS and all(abs(peak - other) > len(times) / 12 for other in chosen):
+            chosen.append(peak)
+    return np.sort(chosen)

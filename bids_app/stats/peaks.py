@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from bids_app.numerics.compiled import compiled
+
 
 def find_peaks(
     score: np.ndarray,
@@ -18,19 +20,28 @@ def find_peaks(
     `score` has shape (times, vertices). A maximum is left out when a higher one lies within
     both `apart` = (distance, duration), in the units of `positions` and `times`.
     """
-    is_peak = score > 0
-    is_peak[1:] &= score[1:] >= score[:-1]
-    is_peak[:-1] &= score[:-1] >= score[1:]
-    at, vertex = np.nonzero(is_peak)
-    neighbours = adjacency[vertex].tocoo()
-    owner = neighbours.row
-    beaten = owner[score[at[owner], neighbours.col] > score[at[owner], vertex[owner]]]
-    at, vertex = np.delete(at, beaten), np.delete(vertex, beaten)
+    at, vertex = np.nonzero(
+        _local_maxima(np.ascontiguousarray(score), adjacency.indptr, adjacency.indices)
+    )
+    heights = score[at, vertex]
     peaks: list[tuple[int, int]] = []
     while len(at) and len(peaks) < most:
-        best = np.argmax(score[at, vertex])
+        best = np.argmax(heights)
         peaks.append((int(at[best]), int(vertex[best])))
         far = np.linalg.norm(positions[vertex] - positions[vertex[best]], axis=1) > apart[0]
         far |= np.abs(times[at] - times[at[best]]) > apart[1]
-        at, vertex = at[far], vertex[far]
+        at, vertex, heights = at[far], vertex[far], heights[far]
     return peaks
+
+
+@compiled
+def _local_maxima(score: np.ndarray, starts: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    n_times, n_vertices = score.shape
+    is_peak = np.zeros((n_times, n_vertices), np.bool_)
+    for t in range(n_times):
+        for v in range(n_vertices):
+            around = max(score[max(t - 1, 0), v], score[min(t + 1, n_times - 1), v])
+            for k in range(starts[v], starts[v + 1]):
+                around = max(around, score[t, neighbours[k]])
+            is_peak[t, v] = score[t, v] > 0 and score[t, v] >= around
+    return is_peak

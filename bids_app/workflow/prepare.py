@@ -24,7 +24,8 @@ from bids_app.notes import Notes
 from bids_app.numerics.blocks import map_blocks
 from bids_app.preprocessing.channels import common_info, good_channels
 from bids_app.preprocessing.epoching import make_cutter, make_trials
-from bids_app.preprocessing.noise import Noise, NoiseRecording, Supplied, estimate_noise
+from bids_app.preprocessing.noise import Noise, Supplied, estimate_noise
+from bids_app.preprocessing.noise_recording import NoiseRecording
 from bids_app.preprocessing.trials import TABLE_COLUMNS, Trials, reasons_dropped
 from bids_app.wording import counted
 from bids_app.workflow.job import Job

@@ -1,6 +1,7 @@
 """Writes a report, unless the one there was drawn from the same results."""
 
 import logging
+import time
 from collections.abc import Callable
 
 from bids_app.dataset.atomic import write_text
@@ -26,8 +27,10 @@ def publish(
         log.info("%s: the report is up to date", title)
         return
     log.info("%s: report", title)
+    started = time.perf_counter()
     chapters = draw()
     write_text(path, render_page(title, chapters) + stamp)
+    log.debug("%s: report took %.2f s", title, time.perf_counter() - started)
     # A participant's methods stand in until there are the group's.
     if any(c.methods for c in chapters) and not (subject and output.report_file().exists()):
         markdown, bibliography = citation_files(chapters)

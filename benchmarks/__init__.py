@@ -1,0 +1,1 @@
+"""Speed, memory and long simulations: `make benchmark` and `make validate`."""

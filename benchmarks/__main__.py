@@ -1,0 +1,24 @@
+"""Runs the benchmarks named, or all; fails if one misses its target. Run nothing else meanwhile."""
+
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks import forward, indexing, inverse, participant
+from benchmarks.harness import show
+from bids_app.dataset.work import WorkFolder
+from bids_app.workflow.runlog import quiet_libraries
+
+_HEADER = ("Stage, threads", "Ours (s)", "Peer (s)", "Ratio", "Target", "Relative difference")
+
+with TemporaryDirectory() as name, quiet_libraries():
+    folder = Path(name)
+    cache = WorkFolder(folder / "work")
+    tables = {
+        "inverse": (_HEADER, inverse.rows(cache)),
+        "forward": (_HEADER, forward.rows()),
+        "indexing": (_HEADER, indexing.rows(folder)),
+        "participant": (participant.HEADER, participant.rows(folder, cache)),
+    }
+    results = [show(*tables[key]) for key in sys.argv[1:] or tables]
+sys.exit(not all(results))

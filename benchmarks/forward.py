@@ -1,0 +1,41 @@
+"""Head and forward models beside MNE's: the reason they are written here."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import mne
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness import Row, comparison, timed
+from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.forward import Conductor
+from bids_app.anatomy.template import template_head
+from bids_app.simulation.sensors import sensor_info
+from tests import reference
+
+
+def rows() -> Iterator[Row]:
+    with threadpool_limits(1):
+        yield _compare("MEG BEM and forward model, 1", sensor_info("neuromag", 250), 1, 20484)
+        yield _compare("EEG BEM and forward model, 1", sensor_info("eeg64", 250), 3, 5124)
+
+
+def _compare(what: str, info: mne.Info, n_layers: int, n_sources: int) -> Row:
+    head, sources = template_head(), template_cortex(n_sources).positions
+    to_mri = head.head_to_mri
+    device_to_mri = info["dev_head_t"] and to_mri @ info["dev_head_t"]["trans"]
+    conductor = Conductor(head, reference.NoCache())
+    gain, ours = timed(partial(conductor.gain, info, sources, to_mri, device_to_mri), 2)
+    # A first, small call, so that MNE's compiling is not counted.
+    reference.mne_forward(
+        info, sources[:9], to_mri, reference.mne_bem(template_head(162), n_layers)
+    )
+    forward, theirs = timed(
+        lambda: reference.mne_forward(info, sources, to_mri, reference.mne_bem(head, n_layers))
+    )
+    expected = reference.gain_of(forward, to_mri)
+    if n_layers == 3:
+        gain, expected = (g - np.mean(g, axis=2, keepdims=True) for g in (gain, expected))
+    error = reference.relative_error(gain, expected)
+    return comparison(what, ours, theirs, error, target=3, tolerance=5e-3)

@@ -1,0 +1,56 @@
+"""Participant p-values on pure noise, through epoching, whitening, eLORETA and T²."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.activation.estimate import Sample, estimate
+from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.forward import ArrayCache, Conductor
+from bids_app.anatomy.template import template_head
+from bids_app.notes import Notes
+from bids_app.preprocessing.epoching import make_trials
+from bids_app.preprocessing.noise import estimate_noise
+from bids_app.runs import Run
+from bids_app.sections import EpochSettings, FilterSettings
+from bids_app.simulation.signals import simulate_run
+from bids_app.simulation.study import Study
+
+_NULL = Study(trials={"a": 20, "b": 20}, rate=50.0, window=(-0.5, 1.0))
+_MEG = replace(_NULL, array="neuromag", meg_rank=70)
+
+CASES = {  # the study, and the source of the noise covariance
+    "EEG": (_NULL, "baseline"),
+    "EEG, ad-hoc noise": (_NULL, "ad-hoc"),
+    "MEG, sphere": (replace(_MEG, meg_model="sphere"), "baseline"),
+    "MEG, BEM": (_MEG, "baseline"),
+}
+
+
+def null_log_p(
+    case: str, fixed_snr: float | None, participant: int, cache: ArrayCache
+) -> np.ndarray:
+    """(2, times, sources): all trials against zero, and one half against the other."""
+    study, source = CASES[case]
+    simulated = simulate_run(study, cache, participant)
+    epochs, head = simulated.epochs(), template_head()
+    run = Run("null", "epochs", epochs, pd.DataFrame({"trial_type": simulated.names}))
+    trials = make_trials([run], epochs.info, FilterSettings(), EpochSettings(), 0, Notes())
+    whitener = estimate_noise(trials, source, None, "null", Notes()).whitener
+    helmet = epochs.info["dev_head_t"] and head.head_to_mri @ epochs.info["dev_head_t"]["trans"]
+    gain = Conductor(head, cache, meg_model=study.meg_model).gain(
+        epochs.info, template_cortex(1284).positions, head.head_to_mri, helmet
+    )
+    both, first, second = (
+        Sample(members, np.ones(len(members)))
+        for members in (np.arange(len(trials.data)), trials.members("a"), trials.members("b"))
+    )
+    results = estimate(
+        (whitener @ trials.data[:, :, trials.times > 0]).astype(np.float32),
+        np.zeros(len(trials.data), int),
+        [(gain @ whitener.T).astype(np.float32)],
+        [[both], [first, second]],
+        fixed_snr=fixed_snr,
+    )
+    return np.array([result.log_p for result in results])
