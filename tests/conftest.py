@@ -1,0 +1,90 @@
+import os
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import hypothesis
+import mne
+import pytest
+from threadpoolctl import threadpool_limits
+
+from bids_app.cli.main import main
+from bids_app.dataset.work import WorkFolder
+from bids_app.simulation.writing import write_study
+from tests.studies import SMALL
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+hypothesis.settings.load_profile("seeded")
+mne.set_log_level("error")
+threadpool_limits(1)  # the cores are already shared among the test processes
+
+
+@pytest.fixture(scope="session")
+def cache(tmp_path_factory, worker_id):
+    """One work folder for all test processes, so that the head model is solved once."""
+    base = tmp_path_factory.getbasetemp()
+    return WorkFolder((base if worker_id == "master" else base.parent) / "work")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not (folder := os.environ.get("CORTISTAT_TEST_DATA")):
+        pytest.skip("CORTISTAT_TEST_DATA is not set")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def dataset(tmp_path, cache):
+    """Write the small study, with any changes to it."""
+
+    def write(form="epochs", name="data", **changes):
+        return write_study(replace(SMALL, **changes), tmp_path / name, cache, form)
+
+    return write
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    def fails(self, code, *phrases):
+        """With one message that holds all the phrases, and no traceback."""
+        assert self.code == code, self.err
+        assert self.err.count("Error in") == 1, self.err
+        assert "Traceback" not in self.err
+        for phrase in phrases:
+            assert phrase in self.err
+
+    def succeeds(self):
+        assert self.code == 0, self.err
+        return self
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def cortistat(tmp_path, cache, capsys, out):
+    """Run the command in this process; `settings` are further `--set` values."""
+    work = tmp_path / "work"
+    work.mkdir()
+    # Only the models are shared: a run deletes trials that it has superseded.
+    for name in ("bem-one-layer", "bem-three-layers", "forward-eeg", "forward-meg"):
+        (cache.root / name).mkdir(parents=True, exist_ok=True)
+        (work / name).symlink_to(cache.root / name)
+
+    def run(data, level, *flags, settings=(), output=out, coarse=True):
+        settings = [*["anatomy.sources=1284"] * (coarse and level == "participant"), *settings]
+        words = [data, output, level, "--nprocs", 1, "--work-dir", work, *flags]
+        capsys.readouterr()
+        code = main([*map(str, words), *(f"--set={setting}" for setting in settings)])
+        return Finished(code, *capsys.readouterr())
+
+    yield run
+    shutil.rmtree(work)

@@ -1,0 +1,142 @@
+"""Finding files, and reading tables, settings and maps."""
+
+import json
+from datetime import datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bids_app import read_map
+from bids_app.dataset import companions
+from bids_app.dataset.derivatives import Derivatives, StepFiles
+from bids_app.dataset.filters import Filters, read_filter_file
+from bids_app.dataset.index import index_dataset
+from bids_app.dataset.names import entity_labels
+from bids_app.dataset.signals import event_names
+from bids_app.dataset.tables import read_channels, read_events
+from bids_app.dataset.text import read_toml
+from bids_app.errors import DataError, SettingsError
+from bids_app.notes import Notes
+
+EVENTS = "onset\tduration\ttrial_type\n1.5\t0\tgrün\n2.25\tn/a\t01\n"
+
+
+def index(root, *names, filters=None):
+    for name in names:
+        path = root.joinpath(
+            *[p for p in name.split("_") if p[:4] in ("sub-", "ses-")], "meg", name
+        )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    return index_dataset(root, [], filters or Filters(), validate=False).recordings
+
+
+def run_names(recording):
+    return [file.path.name for file in recording.runs]
+
+
+def test_no_trial_is_found_twice(tmp_path):
+    (recording,) = index(
+        tmp_path,
+        "sub-1_task-a_epo.fif",
+        "sub-1_task-a_proc-ica_epo.fif",
+        "sub-1_task-a_proc-clean_split-01_epo.fif",
+        "sub-1_task-a_proc-clean_split-02_epo.fif",
+        "sub-1_task-a_run-1_proc-clean_raw.fif",
+        "sub-1_task-a_ave.fif",
+        "sub-1_task-noise_raw.fif",
+        "sub-average_task-a_ave.fif",
+    )
+    assert run_names(recording) == ["sub-1_task-a_proc-clean_split-01_epo.fif"]
+    assert len(companions.files_read(recording)) == 2
+
+
+def test_rival_versions_need_a_filter(tmp_path):
+    names = [f"sub-1_task-a_run-{run}_desc-{desc}_epo.fif" for run in (1, 2, 10) for desc in "xy"]
+    with pytest.raises(SettingsError, match="--bids-filter-file"):
+        event_names(index(tmp_path, *names)[0])
+    path = tmp_path / "filter.json"
+    path.write_text(json.dumps({"session": None, "meg": {"description": "y", "run": ["02", 10]}}))
+    (recording,) = index(tmp_path, filters=Filters(queries=read_filter_file(path)))
+    assert run_names(recording) == [names[3], names[5]]
+    assert not recording.rivals
+    path.write_text('{"sesion": "1"}')
+    with pytest.raises(SettingsError, match="Did you mean 'session'"):
+        read_filter_file(path)
+
+
+def test_the_empty_room_is_the_named_one_or_else_the_nearest(tmp_path):
+    rooms = [f"sub-emptyroom_ses-2020010{day}_task-noise_meg.fif" for day in (1, 8)]
+    (recording,) = index(tmp_path, "sub-1_task-a_meg.fif", *rooms)
+    assert run_names(companions.empty_room(recording, datetime(2020, 1, 7))) == rooms[1:]
+    sidecar = {"AssociatedEmptyRoom": f"bids::sub-emptyroom/ses-20200101/meg/{rooms[0]}"}
+    (tmp_path / "task-a_meg.json").write_text(json.dumps(sidecar))
+    assert run_names(companions.empty_room(recording, datetime(2020, 1, 7))) == rooms[:1]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        EVENTS.encode(),
+        EVENTS.encode("utf-8-sig"),
+        EVENTS.encode("utf-16"),
+        EVENTS.replace("\n", "\r\n\r\n").encode(),
+        EVENTS.replace("\t", " \t ").replace("onset", "Onset").encode(),
+        EVENTS.replace("\n", "\t\n").replace("grün", '"grün"').encode(),
+        EVENTS.replace("trial_type", "value").encode(),
+    ],
+)
+def test_events_as_people_save_them(content, tmp_path):
+    (path := tmp_path / "events.tsv").write_bytes(content)
+    assert read_events(path, Notes()).to_numpy().tolist() == [[1.5, 0, "grün"], [2.25, 0, "01"]]
+
+
+@pytest.mark.parametrize(
+    ("content", "phrase"),
+    [
+        (EVENTS.encode("cp1252"), "Line 2 is not UTF-8"),
+        (EVENTS.replace("1.5", "1,5").encode(), "Line 2 has the onset '1,5'"),
+        (EVENTS.replace("\t", ",").encode(), "separated by tabs"),
+        (EVENTS.replace("\tn/a", "").encode(), "Line 3 has 2 cells"),
+    ],
+)
+def test_ambiguous_events_are_refused(content, phrase, tmp_path):
+    (path := tmp_path / "events.tsv").write_bytes(content)
+    with pytest.raises(DataError, match=phrase):
+        read_events(path, Notes())
+
+
+def test_a_channel_status_is_never_guessed(tmp_path):
+    (path := tmp_path / "channels.tsv").write_text("name\ttype\tstatus\nA\teeg\tBAD\nB\tEOG\tn/a\n")
+    assert read_channels(path) == (["A"], ["B"])
+    path.write_text("name\tstatus\nA\tnoisy\n")
+    with pytest.raises(DataError, match="'noisy'"):
+        read_channels(path)
+
+
+def test_settings_saved_by_notepad(tmp_path):
+    (path := tmp_path / "study.toml").write_bytes("[epochs]\r\nreject = false\r\n".encode("utf-16"))
+    assert read_toml(path, SettingsError) == {"epochs": {"reject": False}}
+
+
+@given(st.text().map("x{}".format))
+def test_a_label_can_never_leave_its_folder(name):
+    label = entity_labels([name], "setting")[name]
+    assert label.isascii()
+    assert label.isalnum()
+
+
+@pytest.mark.parametrize("n_times", [1, 7])
+def test_maps_come_back_as_written_from_either_hemisphere(n_times, tmp_path):
+    values = np.random.default_rng(0).normal(size=(n_times, 1284)).astype(np.float32)
+    times = -0.1 + np.arange(n_times) / 600.615
+    files = StepFiles(Derivatives(tmp_path).place({"task": "a"}), "test", {}, [])
+    left = files.surface_map(values, times, {}, stat="t")
+    assert left == "group/task-a_hemi-L_space-fsaverage_den-1k_stat-t_desc-test_statmap.func.gii"
+    for name in (left, left.replace("hemi-L", "hemi-R")):
+        estimate = read_map(str(tmp_path / name))
+        np.testing.assert_array_equal(estimate.rh_data, values[:, 642:].T)
+        np.testing.assert_allclose(estimate.times, times)
+        assert estimate.subject == "fsaverage"
