@@ -19,7 +19,7 @@ _CASES: dict[str, tuple[Study, Form]] = {
     "1,000 trials, continuous": (replace(PAPER, trials=_MANY), "cleaned"),
     "1,000 epochs of rank 306": (replace(PAPER, trials=_MANY, meg_rank=None), "epochs"),
     "4 head positions × 250": (
-        replace(PAPER, trials={"touch": 250}, runs=4, head_movement=0.004),
+        replace(PAPER, trials={"touch": 250}, runs=4, head_movement=(0, 0, -0.004)),
         "epochs",
     ),
 }

@@ -51,7 +51,8 @@ def test_meg_forward_with_gradient_compensation_equals_mne():
     weights = np.random.default_rng(0).normal(size=(len(sensors), 3))
     table = {"nrow": len(sensors), "ncol": 3, "row_names": sensors, "col_names": references}
     with info._unlock():  # there is no public way to give a recording its compensation
-        info["comps"] = [{"kind": 3, "ctfkind": 3, "data": table | {"data": weights}}]
+        calibration = {"rowcals": np.ones(len(sensors)), "colcals": np.ones(3)}
+        info["comps"] = [{"kind": 3, "data": table | {"data": weights}, **calibration}]
     plain = both_gains(info, "bem")[0]
     raw = mne.io.RawArray(np.zeros((info["nchan"], 2)), info).apply_gradient_compensation(3)
     ours, theirs = both_gains(raw.info, "bem")

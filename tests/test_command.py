@@ -82,7 +82,7 @@ def test_a_drawing_fault_costs_no_computation(dataset, cortistat, out, monkeypat
     data = dataset()
     with monkeypatch.context() as patch:
         patch.setattr(quality, "head_figure", lambda *_: 1 / 0)
-        cortistat(data, "participant").succeeds()
+        assert "could not be drawn" in cortistat(data, "participant").succeeds().err
     assert "could not be drawn" in (out / "sub-01.html").read_text("utf-8")
     cortistat(data, "group").succeeds()
     only(data, "**/*.fif").unlink()

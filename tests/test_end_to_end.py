@@ -53,7 +53,8 @@ def test_a_response_in_6_of_14_is_mapped_as_6(array, dataset, cortistat, out):
     assert localisation_error(load(out / "group", "amplitude")) < 15
     peak = pd.read_csv(only(out, "group/*peaks.tsv"), sep="\t").iloc[0]
     assert (peak.minsubjects, peak.hemisphere) == (6, "L")
-    assert abs(peak.time - HAND.latency) <= 0.02
+    assert peak.time == pytest.approx(HAND.latency, abs=0.011)
+    assert np.linalg.norm(peak[list("xyz")].astype(float) - HAND.position) < 15
     np.testing.assert_allclose(
         peak[list("xyz")].astype(float), positions(count)[peak.vertex], atol=0.1
     )
@@ -131,7 +132,7 @@ def test_meg_and_eeg_together_or_apart(use, ranks, dataset, cortistat, out):
 
 
 def test_each_head_position_gets_its_own_forward_model(dataset, cortistat, out, tmp_path):
-    data = dataset(array="ctf151", runs=3, head_movement=0.015)
+    data = dataset(array="ctf151", runs=3, head_movement=(0, 0.012, -0.009))
     cortistat(data, "participant", coarse=False, settings=["anatomy.sources=5124"]).succeeds()
     head = record(out, "head")
     assert head["Summary"]["position_of_run"] == [0, 1, 2]
@@ -141,7 +142,7 @@ def test_each_head_position_gets_its_own_forward_model(dataset, cortistat, out, 
     cortistat(data, "participant", settings=settings, output=pooled).succeeds()
     error = localisation_error(load(out, "amplitude"))
     assert error < 8
-    assert error < localisation_error(load(pooled, "amplitude"))
+    assert localisation_error(load(pooled, "amplitude")) > 8
 
 
 def test_sessions_and_tasks_are_analysed_apart(dataset, cortistat, out):

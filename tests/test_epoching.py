@@ -99,7 +99,7 @@ def test_every_lost_trial_has_its_reason():
 def test_a_filter_spreads_neither_nan_nor_a_step_at_a_join():
     raw = noise()
     spike(raw, "Fz", ONSETS[1] + 0.6, np.nan)  # between two trials
-    raw[0, int(19.4 * RATE) :] = raw[0, int(19.4 * RATE) :][0] + 1e-2
+    raw[0, round(19.4 * RATE) :] = raw[0, round(19.4 * RATE) :][0] + 1e-2
     trials = cut(as_run(raw, (19.4, 0, "EDGE boundary")), filtering={"highpass": 1})
     assert len(trials.data) == len(ONSETS)
     assert np.abs(trials.data).max() < 50e-6
@@ -210,3 +210,12 @@ def test_another_montage_can_be_named():
     info, _ = common_info([run], ChannelSettings(montage="biosemi128"), Notes())
     heights = [channel["loc"][2] for channel in info["chs"]]
     assert names[np.argmax(heights)] == "A1"
+
+
+@pytest.mark.parametrize(("order", "signs"), [([1, 0, 2], [1, -1, 1]), ([0, 1, 2], [-1, 1, 1])])
+def test_a_turned_or_mirrored_cap_is_refused(order, signs):
+    info = sensor_info("eeg64", RATE)
+    for channel in info["chs"]:
+        channel["loc"][:3] = channel["loc"][order] * signs
+    with pytest.raises(DataError, match="where their names belong"):
+        common_info([as_run(noise(info=info))], ChannelSettings(), Notes())

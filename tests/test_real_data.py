@@ -68,18 +68,20 @@ def test_clinical_channel_names_are_placed(real_data):
         ("ds000117", 96),
         ("ds000246", 2),
         ("ds000247", 5),
-        ("eeg_ds003645s_hed_demo", 9),
+        ("eeg_ds003645s_hed_demo", 10),  # nine in EEGLAB's format, one in BrainVision's
         ("eeg_rishikesh", 40),
     ],
 )
 def test_public_layouts_are_indexed_as_pybids_does(name, count, real_data, cortistat):
     root = real_data / "layouts" / name
     assert f"{count} recordings" in cortistat(root, "participant", "--dry-run").succeeds().out
+    if list(root.glob("**/*.ds")):
+        return  # pybids does not list CTF folders as recordings
     layout = bids.BIDSLayout(
         root, validate=False, indexer=bids.BIDSLayoutIndexer(index_metadata=False)
     )
     files = [file for r in index_dataset(root, [], Filters()).recordings for file in r.runs]
-    expected = layout.get(suffix=["meg", "eeg"], extension=[".fif", ".ds", ".set", ".bdf"])
+    expected = layout.get(suffix=["meg", "eeg"], extension=[".fif", ".set", ".bdf", ".vhdr"])
     assert {str(file.path) for file in files} == {
         file.path for file in expected if file.entities.get("task", "noise") != "noise"
     }

@@ -67,7 +67,7 @@ def test_the_work_folder_can_be_deleted(dataset, cortistat, out, tmp_path):
     for name in ("trials", "noise"):
         shutil.rmtree(tmp_path / "work" / name)
     assert "0 steps computed" in cortistat(data, "participant").succeeds().out
-    only(out, "**/*hemi-L*stat-t2*.gii").unlink()
+    only(out, "**/*touchhand_hemi-L*stat-t2*.gii").unlink()
     assert "1 step computed" in cortistat(data, "participant").succeeds().out
     np.testing.assert_array_equal(load(out, "t2").data, before)
 
@@ -156,6 +156,6 @@ def finish_or_die(name, n_jobs):
 def test_a_killed_worker_costs_only_its_own_participant():
     tasks = {name: partial(finish_or_die, name) for name in "abcd"}
     progress = SimpleNamespace(start=lambda *_: None, advance=lambda: None)
-    outcomes = run_each(tasks, SimpleNamespace(nprocs=2, mem_gb=None), progress)
+    outcomes = run_each("tasks", tasks, SimpleNamespace(nprocs=2, mem_gb=None), progress)
     assert [outcome.finished for outcome in outcomes] == [1, 0, 1, 1]
     assert "killed" in str(outcomes[1].errors[0])

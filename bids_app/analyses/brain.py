@@ -35,7 +35,7 @@ def brain(n_sources: int) -> Brain:
 def peak_table(
     score: np.ndarray, times: np.ndarray, maps: Mapping[str, np.ndarray]
 ) -> pd.DataFrame:
-    """The peaks of `score` (times, sources) off the medial wall, with the values of `maps` there."""
+    """The peaks of `score` (times, sources) off the medial wall, with `maps` there."""
     cortex = template_cortex(score.shape[1])
     peaks = find_peaks(
         score * (cortex.regions != MEDIAL_WALL),

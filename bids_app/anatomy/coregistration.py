@@ -71,6 +71,10 @@ def coregister(
 ) -> Coregistration:
     """Fit the template to whatever was digitised. Standard positions belong to it already."""
     fiducials = _digitised(info, FIFF.FIFFV_POINT_CARDINAL)
+    radii = np.linalg.norm(fiducials, axis=1)
+    # Where none were read, as from BIDS EEG, MNE makes up three at one distance from the origin.
+    if len(fiducials) != 3 or np.ptp(radii) < 1e-6:
+        fiducials = fiducials[:0]
     shape = _digitised(info, FIFF.FIFFV_POINT_EXTRA)
     shape = shape[(shape[:, 2] > 0) | (shape[:, 1] < 0)]  # a template's face fits nobody
     electrodes = channel_positions(info, mne.pick_types(info, eeg=True, exclude=[]))
@@ -79,10 +83,10 @@ def coregister(
     has_meg = len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
     if len(measured):
         anchors = fiducials
-        if len(fiducials) != 3:  # head coordinates imply where they roughly are
+        if not len(fiducials):  # head coordinates imply where they roughly are
             anchors = apply_trans(np.linalg.inv(head.head_to_mri), head.fiducials)
         head_to_mri, method = fit_rigid(head, anchors, _thinned(measured)), "head points"
-    elif len(fiducials) == 3 and has_meg:
+    elif len(fiducials) and has_meg:
         head_to_mri, method = fit_rigid(head, fiducials, measured), "fiducials"
     else:
         head_to_mri, method = head.head_to_mri, "none"

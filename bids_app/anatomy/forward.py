@@ -117,6 +117,17 @@ class Conductor:
         return np.concatenate(map_blocks(compute, len(sources), _BLOCK, self.n_jobs))
 
 
+def whiten_gain(gain: np.ndarray, whitener: np.ndarray, n_jobs: int = 1) -> np.ndarray:
+    """(sources, 3, rank). The products are in double precision, since whitening cancels much."""
+    out = np.empty((len(gain), 3, len(whitener)), np.float32)
+
+    def fill(block: slice) -> None:
+        out[block] = _read(gain[block], whitener.T)
+
+    map_blocks(fill, len(gain), _BLOCK, n_jobs)
+    return out
+
+
 def _read(field: np.ndarray, readout: np.ndarray) -> np.ndarray:
     return (field.reshape(-1, field.shape[2]) @ readout).reshape(len(field), 3, -1)
 

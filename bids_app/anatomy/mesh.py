@@ -79,7 +79,11 @@ class Mesh:
         rows = np.arange(len(points))
         which, how = np.divmod(lengths.reshape(len(points), -1).argmin(axis=1), 4)
         triangles = near[rows, which]
-        side = np.sum(gaps[rows, which, how] * self.triangle_normals[triangles], axis=1)
+        # At a sharp edge one triangle's normal can point either way; the vertices' are safe.
+        outward = (
+            weights[rows, which, how, :, None] * self.vertex_normals[self.triangles[triangles]]
+        )
+        side = np.sum(gaps[rows, which, how] * outward.sum(axis=1), axis=1)
         distances = np.copysign(lengths[rows, which, how], side)
         return Projection(triangles, weights[rows, which, how], distances)
 

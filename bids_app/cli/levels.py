@@ -14,10 +14,11 @@ from bids_app.dataset.text import read_toml
 from bids_app.errors import SOME_FAILED, CortistatError, SettingsError
 from bids_app.wording import counted, listing, who_said_what
 from bids_app.workflow.cohorts import plan_group
-from bids_app.workflow.group import redraw_group, run_group
+from bids_app.workflow.group import run_group
 from bids_app.workflow.job import Job, Outcome
-from bids_app.workflow.participant import redraw_participants, run_participants
+from bids_app.workflow.participant import run_participants
 from bids_app.workflow.plan import Plan, make_plan
+from bids_app.workflow.redraw import redraw, reportable
 from bids_app.workflow.runlog import listening, quiet_libraries, run_log
 from bids_app.workflow.settings import resolve
 
@@ -25,10 +26,11 @@ from bids_app.workflow.settings import resolve
 def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
     job, is_group = _job(options), options.level == "group"
     progress = ProgressDisplay(options.verbose)
-    log_file = None
     with quiet_libraries(), listening(progress):
         if options.reports_only and not options.dry_run:
-            outcomes = redraw_group(job) if is_group else redraw_participants(job, progress)
+            subjects = reportable(job, is_group)
+            with run_log(job.output, options.level, words) as log_file:
+                outcomes = redraw(job, subjects, progress)
         elif is_group:
             group_plan = plan_group(job)
             if options.dry_run:
@@ -93,16 +95,17 @@ def _announce(plan: Plan) -> None:
     tasks = sorted({item.recording.entities["task"] for item in items})
     conditions = dict.fromkeys(name for item in items for name in item.conditions)
     stdout().print(
-        f"Running {listing(items[0].analyses)} for {counted(len(plan.by_subject()), 'participant')}."
-        f" Tasks: {listing(tasks)}. Conditions: {listing(conditions) or 'none found'}."
+        f"Running {listing(items[0].analyses)} for "
+        f"{counted(len(plan.by_subject()), 'participant')}. "
+        f"Tasks: {listing(tasks)}. Conditions: {listing(conditions) or 'none found'}."
     )
     if idle := plan.idle_tasks():
         stdout().print(f"Not analysed, having no trials of these conditions: {listing(idle)}.")
-    if absent := [f"sub-{label}" for label in plan.without_recordings]:
+    if absent := [f"sub-{label}" for label in plan.without_recordings] + plan.unmatched:
         show_warning(f"No matching recording: {listing(absent, len(absent))}.")
 
 
-def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: Path | None) -> int:
+def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: Path) -> int:
     for text, names in who_said_what({o.name: o.warnings for o in outcomes}).items():
         show_warning(f"({listing(names, 4)}) {text}")
     # A mistake that every participant runs into is still one mistake.
@@ -117,13 +120,12 @@ def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: P
     if finished := [outcome for outcome in outcomes if outcome.finished]:
         computed, skipped = sum(o.computed for o in outcomes), sum(o.skipped for o in outcomes)
         failed = sum(bool(outcome.errors) for outcome in outcomes)
-        if log_file:
+        if computed or skipped:
             tally = f"{failed} of {len(outcomes)} failed" if failed else "Done"
             stdout().print(f"{tally}: {counted(computed, 'step')} computed, {skipped} up to date.")
         subject = finished[0].name.removeprefix("sub-") if len(outcomes) == 1 else "*"
         stdout().print(f"Report: {job.output.report_file(None if is_group else subject)}")
     if not alike:
         return 0
-    if log_file:
-        stdout().print(f"Log: {log_file}")
+    stdout().print(f"Log: {log_file}")
     return SOME_FAILED if finished else next(iter(alike.values()))[0][1].exit_code

@@ -9,9 +9,10 @@ from bids_app.workflow.settings import as_toml, described_fields
 _INTRODUCTION = """\
 # Settings
 
-Give settings in a TOML file (`--config study.toml`), or one at a time (`--set epochs.reject=false`).
-`--set` overrides the file, and the flags `--analyses`, `--template` and `--random-seed` override both.
-Units are SI. The values used are saved in `logs/settings-participant.toml`, which works as a `--config`.
+Give settings in a TOML file (`--config study.toml`), or one at a time
+(`--set epochs.reject=false`). `--set` overrides the file, and the flags `--analyses`, `--template`
+and `--random-seed` override both. Units are SI. The values used are saved in
+`logs/settings-participant.toml`, which works as a `--config`.
 
 ```toml
 [epochs]

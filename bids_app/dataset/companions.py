@@ -1,6 +1,7 @@
 """Finds the files that belong with a recording: tables, noise recordings, parts."""
 
 import re
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
@@ -73,7 +74,7 @@ def rest_recording(recording: Recording, task: str) -> Recording:
     )
 
 
-def empty_room(recording: Recording, recorded: datetime | None) -> Recording:
+def empty_room(recording: Recording, recorded: Callable[[], datetime | None]) -> Recording:
     """The session's own, else the one that the sidecar names, else the nearest in date."""
     if found := _same_session(recording, NOISE_TASK):
         return found
@@ -86,8 +87,8 @@ def empty_room(recording: Recording, recorded: datetime | None) -> Recording:
             if len(rooms) == 1 or any(file.path.name in named for file in room.runs):
                 return room
         dated = [(date, room) for room in rooms if (date := _session_date(room))]
-        if dated and recorded:
-            day = recorded.replace(tzinfo=None)
+        if dated and (moment := recorded()):
+            day = moment.replace(tzinfo=None)
             return min(dated, key=lambda pair: abs(pair[0] - day))[1]
         if rooms:
             raise MissingInputError(

@@ -85,5 +85,5 @@ def _query(path: Path, content: Any) -> Query:
                 f"{suggest(name, _KEYS)}The entities are {listing(_KEYS)}.",
             )
         values = wanted if isinstance(wanted, list) else [wanted]
-        query[_KEYS.get(name, name)] = [None if value is None else str(value) for value in values]
+        query[_KEYS.get(name) or name] = [None if value is None else str(value) for value in values]
     return query

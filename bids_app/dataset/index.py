@@ -52,6 +52,7 @@ class Recording:
 class Index:
     recordings: list[Recording]
     without_recordings: list[str]  # participants who were asked for, but have no matching file
+    unmatched: list[str]  # sessions and tasks that were asked for, but that nobody has
 
 
 def participants_in(root: Path) -> list[str]:
@@ -110,6 +111,12 @@ def index_dataset(
     return Index(
         [recordings[key] for key in sorted(recordings)],
         [label for label in subjects if label not in present],
+        [
+            f"{key}-{label}"
+            for key, labels in (("ses", filters.sessions), ("task", filters.tasks))
+            for label in labels
+            if not any(found.entities.get(key) == label for found in recordings.values())
+        ],
     )
 
 

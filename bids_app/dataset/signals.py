@@ -92,6 +92,18 @@ def _open_run(file: BIDSFile, tables_root: Path, notes: Notes) -> Run:
     retyped = {name: "misc" for name in other if types.get(name) == "eeg"}
     if retyped:
         signal.info.set_channel_types(retyped, on_unit_change="ignore")
+    electrodes = [ch["loc"][:3] for ch in signal.info["chs"] if types[ch["ch_name"]] == "eeg"]
+    if (
+        electrodes
+        and not np.nan_to_num(electrodes).any()
+        and any(file.path.parent.glob("*electrodes.tsv"))
+    ):
+        notes.warn(
+            "There is an electrodes.tsv, but it gave no positions. It is read for _eeg and _meg "
+            "files, and needs a coordsystem.json with a known system and unit."
+        )
+    if signal.info.get("maxshield"):
+        notes.warn("It was recorded with active shielding, and needs Maxwell filtering first.")
     return Run(str(file.path), kind, signal, events)
 
 

@@ -8,21 +8,24 @@ import pandas as pd
 from bids_app.dataset.text import read_table
 from bids_app.errors import DataError
 from bids_app.notes import Notes
+from bids_app.wording import listing
 
+_NAMING = ("trial_type", "stim_type", "value")  # the first that is filled in names the events
 _ABSENT = ("", "n/a", "na", "nan", "#n/a", "null")
 
 
 def read_events(path: Path, notes: Notes) -> pd.DataFrame:
-    """onset, duration and trial_type; the codes in `value` name events if nothing else does."""
+    """onset, duration and trial_type."""
     rows = read_table(path, required=["onset"])
-    column = next(
-        (
-            c
-            for c in ("trial_type", "value")
-            if any(_given(row.get(c, "")) for row in rows.values())
-        ),
-        "trial_type",
-    )
+    present = list(next(iter(rows.values()), _NAMING))
+    if not set(_NAMING) & set(present):
+        raise DataError(
+            path,
+            f"No column names its events; it has {listing(present)}.",
+            "Add a column trial_type.",
+        )
+    filled = (c for c in _NAMING if any(_given(row.get(c, "")) for row in rows.values()))
+    column = next(filled, "trial_type")
     events = [
         (
             _seconds(path, line, "onset", row["onset"]),

@@ -60,14 +60,14 @@ def read_table(path: Path, required: Sequence[str]) -> dict[int, dict[str, str]]
     """The rows of a TSV file by line number: trimmed text under lower-case column names."""
     reader = csv.reader(io.StringIO(read_text(path, DataError)), delimiter="\t", strict=True)
     try:
-        lines = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}
+        read = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise DataError(
             path,
             f"Line {reader.line_num} cannot be parsed ({error}).",
             "Check its quotation marks.",
         ) from error
-    lines = {number: cells for number, cells in lines.items() if any(cells)}
+    lines = {number: cells for number, cells in read if any(cells)}
     if not lines:
         return {}
     header = [name.lower() for name in lines.pop(min(lines))]

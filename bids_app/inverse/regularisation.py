@@ -16,5 +16,5 @@ def signal_to_noise(average: np.ndarray, n_averaged: float) -> np.ndarray:
 def lambda2_on_grid(snr: np.ndarray) -> np.ndarray:
     """λ² = 1 / SNR, moved to the nearest value of the grid on a logarithmic scale."""
     edges = np.sqrt(LAMBDA2_GRID[:-1] * LAMBDA2_GRID[1:])
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         return LAMBDA2_GRID[np.searchsorted(edges, 1.0 / snr)]

@@ -42,13 +42,6 @@ class Cutter:
 
     def cut(self, run: Run, which: np.ndarray) -> Iterator[np.ndarray]:
         """Batches (trials, channels, times), for ascending onsets or indices of stored epochs."""
-        nyquist = run.info["sfreq"] / 2
-        if max(self.highpass or 0, self.lowpass or 0) >= nyquist:
-            raise SettingsError(
-                "filter",
-                f"The signals hold no frequencies above {nyquist:g} Hz to filter at.",
-                "Lower filter.lowpass, filter.highpass or epochs.resample.",
-            )
         picks = mne.pick_channels(run.info["ch_names"], self.channels, ordered=True)
         if run.kind == "continuous":
             native, batches = self._native_times(run), self._from_continuous(run, picks, which)
@@ -67,6 +60,12 @@ class Cutter:
         """MNE's default design; a single 1 where there is no filter."""
         if not (self.highpass or self.lowpass):
             return np.ones(1)
+        if max(self.highpass or 0, self.lowpass or 0) >= rate / 2:
+            raise SettingsError(
+                "filter",
+                f"The signals hold no frequencies above {rate / 2:g} Hz to filter at.",
+                "Lower filter.lowpass, filter.highpass or epochs.resample.",
+            )
         return mne.filter.create_filter(None, rate, self.highpass, self.lowpass, verbose="error")
 
     def _native_times(self, run: Run) -> np.ndarray:

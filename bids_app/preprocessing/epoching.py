@@ -206,11 +206,12 @@ def _describe(info: mne.Info, cutter: Cutter) -> mne.Info:
 def _require_channels(info: mne.Info, where: str) -> None:
     counts = {name: len(picks) for name, picks in modalities(info).items()}
     if min(counts.values(), default=0) < FEWEST_CHANNELS:
+        usable = listing(f"{count} {name}" for name, count in counts.items()) or "none"
         raise DataError(
             where,
-            f"Its usable channels are {listing(f'{n} {name}' for name, n in counts.items()) or 'none'}, "
-            f"and {FEWEST_CHANNELS} of a kind are needed. Bad or flat: {listing(info['bads']) or 'none'}.",
-            "Check the channels' types, units and status, or leave a kind out with channels.use.",
+            f"Its usable channels are {usable}, and {FEWEST_CHANNELS} of a kind are needed. "
+            f"Bad or flat: {listing(info['bads']) or 'none'}.",
+            "Check their types, units and status, or leave a kind out with channels.use.",
         )
 
 

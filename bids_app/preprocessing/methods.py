@@ -55,9 +55,7 @@ def trials_methods(summaries: Sequence[Facts], settings: Facts) -> str:
         ]
         for word, limits in (("above", above), ("below", below)):
             if limits:
-                text.append(
-                    f"Trials with a peak-to-peak amplitude {word} {' or '.join(limits)} were dropped."
-                )
+                text.append(f"Trials {word} {' or '.join(limits)} peak to peak were dropped.")
         if settings["epochs.equalise"]:
             text.append(f"Counts were equalised by a random draw (seed {settings['random_seed']}).")
     if any(s["bad_channels"] for s in summaries):

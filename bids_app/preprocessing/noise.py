@@ -106,7 +106,7 @@ def _method(
         return "ad-hoc"
     if n_samples < 3 * n_channels:
         notes.warn(
-            f"The {modality} noise covariance rests on {n_samples} samples for {n_channels} channels."
+            f"The {modality} covariance rests on {n_samples} samples for {n_channels} channels."
         )
     return "baseline"
 

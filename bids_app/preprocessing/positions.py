@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from typing import Any
 
 import mne
 import numpy as np
@@ -14,6 +15,7 @@ _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _DECORATED = re.compile(r"(?:eeg[\s_:-]*)?(.+?)(?:-(?:ref|le|avg?|a1|a2|m1|m2))?[.\s]*")
 # A few matches may be chance: BioSemi's A1…H32 include C3 and F4, somewhere else on the head.
 _LEAST_SHARE_MATCHED = 0.75
+_MOST_DEGREES_OFF = 40
 
 
 def has_position(channel: dict[str, np.ndarray]) -> bool:
@@ -24,7 +26,10 @@ def has_position(channel: dict[str, np.ndarray]) -> bool:
 def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> bool:
     """Give standard positions, in place, if no EEG channel has one; say whether it did."""
     channels = [info["chs"][index] for index in mne.pick_types(info, eeg=True, exclude=[])]
-    if not channels or any(map(has_position, channels)):
+    if not channels:
+        return False
+    if placed := [channel for channel in channels if has_position(channel)]:
+        _check_axes(placed, montage, where)
         return False
     standard = _standard_positions(montage)
     keys = [_plain(channel["ch_name"], standard) for channel in channels]
@@ -36,7 +41,8 @@ def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> 
             where,
             f"Its EEG channels have no positions, and the montage {montage} has none for "
             f"{listing(unknown, 6)}.",
-            "Add electrodes.tsv and coordsystem.json, or set channels.montage to the cap's montage.",
+            "Name the cap in channels.montage, or add positions: to the FIF file, or for raw BIDS "
+            "as electrodes.tsv and coordsystem.json.",
         )
     for channel, key, known in zip(channels, keys, matched, strict=True):
         if known:
@@ -47,6 +53,27 @@ def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> 
         f"standard positions of the montage {montage}, by name."
     )
     return True
+
+
+def _check_axes(channels: list[dict[str, Any]], montage: str, where: str) -> None:
+    """A cap that is turned or mirrored fits a round head well enough; only the names tell."""
+    standard = _standard_positions(montage)
+    pairs = [
+        (channel["loc"][:3], standard[key])
+        for channel in channels
+        if (key := _plain(channel["ch_name"], standard)) in standard
+    ]
+    if len(pairs) < max(_LEAST_SHARE_MATCHED * len(channels), 8):
+        return
+    offsets = pairs - np.mean(pairs, axis=0)
+    offsets /= np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-12)
+    cosines = np.clip(np.sum(offsets[:, 0] * offsets[:, 1], axis=1), -1, 1)
+    if (angle := np.degrees(np.median(np.arccos(cosines)))) > _MOST_DEGREES_OFF:
+        raise DataError(
+            where,
+            f"Its electrodes lie a median of {angle:.0f}° from where their names belong.",
+            "Check the axes (coordsystem.json): x to the right ear, y to the nose, z up.",
+        )
 
 
 def _plain(name: str, standard: dict[str, np.ndarray]) -> str:

@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -16,7 +16,7 @@ WIDTH = 10.0  # inches
 DPI = 120
 # Okabe and Ito's colours, which stay distinct with any colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-STYLE = {
+STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -80,6 +80,7 @@ class Chapter:
 
     title: str
     errors: list[str] = field(default_factory=list)
+    drawing_faults: list[str] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
     sections: list[Section] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)  # paragraphs that cite as [@key]

@@ -33,7 +33,7 @@ def head_figure(
             x, y, towards = camera(side) @ (group - centre).T
             near = towards > (-0.05 if kind == "fiducial" else -0.01)
             marker, colour, size = _MARKERS[kind]
-            axes.scatter(x[near], y[near], size, colour, marker, linewidths=0, label=kind)
+            axes.scatter(x[near], y[near], size, colour, marker=marker, linewidths=0, label=kind)
         axes.set_title(f"From the {side}")
         axes.set_axis_off()
     figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=len(points))

@@ -43,7 +43,8 @@ REFERENCES = {
     "benjamini1995": Reference(
         "Benjamini, Y.; Hochberg, Y.",
         1995,
-        "Controlling the false discovery rate: a practical and powerful approach to multiple testing",
+        "Controlling the false discovery rate: a practical and powerful approach to "
+        "multiple testing",
         "Journal of the Royal Statistical Society, Series B",
         "57, 289–300",
     ),

@@ -64,5 +64,5 @@ def _strongest(power: np.ndarray, times: np.ndarray) -> np.ndarray:
     chosen: list[int] = []
     for peak in sorted(peaks, key=lambda sample: (times[sample] < 0, -power[sample])):
         if len(chosen) < _MAPS and all(abs(peak - other) > len(times) / 12 for other in chosen):
-            chosen.append(peak)
+            chosen.append(int(peak))
     return np.sort(chosen)

@@ -32,7 +32,7 @@ COLUMNS = ("Condition", "Time", "Planted at (MNI)", "Amplitude peak", "Responder
 
 def compare_with_truth(output: Path) -> list[tuple[str, ...]]:
     """A row of COLUMNS for each planted response."""
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for response in STUDY.responses:
         condition = response.conditions[0]
         count, amplitude = (

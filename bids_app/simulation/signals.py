@@ -47,7 +47,7 @@ def simulate_run(
 ) -> SimulatedRun:
     """The same study and indices always give the same signals."""
     generator = np.random.default_rng([study.seed, participant, session, run])
-    info = sensor_info(study.array, study.rate, np.array([0, 0, -run * study.head_movement]))
+    info = sensor_info(study.array, study.rate, run * np.array(study.head_movement))
     background, planted = _fields(study, info, cache)
     sensor_noise = np.array([_SENSOR_NOISE[kind] for kind in info.get_channel_types()])
     # These few patterns have the covariance of all the background sources together.

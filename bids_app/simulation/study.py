@@ -43,7 +43,7 @@ class Study:
     runs: int = 1
     rate: float = 250.0
     window: tuple[float, float] = (-0.25, 0.75)  # trials follow each other without a gap
-    head_movement: float = 0.0  # metres, downwards from each run to the next
+    head_movement: tuple[float, float, float] = (0, 0, 0)  # metres, from each run to the next
     meg_rank: int | None = None  # as after Maxwell filtering
     meg_model: Literal["bem", "sphere"] = "bem"
     seed: int = 0

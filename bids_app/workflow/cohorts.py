@@ -141,5 +141,5 @@ def _require_same_settings(
                 raise SettingsError(
                     key,
                     f"It differs: {sides}.",
-                    "Run the participant level again with one value; only what depends on it is redone.",
+                    "Run the participant level again with one value; the rest is kept.",
                 )

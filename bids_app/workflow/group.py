@@ -43,20 +43,9 @@ def run_group(job: Job, plan: GroupPlan, progress: Progress) -> list[Outcome]:
             progress.advance()
         GroupStatus(cohorts=cohorts).write(job.output.group_status_file())
         with contained("The group report", outcomes[-1]):
-            write_group_report(job.output)
+            outcomes[-1].warnings += write_group_report(job.output)
     progress.advance()
     return outcomes
-
-
-def redraw_group(job: Job) -> list[Outcome]:
-    if not job.output.group_status_file().is_file():
-        raise MissingInputError(
-            job.output_dir,
-            "It has no group results to report.",
-            "Run without --reports-only first.",
-        )
-    write_group_report(job.output, force=True)
-    return [Outcome("group", finished=1)]
 
 
 def _run_cohort(

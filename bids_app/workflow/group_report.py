@@ -26,7 +26,7 @@ def absence_warnings(cohort: Cohort) -> list[str]:
     ]
 
 
-def write_group_report(output: Derivatives, *, force: bool = False) -> None:
+def write_group_report(output: Derivatives, *, force: bool = False) -> list[str]:
     cohorts = GroupStatus.read(output.group_status_file()).cohorts
     results = [
         {
@@ -39,7 +39,9 @@ def write_group_report(output: Derivatives, *, force: bool = False) -> None:
         [cohort.model_dump(), [result.record.key for result in own.values()]]
         for cohort, own in zip(cohorts, results, strict=True)
     ]
-    publish(output, None, state, lambda: [*map(partial(_chapter, output), cohorts, results)], force)
+    return publish(
+        output, None, state, lambda: [*map(partial(_chapter, output), cohorts, results)], force
+    )
 
 
 def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result]) -> Chapter:

@@ -1,19 +1,22 @@
 """A participant's report, drawn from the files of all their recordings."""
 
+from collections.abc import Callable
 from functools import partial
 
 from bids_app.analyses import load_analysis
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.report.blocks import Chapter
+from bids_app.dataset.derivatives import Derivatives, Result
+from bids_app.report.blocks import Chapter, Section
 from bids_app.workflow import quality
 from bids_app.workflow.publish import publish
 from bids_app.workflow.results import Processed, title_of
 
 
-def write_participant_report(output: Derivatives, subject: str, *, force: bool = False) -> None:
+def write_participant_report(
+    output: Derivatives, subject: str, *, force: bool = False
+) -> list[str]:
     recordings = [Processed.read(output, path) for path in output.status_files(subject)]
     state = [[r.fault, *(result.record.key for result in r.results.values())] for r in recordings]
-    publish(output, subject, state, lambda: [*map(_chapter, recordings)], force)
+    return publish(output, subject, state, lambda: [*map(_chapter, recordings)], force)
 
 
 def _chapter(recording: Processed) -> Chapter:
@@ -23,14 +26,15 @@ def _chapter(recording: Processed) -> Chapter:
     )
     if recording.fault:
         chapter.errors.append(recording.fault)
-    for step, draw, needs in (
-        ("trials", quality.trials_sections, ["trials"]),
-        ("noise", quality.noise_sections, ["noise"]),
-        ("head", quality.head_sections, ["head", "trials"]),
-        *((name, load_analysis(name).participant_sections, [name]) for name in recording.analyses),
-    ):
+    drawers: dict[str, Callable[[Result], list[Section]]] = {
+        "trials": quality.trials_sections,
+        "noise": quality.noise_sections,
+        "head": lambda head: quality.head_sections(head, results["trials"]),
+        **{name: load_analysis(name).participant_sections for name in recording.analyses},
+    }
+    for step, draw in drawers.items():
         if step in results:
-            quality.add_sections(chapter, step, partial(draw, *map(results.get, needs)))
+            quality.add_sections(chapter, step, partial(draw, results[step]))
     if not recording.fault:
         chapter.methods = quality.methods_of([recording], recording.analyses)
     return chapter

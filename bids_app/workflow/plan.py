@@ -11,8 +11,8 @@ from bids_app.preprocessing.epoching import unknown_condition
 from bids_app.runs import selects
 from bids_app.wording import listing
 from bids_app.workflow.job import Job
-from bids_app.workflow.prepare import noise_input
 from bids_app.workflow.settings import Settings, resolve
+from bids_app.workflow.shared.noise import noise_input
 
 
 @dataclass
@@ -29,6 +29,7 @@ class Plan:
     settings: Settings
     items: list[Planned]
     without_recordings: list[str]
+    unmatched: list[str]
 
     def by_subject(self) -> dict[str, list[Planned]]:
         grouped: dict[str, list[Planned]] = {}
@@ -70,7 +71,7 @@ def make_plan(job: Job) -> Plan:
         # One recording without trials, in a task that has them, fails rather than goes unnoticed.
         if item.problem or item.recording.entities["task"] in with_trials:
             item.analyses = settings.analyses or tuple(ANALYSES)
-    return Plan(settings, items, index.without_recordings)
+    return Plan(settings, items, index.without_recordings, index.unmatched)
 
 
 def _survey(recording: Recording, settings: Settings) -> Planned:
@@ -81,7 +82,7 @@ def _survey(recording: Recording, settings: Settings) -> Planned:
             name: int(selects(name, item.events).sum()) for name in settings.epochs.conditions
         } or dict(sorted(Counter(item.events).items()))
         if any(item.conditions.values()):
-            noise_input(recording, settings)
+            noise_input(recording, settings.noise)
     except CortistatError as error:
         item.problem = error
     return item

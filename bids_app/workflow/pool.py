@@ -22,12 +22,12 @@ Task = Callable[[int], Outcome]  # given the number of threads it may use
 _GB_PER_WORKER = 2
 
 
-def run_each(tasks: Mapping[str, Task], job: Job, progress: Progress) -> list[Outcome]:
+def run_each(what: str, tasks: Mapping[str, Task], job: Job, progress: Progress) -> list[Outcome]:
     """The outcomes, in the order of the tasks."""
     n_workers = min(job.nprocs, len(tasks))
     if job.mem_gb:
         n_workers = min(n_workers, int(job.mem_gb // _GB_PER_WORKER))
-    progress.start("Participants", len(tasks))
+    progress.start(what, len(tasks))
     if n_workers > 1:
         outcomes = _in_processes(tasks, n_workers, job.nprocs // n_workers, progress)
         return [outcomes[name] for name in tasks]
@@ -47,7 +47,7 @@ def _run(task: Task, n_jobs: int) -> Outcome:
 def _in_processes(
     tasks: Mapping[str, Task], n_workers: int, n_jobs: int, progress: Progress
 ) -> dict[str, Outcome]:
-    """Each worker has its own pipe. The standard pool fails all tasks when one process is killed."""
+    """Each worker has its own pipe. In the standard pool one killed process fails all tasks."""
     waiting, outcomes = deque(tasks), {}
     workers: dict[Connection, BaseProcess] = {}
     busy: dict[Connection, str] = {}

@@ -19,20 +19,25 @@ def publish(
     state: object,
     draw: Callable[[], list[Chapter]],
     force: bool,
-) -> None:
-    """`state` is whatever the report is drawn from; no `subject` means the group."""
+) -> list[str]:
+    """`state` is whatever the report is drawn from; no `subject` means the group.
+
+    Returns a warning for each section that could not be drawn.
+    """
     path, title = output.report_file(subject), f"sub-{subject}" if subject else "Group"
     stamp = f"<!-- {digest([code_version(), state])} -->\n"
     if not force and path.is_file() and path.read_bytes().endswith(stamp.encode()):
         log.info("%s: the report is up to date", title)
-        return
+        return []
     log.info("%s: report", title)
     started = time.perf_counter()
     chapters = draw()
-    write_text(path, render_page(title, chapters) + stamp)
+    faults = [fault for chapter in chapters for fault in chapter.drawing_faults]
+    write_text(path, render_page(title, chapters) + ("" if faults else stamp))
     log.debug("%s: report took %.2f s", title, time.perf_counter() - started)
     # A participant's methods stand in until there are the group's.
     if any(c.methods for c in chapters) and not (subject and output.report_file().exists()):
         markdown, bibliography = citation_files(chapters)
         write_text(output.log_file("CITATION.md"), markdown)
         write_text(output.log_file("CITATION.bib"), bibliography)
+    return faults

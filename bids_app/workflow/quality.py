@@ -37,7 +37,7 @@ def add_sections(chapter: Chapter, what: str, draw: Callable[[], Sequence[Sectio
     with contained(what, outcome), matplotlib.rc_context(STYLE):
         chapter.sections += draw()
     for error in outcome.errors:
-        chapter.notes.warn(f"The section on {what} could not be drawn. {error}")
+        chapter.drawing_faults.append(f"The section on {what} could not be drawn. {error}")
 
 
 def methods_of(recordings: Sequence[Processed], analyses: Sequence[str]) -> list[str]:
@@ -158,6 +158,6 @@ def head_sections(head: Result, trials: Result) -> list[Section]:
     picture = Picture.of(
         head_figure(scalp.points, scalp.triangles, points),
         "The template's scalp with the near half of the points. They should follow it, with the "
-        "fiducials at the nose and ears. Electrodes are moved onto the scalp for the forward model.",
+        "fiducials at the nose and ears. The forward model moves electrodes onto the scalp.",
     )
     return [Section("Coregistration", [Text(text), picture])]

@@ -35,7 +35,8 @@ def plan_comparisons(
     trials: Trials, settings: ActivationSettings, where: str, notes: Notes
 ) -> list[Comparison]:
     """Those with enough trials. The others are reported, and an error if they are all."""
-    wanted = [(condition,) for condition in trials.conditions] + list(settings.contrasts)
+    wanted: list[tuple[str, ...]] = [(condition,) for condition in trials.conditions]
+    wanted += settings.contrasts
     named = {" vs ".join(conditions): conditions for conditions in wanted}
     labels = entity_labels(named, "epochs.conditions")
     fewest = 1 if trials.are_averages else settings.min_trials
@@ -58,7 +59,7 @@ def plan_comparisons(
     if not comparisons:
         raise DataError(
             where,
-            f"It has too few trials: {'; '.join(dict.fromkeys(shortages))}, and {fewest} are needed.",
+            f"Too few trials: {'; '.join(dict.fromkeys(shortages))}, and {fewest} are needed.",
             "Pool conditions, loosen epochs.reject, or lower activation.min_trials (4 at least).",
         )
     return comparisons

@@ -54,8 +54,9 @@ def _common_grid(members: Mapping[str, Result]) -> tuple[np.ndarray, int]:
         if len(theirs) != len(times) or not np.allclose(theirs, times, rtol=0, atol=tolerance):
             raise DataError(
                 f"sub-{name}",
-                f"Its maps have {len(theirs)} samples from {theirs[0]:.4g} to {theirs[-1]:.4g} s, and "
-                f"those of sub-{first_name} {len(times)} from {times[0]:.4g} to {times[-1]:.4g} s.",
+                f"Its maps have {len(theirs)} samples from {theirs[0]:.4g} to {theirs[-1]:.4g} s, "
+                f"and those of sub-{first_name} {len(times)} from {times[0]:.4g} to "
+                f"{times[-1]:.4g} s.",
                 "Set epochs.resample and activation.window, and run the participant level again.",
             )
         if other.summary["sources"] != first.summary["sources"]:
@@ -127,8 +128,8 @@ def _analyse(
         paths["consistency"] = write(
             "consistency", consistency[None], times[:1], Window=[times[0], times[-1]]
         )
-        # The count is flat over wide areas; within a count, the stronger evidence is the peak.
-        score = count + evidence / (1 + evidence)
+        # The count is flat wherever a source leaks to; within a count, amplitude finds the place.
+        score = np.where(count > 0, count + amplitude / (2 * amplitude.max()), 0.0)
         peaks = peak_table(
             score, times, {"minsubjects": count, "amplitude": amplitude, "s": evidence}
         )
@@ -136,7 +137,7 @@ def _analyse(
             -float(fisher_log_sf(total, len(members) - u + 1)) / np.log(10)
             for total, u in zip(peaks.pop("s"), peaks.minsubjects, strict=True)
         ]
-    about = {"Description": "Local maxima, highest first", **PEAK_COLUMNS, **facts}
+    about = {"Description": "Local maxima, by count and then by amplitude", **PEAK_COLUMNS, **facts}
     about |= {stat: ABOUT[stat] for stat in peaks.columns if stat in ABOUT}
     paths["peaks"] = files.table(peaks, "peaks", about, cond=label)
     return {"conditions": facts["Conditions"], "participants": list(members), "files": paths}

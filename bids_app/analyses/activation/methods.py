@@ -36,9 +36,8 @@ def participant_methods(results: Sequence[Result]) -> str:
 
 def group_methods(result: Result) -> str:
     maps, settings = result.summary["maps"].values(), result.record.settings
-    text = [
-        f"Amplitude maps were averaged over {span(len(m['participants']) for m in maps)} participants."
-    ]
+    sizes = span(len(entry["participants"]) for entry in maps)
+    text = [f"Amplitude maps were averaged over {sizes} participants."]
     if any("minsubjects" in entry["files"] for entry in maps):
         text.append(
             "For each u from 1 to the number of participants n, the hypothesis that at least u "

@@ -104,8 +104,8 @@ def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
             *blocks,
             Picture.of(
                 cortex.single(result.surface_map(paths["consistency"])[0], scale),
-                f"Consistency: participants with p < {settings['activation.consistency_p']:g} at any "
-                "time in the window. It describes; it is not corrected for multiple tests.",
+                f"Consistency: participants with p < {settings['activation.consistency_p']:g} at "
+                "any time in the window. It describes; it is not corrected for multiple tests.",
             ),
         ]
     blocks += [_peak_table(peaks)] if len(peaks) else []

@@ -1,0 +1,1 @@
+"""The steps that all analyses stand on. Each runs when first needed."""

@@ -1,0 +1,112 @@
+"""The step from trials to their whitener."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset import companions
+from bids_app.dataset.derivatives import Result, StepFiles
+from bids_app.dataset.digests import fingerprint
+from bids_app.dataset.index import Recording
+from bids_app.dataset.names import BIDSFile
+from bids_app.dataset.records import Summary
+from bids_app.dataset.signals import open_runs, read_covariance
+from bids_app.errors import MissingInputError
+from bids_app.inverse.regularisation import signal_to_noise
+from bids_app.notes import Notes
+from bids_app.preprocessing.epoching import make_cutter
+from bids_app.preprocessing.noise import Noise, Supplied, estimate_noise
+from bids_app.preprocessing.noise_recording import NoiseRecording
+from bids_app.sections import NoiseSettings
+from bids_app.workflow.shared.context import Context
+from bids_app.workflow.shared.trials import TrialsStep
+
+_COVARIANCE = {"Description": "The noise covariance of one trial", "Units": "SI"}
+_SNR_COLUMNS = {
+    "condition": {"Description": "The condition averaged"},
+    "time": {"Description": "Time from the event", "Units": "s"},
+    "snr": {"Description": "Power of the whitened average; noise gives 1"},
+}
+
+
+def noise_input(recording: Recording, settings: NoiseSettings) -> BIDSFile | Recording | None:
+    """The covariance file or the recording that the noise comes from, if not from the trials."""
+    if settings.source == "empty-room":
+        return companions.empty_room(
+            recording, lambda: open_runs(recording, Notes())[0].info["meas_date"]
+        )
+    if settings.source == "rest":
+        return companions.rest_recording(recording, settings.rest_task)
+    if settings.source not in ("auto", "supplied"):
+        return None
+    supplied = companions.supplied_covariance(recording)
+    if settings.source == "supplied" and not supplied:
+        raise MissingInputError(
+            recording.runs[0].path.parent,
+            "It has no _cov.fif file for this recording.",
+            "Add one, or choose another noise.source.",
+        )
+    return supplied
+
+
+@dataclass(frozen=True)
+class NoiseStep:
+    context: Context
+    after: TrialsStep
+
+    @cached_property
+    def result(self) -> Result:
+        found = self._input
+        paths = [found.path] if isinstance(found, BIDSFile) else []
+        paths += companions.files_read(found) if isinstance(found, Recording) else []
+        return self.context.steps.run(
+            "noise",
+            self._compute,
+            settings=self.context.settings.dotted("noise"),
+            needs=[self.after.result],
+            inputs=[*map(fingerprint, paths)],
+        )
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        return self.context.job.work.array(
+            "noise", [self.result.record.key], lambda: self._estimate(Notes()).whitener
+        )
+
+    @cached_property
+    def _input(self) -> BIDSFile | Recording | None:
+        return noise_input(self.context.recording, self.context.settings.noise)
+
+    def _estimate(self, notes: Notes) -> Noise:
+        settings, trials, found = self.context.settings, self.after.trials, self._input
+        given: Supplied | NoiseRecording | None = None
+        if isinstance(found, BIDSFile):
+            given = Supplied(str(found.path), read_covariance(found))
+            notes.remark(f"The noise covariance is that of {found.path.name}.")
+        elif found:
+            cutter = make_cutter(trials.info, trials.times, settings.filter, settings.epochs)
+            given = NoiseRecording(open_runs(found, Notes()), cutter)
+            notes.remark(f"The noise recording is {found.runs[0].path.name}.")
+        return estimate_noise(trials, settings.noise.source, given, self.context.where, notes)
+
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+        noise, trials, found = self._estimate(notes), self.after.trials, self._input
+        self.context.job.work.put("noise", [key], noise.whitener)
+        curves = [
+            pd.DataFrame({"condition": name, "time": trials.times}).assign(
+                snr=signal_to_noise(noise.whitener @ trials.average(members), trials.count(members))
+            )
+            for name in trials.conditions
+            if len(members := trials.members(name))
+        ]
+        extra = [found] if isinstance(found, BIDSFile) else found.runs if found else []
+        uris = [*self.context.steps.sources, *map(self.context.job.output.uri, extra)]
+        save = partial(mne.write_cov, cov=noise.covariance)
+        return {
+            "modalities": noise.modalities,
+            "covariance": files.fif(save, "cov", {**_COVARIANCE, "Sources": uris}),
+            "snr": files.table(pd.concat(curves), "snr", {**_SNR_COLUMNS, "Sources": uris}),
+        }

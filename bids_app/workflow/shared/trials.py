@@ -1,0 +1,104 @@
+"""The step from a recording to its trials."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import mne
+import numpy as np
+
+from bids_app.dataset.companions import files_read
+from bids_app.dataset.derivatives import Result, StepFiles
+from bids_app.dataset.digests import fingerprint
+from bids_app.dataset.records import Summary
+from bids_app.dataset.signals import open_runs
+from bids_app.notes import Notes
+from bids_app.preprocessing.channels import common_info, good_channels
+from bids_app.preprocessing.epoching import make_cutter, make_trials
+from bids_app.preprocessing.trials import TABLE_COLUMNS, Trials, reasons_dropped
+from bids_app.workflow.shared.context import Context
+
+
+@dataclass(frozen=True)
+class TrialsStep:
+    context: Context
+
+    @cached_property
+    def result(self) -> Result:
+        settings = self.context.settings
+        seed = ["random_seed"] if settings.epochs.equalise else []
+        return self.context.steps.run(
+            "trials",
+            self._compute,
+            settings=settings.dotted("channels", "filter", "epochs", *seed),
+            inputs=[*map(fingerprint, files_read(self.context.recording))],
+        )
+
+    @cached_property
+    def info(self) -> mne.Info:
+        return mne.io.read_info(self.result.path(self.result.summary["evoked"]))
+
+    @cached_property
+    def trials(self) -> Trials:
+        """From the step's files, so that they are the same whether it ran or was skipped."""
+        summary = self.result.summary
+        data = self.context.job.work.array(
+            "trials", [self.result.record.key], lambda: self._cut(Notes())[0].data
+        )
+        start, end = summary["window"]
+        times = np.linspace(start, end, data.shape[2]).round(9) + 0.0  # 0, never −1e-17 or −0
+        baseline = None
+        if summary["baseline"]:
+            first, last = (int(np.argmin(np.abs(times - time))) for time in summary["baseline"])
+            baseline = slice(first, last + 1)
+        return Trials(
+            info=self.info,
+            times=times,
+            baseline=baseline,
+            data=data,
+            table=self.result.table(summary["table"], ["trial_type", "reason", "channels"]),
+            conditions=tuple(summary["conditions"]),
+            limits=summary["limits"],
+            are_averages=summary["are_averages"],
+        )
+
+    def _cut(self, notes: Notes) -> tuple[Trials, Summary]:
+        settings = self.context.settings
+        runs = open_runs(self.context.recording, notes)
+        info, standard = common_info(runs, settings.channels, notes)
+        trials = make_trials(
+            runs, info, settings.filter, settings.epochs, settings.random_seed, notes
+        )
+        transforms = [run.info["dev_head_t"] for run in runs]
+        return trials, {
+            "standard_electrodes": standard,
+            "device_to_head": [t and t["trans"].tolist() for t in transforms],
+        }
+
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+        trials, geometry = self._cut(notes)
+        self.context.job.work.put("trials", [key], trials.data)
+        settings, info, times = self.context.settings, trials.info, trials.times
+        cutter = make_cutter(info, times, settings.filter, settings.epochs)
+        about = {"Description": "The average of each condition's kept trials", "Units": "SI"}
+        channels = {kind: len(good_channels(info, [kind])) for kind in ("mag", "grad", "eeg")}
+        return geometry | {
+            "table": files.table(trials.table, "trials", TABLE_COLUMNS),
+            "evoked": files.fif(partial(mne.write_evokeds, evoked=trials.evokeds()), "ave", about),
+            "limits": trials.limits,
+            "are_averages": trials.are_averages,
+            "window": [times[0], times[-1]],
+            "sampling_rate": info["sfreq"],
+            "baseline": trials.baseline and times[trials.baseline][[0, -1]].tolist(),
+            "highpass": cutter.highpass,
+            "lowpass": cutter.lowpass,
+            "channels": {kind: count for kind, count in channels.items() if count},
+            "bad_channels": list(info["bads"]),
+            "projections": [p["desc"] for p in info["projs"] if "average" not in p["desc"].lower()],
+            "conditions": {
+                name: {
+                    "kept": trials.count(trials.members(name)),
+                    "dropped": reasons_dropped(trials.events_of(name)),
+                }
+                for name in trials.conditions
+            },
+        }
