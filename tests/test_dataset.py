@@ -86,6 +86,7 @@ def test_the_empty_room_is_the_named_one_or_else_the_nearest(tmp_path):
         EVENTS.replace("\t", " \t ").replace("onset", "Onset").encode(),
         EVENTS.replace("\n", "\t\n").replace("grün", '"grün"').encode(),
         EVENTS.replace("trial_type", "value").encode(),
+        EVENTS.replace("trial_type", "Trial Type").encode(),
     ],
 )
 def test_events_as_people_save_them(content, tmp_path):

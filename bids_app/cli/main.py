@@ -1,5 +1,6 @@
 """The `cortistat` command."""
 
+import io
 import sys
 from collections.abc import Callable, Sequence
 
@@ -22,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def exit_code_of(run: Callable[[], int]) -> int:
     """A user's mistake gets one message and no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal cannot show λ or µ
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return run()
     except CortistatError as error:

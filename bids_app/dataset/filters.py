@@ -73,6 +73,10 @@ def read_filter_file(path: Path) -> dict[str, Query]:
     return {name: shared | _query(path, content.get(name, {})) for name in DATATYPES}
 
 
+def _label(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).strip()
+
+
 def _query(path: Path, content: Any) -> Query:
     if not isinstance(content, dict):
         raise SettingsError(path, f"{content!r} is no object.", 'Write it as {"run": [1, 2]}.')
@@ -85,5 +89,7 @@ def _query(path: Path, content: Any) -> Query:
                 f"{suggest(name, _KEYS)}The entities are {listing(_KEYS)}.",
             )
         values = wanted if isinstance(wanted, list) else [wanted]
-        query[_KEYS.get(name) or name] = [None if value is None else str(value) for value in values]
+        query[_KEYS.get(name) or name] = [
+            None if value is None else _label(value) for value in values
+        ]
     return query

@@ -166,7 +166,12 @@ def _is_raw(root: Path) -> bool:
             raise InvalidBIDSError(path, f"It lacks the key '{key}'.", f"Add it, {skip}")
     # Some pipelines state no type, but do say that they generated the data.
     implied = "derivative" if "GeneratedBy" in description else "raw"
-    return bool(description.get("DatasetType", implied) == "raw")
+    stated = str(description.get("DatasetType", implied)).strip().lower()
+    if stated not in ("raw", "derivative", "study"):
+        raise InvalidBIDSError(
+            path, f"Its DatasetType is '{stated}'.", f"Write raw or derivative, {skip}"
+        )
+    return stated == "raw"
 
 
 def _check_names(files: Sequence[BIDSFile]) -> None:

@@ -26,6 +26,8 @@ def read_events(path: Path, notes: Notes) -> pd.DataFrame:
         )
     filled = (c for c in _NAMING if any(_given(row.get(c, "")) for row in rows.values()))
     column = next(filled, "trial_type")
+    if rows and column != "trial_type":
+        notes.remark(f"Events are named by the column {column}, since trial_type is not filled in.")
     events = [
         (
             _seconds(path, line, "onset", row["onset"]),

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import json
+import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -57,7 +58,7 @@ def read_toml(path: Path, fault: type[CortistatError]) -> dict[str, Any]:
 
 
 def read_table(path: Path, required: Sequence[str]) -> dict[int, dict[str, str]]:
-    """The rows of a TSV file by line number: trimmed text under lower-case column names."""
+    """The rows of a TSV file by line number: trimmed text under snake_case column names."""
     reader = csv.reader(io.StringIO(read_text(path, DataError)), delimiter="\t", strict=True)
     try:
         read = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -70,7 +71,7 @@ def read_table(path: Path, required: Sequence[str]) -> dict[int, dict[str, str]]
     lines = {number: cells for number, cells in read if any(cells)}
     if not lines:
         return {}
-    header = [name.lower() for name in lines.pop(min(lines))]
+    header = [re.sub(r"[\s-]+", "_", name.lower()) for name in lines.pop(min(lines))]
     while not header[-1]:
         header.pop()
     for name in required:
