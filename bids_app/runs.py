@@ -1,5 +1,6 @@
 """An opened run: what `dataset` hands to `preprocessing`."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
 
 Kind = Literal["continuous", "epochs", "averages"]
 
+_BAD = re.compile("bad(?![a-z])", re.IGNORECASE)  # BAD_blink, but not badminton
+
 
 @dataclass(frozen=True)
 class Run:
@@ -23,6 +26,12 @@ class Run:
     # trial_type; for continuous data also onset and duration, in seconds from the first sample;
     # for averages also n_averaged. Epochs and averages have one row each, in order.
     events: "pd.DataFrame"
+    conditions: tuple[str, ...] = ()  # those that the user named
+
+    @property
+    def damage(self) -> np.ndarray:
+        """Which events of continuous data are no trials, but stretches to avoid."""
+        return marks_damage(self.events.trial_type, self.conditions)
 
     @property
     def info(self) -> "mne.Info":
@@ -35,9 +44,13 @@ def selects(condition: str, names: Iterable[str]) -> np.ndarray:
     return np.array([tags <= set(name.split("/")) for name in names], bool)
 
 
-def marks_damage(names: Iterable[str]) -> np.ndarray:
-    """Which event names mark a bad stretch or a join rather than a trial."""
-    return np.array([name.lower().startswith("bad") or is_join(name) for name in names], bool)
+def marks_damage(names: Iterable[str], conditions: Iterable[str] = ()) -> np.ndarray:
+    """Which event names mark a bad stretch or a join, unless asked for as a condition."""
+    names = list(names)
+    damage = np.array([bool(_BAD.match(name)) or is_join(name) for name in names], bool)
+    for condition in filter(_BAD.match, conditions):
+        damage &= ~selects(condition, names)
+    return damage
 
 
 def is_join(name: str) -> bool:

@@ -157,3 +157,12 @@ def test_read_map_says_what_is_wrong(tmp_path):
         read_map(tmp_path / "peaks.tsv")
     with pytest.raises(MissingInputError, match="hemi-L"):
         read_map(tmp_path / "task-a_hemi-R_statmap.func.gii")
+
+
+def test_a_helmet_that_cuts_through_the_head(dataset, cortistat):
+    def lower(epochs):
+        epochs.info["dev_head_t"]["trans"][2, 3] -= 0.06
+
+    data = dataset(array="ctf151")
+    edit_epochs(only(data, "**/*.fif"), lower)
+    cortistat(data, "participant").fails(65, "inside the template's skull")

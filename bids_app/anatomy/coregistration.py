@@ -18,6 +18,7 @@ from bids_app.notes import Notes
 _OUTLIER_SCALE = 0.005  # beyond this a point's pull stops growing
 _POOR_FIT = 0.008
 _NO_FIT = 0.025
+_SMALLEST_CAP = 0.02  # a cap shrunk by a wrong unit would fit the scalp perfectly, at one spot
 
 POINT_COLUMNS = {
     "kind": {"Description": "fiducial, head point or electrode"},
@@ -78,6 +79,12 @@ def coregister(
     shape = _digitised(info, FIFF.FIFFV_POINT_EXTRA)
     shape = shape[(shape[:, 2] > 0) | (shape[:, 1] < 0)]  # a template's face fits nobody
     electrodes = channel_positions(info, mne.pick_types(info, eeg=True, exclude=[]))
+    if len(electrodes) and (spread := np.sqrt(electrodes.var(axis=0).sum())) < _SMALLEST_CAP:
+        raise DataError(
+            where,
+            f"Its electrodes all lie within about {1000 * spread:.2g} mm of one point.",
+            "Check their units and axes (coordsystem.json).",
+        )
     coils = _digitised(info, FIFF.FIFFV_POINT_HPI)
     measured = np.concatenate([shape, coils, *([] if standard_electrodes else [electrodes])])
     has_meg = len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
@@ -127,7 +134,7 @@ def _thinned(points: np.ndarray, most: int = 500) -> np.ndarray:
 
 def _check_distances(kind: str, distances: pd.Series, where: str, notes: Notes) -> None:
     median = distances.median()
-    text = f"{kind}s lie a median of {1000 * median:.0f} mm from the template's scalp"
+    text = f"{kind}s lie a median of {1000 * median:z.0f} mm from the template's scalp"
     if median > _NO_FIT:
         raise DataError(
             where,
@@ -135,7 +142,7 @@ def _check_distances(kind: str, distances: pd.Series, where: str, notes: Notes) 
             "Check their units and axes (coordsystem.json); the template is an adult's head.",
         )
     if median > _POOR_FIT:
-        notes.warn(f"The {text}. The head differs from the template; sources may be displaced.")
+        notes.warn(f"The {text}. The head or cap differs from it; sources may be displaced.")
 
 
 def group_head_positions(
@@ -155,13 +162,14 @@ def group_head_positions(
 
 def check_helmet(head: Head, sensors: np.ndarray, where: str, notes: Notes) -> None:
     """`sensors` are MEG positions in MRI coordinates."""
-    if inside := int(np.sum(head.inner_skull.project(sensors).distances < 0)):
+    in_scalp = sensors[head.scalp.project(sensors).distances < 0]
+    if inside := int(head.inner_skull.contains(in_scalp).sum()):
         raise DataError(
             where,
             f"{inside} of its MEG sensors lie inside the template's skull.",
             "Check its head position (dev_head_t) and fiducials; the template is an adult's head.",
         )
-    if inside := int(np.sum(head.scalp.project(sensors).distances < 0)):
+    if inside := len(in_scalp):
         notes.warn(
             f"{inside} MEG sensors lie inside the template's scalp. Check the coregistration."
         )

@@ -31,8 +31,9 @@ def head_methods(summaries: Sequence[Facts], settings: Facts) -> str:
         brain, skull, scalp = settings["anatomy.conductivity"]
         text.append(
             "The EEG forward model used three boundary-element layers with the isolated-skull "
-            f"approach [@hamalainen1989] (brain {brain:g}, skull {skull:g}, scalp {scalp:g} S/m); "
-            "the outer skull was approximated halfway from the inner skull to the scalp, at most "
+            f"approach [@hamalainen1989], and conductivities of {brain:g}, {skull:g} and {scalp:g} "
+            "S/m for brain, skull and scalp. "
+            "The outer skull was approximated halfway from the inner skull to the scalp, at most "
             "7 mm out."
         )
     if meg := [s for s in summaries if s["has_meg"]]:

@@ -1,9 +1,11 @@
 """What `--dry-run` prints."""
 
+from collections.abc import Sequence
+
 from bids_app.cli.terminal import stdout
 from bids_app.dataset.names import file_name
 from bids_app.wording import counted, listing
-from bids_app.workflow.cohorts import GroupPlan
+from bids_app.workflow.cohorts import PlannedCohort
 from bids_app.workflow.plan import Plan
 
 
@@ -32,9 +34,10 @@ def show_participants(plan: Plan) -> None:
     console.print(f"{counted(files, 'recording')} of {counted(len(subjects), 'participant')}.")
 
 
-def show_group(plan: GroupPlan) -> None:
+def show_group(plan: Sequence[PlannedCohort]) -> None:
     console = stdout()
-    for cohort, members in plan.cohorts:
+    for planned in plan:
+        cohort, members = planned.cohort, planned.members
         console.print(file_name(cohort.entities), style="bold")
         console.print(f"  found    {listing((f'sub-{label}' for label in members), len(members))}")
         for label, reason in cohort.absent.items():

@@ -11,8 +11,6 @@ from bids_app.dataset.text import read_json
 from bids_app.errors import MissingInputError
 from bids_app.wording import listing
 
-_SIDECARS = ("electrodes.tsv", "coordsystem.json", "meg.json", "eeg.json")
-
 
 def events_table(file: BIDSFile, tables_root: Path) -> BIDSFile | None:
     found = file.inherited("events.tsv", tables_root) or file.inherited("events.tsv")
@@ -23,6 +21,21 @@ def channels_table(file: BIDSFile) -> BIDSFile | None:
     """Only the signal's own dataset counts: cleaning may have repaired the raw data's channels."""
     found = file.inherited("channels.tsv")
     return found[-1] if found else None
+
+
+def position_files(file: BIDSFile, tables_root: Path) -> list[Path]:
+    """Any electrodes.tsv on the way to the file, whatever its space, and the frames beside it."""
+    parts = file.path.parent.relative_to(file.root).parts
+    folders = [
+        root.joinpath(*parts[:depth])
+        for root in dict.fromkeys([file.root, tables_root])
+        for depth in range(len(parts) + 1)
+    ]
+    tables, frames = (
+        [path for folder in folders for path in sorted(folder.glob(f"*{ending}"))]
+        for ending in ("electrodes.tsv", "coordsystem.json")
+    )
+    return tables + frames if tables else []
 
 
 def original_of(file: BIDSFile, raw_root: Path) -> BIDSFile | None:
@@ -42,8 +55,11 @@ def files_read(recording: Recording) -> list[Path]:
         for part in sorted(file.path.parent.glob(f"{stem}[.-]*")):
             paths += sorted(p for p in part.rglob("*") if p.is_file()) if part.is_dir() else [part]
         tables = [events_table(file, recording.tables_root), channels_table(file)]
-        tables += [found for ending in _SIDECARS for found in file.inherited(ending)]
+        tables += file.inherited(f"{file.datatype}.json")
+        if file.root != recording.tables_root:
+            tables.append(original_of(file, recording.tables_root))
         paths += [table.path for table in tables if table]
+        paths += position_files(file, recording.tables_root)
     return paths
 
 

@@ -91,6 +91,9 @@ class Derivatives:
     def group_status_file(self) -> Path:
         return self.place({}).record_file("status")
 
+    def group_records(self) -> set[Path]:
+        return set(self.place({}).folder.glob("[!.]*_desc-*_record.json"))
+
     def report_file(self, subject: str | None = None) -> Path:
         return self.root / (f"sub-{subject}.html" if subject else "group.html")
 
@@ -195,11 +198,15 @@ class Result:
         """(times, sources)."""
         return maps.read_map(self.path(relative)).data.T
 
-    def table(self, relative: str, text_columns: Sequence[str] = ()) -> pd.DataFrame:
+    def table(
+        self, relative: str, text_columns: Sequence[str] = (), names: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """`names` are columns of the user's words, which stay text even if they read 'n/a'."""
+        header = pd.read_csv(self.path(relative), sep="\t", nrows=0).columns
         return pd.read_csv(
             self.path(relative),
             sep="\t",
             keep_default_na=False,
-            na_values=["n/a"],
-            dtype=dict.fromkeys(text_columns, str),
+            na_values={column: ["n/a"] for column in header if column not in names},
+            dtype=dict.fromkeys([*text_columns, *names], str),
         )

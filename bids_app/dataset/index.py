@@ -38,6 +38,7 @@ class Recording:
     runs: tuple[BIDSFile, ...]
     tables_root: Path  # BIDS_DIR, whose tables go before a derivative's
     rivals: tuple[BIDSFile, ...] = ()  # other versions of the signals, none plainly the cleaned one
+    unused: tuple[BIDSFile, ...] = ()  # runs that exist only in another form
 
     @property
     def subject(self) -> str:
@@ -101,6 +102,8 @@ def index_dataset(
         files = [file for label in subjects for file in files_of(root, label) if is_signal(file)]
         available += files
         files = [file for file in files if filters.allow_file(file)]
+        for file in files:
+            _check_folders(file)
         if check_names:
             _check_names(files)
         for recording in group_runs(files, bids_dir):
@@ -134,8 +137,15 @@ def group_runs(files: Sequence[BIDSFile], tables_root: Path) -> Iterator[Recordi
                 versions[_version(file)].append(file)
         cleaned = [runs for key, runs in versions.items() if set(key) & set(_CLEANED)]
         runs, *rivals = cleaned or versions.values()
-        # A file without a run entity, beside files with one, holds them all.
-        runs = [file for file in runs if "run" not in file.entities] or runs
+        passed_over = []
+        whole = [file for file in runs if "run" not in file.entities]
+        if whole and runs[0].suffix not in DATATYPES:  # a pipeline has joined the runs in it
+            runs, passed_over = whole, [file for file in runs if file not in whole]
+        elif not whole:
+            used = {file.entities["run"] for file in runs}
+            passed_over = [
+                f for f in group if "run" in f.entities and f.entities["run"] not in used
+            ]
         yield Recording(
             {key: runs[0].entities[key] for key in _IDENTITY if key in runs[0].entities},
             runs[0].datatype,
@@ -143,6 +153,7 @@ def group_runs(files: Sequence[BIDSFile], tables_root: Path) -> Iterator[Recordi
             tuple(sorted(runs, key=lambda file: file.entities.get("run", "").zfill(9))),
             tables_root,
             tuple(rival[0] for rival in rivals),
+            tuple(passed_over),
         )
 
 
@@ -172,6 +183,18 @@ def _is_raw(root: Path) -> bool:
             path, f"Its DatasetType is '{stated}'.", f"Write raw or derivative, {skip}"
         )
     return stated == "raw"
+
+
+def _check_folders(file: BIDSFile) -> None:
+    """Never skipped: a file in the wrong folder would be pooled with another's runs."""
+    folders = "/".join(file.path.relative_to(file.root).parts[:-2])
+    named = "/".join(
+        f"{key}-{file.entities[key]}" for key in ("sub", "ses") if key in file.entities
+    )
+    if folders != named:
+        raise InvalidBIDSError(
+            file.path, f"Its name says {named}, but it lies in {folders}.", "Rename it, or move it."
+        )
 
 
 def _check_names(files: Sequence[BIDSFile]) -> None:

@@ -21,17 +21,15 @@ def file_name(entities: Entities, ending: str = "") -> str:
 
 
 def entity_labels(names: Iterable[str], setting: str) -> dict[str, str]:
-    """The user's names cut to letters and digits. Names that would share a file are an error."""
+    """The user's names cut to Latin letters and digits, or as code points if they have none.
+
+    Names that would share a file are an error.
+    """
     labels: dict[str, str] = {}
     taken: dict[str, str] = {}
     for name in names:
-        labels[name] = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))
-        if not labels[name]:
-            raise SettingsError(
-                setting,
-                f"'{name}' has no Latin letter or digit to name its files by.",
-                "Rename it, or leave it out.",
-            )
+        latin = re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))
+        labels[name] = latin or "".join(f"u{ord(character):04x}" for character in name)
         # Case is ignored, because many file systems ignore it.
         first = taken.setdefault(labels[name].lower(), name)
         if first != name:
@@ -52,7 +50,8 @@ class BIDSFile:
 
     @cached_property
     def entities(self) -> dict[str, str]:
-        pairs = (part.partition("-") for part in self.path.name.split(".")[0].split("_"))
+        stem = re.sub("-(epo|ave|raw|cov)$", "", self.path.name.split(".")[0])  # MNE's own endings
+        pairs = (part.partition("-") for part in stem.split("_"))
         return {key: value for key, dash, value in pairs if dash}
 
     @property

@@ -1,7 +1,8 @@
 """Opens signal files, without loading them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -9,7 +10,8 @@ import mne_bids
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset.companions import channels_table, events_table, original_of
+from bids_app.dataset.alignment import compare_onsets, cropped_from_start
+from bids_app.dataset.companions import channels_table, events_table, original_of, position_files
 from bids_app.dataset.index import Recording, kind_of
 from bids_app.dataset.names import BIDSFile
 from bids_app.dataset.tables import read_channels, read_events
@@ -19,12 +21,18 @@ from bids_app.runs import Run, marks_damage
 from bids_app.wording import listing
 
 
-def open_runs(recording: Recording, notes: Notes) -> list[Run]:
+def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()) -> list[Run]:
     _require_one_version(recording)
-    return [_open_run(file, recording.tables_root, notes) for file in recording.runs]
+    if recording.unused:
+        notes.warn(
+            f"Not used: {listing(file.path.name for file in recording.unused)}. Runs are pooled "
+            f"only if their names are alike, and {recording.runs[0].path.name} goes first."
+        )
+    runs = [_open_run(file, recording.tables_root, notes) for file in recording.runs]
+    return [replace(run, conditions=tuple(conditions)) for run in runs]
 
 
-def event_names(recording: Recording) -> list[str]:
+def event_names(recording: Recording, conditions: Sequence[str] = ()) -> list[str]:
     """The name of every trial, from tables and headers."""
     _require_one_version(recording)
     names: list[str] = []
@@ -33,7 +41,7 @@ def event_names(recording: Recording) -> list[str]:
             events = read_events(table.path, Notes())
         else:
             events = _open_run(file, recording.tables_root, Notes()).events
-        damage = marks_damage(events.trial_type) & (recording.kind == "continuous")
+        damage = marks_damage(events.trial_type, conditions) & (recording.kind == "continuous")
         names += events.trial_type[~damage].tolist()
     return names
 
@@ -95,13 +103,9 @@ def _open_run(file: BIDSFile, tables_root: Path, notes: Notes) -> Run:
     if retyped:
         signal.info.set_channel_types(retyped, on_unit_change="ignore")
     electrodes = [ch["loc"][:3] for ch in signal.info["chs"] if types[ch["ch_name"]] == "eeg"]
-    if (
-        electrodes
-        and not np.nan_to_num(electrodes).any()
-        and any(file.path.parent.glob("*electrodes.tsv"))
-    ):
+    if electrodes and not np.nan_to_num(electrodes).any() and position_files(file, tables_root):
         notes.warn(
-            "There is an electrodes.tsv, but it gave no positions. It is read for _eeg and _meg "
+            "There is an electrodes.tsv, but it gave no positions. It is read beside _eeg and _meg "
             "files, and needs a coordsystem.json with a known system and unit."
         )
     if signal.info.get("maxshield"):
@@ -148,7 +152,10 @@ def _open_continuous(
     )
     if table and listed is not None:
         if table.root != file.root:
-            listed["onset"] -= _cropped_from_start(raw, file, table.root, notes)
+            listed["onset"] -= cropped_from_start(
+                raw, _open_original(file, table.root), file, notes
+            )
+            compare_onsets(listed, events, raw.info["sfreq"], notes)
         events = pd.concat([listed, events[marks_damage(events.trial_type)]])
     return raw, events.sort_values("onset", kind="stable", ignore_index=True)
 
@@ -157,21 +164,17 @@ def _lenient(file: BIDSFile) -> dict[str, str]:
     return {"allow_maxshield": "yes"} if file.extension.startswith(".fif") else {}
 
 
-def _cropped_from_start(raw: mne.io.BaseRaw, file: BIDSFile, raw_root: Path, notes: Notes) -> float:
-    """Seconds that cleaning cut off, by which the raw dataset's onsets are late."""
-    original = original_of(file, raw_root)
-    if original and original.path.exists() and file.extension.startswith(".fif"):
-        with _reading(original.path):
-            return raw.first_time - mne.io.read_raw(original.path, **_lenient(original)).first_time
-    notes.warn(
-        f"Onsets come from the raw dataset's events.tsv. They are right only if {file.path.name} "
-        "starts where the raw recording does, which could not be checked."
-    )
-    return 0.0
+def _open_original(file: BIDSFile, raw_root: Path) -> mne.io.BaseRaw | None:
+    """None also where only the derivative's content has been fetched."""
+    if original := original_of(file, raw_root):
+        with suppress(CortistatError), _reading(original.path):
+            return mne.io.read_raw(original.path, **_lenient(original))
+    return None
 
 
 def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataFrame]:
-    epochs = mne.read_epochs(file.path, proj=False, preload=False)
+    # Unless delayed, projections are applied on each read, and spread a bad channel's NaN.
+    epochs = mne.read_epochs(file.path, proj="delayed", preload=False)
     names = {code: name for name, code in epochs.event_id.items()}
     if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
         notes.remark(f"{earlier} trials had been dropped before {file.path.name} was saved.")

@@ -12,7 +12,7 @@ from bids_app.errors import DataError, SettingsError
 from bids_app.numerics.blocks import blocks
 from bids_app.numerics.filtering import convolve_centred
 from bids_app.preprocessing.timing import sample_times
-from bids_app.runs import Run, is_join, marks_damage
+from bids_app.runs import Run, is_join
 
 _VALUES_PER_PIECE = 8_000_000  # 64 MB, whatever the length of the run
 _SPLINE_ORDER = 5
@@ -32,7 +32,7 @@ class Cutter:
         """For each onset in a continuous run, why no trial can be cut there, or ''."""
         rate = run.info["sfreq"]
         starts, length = self._stretches(run, onsets)
-        damage = run.events[marks_damage(run.events.trial_type)]
+        damage = run.events[run.damage]
         begins = damage.onset.to_numpy(float)
         ends = begins + damage.duration.to_numpy(float)
         overlaps = (begins < (starts[:, None] + length) / rate) & (ends > starts[:, None] / rate)
@@ -62,7 +62,7 @@ class Cutter:
             return np.ones(1)
         if max(self.highpass or 0, self.lowpass or 0) >= rate / 2:
             raise SettingsError(
-                "filter",
+                "filter or epochs.resample",
                 f"The signals hold no frequencies above {rate / 2:g} Hz to filter at.",
                 "Lower filter.lowpass, filter.highpass or epochs.resample.",
             )

@@ -14,7 +14,7 @@ from bids_app.preprocessing.channels import FEWEST_CHANNELS, modalities, project
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.timing import sample_times, samples_within
 from bids_app.preprocessing.trials import TABLE_COLUMNS, Trials, describe_losses
-from bids_app.runs import Run, marks_damage, selects
+from bids_app.runs import Run, selects
 from bids_app.sections import EpochSettings, FilterSettings
 from bids_app.wording import listing, suggest
 
@@ -63,6 +63,10 @@ def make_trials(
         len(cutter.taps(runs[0].info["sfreq"])) > len(runs[0].signal.times)
     ):
         notes.warn("The filter is longer than the stored epochs, and may distort them.")
+    if runs[0].kind == "continuous" and (
+        marks := sorted({name for run in runs for name in run.events.trial_type[run.damage]})
+    ):
+        notes.remark(f"Taken as marks of bad stretches or joins, not as trials: {listing(marks)}.")
     table, conditions = _select(runs, settings.conditions)
     data = _cut(runs, table, cutter, baseline, settings.drop_nan)
     info = _describe(info, cutter)
@@ -138,7 +142,7 @@ def _select(runs: Sequence[Run], named: Sequence[str]) -> tuple[pd.DataFrame, tu
     for number, run in enumerate(runs, start=1):
         events = run.events.assign(run=number)
         if run.kind == "continuous":
-            events = events[~marks_damage(events.trial_type)]
+            events = events[~run.damage]
             keys = np.round(events.onset.to_numpy(float) * run.info["sfreq"]).astype(int)
             tables.append(events.assign(key=keys, n_averaged=1))
         else:

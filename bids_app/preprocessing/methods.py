@@ -19,7 +19,7 @@ _NOISE = {
 def trials_methods(summaries: Sequence[Facts], settings: Facts) -> str:
     first = summaries[0]
     unit = "Averages" if first["are_averages"] else "Trials"
-    start, end = (span((1000 * s["window"][i] for s in summaries), ".0f") for i in (0, 1))
+    start, end = (span((1000 * s["window"][i] for s in summaries), "z.0f") for i in (0, 1))
     text = ["Signals were read with MNE-Python [@gramfort2013]."]
     edges = [
         f"{name[:-4]}-pass at {first[name]:.3g} Hz"
@@ -35,9 +35,8 @@ def trials_methods(summaries: Sequence[Facts], settings: Facts) -> str:
     verb = "resampled to" if settings["epochs.resample"] else "sampled at"
     text.append(f"{unit} ran from {start} to {end} ms and were {verb} {rate} Hz.")
     if baseline := first["baseline"]:
-        text.append(
-            f"The mean from {1000 * baseline[0]:.0f} to {1000 * baseline[1]:.0f} ms was subtracted."
-        )
+        start, end = (f"{1000 * edge:z.0f}" for edge in baseline)
+        text.append(f"The mean from {start} to {end} ms was subtracted.")
     if "eeg" in first["channels"]:
         text.append("EEG was referenced to the average.")
     if first["projections"]:

@@ -11,6 +11,7 @@ from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
 from bids_app.wording import listing, suggest
 
+_TEMPLATE_MONTAGE = "fsaverage_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _DECORATED = re.compile(r"(?:eeg[\s_:-]*)?(.+?)(?:-(?:ref|le|avg?|a1|a2|m1|m2))?[.\s]*")
 # A few matches may be chance: BioSemi's A1…H32 include C3 and F4, somewhere else on the head.
@@ -93,10 +94,21 @@ def _standard_positions(name: str) -> dict[str, np.ndarray]:
             f"MNE has no montage '{name}'.",
             f"{suggest(name, known)}It has {listing(known, len(known))}.",
         )
+    positions = _as_shipped(name)
+    if name == _TEMPLATE_MONTAGE:  # it lacks earlobes and mastoids
+        ears = _as_shipped("colin27_1005")
+        return positions | {key: ears[key] for key in ("a1", "a2", "m1", "m2")}
+    # Many montages lie on an ideal sphere. Where they use standard names, those fit it to the head.
+    template = _standard_positions(_TEMPLATE_MONTAGE)
+    shared = [key for key in positions if key in template]
+    if len(shared) < _LEAST_SHARE_MATCHED * len(positions):
+        return positions
+    ours = np.array([[*positions[key], 1.0] for key in shared])
+    affine = np.linalg.lstsq(ours, np.array([template[key] for key in shared]))[0]
+    return {key: np.append(position, 1.0) @ affine for key, position in positions.items()}
+
+
+def _as_shipped(name: str) -> dict[str, np.ndarray]:
     montage = mne.channels.make_standard_montage(name)
     info = mne.create_info(montage.ch_names, 1.0, "eeg").set_montage(montage)
-    positions = {channel["ch_name"].lower(): channel["loc"][:3] for channel in info["chs"]}
-    if name == "fsaverage_1005":  # it lacks earlobes and mastoids
-        ears = _standard_positions("colin27_1005")
-        positions |= {key: ears[key] for key in ("a1", "a2", "m1", "m2")}
-    return positions
+    return {channel["ch_name"].lower(): channel["loc"][:3] for channel in info["chs"]}

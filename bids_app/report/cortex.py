@@ -79,7 +79,7 @@ class Brain:
         frames = np.unique(np.linspace(0, len(times) - 1, _COLUMNS).round().astype(int))
         frames[np.argmin(np.abs(frames - peak))] = peak
         columns = [np.vstack(self._paint(values[frame], scale)) for frame in frames]
-        titles = [f"{1000 * times[frame]:.0f} ms" for frame in frames]
+        titles = [f"{1000 * times[frame]:z.0f} ms" for frame in frames]
         return _framed(np.hstack(columns), titles, list(_VIEWS), scale, len(frames) / _COLUMNS)
 
     def single(self, values: np.ndarray, scale: Scale) -> Figure:

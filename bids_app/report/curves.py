@@ -6,7 +6,7 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bids_app.report.blocks import COLOURS, new_figure
 
@@ -47,6 +47,8 @@ def curves(panels: Sequence[Panel]) -> Figure:
             axes.set_yscale("log")
             low, high = axes.get_ylim()
             axes.set_ylim(min(low, np.sqrt(low * high) / 4), max(high, np.sqrt(low * high) * 4))
+            if high < 100 * low:
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.yaxis.set_minor_locator(NullLocator())
         if panel.count_of:

@@ -11,6 +11,7 @@ from bids_app.wording import UNITS
 
 _NAMES = {"eeg": "EEG", "mag": "Magnetometers", "grad": "Gradiometers"}
 _MAPS = 3
+_HEAD = (0.0, 0.01, 0.03, 0.1)  # the outline's centre and radius, in head coordinates
 _ROW_HEIGHT = 2.0
 
 
@@ -25,7 +26,7 @@ def evoked_figure(evoked: mne.Evoked) -> Figure:
         data = scale * evoked.data[picks]
         power = np.sqrt(np.mean(data**2, axis=0))
         bottom, height = (len(kinds) - row - 0.78) / len(kinds), 0.66 / len(kinds)
-        axes = figure.add_axes((0.07, bottom, 0.43, height))
+        axes = figure.add_axes((0.08, bottom, 0.42, height))
         lines = np.stack([np.broadcast_to(milliseconds, data.shape), data], axis=2)
         axes.add_collection(LineCollection(list(lines), colors="0.45", linewidths=0.4, alpha=0.6))
         axes.plot(milliseconds, power, color=COLOURS[1], linewidth=1.5)
@@ -36,7 +37,7 @@ def evoked_figure(evoked: mne.Evoked) -> Figure:
         for column, moment in enumerate(moments):
             axes.axvline(milliseconds[moment], color=COLOURS[0], linestyle=":", linewidth=1)
             head = figure.add_axes((0.515 + 0.135 * column, bottom - 0.1 * height, 0.13, height))
-            head.set_title(f"{milliseconds[moment]:.0f} ms")
+            head.set_title(f"{milliseconds[moment]:z.0f} ms")
             image, _ = mne.viz.plot_topomap(
                 data[:, moment],
                 info,
@@ -47,6 +48,7 @@ def evoked_figure(evoked: mne.Evoked) -> Figure:
                 contours=0,
                 sensors=False,
                 res=48,
+                sphere=_HEAD,
                 show=False,
             )
         figure.colorbar(image, figure.add_axes((0.925, bottom, 0.01, 0.8 * height)), label=unit)

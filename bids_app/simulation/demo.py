@@ -45,7 +45,7 @@ def compare_with_truth(output: Path) -> list[tuple[str, ...]]:
         rows.append(
             (
                 condition,
-                f"{1000 * response.latency:.0f} ms",
+                f"{1000 * response.latency:z.0f} ms",
                 ", ".join(f"{value:.0f}" for value in response.position),
                 f"{distances[np.argmax(amplitude.data[:, moment])]:.0f} mm away",
                 str(response.responders or STUDY.participants),

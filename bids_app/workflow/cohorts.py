@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from bids_app.analyses import ANALYSES
 from bids_app.dataset.index import participants_in
 from bids_app.dataset.names import file_name
 from bids_app.dataset.records import Cohort
@@ -15,12 +16,13 @@ from bids_app.workflow.settings import Settings, as_toml, flatten, resolve
 
 
 @dataclass(frozen=True)
-class GroupPlan:
-    settings: Settings
-    cohorts: list[tuple[Cohort, dict[str, Processed]]]
+class PlannedCohort:
+    cohort: Cohort
+    members: dict[str, Processed]
+    settings: Settings  # its own, since tasks may have been run with different ones
 
 
-def plan_group(job: Job) -> GroupPlan:
+def plan_group(job: Job) -> list[PlannedCohort]:
     everything = [Processed.read(job.output, path) for path in job.output.status_files()]
     if not any(recording.status.state == "done" for recording in everything):
         raise MissingInputError(
@@ -39,20 +41,14 @@ def plan_group(job: Job) -> GroupPlan:
     chosen = [
         r for r in everything if job.filters.allow_recording(r.status.entities, r.status.datatype)
     ]
-    done = [recording for recording in chosen if recording.status.state == "done"]
-    if not done:
+    if not any(recording.status.state == "done" for recording in chosen):
         raise NoMatchError(
             job.output_dir,
             "No finished participant result passes the filters.",
             "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
         )
-    latest = max(done, key=lambda recording: recording.status.started)
-    settings = resolve((str(latest.path), latest.status.settings), *job.layers)
     expected = sorted(set(job.filters.subjects) or known)
-    cohorts = [_cohort(job, *group, expected, settings) for group in _gather(chosen)]
-    for cohort, members in cohorts:
-        _require_same_settings(cohort, members, settings, latest, bool(job.layers))
-    return GroupPlan(settings, cohorts)
+    return [_plan_cohort(job, *group, expected) for group in _gather(chosen)]
 
 
 def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[Processed]]]:
@@ -78,13 +74,9 @@ def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[
     return [({k: v for k, v in entities.items() if v}, group) for entities, group in gathered]
 
 
-def _cohort(
-    job: Job,
-    entities: dict[str, str],
-    recordings: Sequence[Processed],
-    expected: Sequence[str],
-    settings: Settings,
-) -> tuple[Cohort, dict[str, Processed]]:
+def _plan_cohort(
+    job: Job, entities: dict[str, str], recordings: Sequence[Processed], expected: Sequence[str]
+) -> PlannedCohort:
     by_subject = {recording.status.entities["sub"]: recording for recording in recordings}
     members = {label: r for label, r in sorted(by_subject.items()) if not r.fault}
     absent = {
@@ -92,6 +84,8 @@ def _cohort(
         for label in expected
         if label not in members
     }
+    latest = max(members.values() or recordings, key=lambda recording: recording.status.started)
+    settings = resolve((str(latest.path), latest.status.settings), *job.layers)
     available = list(dict.fromkeys(name for r in members.values() for name in r.analyses))
     sessions = {recording.status.entities.get("ses") for recording in members.values()}
     cohort = Cohort(
@@ -101,45 +95,39 @@ def _cohort(
         analyses=[name for name in settings.analyses or available if members],
         remarks=["Each participant has one session, so all form one group."] * (len(sessions) > 1),
     )
-    return cohort, members
+    for name in cohort.analyses:
+        _require_same_settings(job, name, cohort, members)
+    return PlannedCohort(cohort, members, settings)
 
 
 def _require_same_settings(
-    cohort: Cohort,
-    members: Mapping[str, Processed],
-    settings: Settings,
-    latest: Processed,
-    overridden: bool,
+    job: Job, analysis: str, cohort: Cohort, members: Mapping[str, Processed]
 ) -> None:
-    """Among the members, and with whatever the user has now asked for.
-
-    Cohorts need not agree with each other: tasks may have been run with different conditions.
-    """
-    now = dict(flatten(settings.model_dump(mode="json")))
-    saved = dict(flatten(latest.status.settings))
-    asked = {
-        key: value for key, value in now.items() if overridden and value != saved.get(key, value)
-    }
-    for name in cohort.analyses:
-        used = {k: r.results[name].record.settings for k, r in members.items() if name in r.results}
-        if not used:
-            raise MissingInputError(
-                file_name(cohort.entities),
-                f"No participant has results of '{name}'.",
-                f"Run the participant level with --analyses {name} first.",
+    """Among the members, and with whatever this run asks for."""
+    who: dict[str, dict[str, list[str]]] = {}  # key to value to participants
+    for label, member in members.items():
+        if analysis not in member.results:
+            continue
+        saved = (str(member.path), member.status.settings)
+        before = dict(flatten(resolve(saved).model_dump(mode="json")))
+        now = dict(flatten(resolve(saved, *job.layers).model_dump(mode="json")))
+        used = member.results[analysis].record.settings
+        for_group = {f"{analysis}.{key}" for key in ANALYSES[analysis].group_keys}
+        for key, value in (used | {key: now[key] for key in for_group}).items():
+            who.setdefault(key, {}).setdefault(as_toml(value), []).append(f"sub-{label}")
+            if key in used and now[key] != before[key]:
+                who[key].setdefault(as_toml(now[key]), ["this run"])
+    if not who:
+        raise MissingInputError(
+            file_name(cohort.entities),
+            f"No participant has results of '{analysis}'.",
+            f"Run the participant level with --analyses {analysis} first.",
+        )
+    for key, values in who.items():
+        if len(values) > 1:
+            sides = "; ".join(f"{value} for {listing(names, 6)}" for value, names in values.items())
+            raise SettingsError(
+                key,
+                f"It differs: {sides}.",
+                "Run the participant level again with one value; the rest is kept.",
             )
-        for key in dict.fromkeys(key for values in used.values() for key in values):
-            who: dict[str, list[str]] = {}
-            for label, values in used.items():
-                who.setdefault(as_toml(values.get(key, now.get(key))), []).append(f"sub-{label}")
-            if key in asked:
-                who.setdefault(as_toml(asked[key]), []).append("this run")
-            if len(who) > 1:
-                sides = "; ".join(
-                    f"{value} for {listing(names, 6)}" for value, names in who.items()
-                )
-                raise SettingsError(
-                    key,
-                    f"It differs: {sides}.",
-                    "Run the participant level again with one value; the rest is kept.",
-                )

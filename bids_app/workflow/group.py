@@ -1,7 +1,7 @@
 """The group level."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import partial
 
 from threadpoolctl import threadpool_limits
@@ -14,10 +14,9 @@ from bids_app.dataset.records import Cohort, GroupStatus, Summary
 from bids_app.errors import MissingInputError
 from bids_app.notes import Notes
 from bids_app.wording import listing
-from bids_app.workflow.cohorts import GroupPlan
-from bids_app.workflow.group_report import absence_warnings, write_group_report
+from bids_app.workflow.cohorts import PlannedCohort
+from bids_app.workflow.group_report import cohort_warnings, write_group_report
 from bids_app.workflow.job import Job, Outcome, Progress
-from bids_app.workflow.results import Processed
 from bids_app.workflow.runlog import save_settings
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.steps import Steps, contained
@@ -25,33 +24,45 @@ from bids_app.workflow.steps import Steps, contained
 log = logging.getLogger(__name__)
 
 
-def run_group(job: Job, plan: GroupPlan, progress: Progress) -> list[Outcome]:
-    save_settings(job.output, plan.settings, "group")
-    progress.start("Group", len(plan.cohorts) + 1)
+def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> list[Outcome]:
+    save_settings(job.output, plan[0].settings, "group")
+    progress.start("Group", len(plan) + 1)
     outcomes, cohorts = [], []
     with threadpool_limits(1):
-        for cohort, members in plan.cohorts:
-            outcome = Outcome(file_name(cohort.entities), warnings=absence_warnings(cohort))
+        for planned in plan:
+            cohort = planned.cohort
+            outcome = Outcome(file_name(cohort.entities), warnings=cohort_warnings(cohort))
             for text in outcome.warnings:
                 log.warning("%s: %s", outcome.name, text)
             steps = Steps(outcome.name, job.output.place(cohort.entities), job.work, [], outcome)
             with contained(outcome.name, outcome):
-                _run_cohort(job, plan.settings, cohort, members, steps)
+                _run_cohort(job, planned, steps)
             errors = [str(error) for error in outcome.errors]
             cohorts.append(cohort.model_copy(update={"analyses": steps.finished, "errors": errors}))
             outcomes.append(outcome)
             progress.advance()
         GroupStatus(cohorts=cohorts).write(job.output.group_status_file())
+        outcomes[-1].warnings += _leftovers(job, cohorts)
         with contained("The group report", outcomes[-1]):
             outcomes[-1].warnings += write_group_report(job.output)
     progress.advance()
     return outcomes
 
 
-def _run_cohort(
-    job: Job, settings: Settings, cohort: Cohort, members: Mapping[str, Processed], steps: Steps
-) -> None:
-    for name in cohort.analyses:
+def _leftovers(job: Job, cohorts: Sequence[Cohort]) -> list[str]:
+    """Results of other groupings are kept, but must not pass for this run's."""
+    current = {
+        job.output.place(c.entities).record_file(name) for c in cohorts for name in c.analyses
+    }
+    older = [
+        path.name.removesuffix("_record.json") for path in job.output.group_records() - current
+    ]
+    return [f"The group folder also holds older results: {listing(sorted(older))}."] * bool(older)
+
+
+def _run_cohort(job: Job, planned: PlannedCohort, steps: Steps) -> None:
+    settings, members = planned.settings, planned.members
+    for name in planned.cohort.analyses:
         results = {label: r.results[name] for label, r in members.items() if name in r.results}
         lacking = [f"sub-{label}" for label in members if label not in results]
         own = settings.dotted(name)

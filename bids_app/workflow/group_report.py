@@ -18,12 +18,17 @@ from bids_app.workflow.publish import publish
 from bids_app.workflow.results import Processed, title_of
 
 
-def absence_warnings(cohort: Cohort) -> list[str]:
+def cohort_warnings(cohort: Cohort) -> list[str]:
     reasons = {f"sub-{label}": [reason] for label, reason in cohort.absent.items()}
-    return [
+    warnings = [
         f"Missing from the group: {listing(names, len(names))}. {reason}"
         for reason, names in who_said_what(reasons).items()
     ]
+    if len(cohort.members) == 1:
+        warnings.append("With one participant these maps say nothing about a group.")
+        if "ses" in cohort.entities and cohort.absent:
+            warnings[-1] += " Sessions are kept apart if anyone has several; see --session-label."
+    return warnings
 
 
 def write_group_report(output: Derivatives, *, force: bool = False) -> list[str]:
@@ -53,10 +58,8 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result])
     chapter = Chapter(
         f"{title_of(cohort.entities)}: {counted(len(members), 'participant')}",
         errors=list(cohort.errors),
-        notes=Notes(absence_warnings(cohort), list(cohort.remarks)),
+        notes=Notes(cohort_warnings(cohort), list(cohort.remarks)),
     )
-    if len(members) == 1:
-        chapter.notes.warn("With one participant these maps say nothing about a group.")
     for name, result in results.items():
         chapter.notes.extend(result.record.notes)
         quality.add_sections(chapter, name, partial(load_analysis(name).group_sections, result))

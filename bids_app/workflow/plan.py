@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.dataset.index import Recording, index_dataset
+from bids_app.dataset.names import entity_labels
 from bids_app.dataset.signals import event_names
 from bids_app.errors import CortistatError, DataError
 from bids_app.preprocessing.epoching import unknown_condition
@@ -57,6 +58,8 @@ class Plan:
         for condition in conditions:
             if not selects(condition, names).any():
                 raise unknown_condition(condition, names, "epochs.conditions")
+        for item in self.items:
+            entity_labels(item.conditions, "epochs.conditions")
         kept = [n for n in names if not conditions or any(selects(c, [n])[0] for c in conditions)]
         for name in self.settings.analyses or ANALYSES:
             load_analysis(name).check_events(self.settings.section(name), kept)
@@ -77,7 +80,7 @@ def make_plan(job: Job) -> Plan:
 def _survey(recording: Recording, settings: Settings) -> Planned:
     item = Planned(recording)
     try:
-        item.events = event_names(recording)
+        item.events = event_names(recording, settings.epochs.conditions)
         item.conditions = {
             name: int(selects(name, item.events).sum()) for name in settings.epochs.conditions
         } or dict(sorted(Counter(item.events).items()))

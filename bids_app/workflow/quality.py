@@ -102,7 +102,7 @@ def trials_sections(trials: Result) -> list[Section]:
 
 
 def snr_curves(noise: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    table = noise.table(noise.summary["snr"], ["condition"])
+    table = noise.table(noise.summary["snr"], names=["condition"])
     return {
         str(name): (1000 * rows.time.to_numpy(), np.maximum(rows.snr.to_numpy(), 1e-2))
         for name, rows in table.groupby("condition", sort=False)

@@ -120,7 +120,7 @@ def _where(peaks: pd.DataFrame) -> str:
     if peaks.empty:
         return "nowhere"
     peak = peaks.iloc[0]
-    return f"at {1000 * peak.time:.0f} ms, in {region_of(peak)} (MNI {coordinates_of(peak)})"
+    return f"at {1000 * peak.time:z.0f} ms, in {region_of(peak)} (MNI {coordinates_of(peak)})"
 
 
 def _amplitude(
@@ -141,7 +141,7 @@ def _peak_table(peaks: pd.DataFrame) -> Table:
     shown = {column: style for column, style in _COLUMNS.items() if column in peaks}
     rows = [
         [
-            f"{1000 * peak.time:.0f}",
+            f"{1000 * peak.time:z.0f}",
             region_of(peak),
             coordinates_of(peak),
             *(format(peak[column], style) for column, (_, style) in shown.items()),

@@ -24,13 +24,16 @@ class TrialsStep:
 
     @cached_property
     def result(self) -> Result:
-        settings = self.context.settings
+        settings, recording = self.context.settings, self.context.recording
         seed = ["random_seed"] if settings.epochs.equalise else []
         return self.context.steps.run(
             "trials",
             self._compute,
             settings=settings.dotted("channels", "filter", "epochs", *seed),
-            inputs=[*map(fingerprint, files_read(self.context.recording))],
+            inputs=[
+                *map(fingerprint, files_read(recording)),
+                *(f.path.name for f in recording.unused),
+            ],
         )
 
     @cached_property
@@ -55,7 +58,7 @@ class TrialsStep:
             times=times,
             baseline=baseline,
             data=data,
-            table=self.result.table(summary["table"], ["trial_type", "reason", "channels"]),
+            table=self.result.table(summary["table"], ["reason", "channels"], names=["trial_type"]),
             conditions=tuple(summary["conditions"]),
             limits=summary["limits"],
             are_averages=summary["are_averages"],
@@ -63,7 +66,7 @@ class TrialsStep:
 
     def _cut(self, notes: Notes) -> tuple[Trials, Summary]:
         settings = self.context.settings
-        runs = open_runs(self.context.recording, notes)
+        runs = open_runs(self.context.recording, notes, settings.epochs.conditions)
         info, standard = common_info(runs, settings.channels, notes)
         trials = make_trials(
             runs, info, settings.filter, settings.epochs, settings.random_seed, notes
