@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import forward, indexing, inverse, participant
+from benchmarks import filtering, forward, indexing, inverse, participant
 from benchmarks.harness import show
 from bids_app.dataset.work import WorkFolder
 from bids_app.workflow.runlog import quiet_libraries
@@ -17,6 +17,7 @@ with TemporaryDirectory() as name, quiet_libraries():
     tables = {
         "inverse": (_HEADER, inverse.rows(cache)),
         "forward": (_HEADER, forward.rows()),
+        "filtering": (_HEADER, filtering.rows()),
         "indexing": (_HEADER, indexing.rows(folder)),
         "participant": (participant.HEADER, participant.rows(folder, cache)),
     }

@@ -45,7 +45,7 @@ class ProgressDisplay(logging.Handler):
         self._bar = Progress(
             SpinnerColumn(),
             TextColumn("{task.description}"),
-            BarColumn(),
+            BarColumn(bar_width=20),
             MofNCompleteColumn(),
             TimeElapsedColumn(),
             TextColumn("{task.fields[step]}", style="dim", markup=False),
