@@ -74,10 +74,14 @@ class Brain:
             views.append((view, self.source_of_vertex[view.nearest], grey[:, None]))
         return views
 
-    def over_time(self, values: np.ndarray, times: np.ndarray, scale: Scale, peak: int) -> Figure:
-        """Evenly spaced frames of (times, sources), one of them moved to the sample `peak`."""
+    def over_time(
+        self, values: np.ndarray, times: np.ndarray, scale: Scale, peaks: Sequence[int]
+    ) -> Figure:
+        """Evenly spaced frames of (times, sources), each moved to the first of `peaks` near it."""
         frames = np.unique(np.linspace(0, len(times) - 1, _COLUMNS).round().astype(int))
-        frames[np.argmin(np.abs(frames - peak))] = peak
+        even = frames.copy()
+        for peak in reversed(peaks):
+            frames[np.argmin(np.abs(even - peak))] = peak
         columns = [np.vstack(self._paint(values[frame], scale)) for frame in frames]
         titles = [f"{1000 * times[frame]:z.0f} ms" for frame in frames]
         return _framed(np.hstack(columns), titles, list(_VIEWS), scale, len(frames) / _COLUMNS)

@@ -38,7 +38,7 @@ def group_sections(result: Result) -> list[Section]:
 def _participant(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     times, paths = np.array(result.summary["times"]), entry["files"]
     peaks = result.table(paths["peaks"])
-    moment = _moment(peaks, times)
+    moments = _moments(peaks, times)
     finding = f"{name}, {' and '.join(map(str, entry['trials']))} trials: "
     lambda2 = Panel(TIME, "λ²", {"": (1000 * times, np.array(entry["lambda2"]))}, logarithmic=True)
     blocks: list[Block] = []
@@ -58,14 +58,14 @@ def _participant(result: Result, name: str, entry: Mapping[str, Any]) -> Section
                 "The dotted line is p = 0.05 after Bonferroni correction for sources and times.",
             ),
             Picture.of(
-                brain(log_p.shape[1]).over_time(log_p, times, scale, moment),
+                brain(log_p.shape[1]).over_time(log_p, times, scale, moments),
                 "Hotelling's T² where p < 0.001, uncorrected: noise alone colours one place in a "
                 f"thousand. {_LEAKAGE}",
             ),
         ]
     else:
         finding += f"largest amplitude {_where(peaks)}. Averages allow no test."
-    blocks += [_amplitude(result, entry, times, moment, "Amplitude"), _peak_table(peaks)]
+    blocks += [_amplitude(result, entry, times, moments, "Amplitude"), _peak_table(peaks)]
     return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
 
 
@@ -73,8 +73,8 @@ def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     times, paths = np.array(result.summary["times"]), entry["files"]
     settings, n = result.record.settings, len(entry["participants"])
     peaks = result.table(paths["peaks"])
-    moment = _moment(peaks, times)
-    blocks: list[Block] = [_amplitude(result, entry, times, moment, "Mean amplitude")]
+    moments = _moments(peaks, times)
+    blocks: list[Block] = [_amplitude(result, entry, times, moments, "Mean amplitude")]
     if "minsubjects" not in paths:
         finding = f"{name}: largest mean amplitude of {counted(n, 'participant')} {_where(peaks)}."
     else:
@@ -94,10 +94,11 @@ def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
         blocks = [
             Picture.of(
                 curves([Panel(TIME, "At least … participants", most, count_of=n)]),
-                "The largest count anywhere on the cortex, over time.",
+                "The largest count anywhere on the cortex, over time. Beside a real response, FDR "
+                "control lets some false ones through, mostly as brief, low counts.",
             ),
             Picture.of(
-                cortex.over_time(count, times, scale, moment),
+                cortex.over_time(count, times, scale, moments),
                 f"Partial conjunction: at least this many of {n} participants {effect}. The {rate} "
                 f"holds for each count by itself, not for the overlay. {_LEAKAGE}",
             ),
@@ -112,8 +113,10 @@ def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
 
 
-def _moment(peaks: pd.DataFrame, times: np.ndarray) -> int:
-    return int(np.argmin(np.abs(times - peaks.time[0]))) if len(peaks) else 0
+def _moments(peaks: pd.DataFrame, times: np.ndarray) -> list[int]:
+    """The samples of the main peaks, highest first."""
+    height = peaks[next(name for name in ("minsubjects", "logp", "amplitude") if name in peaks)]
+    return [int(np.argmin(np.abs(times - t))) for t in peaks.time[height >= height.max() / 3]]
 
 
 def _where(peaks: pd.DataFrame) -> str:
@@ -124,14 +127,14 @@ def _where(peaks: pd.DataFrame) -> str:
 
 
 def _amplitude(
-    result: Result, entry: Mapping[str, Any], times: np.ndarray, moment: int, label: str
+    result: Result, entry: Mapping[str, Any], times: np.ndarray, moments: list[int], label: str
 ) -> Picture:
     amplitude = result.surface_map(entry["files"]["amplitude"])
     highest = max(float(amplitude.max()), 1e-12)
     scale = Scale(f"{label} (nA·m)", highest / 3, highest)
     what = "mean current" if len(entry["conditions"]) == 1 else "difference between the conditions"
     return Picture.of(
-        brain(amplitude.shape[1]).over_time(amplitude, times, scale, moment),
+        brain(amplitude.shape[1]).over_time(amplitude, times, scale, moments),
         f"Effect size: the length of the {what}, from a third of its maximum. Noise has a length "
         "too, and stronger regularisation shrinks it, so compare places rather than times.",
     )
