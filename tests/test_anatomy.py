@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans, rotation, translation
 
+from bids_app.anatomy.bem import encloses
 from bids_app.anatomy.coregistration import coregister, fit_rigid, group_head_positions
 from bids_app.anatomy.cortex import nearest_sources, template_cortex
 from bids_app.anatomy.forward import Conductor
@@ -76,11 +77,11 @@ def test_eeg_forward_equals_mne():
 def test_layers_are_nested_and_hold_the_cortex():
     scalp, outer, inner = template_head().layers
     for outside, inside in [(scalp, outer), (outer, inner)]:
-        assert outside.contains(inside.points[::3]).all()
-        assert not inside.contains(outside.points[::3]).any()
+        assert encloses(outside, inside.points[::3]).all()
+        assert not encloses(inside, outside.points[::3]).any()
         assert np.abs(outside.project(inside.points).distances).min() > 0.001
     assert np.linalg.norm(outer.points - inner.points, axis=1).max() <= 0.007 + 1e-9
-    assert inner.contains(template_cortex(1284).positions).all()
+    assert encloses(inner, template_cortex(1284).positions).all()
     assert np.abs(template_head().scalp.project(scalp.points).distances).max() < 1e-6
 
 

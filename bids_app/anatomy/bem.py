@@ -53,6 +53,11 @@ def scalp_transfer(
     return rows
 
 
+def encloses(surface: Mesh, points: np.ndarray) -> np.ndarray:
+    """A closed surface fills the whole view (4π) from inside, and sums to nothing from outside."""
+    return _solid_angles(points, surface, 1).sum(axis=1) > 2 * np.pi
+
+
 def _outside(inside: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.0], inside[:-1]])
 

@@ -11,6 +11,7 @@ from mne.transforms import apply_trans
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
+from bids_app.anatomy.bem import encloses
 from bids_app.anatomy.template import Head
 from bids_app.errors import DataError
 from bids_app.notes import Notes
@@ -163,7 +164,7 @@ def group_head_positions(
 def check_helmet(head: Head, sensors: np.ndarray, where: str, notes: Notes) -> None:
     """`sensors` are MEG positions in MRI coordinates."""
     in_scalp = sensors[head.scalp.project(sensors).distances < 0]
-    if inside := int(head.inner_skull.contains(in_scalp).sum()):
+    if inside := int(encloses(head.inner_skull, in_scalp).sum()):
         raise DataError(
             where,
             f"{inside} of its MEG sensors lie inside the template's skull.",

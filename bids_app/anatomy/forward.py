@@ -13,6 +13,7 @@ from bids_app.anatomy.coils import Coils, meg_coils
 from bids_app.anatomy.coregistration import channel_positions
 from bids_app.anatomy.template import Head
 from bids_app.numerics.blocks import map_blocks
+from bids_app.numerics.triplets import multiply
 
 _BLOCK = 256
 
@@ -81,7 +82,7 @@ class Conductor:
         rows = transfer[layers[0].triangles[on_scalp.triangles]]
         readout = np.einsum("ec,ecv->ve", on_scalp.weights, rows).astype(np.float32)
         return self._by_block(
-            sources, lambda block: _read(fields.unbounded_potential(block, vertices), readout)
+            sources, lambda block: multiply(fields.unbounded_potential(block, vertices), readout)
         )
 
     def _meg_gain(self, sources: np.ndarray, coils: Coils) -> np.ndarray:
@@ -89,7 +90,7 @@ class Conductor:
             centre = self.head.sphere_centre
             return self._by_block(
                 sources,
-                lambda block: _read(fields.sphere_field(block, coils, centre), coils.readout),
+                lambda block: multiply(fields.sphere_field(block, coils, centre), coils.readout),
             )
         skull = self.head.inner_skull
         transfer = self.cache.array(
@@ -103,8 +104,8 @@ class Conductor:
         return self._by_block(
             sources,
             lambda block: (
-                _read(fields.primary_field(block, coils), coils.readout)
-                + _read(fields.unbounded_potential(block, skull.points), readout)
+                multiply(fields.primary_field(block, coils), coils.readout)
+                + multiply(fields.unbounded_potential(block, skull.points), readout)
             ),
         )
 
@@ -122,14 +123,10 @@ def whiten_gain(gain: np.ndarray, whitener: np.ndarray, n_jobs: int = 1) -> np.n
     out = np.empty((len(gain), 3, len(whitener)), np.float32)
 
     def fill(block: slice) -> None:
-        out[block] = _read(gain[block], whitener.T)
+        out[block] = multiply(gain[block], whitener.T)
 
     map_blocks(fill, len(gain), _BLOCK, n_jobs)
     return out
-
-
-def _read(field: np.ndarray, readout: np.ndarray) -> np.ndarray:
-    return (field.reshape(-1, field.shape[2]) @ readout).reshape(len(field), 3, -1)
 
 
 def _compact(indices: np.ndarray) -> slice | np.ndarray:

@@ -16,7 +16,7 @@ class Projection:
 
     triangles: np.ndarray  # (points,)
     weights: np.ndarray  # (points, 3), barycentric
-    distances: np.ndarray  # (points,), negative inside; near creases only `contains` is sure
+    distances: np.ndarray  # (points,), negative inside; near creases only `bem.encloses` is sure
 
 
 @dataclass(frozen=True)
@@ -79,27 +79,13 @@ class Mesh:
         rows = np.arange(len(points))
         which, how = np.divmod(lengths.reshape(len(points), -1).argmin(axis=1), 4)
         triangles = near[rows, which]
-        # At a sharp edge one triangle's normal can point either way; the vertices' are safe.
+        # At a sharp edge one triangle's normal can point either way; the vertices' do so less.
         outward = (
             weights[rows, which, how, :, None] * self.vertex_normals[self.triangles[triangles]]
         )
         side = np.sum(gaps[rows, which, how] * outward.sum(axis=1), axis=1)
         distances = np.copysign(lengths[rows, which, how], side)
         return Projection(triangles, weights[rows, which, how], distances)
-
-    def contains(self, points: np.ndarray) -> np.ndarray:
-        """A closed surface fills the whole view from inside, and sums to nothing from outside."""
-        inside = np.zeros(len(points), bool)
-        for index, point in enumerate(points):
-            a, b, c = (self.corners - point).transpose(1, 0, 2)
-            la, lb, lc = (np.sqrt(np.vecdot(side, side)) for side in (a, b, c))
-            spread = (
-                la * lb * lc + np.vecdot(a, b) * lc + np.vecdot(a, c) * lb + np.vecdot(b, c) * la
-            )
-            inside[index] = (
-                np.arctan2(2 * np.vecdot(a, self.triangle_normals), spread).sum() > np.pi
-            )
-        return inside
 
     def ray_lengths(self, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """How far unit rays from a point inside run until they first meet the mesh."""

@@ -25,12 +25,7 @@ def channels_table(file: BIDSFile) -> BIDSFile | None:
 
 def position_files(file: BIDSFile, tables_root: Path) -> list[Path]:
     """Any electrodes.tsv on the way to the file, whatever its space, and the frames beside it."""
-    parts = file.path.parent.relative_to(file.root).parts
-    folders = [
-        root.joinpath(*parts[:depth])
-        for root in dict.fromkeys([file.root, tables_root])
-        for depth in range(len(parts) + 1)
-    ]
+    folders = [f for root in dict.fromkeys([file.root, tables_root]) for f in file.folders(root)]
     tables, frames = (
         [path for folder in folders for path in sorted(folder.glob(f"*{ending}"))]
         for ending in ("electrodes.tsv", "coordsystem.json")

@@ -66,16 +66,19 @@ class BIDSFile:
     def datatype(self) -> str:
         return self.path.parent.name
 
+    def folders(self, root: Path) -> list[Path]:
+        """From `root` down to where this file lies, or would lie in that dataset."""
+        parts = self.path.parent.relative_to(self.root).parts
+        return [root.joinpath(*parts[:depth]) for depth in range(len(parts) + 1)]
+
     def inherited(self, ending: str, root: Path | None = None) -> list["BIDSFile"]:
         """The files `*<ending>` that apply to this one, the most specific last.
 
         With `root`, look in another dataset, as for the raw tables of a derivative.
         """
         root = root or self.root
-        parts = self.path.parent.relative_to(self.root).parts
         found: list[BIDSFile] = []
-        for depth in range(len(parts) + 1):
-            folder = root.joinpath(*parts[:depth])
+        for folder in self.folders(root):
             candidates = [BIDSFile(root, path) for path in sorted(folder.glob(f"[!.]*{ending}"))]
             candidates += [BIDSFile(root, folder / ending)] if (folder / ending).is_file() else []
             applying = [

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bids_app.numerics.blocks import map_blocks
-from bids_app.numerics.triplets import gram, mix, principal_scaling
+from bids_app.numerics.triplets import gram, mix, multiply, principal_scaling
 
 _TOLERANCE = 1e-4  # largest relative change of C + λ²I, in any direction
 _MAX_STEPS = 100
@@ -45,13 +45,9 @@ def _roots(covariance: np.ndarray, lambda2: float) -> tuple[np.ndarray, np.ndarr
     return vectors * roots, vectors / roots
 
 
-def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    return (rows.reshape(-1, rows.shape[2]) @ matrix).reshape(rows.shape)
-
-
 def _weighted_gram(gain: np.ndarray, inverse_root: np.ndarray, block: slice) -> np.ndarray:
     """Lᵀ (Σ G_v R_v G_vᵀ) L over a block of sources."""
-    rows = _times(gain[block], inverse_root)
+    rows = multiply(gain[block], inverse_root)
     rows = mix(principal_scaling(gram(rows), -0.25), rows).reshape(-1, gain.shape[2])
     return rows.T @ rows
 
@@ -59,10 +55,10 @@ def _weighted_gram(gain: np.ndarray, inverse_root: np.ndarray, block: slice) -> 
 def _fill_kernel(
     kernel: np.ndarray, gain: np.ndarray, inverse_root: np.ndarray, scale: float, block: slice
 ) -> None:
-    rows = _times(gain[block], inverse_root)
+    rows = multiply(gain[block], inverse_root)
     half = principal_scaling(gram(rows), -0.25)
     weights = mix(np.ascontiguousarray(half.transpose(0, 2, 1)), half)
-    kernel[block] = _times(mix(weights, rows), scale * inverse_root.T)
+    kernel[block] = multiply(mix(weights, rows), scale * inverse_root.T)
 
 
 def _fit(

@@ -12,6 +12,11 @@ from bids_app.numerics.compiled import compiled
 _SILENT = 1e-7
 
 
+def multiply(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """X A for each source, (sources, 3, n) by (n, m), as one product rather than many."""
+    return (rows.reshape(-1, rows.shape[2]) @ matrix).reshape(len(rows), 3, -1)
+
+
 @compiled
 def gram(rows: np.ndarray) -> np.ndarray:
     """X Xᵀ for each source: (sources, 3, n) to (sources, 3, 3)."""

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from bids_app.analyses import ANALYSES
 from bids_app.dataset.index import participants_in
 from bids_app.dataset.names import file_name
 from bids_app.dataset.records import Cohort
@@ -12,7 +11,7 @@ from bids_app.errors import MissingInputError, NoMatchError, SettingsError
 from bids_app.wording import listing, suggest
 from bids_app.workflow.job import Job
 from bids_app.workflow.results import Processed
-from bids_app.workflow.settings import Settings, as_toml, flatten, resolve
+from bids_app.workflow.settings import Settings, as_toml, flatten, group_keys, resolve
 
 
 @dataclass(frozen=True)
@@ -112,8 +111,7 @@ def _require_same_settings(
         before = dict(flatten(resolve(saved).model_dump(mode="json")))
         now = dict(flatten(resolve(saved, *job.layers).model_dump(mode="json")))
         used = member.results[analysis].record.settings
-        for_group = {f"{analysis}.{key}" for key in ANALYSES[analysis].group_keys}
-        for key, value in (used | {key: now[key] for key in for_group}).items():
+        for key, value in (used | {key: now[key] for key in group_keys(analysis)}).items():
             who.setdefault(key, {}).setdefault(as_toml(value), []).append(f"sub-{label}")
             if key in used and now[key] != before[key]:
                 who[key].setdefault(as_toml(now[key]), ["this run"])

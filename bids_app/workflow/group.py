@@ -18,7 +18,7 @@ from bids_app.workflow.cohorts import PlannedCohort
 from bids_app.workflow.group_report import cohort_warnings, write_group_report
 from bids_app.workflow.job import Job, Outcome, Progress
 from bids_app.workflow.runlog import save_settings
-from bids_app.workflow.settings import Settings
+from bids_app.workflow.settings import Settings, group_keys
 from bids_app.workflow.steps import Steps, contained
 
 log = logging.getLogger(__name__)
@@ -66,11 +66,10 @@ def _run_cohort(job: Job, planned: PlannedCohort, steps: Steps) -> None:
         results = {label: r.results[name] for label, r in members.items() if name in r.results}
         lacking = [f"sub-{label}" for label in members if label not in results]
         own = settings.dotted(name)
-        group_only = own.keys() - settings.dotted(name, level="participant").keys()
         steps.run(
             name,
             partial(_analyse, name, settings, Group(results, job.nprocs), lacking),
-            settings={key: own[key] for key in sorted(group_only)},
+            settings={key: own[key] for key in group_keys(name)},
             needs=list(results.values()),
             inputs=lacking,
         )

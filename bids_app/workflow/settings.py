@@ -21,6 +21,11 @@ def _known_analyses(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
+def group_keys(analysis: str) -> list[str]:
+    """The dotted keys of an analysis that only the group level reads."""
+    return sorted(f"{analysis}.{key}" for key in ANALYSES[analysis].group_keys)
+
+
 class _SharedSettings(Section):
     analyses: Annotated[Names, AfterValidator(_known_analyses)] = Field(
         (), description=f"Which of {listing(ANALYSES)} to run. Empty: all that suit the data."
@@ -43,8 +48,8 @@ class _SharedSettings(Section):
         flat = dict(flatten(self.model_dump(mode="json", include=set(names))))
         if level == "participant":
             for name in ANALYSES:
-                for key in ANALYSES[name].group_keys:
-                    flat.pop(f"{name}.{key}", None)
+                for key in group_keys(name):
+                    flat.pop(key, None)
         return flat
 
 

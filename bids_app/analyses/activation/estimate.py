@@ -8,6 +8,7 @@ import numpy as np
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.inverse.regularisation import lambda2_on_grid, signal_to_noise
 from bids_app.numerics.blocks import blocks
+from bids_app.numerics.triplets import multiply
 from bids_app.stats.hotelling import Stratum, stratified_hotelling_test
 
 _TIMES_AT_ONCE = 128  # bounds the memory that long windows take
@@ -85,7 +86,7 @@ def _effect_by_position(
 def _amplitude(kernels: Sequence[np.ndarray], effect: np.ndarray) -> np.ndarray:
     current = np.zeros((len(kernels[0]), 3, effect.shape[2]), np.float32)
     for kernel, share in zip(kernels, effect, strict=True):
-        current += (kernel.reshape(-1, len(share)) @ share).reshape(current.shape)
+        current += multiply(kernel, share)
     return np.sqrt(np.einsum("vat,vat->tv", current, current))
 
 
