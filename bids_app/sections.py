@@ -1,6 +1,8 @@
 """The sections of the settings that all analyses share. Units are SI: seconds, volts, tesla."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Mapping
+from functools import reduce
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -49,7 +51,17 @@ class Section(BaseModel):
     # Keys that only the group level reads; changing them leaves participants' results valid.
     group_keys: ClassVar[frozenset[str]] = frozenset()
     reads_group: ClassVar[bool] = False  # whether the group level reads [group]
+    continuous: ClassVar[bool] = False  # whether it analyses states rather than trials
     seeded_level: ClassVar[Literal["participant", "group"] | None] = None  # where it draws lots
+
+    @classmethod
+    def of_record(cls, name: str, dotted: Mapping[str, Any]) -> Self:
+        """The section of that name, from the settings that a step recorded."""
+        nested: dict[str, Any] = {}
+        for key, value in dotted.items():
+            *tables, last = key.split(".")
+            reduce(lambda table, part: table.setdefault(part, {}), tables, nested)[last] = value
+        return cls.model_validate(nested[name])
 
     @property
     def columns(self) -> list[str]:
@@ -217,7 +229,7 @@ def _as_text(value: Any) -> Any:
 class GroupSettings(Section):
     by: Name | Off = Field(
         False,
-        description="A column of participants.tsv. `ersp`, `regression` and `components` then "
+        description="A column of participants.tsv. All analyses but `activation` then "
         "analyse each of its groups, and compare each pair.",
     )
     levels: Annotated[Names, BeforeValidator(_as_text)] = Field(

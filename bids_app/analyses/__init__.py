@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.ersp.settings import ERSPSettings
+from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.sections import Section
 
@@ -21,6 +22,7 @@ ANALYSES: dict[str, type[Section]] = {
     "ersp": ERSPSettings,
     "regression": RegressionSettings,
     "components": ComponentsSettings,
+    "networks": NetworksSettings,
 }
 
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bids_app.anatomy.cortex import Cortex
+from bids_app.anatomy.forward import ArrayCache
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.participants import ParticipantsTable
 from bids_app.dataset.records import Summary
@@ -14,6 +16,7 @@ from bids_app.dataset.variables import RunEvents
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
+from bids_app.preprocessing.states import Read
 from bids_app.preprocessing.trials import Trials
 from bids_app.report.blocks import Section
 from bids_app.sections import GroupSettings
@@ -71,6 +74,25 @@ class Participant:
         return out
 
 
+@dataclass(frozen=True)
+class StatesParticipant:
+    """The clean continuous signal of one session's states, ready for a linear inverse."""
+
+    name: str  # its first file, for messages
+    subject: str
+    # Each clean stretch: its state, head position, first `sample` and `length` in samples.
+    stretches: pd.DataFrame
+    read: Read
+    tasks: Mapping[str, Sequence[str]]  # for each state, those that it comes from
+    passband: tuple[float, float]  # of the recordings themselves
+    whitener: np.ndarray  # (rank, channels)
+    cortex: Cortex
+    gain: Callable[[int], np.ndarray]  # of a head position: (sources, 3, rank), whitened
+    cache: ArrayCache  # shared by all participants
+    n_jobs: int
+    seed: int
+
+
 class Permute(Protocol):
     def __call__(
         self, title: str, test: Callable[..., Test], x: np.ndarray, adjacency: Any, **options: Any
@@ -91,13 +113,14 @@ class Group:
 class Analysis:
     """The steps write files and return a summary; reports and methods see only those."""
 
-    # The second argument of each step is the analysis's own section of the settings.
-    participant_step: Callable[[Participant, Any, StepFiles, Notes], Summary]
+    # The second argument of each step is the analysis's own section of the settings. The first is
+    # a `Participant`, or a `StatesParticipant` if that section is `continuous`.
+    participant_step: Callable[[Any, Any, StepFiles, Notes], Summary]
     group_step: Callable[[Group, Any, StepFiles, Notes], Summary]
     participant_sections: Callable[[Result], list[Section]]
     group_sections: Callable[[Result], list[Section]]
     participant_methods: Callable[[Sequence[Result]], str]
     group_methods: Callable[[Result], str]
-    # Given the event names of all recordings, raises before any work if settings name others.
+    # Given the event names or states of all recordings, raises before any work on a mistake.
     check_events: Callable[[Any, Sequence[str]], None]
     reads_variables: bool = False  # whether it calls `Participant.events`

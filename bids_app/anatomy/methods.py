@@ -8,9 +8,10 @@ from bids_app.wording import span
 Facts = Mapping[str, Any]
 
 
-def head_methods(summaries: Sequence[Facts], settings: Facts) -> str:
+def head_methods(summaries: Sequence[Facts], settings: Facts, *, are_free: bool) -> str:
+    dipoles = "freely oriented dipoles on" if are_free else "dipoles normal to"
     text = [
-        f"Sources were {summaries[0]['sources']:,} freely oriented dipoles on the white surface of "
+        f"Sources were {summaries[0]['sources']:,} {dipoles} the white surface of "
         "the adult template fsaverage [@fischl1999]."
     ]
 

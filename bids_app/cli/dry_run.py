@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 from bids_app.cli.terminal import stdout
-from bids_app.dataset.names import file_name
 from bids_app.wording import counted, listing
 from bids_app.workflow.cohorts import PlannedCohort
-from bids_app.workflow.plan import Plan, cleaning_planned
+from bids_app.workflow.plan import Plan, Planned, cleaning_planned
 
 
 def show_participants(plan: Plan) -> None:
@@ -16,13 +15,12 @@ def show_participants(plan: Plan) -> None:
         console.print(f"{recording.name} ({recording.datatype}, {recording.kind})", style="bold")
         for file in recording.runs:
             console.print(f"  found    {file.path.relative_to(file.root)}")
-        unit = "averages" if recording.kind == "averages" else "trials"
-        if found := [f"{name} ({count})" for name, count in item.conditions.items() if count]:
-            console.print(f"  {unit:<8} {listing(found)}")
-        if absent := [name for name, count in item.conditions.items() if not count]:
-            console.print(f"  missing  {unit} of {listing(absent)}", style="yellow")
-        elif not found and not item.problem:
-            console.print("  missing  events", style="yellow")
+        if not recording.is_task:
+            console.print(f"  states   {listing(item.states) or 'none'}")
+            if absent := [s for s in plan.settings.networks.states if s not in item.states]:
+                console.print(f"  missing  the state {listing(absent)}", style="yellow")
+        elif plan.needs_trials:
+            _show_trials(item)
         if item.analyses and (steps := cleaning_planned(item, plan.settings)):
             console.print(f"  cleaning {listing(steps)}")
         if item.problem:
@@ -31,16 +29,27 @@ def show_participants(plan: Plan) -> None:
     for label in plan.without_recordings:
         console.print(f"sub-{label}", style="bold")
         console.print("  missing  any matching recording", style="yellow")
-    files = sum(len(item.recording.runs) for item in plan.items)
+    files = len({file for item in plan.items for file in item.recording.runs})
     subjects = {item.recording.subject for item in plan.items}
     console.print(f"{counted(files, 'recording')} of {counted(len(subjects), 'participant')}.")
+
+
+def _show_trials(item: Planned) -> None:
+    console = stdout()
+    unit = "averages" if item.recording.kind == "averages" else "trials"
+    if found := [f"{name} ({count})" for name, count in item.conditions.items() if count]:
+        console.print(f"  {unit:<8} {listing(found)}")
+    if absent := [name for name, count in item.conditions.items() if not count]:
+        console.print(f"  missing  {unit} of {listing(absent)}", style="yellow")
+    elif not found and not item.problem:
+        console.print("  missing  events", style="yellow")
 
 
 def show_group(plan: Sequence[PlannedCohort]) -> None:
     console = stdout()
     for planned in plan:
         cohort, members = planned.cohort, planned.members
-        console.print(file_name(cohort.entities), style="bold")
+        console.print(cohort.name, style="bold")
         console.print(f"  found    {listing((f'sub-{label}' for label in members), len(members))}")
         for label, reason in cohort.absent.items():
             console.print(f"  missing  sub-{label}: {reason}", style="yellow")

@@ -109,16 +109,19 @@ def _union(first: object, second: object) -> dict[str, Any] | None:
 
 
 def _announce(plan: Plan) -> None:
-    items = [item for item in plan.items if item.analyses]
-    tasks = sorted({item.recording.entities["task"] for item in items})
-    conditions = dict.fromkeys(name for item in items for name in item.conditions)
-    stdout().print(
-        f"Running {listing(items[0].analyses)} for "
-        f"{counted(len(plan.by_subject()), 'participant')}. "
-        f"Tasks: {listing(tasks)}. Conditions: {listing(conditions) or 'none found'}."
-    )
+    for of_trials, what in ((True, "Conditions"), (False, "States")):
+        items = [i for i in plan.items if i.analyses and i.recording.is_task == of_trials]
+        tasks = sorted({task for item in items for task in item.recording.tasks})
+        names = dict.fromkeys(name for item in items for name in item.conditions or item.states)
+        subjects = {item.recording.subject for item in items}
+        if items:
+            stdout().print(
+                f"Running {listing(items[0].analyses)} for "
+                f"{counted(len(subjects), 'participant')}. Tasks: {listing(tasks)}. {what}: "
+                f"{listing(names) or 'none found'}."
+            )
     if idle := plan.idle_tasks():
-        stdout().print(f"Not analysed, having no trials of these conditions: {listing(idle)}.")
+        stdout().print(f"Not analysed, having none of these conditions or states: {listing(idle)}.")
     if absent := [f"sub-{label}" for label in plan.without_recordings] + plan.unmatched:
         show_warning(f"No matching recording: {listing(absent, len(absent))}.")
 

@@ -121,7 +121,7 @@ def supplied_covariance(recording: Recording) -> BIDSFile | None:
         and file.extension in (".fif", ".fif.gz")
         and file.entities.get("acq") in (None, recording.entities.get("acq"))
     ]
-    for task in (recording.entities["task"], None, NOISE_TASK, "rest"):
+    for task in (first.entities["task"], None, NOISE_TASK, "rest"):
         if found := [file for file in beside if file.entities.get("task") == task]:
             return max(found, key=lambda file: len(file.entities.items() & first.entities.items()))
     return None

@@ -26,6 +26,7 @@ _IGNORED = (
     *("*_tfr.*", "*_chart.*", "*_design.*", "*_muscle.*"),
     *("*_components.*", "*_courses.*", "*_regions.*"),
     *("*_bads.*", "*_headpos.*", "*_spectrum.*", "*_ica.*", "*_scores.*"),
+    *("*_stretches.*", "*_info.*", "*_relmat.*", "*_nodeindices.*", "*_power.*"),
 )
 
 
@@ -96,7 +97,8 @@ class Derivatives:
         return self.place({}).record_file("status")
 
     def group_records(self) -> set[Path]:
-        return set(self.place({}).folder.glob("[!.]*_desc-*_record.json"))
+        records = self.place({}).folder.glob("*desc-*_record.json")
+        return {path for path in records if path.name[0] != "."} - {self.group_status_file()}
 
     def report_file(self, subject: str | None = None) -> Path:
         return self.root / (f"sub-{subject}.html" if subject else "group.html")
@@ -165,6 +167,15 @@ class StepFiles:
         write_text(path, table.to_csv(sep="\t", index=False, **options))
         return self._finish(path, about)
 
+    def matrix(self, values: np.ndarray, about: Mapping[str, Any], **entities: str) -> str:
+        """Numbers alone; the step's nodeindices.tsv names the rows and columns."""
+        path = self._place.file("relmat.dense.tsv", desc=self._step, **entities)
+        line = "\t".join(["%.9g"] * values.shape[1]) + "\n"
+        write_text(
+            path, "".join(line % tuple(row) for row in values.tolist()).replace("nan", "n/a")
+        )
+        return self._finish(path, about)
+
     def fif(
         self, save: Callable[[Path], object], suffix: str, about: Mapping[str, Any], **entities: str
     ) -> str:
@@ -211,6 +222,10 @@ class Result:
     def surface_map(self, relative: str) -> np.ndarray:
         """(times, sources)."""
         return maps.read_map(self.path(relative)).data.T
+
+    def matrix(self, relative: str) -> np.ndarray:
+        text = self.path(relative).read_text("utf-8")
+        return np.loadtxt(text.replace("n/a", "nan").splitlines(), ndmin=2)
 
     def sensor_map(self, relative: str) -> SensorMap:
         return sensor_maps.read(self.path(relative))

@@ -30,7 +30,10 @@ NOISE_TASK = "noise"
 
 @dataclass(frozen=True)
 class Recording:
-    """The runs that are analysed together: one participant, session, task and acquisition."""
+    """The runs that are analysed together: one participant, session, task and acquisition.
+
+    One without a task holds the states of a session, which may come from several.
+    """
 
     entities: dict[str, str]
     datatype: str
@@ -45,6 +48,14 @@ class Recording:
         return self.entities["sub"]
 
     @property
+    def is_task(self) -> bool:
+        return "task" in self.entities
+
+    @property
+    def tasks(self) -> list[str]:
+        return list(dict.fromkeys(file.entities["task"] for file in self.runs))
+
+    @property
     def name(self) -> str:
         return file_name(self.entities)
 
@@ -52,6 +63,7 @@ class Recording:
 @dataclass(frozen=True)
 class Index:
     recordings: list[Recording]
+    continuous: list[Recording]  # also where `recordings` has the epochs instead
     without_recordings: list[str]  # participants who were asked for, but have no matching file
     unmatched: list[str]  # sessions and tasks that were asked for, but that nobody has
 
@@ -97,6 +109,7 @@ def index_dataset(
             )
     subjects = sorted(set(filters.subjects)) or known
     recordings: dict[tuple[str, str], Recording] = {}
+    continuous: dict[tuple[str, str], Recording] = {}
     available: list[BIDSFile] = []
     for root in derivatives or [bids_dir]:
         files = [file for label in subjects for file in files_of(root, label) if is_signal(file)]
@@ -106,13 +119,16 @@ def index_dataset(
             _check_folders(file)
         if check_names:
             _check_names(files)
-        for recording in group_runs(files, bids_dir):
-            if recording.entities["task"] != NOISE_TASK:
-                recordings.setdefault((recording.name, recording.datatype), recording)
+        unepoched = [file for file in files if kind_of(file) == "continuous"]
+        for found, candidates in ((recordings, files), (continuous, unepoched)):
+            for recording in group_runs(candidates, bids_dir):
+                if recording.entities["task"] != NOISE_TASK:
+                    found.setdefault((recording.name, recording.datatype), recording)
     _check_matches(listing(derivatives or [bids_dir]), filters, available, bool(recordings))
     present = {recording.subject for recording in recordings.values()}
     return Index(
         [recordings[key] for key in sorted(recordings)],
+        [continuous[key] for key in sorted(continuous)],
         [label for label in subjects if label not in present],
         [
             f"{key}-{label}"

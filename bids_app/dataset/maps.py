@@ -1,6 +1,7 @@
 """Surface maps as GIFTI: one file per hemisphere, one array per time point."""
 
 import os
+import re
 from pathlib import Path
 from xml.parsers.expat import ExpatError
 
@@ -15,6 +16,8 @@ from bids_app.errors import DataError, MissingInputError
 HEMISPHERES = {"L": "CortexLeft", "R": "CortexRight"}
 DENSITIES = {1284: "1k", 5124: "3k", 20484: "10k"}  # named by the vertices of a hemisphere
 SPACE = "fsaverage"
+
+_SIDE = re.compile("(?<![^_])hemi-[LR]_")
 
 
 def sidecar_of(path: Path) -> Path:
@@ -44,11 +47,10 @@ def read_map(path: str | os.PathLike[str]) -> mne.SourceEstimate:
     An estimate on `fsaverage` with both hemispheres, in the units that the sidecar states.
     """
     path = Path(path)
-    if not any(f"_hemi-{side}_" in path.name for side in HEMISPHERES):
+    if not _SIDE.search(path.name):
         raise DataError(path, "This is no surface map.", "Give a *_hemi-L_*.func.gii file.")
-    left = path.with_name(path.name.replace("_hemi-R_", "_hemi-L_"))
-    right = path.with_name(path.name.replace("_hemi-L_", "_hemi-R_"))
-    halves = [_read_hemisphere(left), _read_hemisphere(right)]
+    both = (path.with_name(_SIDE.sub(f"hemi-{side}_", path.name)) for side in HEMISPHERES)
+    halves = [*map(_read_hemisphere, both)]
     times = read_json(sidecar_of(path)).get("Times", [])
     if not len(times) == len(halves[0]) == len(halves[1]):
         raise DataError(

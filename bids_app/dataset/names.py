@@ -12,7 +12,7 @@ from bids_app.errors import SettingsError
 Entities = Mapping[str, str]
 
 _ORDER = (
-    *("sub", "ses", "task", "acq", "mod", "cond", "term", "band", "test"),
+    *("sub", "ses", "task", "acq", "mod", "cond", "term", "band", "test", "meas"),
     *("hemi", "space", "den", "stat", "desc"),
 )
 _SIGNS = {

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.alias_generators import to_pascal
 
 from bids_app.dataset.atomic import write_json
+from bids_app.dataset.names import file_name
 from bids_app.dataset.text import read_json
 from bids_app.errors import DataError
 from bids_app.notes import Notes
@@ -73,12 +74,13 @@ class Status(_Stored):
     started: str
     settings: dict[str, Any]
     inputs: list[str]
+    tasks: list[str] = []  # those of its runs; the entities of a session's states name none
     steps: list[str] = []  # those finished under these settings
     unsuited: dict[str, str] = {}  # analyses that nobody asked for, to why they were not run
 
 
 class Cohort(BaseModel):
-    """The participants whose recordings of one task are analysed together."""
+    """The participants whose recordings of one task, or whose states, are analysed together."""
 
     model_config = _Stored.model_config
 
@@ -88,6 +90,10 @@ class Cohort(BaseModel):
     analyses: list[str]
     remarks: list[str] = []
     errors: list[str] = []
+
+    @property
+    def name(self) -> str:
+        return file_name(self.entities, "" if "task" in self.entities else "states")
 
 
 class GroupStatus(_Stored):

@@ -82,7 +82,7 @@ def make_trials(
         notes.remark(f"Taken as marks of bad stretches or joins, not as trials: {listing(marks)}.")
     table, conditions = _select(runs, settings.conditions)
     data = _cut(runs, table, cutter, baseline, settings.drop_nan, checks)
-    info = _describe(info, cutter)
+    info = describe_cut(info, cutter)
     limits: dict[str, float] = {}
     if len(data):
         limits = rejection.screen_channels(data, info, settings, notes)
@@ -220,7 +220,7 @@ def _cut(
     return _compact(data, table)
 
 
-def _describe(info: mne.Info, cutter: Cutter) -> mne.Info:
+def describe_cut(info: mne.Info, cutter: Cutter) -> mne.Info:
     """A copy of `info` with the trials' sampling rate and pass band."""
     rate = 1 / np.mean(np.diff(cutter.times))
     fields = dict(info.copy())  # not by way of JSON, which loses a Maxwell filter's history

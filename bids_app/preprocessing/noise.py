@@ -9,12 +9,14 @@ import numpy as np
 
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels import good_channels, modalities
+from bids_app.preprocessing.channels import good_channels, modalities, projector
 from bids_app.preprocessing.covariance import Moments, shrunk_covariance
 from bids_app.preprocessing.noise_recording import NoiseRecording, recording_moments
 from bids_app.preprocessing.rank import numerical_rank, occupied_subspace, spectrum
 from bids_app.preprocessing.trials import Trials
 from bids_app.wording import listing
+
+NOMINAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}  # MNE's ad hoc sizes
 
 _MANY = 10**9  # samples, as a supplied covariance is taken to stand for
 _PLAUSIBLE_VARIANCE = (0.2, 50.0)  # of whitened trials; an empty room lacks the brain's noise
@@ -84,6 +86,16 @@ def estimate_noise(
     n_samples = min(fact.get("samples", int(spread.counts.sum())) for fact in facts.values())
     stored = mne.Covariance(covariance[np.ix_(good, good)], names, [], info["projs"], n_samples)
     return Noise(np.concatenate(whiteners), stored, facts)
+
+
+def nominal_whitener(info: mne.Info) -> np.ndarray:
+    """For white noise of a fixed size, so that it depends on the channels and not on the data."""
+    kinds = info.get_channel_types()
+    sizes = np.array([NOMINAL_NOISE.get(kind, 1.0) for kind in kinds])
+    scaled = projector(info) / sizes[:, None]
+    axes, strengths, _ = np.linalg.svd(scaled * sizes)
+    rank = round(np.trace(projector(info)))
+    return (axes[:, :rank] / strengths[:rank]).T @ scaled
 
 
 def epoch_whitener(trials: Trials, where: str) -> np.ndarray:

@@ -31,12 +31,12 @@ def too_large_in(data: np.ndarray, info: mne.Info, limits: Limits) -> np.ndarray
 
 
 def screen_channels(
-    data: np.ndarray, info: mne.Info, settings: EpochSettings, notes: Notes
+    data: np.ndarray, info: mne.Info, settings: EpochSettings, notes: Notes, what: str = "trials"
 ) -> dict[str, float]:
     """Mark as bad, in `info`, the channels that would cost most trials. Return the upper limits."""
     names = np.array(info["ch_names"])
     share = settings.bad_channel_share
-    when = f"in over {share:.0%} of the trials"
+    when = f"in over {share:.0%} of the {what}"
     if flat := names[flat_in(data, info, dict(settings.flat)).mean(axis=0) > share].tolist():
         info["bads"] = [*info["bads"], *flat]
         notes.warn(f"Channels left out because they are flat {when}: {listing(flat)}.")

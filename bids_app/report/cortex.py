@@ -89,9 +89,14 @@ class Brain:
         even = frames.copy()
         for peak in reversed(peaks):
             frames[np.argmin(np.abs(even - peak))] = peak
-        columns = [np.vstack(self._paint(values[frame], scale)) for frame in frames]
         titles = [f"{1000 * times[frame]:z.0f} ms" for frame in frames]
-        return _framed(np.hstack(columns), titles, list(_VIEWS), scale, len(frames) / _COLUMNS)
+        return self.side_by_side(values[frames], titles, scale)
+
+    def side_by_side(self, maps: np.ndarray, titles: list[str], scale: Scale) -> Figure:
+        """A column of all views for each of (maps, sources)."""
+        columns = [np.vstack(self._paint(values, scale)) for values in maps]
+        share = min(len(maps) / _COLUMNS, 1.0)
+        return _framed(np.hstack(columns), titles, list(_VIEWS), scale, share)
 
     def single(self, values: np.ndarray, scale: Scale) -> Figure:
         titles = [name.replace("\n", " ") for name in _VIEWS]

@@ -151,6 +151,14 @@ REFERENCES = {
         "NeuroImage",
         "44, 83–98",
     ),
+    "palva2010": Reference(
+        "Palva, J. M.; Monto, S.; Kulashekhar, S.; Palva, S.",
+        2010,
+        "Neuronal synchrony reveals working memory networks and predicts individual memory "
+        "capacity",
+        "Proceedings of the National Academy of Sciences",
+        "107, 7580–7585",
+    ),
     "soto2019": Reference(
         "Soto-Icaza, P.; Vargas, L.; Aboitiz, F.; Billeke, P.",
         2019,
@@ -174,6 +182,13 @@ REFERENCES = {
         "Physics in Medicine and Biology",
         "51, 1759",
     ),
+    "tokariev2018": Reference(
+        "Tokariev, A.; Stjerna, S.; Lano, A.; Metsäranta, M.; Palva, J. M.; Vanhatalo, S.",
+        2018,
+        "Preterm birth changes networks of newborn cortical activity",
+        "Cerebral Cortex",
+        "doi:10.1093/cercor/bhy012",
+    ),
     "vallinoja2021": Reference(
         "Vallinoja, J.; Jaatela, J.; Nurmi, T.; Piitulainen, H.",
         2021,
@@ -181,6 +196,14 @@ REFERENCES = {
         "children and adults using spatial ICA",
         "Cerebral Cortex",
         "31, 1523–1537",
+    ),
+    "vinck2011": Reference(
+        "Vinck, M.; Oostenveld, R.; van Wingerden, M.; Battaglia, F.; Pennartz, C. M. A.",
+        2011,
+        "An improved index of phase-synchronization for electrophysiological data in the presence "
+        "of volume-conduction, noise and sample-size bias",
+        "NeuroImage",
+        "55, 1548–1565",
     ),
 }
 

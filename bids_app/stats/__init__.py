@@ -3,6 +3,8 @@
 from bids_app.stats.clusters import ClusterTest, cluster_test
 from bids_app.stats.component_clusters import ComponentClusters, cluster_components
 from bids_app.stats.conjunction import PartialConjunction, partial_conjunction
+from bids_app.stats.consistency import ConsistentNetwork, consistent_network
+from bids_app.stats.density import DensityTest, density_test
 from bids_app.stats.enhanced_t import TFCETest, tfce_test
 from bids_app.stats.enhancement import tfce
 from bids_app.stats.hotelling import HotellingTest, hotelling_test
@@ -12,6 +14,8 @@ from bids_app.stats.spearman import PartialSpearman, partial_spearman
 __all__ = [
     "ClusterTest",
     "ComponentClusters",
+    "ConsistentNetwork",
+    "DensityTest",
     "HotellingTest",
     "LockingTest",
     "PartialConjunction",
@@ -19,6 +23,8 @@ __all__ = [
     "TFCETest",
     "cluster_components",
     "cluster_test",
+    "consistent_network",
+    "density_test",
     "hotelling_test",
     "locking_test",
     "partial_conjunction",

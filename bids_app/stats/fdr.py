@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import stats
 
 
 def benjamini_hochberg_cutoff(
@@ -23,3 +24,23 @@ def benjamini_hochberg_cutoff(
             return cutoff
         rejected = reaching
     return np.inf
+
+
+def adjusted_p(p: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's q-values. NaN is no test, and stays NaN."""
+    q, tested = np.full(len(p), np.nan), ~np.isnan(p)
+    if tested.any():
+        q[tested] = stats.false_discovery_control(p[tested])
+    return q
+
+
+def survives_discarding(p: np.ndarray, alpha: float) -> np.ndarray:
+    """Of the p below alpha, all but the floor(alpha · tests) largest (Palva et al. 2010).
+
+    Ties at the cut go together. This does not control the false discovery rate.
+    """
+    passing = np.sort(p[p < alpha])
+    n_discarded = int(alpha * np.sum(~np.isnan(p)) + 1e-9)
+    if n_discarded >= len(passing):
+        return np.zeros(len(p), bool)
+    return p < (passing[-n_discarded] if n_discarded else alpha)

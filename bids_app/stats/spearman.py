@@ -32,6 +32,14 @@ def partial_spearman(
     x, y = real_array(x, "x"), real_array(y, "y")
     if x.ndim != 1 or x.shape != y.shape or np.isnan([x, y]).any():
         raise ValueError(f"x and y must have one length and no NaN, got {x.shape} and {y.shape}")
+    rho, p, df = spearman_columns(x, y[:, None], covariates)
+    return PartialSpearman(rho.item(), p.item(), df)
+
+
+def spearman_columns(
+    x: np.ndarray, y: np.ndarray, covariates: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """rho and p for each column of y (subjects, points), and the degrees of freedom."""
     if covariates is not None:
         covariates = stats.rankdata(real_array(covariates, "covariates"), axis=0)
     design = Design.of(len(x), None, covariates)
@@ -39,5 +47,6 @@ def partial_spearman(
         raise ValueError(f"this needs {len(x) - df + 1} subjects or more, got {len(x)}")
     ranks = stats.rankdata(np.column_stack([x, y]), axis=0) - (len(x) + 1) / 2
     left = unit_length(design.residuals(ranks))
-    rho = float(np.clip(left[:, 0] @ left[:, 1], -1, 1)) if left.any(axis=0).all() else np.nan
-    return PartialSpearman(rho, float(special.betainc(df / 2, 0.5, 1 - rho**2)), df)
+    varies = np.count_nonzero(left, axis=0) > 0
+    rho = np.where(varies[0] & varies[1:], np.clip(left[:, 0] @ left[:, 1:], -1, 1), np.nan)
+    return rho, special.betainc(df / 2, 0.5, 1 - rho**2), df

@@ -26,10 +26,10 @@ def steps_done(recording: Processed) -> list[str]:
 
 
 def methods_paragraphs(recordings: Sequence[Processed]) -> list[str]:
-    cleaned, decomposed, trials = (
-        [r.results[step] for r in recordings if step in r.results]
-        for step in ("cleaning", "ica", "trials")
+    cleaned, decomposed = (
+        [r.results[step] for r in recordings if step in r.results] for step in ("cleaning", "ica")
     )
+    trials = [recording.signals for recording in recordings]
     settings = {key: value for result in trials for key, value in result.record.settings.items()}
     summaries = ([r.summary for r in results] for results in (cleaned, decomposed, trials))
     text = cleaning_methods(next(summaries), next(summaries), next(summaries), settings)
@@ -42,7 +42,7 @@ def participant_sections(recording: Processed) -> list[Section]:
         return []
     blocks: list[Block] = [Text(f"Steps: {listing(steps_done(recording)) or 'none'}.")]
     if cleaning:
-        trials = recording.results.get("trials")
+        trials = recording.results.get("trials") or recording.results.get("states")
         limit = trials.summary["movement_limit"] if trials else None
         blocks += [*_filters(cleaning), *_movement(cleaning, limit)]
     return [Section("Cleaning", blocks + (_components(ica) if ica else []))]

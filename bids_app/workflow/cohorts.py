@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bids_app.analyses import ANALYSES
+from bids_app.dataset.filters import Filters
 from bids_app.dataset.index import participants_in
-from bids_app.dataset.names import file_name
 from bids_app.dataset.participants import ParticipantsTable, read_participants
-from bids_app.dataset.records import Cohort
+from bids_app.dataset.records import Cohort, Status
 from bids_app.errors import MissingInputError, NoMatchError, SettingsError
 from bids_app.wording import listing, suggest
 from bids_app.workflow.job import Job
@@ -22,7 +22,8 @@ class PlannedCohort:
     members: dict[str, Processed]
     settings: Settings  # its own, since tasks may have been run with different ones
     table: ParticipantsTable  # the columns of participants.tsv that its analyses read
-    idle: list[str]  # a warning, if settings were given that none of them reads
+    saved: Settings  # as the participant level left them
+    idle: Sequence[str] = ()  # a warning, if settings were given that none of them reads
 
 
 def plan_group(job: Job) -> list[PlannedCohort]:
@@ -41,9 +42,7 @@ def plan_group(job: Job) -> list[PlannedCohort]:
                 f"It has no participant '{label}'.",
                 f"{suggest(label, known)}The participants are {listing(sorted(known))}.",
             )
-    chosen = [
-        r for r in everything if job.filters.allow_recording(r.status.entities, r.status.datatype)
-    ]
+    chosen = [r for r in everything if _passes(r.status, job.filters)]
     if not any(recording.status.state == "done" for recording in chosen):
         raise NoMatchError(
             job.output_dir,
@@ -51,7 +50,31 @@ def plan_group(job: Job) -> list[PlannedCohort]:
             "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
         )
     expected = sorted(set(job.filters.subjects) or known)
-    return [_plan_cohort(job, *group, expected) for group in _gather(chosen)]
+    cohorts = [_plan_cohort(job, *group, expected) for group in _gather(chosen)]
+    running = list(dict.fromkeys(name for planned in cohorts for name in planned.cohort.analyses))
+    for name in resolve(*job.layers).analyses:
+        if name not in running and running:
+            raise _no_results(str(job.output_dir), name)
+    wanted = [p for p in cohorts if p.cohort.analyses or not (p.members and p.settings.analyses)]
+    if not wanted:
+        raise _no_results(str(job.output_dir), cohorts[0].settings.analyses[0])
+    return [replace(p, idle=_idle(p.settings, p.saved, running)) for p in wanted]
+
+
+def _passes(status: Status, filters: Filters) -> bool:
+    """States pass as a whole, if one of their tasks does."""
+    tasks = status.tasks or [status.entities["task"]]
+    return any(
+        filters.allow_recording(status.entities | {"task": t}, status.datatype) for t in tasks
+    )
+
+
+def _no_results(where: str, analysis: str) -> MissingInputError:
+    return MissingInputError(
+        where,
+        f"No participant has results of '{analysis}'.",
+        f"Run the participant level with --analyses {analysis} first.",
+    )
 
 
 def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[Processed]]]:
@@ -59,7 +82,7 @@ def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[
     groups: dict[tuple[str, ...], list[Processed]] = {}
     for recording in recordings:
         entities = recording.status.entities
-        key = (entities["task"], entities.get("acq", ""), recording.status.datatype)
+        key = (entities.get("task", ""), entities.get("acq", ""), recording.status.datatype)
         groups.setdefault(key, []).append(recording)
     datatypes = Counter(key[:2] for key in groups)
     gathered = []
@@ -81,9 +104,12 @@ def _plan_cohort(
     job: Job, entities: dict[str, str], recordings: Sequence[Processed], expected: Sequence[str]
 ) -> PlannedCohort:
     by_subject = {recording.status.entities["sub"]: recording for recording in recordings}
-    members = {label: r for label, r in sorted(by_subject.items()) if not r.fault}
+    members = {label: r for label, r in sorted(by_subject.items()) if r.analyses and not r.fault}
+    faults = {
+        label: r.fault or " ".join(r.status.unsuited.values()) for label, r in by_subject.items()
+    }
     absent = {
-        label: by_subject[label].fault if label in by_subject else "It has no results for this."
+        label: faults.get(label) or "It has no results for this."
         for label in expected
         if label not in members
     }
@@ -91,19 +117,20 @@ def _plan_cohort(
     settings = resolve((str(latest.path), latest.status.settings), *job.layers)
     saved = resolve((str(latest.path), latest.status.settings))
     available = list(dict.fromkeys(name for r in members.values() for name in r.analyses))
+    suited = [n for n in settings.analyses if ANALYSES[n].continuous != ("task" in entities)]
     sessions = {recording.status.entities.get("ses") for recording in members.values()}
     cohort = Cohort(
         entities=entities,
         members={k: r.path.relative_to(job.output_dir).as_posix() for k, r in members.items()},
         absent=absent,
-        analyses=[name for name in settings.analyses or available if members],
+        analyses=(suited if settings.analyses else available) if members else [],
         remarks=["Each participant has one session, so all form one group."] * (len(sessions) > 1),
     )
     for name in cohort.analyses:
         _require_same_settings(job, name, cohort, members)
     columns = [c for name in cohort.analyses for c in _columns_read(settings, name)]
     table = read_participants((job.bids_dir, *job.derivatives), columns)
-    return PlannedCohort(cohort, members, settings, table, _idle(settings, saved, cohort.analyses))
+    return PlannedCohort(cohort, members, settings, table, saved)
 
 
 def _idle(settings: Settings, saved: Settings, analyses: Sequence[str]) -> list[str]:
@@ -138,11 +165,7 @@ def _require_same_settings(
             if key in used and now[key] != before[key]:
                 who[key].setdefault(as_toml(now[key]), ["this run"])
     if not who:
-        raise MissingInputError(
-            file_name(cohort.entities),
-            f"No participant has results of '{analysis}'.",
-            f"Run the participant level with --analyses {analysis} first.",
-        )
+        raise _no_results(cohort.name, analysis)
     for key, values in who.items():
         if len(values) > 1:
             sides = "; ".join(f"{value} for {listing(names, 6)}" for value, names in values.items())

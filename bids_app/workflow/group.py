@@ -10,7 +10,6 @@ from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.analyses.interface import Group
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.digests import digest
-from bids_app.dataset.names import file_name
 from bids_app.dataset.records import Cohort, GroupStatus, Summary
 from bids_app.errors import MissingInputError
 from bids_app.notes import Notes
@@ -35,8 +34,10 @@ def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> li
         for planned in plan:
             cohort = planned.cohort
             outcome = Outcome(
-                file_name(cohort.entities),
-                warnings=cohort_warnings(cohort) + unequal_cleaning(planned.members) + planned.idle,
+                cohort.name,
+                warnings=cohort_warnings(cohort)
+                + unequal_cleaning(planned.members)
+                + [*planned.idle],
             )
             for text in outcome.warnings:
                 log.warning("%s: %s", outcome.name, text)

@@ -13,7 +13,7 @@ from bids_app.notes import Notes
 from bids_app.report.blocks import Chapter, Link, Picture, Section, Table
 from bids_app.report.curves import TIME, Panel, curves
 from bids_app.wording import counted, listing, who_said_what
-from bids_app.workflow import cleaning_report, quality
+from bids_app.workflow import cleaning_report, quality, states_report
 from bids_app.workflow.publish import publish
 from bids_app.workflow.results import Processed, title_of
 
@@ -71,12 +71,14 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result])
         everyone = len(names) == len(members) > 1
         chapter.notes.warn(f"{'All participants' if everyone else listing(names)}: {text}")
     if members:
-        for what, draw in (
-            ("participants", _participants),
-            ("cleaning", cleaning_report.group_sections),
-            ("evoked responses", _grand_averages),
-            ("whitening", _whitening),
-        ):
+        drawers = {
+            "participants": states_report.group_sections,
+            "cleaning": cleaning_report.group_sections,
+        }
+        if "task" in cohort.entities:
+            drawers["participants"] = _participants
+            drawers |= {"evoked responses": _grand_averages, "whitening": _whitening}
+        for what, draw in drawers.items():
             quality.add_sections(chapter, what, partial(draw, members))
         chapter.methods = quality.methods_of(list(members.values()), list(results))
         chapter.methods += [load_analysis(name).group_methods(r) for name, r in results.items()]
@@ -86,10 +88,9 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result])
 def _participants(members: Mapping[str, Processed]) -> list[Section]:
     rows = []
     for label, member in members.items():
-        trials, noise, head = (member.results[step].summary for step in ("trials", "noise", "head"))
+        trials, noise = (member.results[step].summary for step in ("trials", "noise"))
         conditions = trials["conditions"].items()
         dropped = member.results["trials"].table(trials["table"], ["reason"]).reason.value_counts()
-        distance = head["median_distance"]
         rows.append(
             [
                 Link(f"sub-{label}", f"sub-{label}.html"),
@@ -97,14 +98,14 @@ def _participants(members: Mapping[str, Processed]) -> list[Section]:
                 listing(f"{count} {reason}" for reason, count in dropped.items()) or "–",
                 listing(trials["bad_channels"], 5) or "–",
                 " + ".join(str(facts["rank"]) for facts in noise["modalities"].values()),
-                "–" if distance is None else f"{1000 * distance:.1f}",
+                quality.fit_of(member),
                 len(member.notes.warnings) or "–",
             ]
         )
     table = Table(
         ["Report", "Trials kept", "Dropped", "Bad channels", "Rank", "Fit (mm)", "Warnings"],
         rows,
-        "Fit is the coregistration: the median distance of the points from the template's scalp.",
+        quality.FIT_CAPTION,
     )
     return [Section("Participants", [table])]
 

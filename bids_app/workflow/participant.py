@@ -1,18 +1,21 @@
 """The participant level."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
 
 from bids_app.analyses import ANALYSES, load_analysis
-from bids_app.analyses.interface import Participant
+from bids_app.analyses.interface import Participant, StatesParticipant
+from bids_app.dataset.annotations import annotation_files
 from bids_app.dataset.companions import variables_read
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.digests import fingerprint
 from bids_app.dataset.records import Status, Summary
 from bids_app.dataset.variables import event_variables
-from bids_app.errors import DataError, SettingsError
+from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.notes import Notes
+from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.workflow.job import Job, Outcome, Progress
 from bids_app.workflow.participant_report import write_participant_report
 from bids_app.workflow.plan import Plan, Planned
@@ -21,7 +24,8 @@ from bids_app.workflow.runlog import log, save_settings
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.shared.context import Context
 from bids_app.workflow.shared.head import HeadStep
-from bids_app.workflow.shared.noise import NoiseStep
+from bids_app.workflow.shared.noise import NoiseStep, noise_input
+from bids_app.workflow.shared.states import StatesStep
 from bids_app.workflow.shared.trials import TrialsStep
 from bids_app.workflow.steps import Steps, contained
 
@@ -59,13 +63,16 @@ def _process_recording(
         started=datetime.now(UTC).isoformat(),
         settings=settings.model_dump(mode="json"),
         inputs=sources,
+        tasks=recording.tasks,
     )
     status.write(place.record_file("status"))
     steps = Steps(recording.name, place, job.work, sources, outcome)
     earlier_errors = len(outcome.errors)
     unsuited: dict[str, str] = {}
     with contained(recording.name, outcome):
-        unsuited = _run_steps(Context(job, settings, recording, steps, n_jobs), item)
+        context = Context(job, settings, recording, steps, n_jobs)
+        run = _analyse_trials if recording.is_task else _analyse_states
+        unsuited = run(context, item)
         outcome.warnings += unsuited.values()
         outcome.finished += 1
     error = " ".join(map(str, outcome.errors[earlier_errors:]))
@@ -73,7 +80,7 @@ def _process_recording(
     status.model_copy(update=ending | {"unsuited": unsuited}).write(place.record_file("status"))
 
 
-def _run_steps(context: Context, item: Planned) -> dict[str, str]:
+def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
     """Returns why any optional analysis was not run."""
     trials = TrialsStep(context)
     noise, head = NoiseStep(context, trials), HeadStep(context, trials)
@@ -98,11 +105,12 @@ def _run_steps(context: Context, item: Planned) -> dict[str, str]:
         settings = context.settings.section(name)
         return load_analysis(name).participant_step(participant, settings, files, notes)
 
-    needs, unsuited = [trials.result, noise.result, head.result], {}
+    needs = [trials.result, noise.result, head.result]
+    unsuited: dict[str, str] = {}
     for name in item.analyses:
         tables = variables_read(context.recording) if load_analysis(name).reads_variables else []
         seed = ["random_seed"] * (ANALYSES[name].seeded_level == "participant")
-        try:
+        with _if_suited(name, item, unsuited):
             context.steps.run(
                 name,
                 partial(analyse, name),
@@ -110,9 +118,62 @@ def _run_steps(context: Context, item: Planned) -> dict[str, str]:
                 needs=needs,
                 inputs=[*map(fingerprint, tables)],
             )
-        except (SettingsError, DataError) as error:
-            if name not in item.optional:
-                raise
-            unsuited[name] = f"{name} was not run. {error.cause} {error.remedy}"
-            log.warning("%s: %s", context.recording.name, unsuited[name])
     return unsuited
+
+
+def _analyse_states(context: Context, item: Planned) -> dict[str, str]:
+    settings, states = context.settings, StatesStep(context)
+    head = HeadStep(context, states)
+
+    def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> Summary:
+        facts, kept = states.result.summary, states.kept
+        whitener = noise.whitener if noise else nominal_whitener(states.info)
+        # The nominal forward model leaves ICA out, so that one montage has one set of operators.
+        for_fields = states.ica.before(whitener, states.info) if noise else whitener
+        participant = StatesParticipant(
+            name=context.where,
+            subject=context.recording.subject,
+            stretches=kept.assign(position=head.position_of(kept.run.to_numpy())),
+            read=states.read,
+            tasks={state: own["tasks"] for state, own in facts["states"].items()},
+            passband=(facts["highpass"], facts["lowpass"]),
+            whitener=whitener,
+            cortex=head.cortex,
+            gain=partial(head.gain, whitener=for_fields),
+            cache=context.job.work,
+            n_jobs=context.n_jobs,
+            seed=settings.random_seed,
+        )
+        return load_analysis(name).participant_step(
+            participant, settings.section(name), files, notes
+        )
+
+    unsuited: dict[str, str] = {}
+    for name in item.analyses:
+        with _if_suited(name, item, unsuited):
+            noise = (
+                NoiseStep(context, states) if noise_input(item.recording, settings.noise) else None
+            )
+            if not noise:
+                context.steps.forget("noise")
+            annotation = settings.networks.annotation
+            context.steps.run(
+                name,
+                partial(analyse, name),
+                settings=settings.dotted(name, "noise", "random_seed", level="participant"),
+                needs=[step.result for step in (states, noise, head) if step],
+                inputs=[*map(fingerprint, annotation_files(annotation))] if annotation else [],
+            )
+    return unsuited
+
+
+@contextmanager
+def _if_suited(name: str, item: Planned, unsuited: dict[str, str]) -> Iterator[None]:
+    """An analysis that nobody asked for gives a reason instead of an error."""
+    try:
+        yield
+    except (SettingsError, DataError, MissingInputError) as error:
+        if name not in item.optional:
+            raise
+        unsuited[name] = f"{name} was not run. {error.cause} {error.remedy}"
+        log.warning("%s: %s", item.recording.name, unsuited[name])

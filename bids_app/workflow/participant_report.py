@@ -6,7 +6,7 @@ from functools import partial
 from bids_app.analyses import load_analysis
 from bids_app.dataset.derivatives import Derivatives, Result
 from bids_app.report.blocks import Chapter, Section
-from bids_app.workflow import cleaning_report, quality
+from bids_app.workflow import cleaning_report, quality, states_report
 from bids_app.workflow.publish import publish
 from bids_app.workflow.results import Processed, title_of
 
@@ -30,13 +30,14 @@ def _chapter(recording: Processed) -> Chapter:
     quality.add_sections(chapter, "cleaning", cleaning)
     drawers: dict[str, Callable[[Result], list[Section]]] = {
         "trials": quality.trials_sections,
+        "states": states_report.participant_sections,
         "noise": quality.noise_sections,
-        "head": lambda head: quality.head_sections(head, results["trials"]),
+        "head": lambda head: quality.head_sections(head, recording.signals),
         **{name: load_analysis(name).participant_sections for name in recording.analyses},
     }
     for step, draw in drawers.items():
         if step in results:
             quality.add_sections(chapter, step, partial(draw, results[step]))
-    if not recording.fault:
+    if recording.analyses and not recording.fault:
         chapter.methods = quality.methods_of([recording], recording.analyses)
     return chapter

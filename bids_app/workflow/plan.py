@@ -1,10 +1,11 @@
 """What the participant level will do, worked out from names, tables and headers."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bids_app.analyses import ANALYSES, load_analysis
-from bids_app.dataset.index import Recording, index_dataset
+from bids_app.dataset.index import Index, Recording, index_dataset
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.signals import event_names
 from bids_app.errors import CortistatError, DataError
@@ -17,6 +18,7 @@ from bids_app.workflow.job import Job
 from bids_app.workflow.settings import Settings, resolve
 from bids_app.workflow.shared.cleaning import cleaning_choice
 from bids_app.workflow.shared.noise import noise_input
+from bids_app.workflow.state_plan import Found, plan_states, tasks_without_events, unknown_state
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Planned:
     recording: Recording
     events: list[str] = field(default_factory=list)  # the name of each trial found
     conditions: dict[str, int] = field(default_factory=dict)  # trials before rejection
+    states: list[str] = field(default_factory=list)  # those found, for continuous analyses
     analyses: tuple[str, ...] = ()  # none if nobody has trials of the conditions in this task
     optional: tuple[str, ...] = ()  # those of them that nobody asked for, and that may not suit
     problem: CortistatError | None = None
@@ -32,32 +35,50 @@ class Planned:
 @dataclass(frozen=True)
 class Plan:
     settings: Settings
-    items: list[Planned]
+    items: list[Planned]  # for trials, each task; then, for states, each session's tasks as one
     without_recordings: list[str]
     unmatched: list[str]
+    mistake: CortistatError | None = None  # in what is asked of continuous data
 
     def by_subject(self) -> dict[str, list[Planned]]:
         grouped: dict[str, list[Planned]] = {}
         for item in self.items:
             if item.analyses:
                 grouped.setdefault(item.recording.subject, []).append(item)
-        return grouped
+        return dict(sorted(grouped.items()))
+
+    @property
+    def needs_trials(self) -> bool:
+        return bool(_on_trials(self.settings))
 
     def idle_tasks(self) -> list[str]:
-        return sorted({item.recording.entities["task"] for item in self.items if not item.analyses})
+        busy = {task for item in self.items if item.analyses for task in item.recording.tasks}
+        return sorted({task for item in self.items for task in item.recording.tasks} - busy)
 
     def check(self) -> None:
-        """Raise, before any work, if the settings name events that no recording has."""
+        """Raise, before any work, if the settings name events or states that no recording has."""
+        if self.mistake:
+            raise self.mistake
+        for name in {name for item in self.items if item.states for name in item.analyses}:
+            states = sorted({state for item in self.items for state in item.states})
+            load_analysis(name).check_events(self.settings.section(name), states)
+        if self.needs_trials:
+            self._check_trials()
+
+    def _check_trials(self) -> None:
         names = sorted({name for item in self.items for name in item.events})
         conditions = self.settings.epochs.conditions
         if not names:
             if any(item.problem for item in self.items):
                 return  # each such recording reports its own fault
+            if any(item.states for item in self.items) and not self.settings.analyses:
+                return
             raise DataError(
                 self.items[0].recording.runs[0].path,
-                f"No recording of {listing(self.idle_tasks())} has events, and every analysis "
-                "needs trials.",
-                "Add events.tsv files with the columns onset and trial_type.",
+                f"No recording has events, so there are no trials for "
+                f"{listing(_on_trials(self.settings))}.",
+                "Add events.tsv files with the columns onset and trial_type, or run --analyses "
+                "networks.",
             )
         for condition in conditions:
             if not selects(condition, names).any():
@@ -65,23 +86,19 @@ class Plan:
         for item in self.items:
             entity_labels(item.conditions, "epochs.conditions")
         kept = [n for n in names if not conditions or any(selects(c, [n])[0] for c in conditions)]
-        for name in _asked_for(self.settings):
+        for name in _on_trials(self.settings):
             load_analysis(name).check_events(self.settings.section(name), kept)
 
 
 def make_plan(job: Job) -> Plan:
     settings = resolve(*job.layers)
     index = index_dataset(job.bids_dir, job.derivatives, job.filters, validate=job.validate)
-    items = [_survey(recording, settings) for recording in index.recordings]
-    asked = _asked_for(settings)
-    with_trials = {i.recording.entities["task"] for i in items if any(i.conditions.values())}
-    for item in items:
-        # One recording without trials, in a task that has them, fails rather than goes unnoticed.
-        if item.problem or item.recording.entities["task"] in with_trials:
-            if not settings.analyses and "ersp" not in asked and item.recording.kind != "averages":
-                item.optional = ("ersp",)
-            item.analyses = (*asked, *item.optional)
-    return Plan(settings, items, index.without_recordings, index.unmatched)
+    items = _plan_trials(index.recordings, settings)
+    is_part = bool(job.filters.subjects or job.filters.sessions)
+    of_states, mistake = _plan_states(index, items, settings, is_part)
+    used = {file for item in of_states for file in item.recording.runs}
+    items = [item for item in items if item.analyses or item.recording.runs[0] not in used]
+    return Plan(settings, items + of_states, index.without_recordings, index.unmatched, mistake)
 
 
 def cleaning_planned(item: Planned, settings: Settings) -> list[str]:
@@ -92,13 +109,64 @@ def cleaning_planned(item: Planned, settings: Settings) -> list[str]:
         item.problem = item.problem or error
         return []
     checks = ["head movement limit"] * bool(choice.movement_limit)
-    checks += ["fixation"] * bool(settings.cleaning.enabled and settings.cleaning.fixation_limit)
+    if settings.cleaning.enabled and settings.cleaning.fixation_limit and item.conditions:
+        checks.append("fixation")
     return [STEP_NAMES[step] for step in choice.steps] + checks
 
 
 def _asked_for(settings: Settings) -> tuple[str, ...]:
-    changed = (name for name, section in ANALYSES.items() if settings.section(name) != section())
-    return settings.analyses or tuple(dict.fromkeys(["activation", *changed]))
+    changed = [name for name, section in ANALYSES.items() if settings.section(name) != section()]
+    # Someone who sets up networks alone has events that are states, if any.
+    usual = ["activation"] * (changed != ["networks"] or settings.epochs.conditions != ())
+    return settings.analyses or tuple(dict.fromkeys([*usual, *changed]))
+
+
+def _on_trials(settings: Settings) -> tuple[str, ...]:
+    return tuple(name for name in _asked_for(settings) if not ANALYSES[name].continuous)
+
+
+def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[Planned]:
+    if not (asked := _on_trials(settings)):
+        return [Planned(recording) for recording in recordings]
+    items = [_survey(recording, settings) for recording in recordings]
+    with_trials = {i.recording.entities["task"] for i in items if any(i.conditions.values())}
+    for item in items:
+        # One recording without trials, in a task that has them, fails rather than goes unnoticed.
+        if item.problem or item.recording.entities["task"] in with_trials:
+            if not settings.analyses and "ersp" not in asked and item.recording.kind != "averages":
+                item.optional = ("ersp",)
+            item.analyses = (*asked, *item.optional)
+    return items
+
+
+def _plan_states(
+    index: Index, on_trials: Sequence[Planned], settings: Settings, is_part: bool
+) -> tuple[list[Planned], CortistatError | None]:
+    """`is_part` says that others than these participants may have a state that they lack."""
+    named, is_asked = settings.networks.states, "networks" in _asked_for(settings)
+    busy = {task for item in on_trials if item.analyses for task in item.recording.tasks}
+    if not is_asked and (settings.analyses or settings.epochs.conditions):
+        return [], None
+    if is_asked and not index.continuous:
+        return [], DataError(
+            index.recordings[0].runs[0].path,
+            f"It holds {index.recordings[0].kind}, and networks needs continuous data.",
+            "Give the raw or the cleaned continuous recordings, or leave networks out.",
+        )
+    found = [Found.survey(r) for r in index.continuous if is_asked or r.tasks[0] not in busy]
+    tasks = tasks_without_events(found) or {one.task for one in found if is_asked}
+    plans = plan_states(found, named or sorted(tasks), named=bool(named))
+    lacking = [state for state in named if not any(state in plan.states for plan in plans)]
+    optional = ("networks",) * bool(busy and not is_asked)
+    items = [
+        Planned(plan.recording, states=plan.states, analyses=("networks",), optional=optional)
+        for plan in plans
+    ]
+    for item in items:
+        own = (one.problem for one in found if one.recording.runs[0] in item.recording.runs)
+        item.problem = next(filter(None, own), None)
+    is_mistake = lacking and not (is_part and plans)
+    return items, unknown_state(lacking[0], found) if is_mistake else None
 
 
 def _survey(recording: Recording, settings: Settings) -> Planned:

@@ -11,7 +11,7 @@ from bids_app.anatomy.coregistration import channel_positions
 from bids_app.anatomy.methods import head_methods
 from bids_app.anatomy.template import template_head
 from bids_app.dataset.derivatives import Result
-from bids_app.preprocessing.methods import noise_methods, trials_methods
+from bids_app.preprocessing.methods import noise_methods, states_methods, trials_methods
 from bids_app.report.blocks import STYLE, Block, Chapter, Picture, Section, Table, Text
 from bids_app.report.curves import TIME, Panel, curves
 from bids_app.report.head import head_figure
@@ -25,6 +25,9 @@ from bids_app.workflow.steps import contained
 
 SENSOR_NAMES = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers"}
 MOST_EVOKED = 12
+FIT_CAPTION = (
+    "Fit is the coregistration: the median distance of the points from the template's scalp."
+)
 _FITS = {
     "head points": "The template was fitted rigidly to the digitised points.",
     "fiducials": "The template was fitted to the three fiducials alone.",
@@ -42,12 +45,15 @@ def add_sections(chapter: Chapter, what: str, draw: Callable[[], Sequence[Sectio
 
 
 def methods_of(recordings: Sequence[Processed], analyses: Sequence[str]) -> list[str]:
-    trials, noise, head = ([r.results[s] for r in recordings] for s in ("trials", "noise", "head"))
+    signals, head = [r.signals for r in recordings], [r.results["head"] for r in recordings]
+    noise = [r.results["noise"].summary for r in recordings if "noise" in r.results]
+    of_trials = "trials" in recordings[0].results
+    describe = trials_methods if of_trials else states_methods
     paragraphs = [
         *methods_paragraphs(recordings),
-        trials_methods([result.summary for result in trials], trials[0].record.settings),
-        noise_methods([result.summary for result in noise]),
-        head_methods([result.summary for result in head], head[0].record.settings),
+        describe([result.summary for result in signals], signals[0].record.settings),
+        noise_methods(noise, len(recordings)),
+        head_methods([r.summary for r in head], head[0].record.settings, are_free=of_trials),
     ]
     paragraphs[0] = f"Data were analysed with cortistat {__version__}. {paragraphs[0]}"
     for name in analyses:
@@ -75,17 +81,30 @@ def evoked_section(evokeds: Sequence[mne.Evoked], unit: str, caveat: str = "") -
     return Section("Evoked responses", blocks)
 
 
+def channels_used(signals: Result) -> Text:
+    used, bad = signals.summary["channels"], signals.summary["bad_channels"]
+    sensors = listing(f"{count} {SENSOR_NAMES[kind]}" for kind, count in used.items())
+    return Text(f"Channels used: {sensors}. Left out: {listing(bad, 40) or 'none'}.")
+
+
+def costly_channels(signals: Result, what: str) -> list[Text]:
+    culprits = signals.table(signals.summary["table"], ["channels"]).channels.dropna()
+    counts = culprits.str.split(", ").explode().value_counts()
+    worst = listing((f"{name} ({count})" for name, count in counts.items()), 8)
+    return [Text(f"Channels that cost {what}: {worst}.")] * bool(worst)
+
+
+def fit_of(recording: Processed) -> str:
+    distance = recording.results["head"].summary["median_distance"]
+    return "–" if distance is None else f"{1000 * distance:.1f}"
+
+
 def trials_sections(trials: Result) -> list[Section]:
     summary = trials.summary
     conditions = summary["conditions"]
     reasons = sorted({reason for counts in conditions.values() for reason in counts["dropped"]})
-    sensors = listing(
-        f"{count} {SENSOR_NAMES[kind]}" for kind, count in summary["channels"].items()
-    )
     blocks: list[Block] = [
-        Text(
-            f"Channels used: {sensors}. Left out: {listing(summary['bad_channels'], 40) or 'none'}."
-        ),
+        channels_used(trials),
         Table(
             ["Condition", "Kept", *(f"Dropped: {reason}" for reason in reasons)],
             [
@@ -94,12 +113,8 @@ def trials_sections(trials: Result) -> list[Section]:
             ],
             f"Every trial and its fate is in {trials.path(summary['table']).name}.",
         ),
+        *costly_channels(trials, "trials"),
     ]
-    culprits = trials.table(summary["table"], ["channels"]).channels.dropna()
-    if len(culprits):
-        counts = culprits.str.split(", ").explode().value_counts()
-        worst = listing((f"{name} ({count})" for name, count in counts.items()), 8)
-        blocks.append(Text(f"Channels that cost trials: {worst}."))
     return [Section("Trials", blocks), evoked_section(read_evokeds(trials), "trials")]
 
 
@@ -113,7 +128,18 @@ def snr_curves(noise: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 def noise_sections(noise: Result) -> list[Section]:
     modalities = noise.summary["modalities"]
-    panels = [Panel(TIME, "SNR (power ratio)", snr_curves(noise), logarithmic=True, level=1)]
+    panels, caption = (
+        [],
+        "The data's singular values; the dotted rank should come before any steep fall.",
+    )
+    if noise.summary["snr"]:
+        panels.append(
+            Panel(TIME, "SNR (power ratio)", snr_curves(noise), logarithmic=True, level=1)
+        )
+        caption = (
+            "Left: the power of the whitened average, which noise alone keeps near the dotted line "
+            f"(or below it, within a short baseline). Right: t{caption[1:]}"
+        )
     for name, facts in modalities.items():
         values = np.maximum(np.divide(facts["singular_values"], facts["singular_values"][0]), 1e-9)
         line = {name: (np.arange(1, len(values) + 1), values)}
@@ -132,21 +158,17 @@ def noise_sections(noise: Result) -> list[Section]:
         ],
         "Variance is that of whitened single trials: near 1 if the covariance describes them.",
     )
-    picture = Picture.of(
-        curves(panels),
-        "Left: the power of the whitened average, which noise alone keeps near the dotted line "
-        "(or below it, within a short baseline). Right: the data's singular values; the dotted "
-        "rank should come before any steep fall.",
-    )
-    return [Section("Whitening", [table, picture])]
+    return [Section("Whitening", [table, Picture.of(curves(panels), caption)])]
 
 
-def head_sections(head: Result, trials: Result) -> list[Section]:
+def head_sections(head: Result, signals: Result) -> list[Section]:
     summary, scalp = head.summary, template_head().scalp
     table = head.table(summary["points"])
     points = {str(kind): rows[list("xyz")].to_numpy() for kind, rows in table.groupby("kind")}
     if summary["has_meg"]:
-        info = mne.io.read_info(trials.path(trials.summary["evoked"]))
+        info = mne.io.read_info(
+            signals.path(signals.summary.get("evoked") or signals.summary["info"])
+        )
         sensors = channel_positions(info, mne.pick_types(info, meg=True, ref_meg=False))
         placed = [
             mne.transforms.apply_trans(np.array(t), sensors) for t in summary["device_to_mri"]

@@ -41,6 +41,11 @@ class Processed:
         return [name for name in ANALYSES if name in self.results]
 
     @property
+    def signals(self) -> Result:
+        """The step that made its trials or its states."""
+        return self.results.get("trials") or self.results["states"]
+
+    @property
     def fault(self) -> str:
         if self.status.state == "unfinished":
             return "Its last run was interrupted, or is still going."
@@ -67,5 +72,6 @@ class Processed:
 
 def title_of(entities: Entities) -> str:
     """'Session 1, task objects'."""
-    text = ", ".join(f"{word} {entities[key]}" for key, word in _WORDS.items() if key in entities)
+    parts = [f"{word} {entities[key]}" for key, word in _WORDS.items() if key in entities]
+    text = ", ".join(parts + ["continuous data"] * ("task" not in entities))
     return text[0].upper() + text[1:]

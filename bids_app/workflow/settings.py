@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from bids_app import sections
 from bids_app.analyses import ANALYSES
+from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.errors import SettingsError
 from bids_app.sections import Names, Section
 from bids_app.wording import listing, suggest
@@ -33,7 +34,7 @@ class _SharedSettings(Section):
     analyses: Annotated[Names, AfterValidator(_known_analyses)] = Field(
         (),
         description=f"Which of {listing(ANALYSES)} to run. Empty: activation, any whose section "
-        "is changed, and ersp if the epochs suit it.",
+        "is changed, ersp if the epochs suit it, and networks for tasks without events.",
     )
     random_seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = Field(
         0, description="Seeds every random draw; a whole number from 0."
@@ -45,6 +46,9 @@ class _SharedSettings(Section):
     noise: sections.NoiseSettings = sections.NoiseSettings()
     anatomy: sections.AnatomySettings = sections.AnatomySettings()
     group: sections.GroupSettings = sections.GroupSettings()
+
+    if TYPE_CHECKING:  # like every analysis's section, it is added from the registry
+        networks: NetworksSettings = NetworksSettings()
 
     def section(self, name: str) -> Section:
         found: Section = getattr(self, name)

@@ -68,10 +68,7 @@ _MAGNITUDE = {
 
 
 def settings_of(result: Result) -> ComponentsSettings:
-    stored = (item for item in result.record.settings.items() if item[0].startswith("components."))
-    return ComponentsSettings.model_validate(
-        {key.partition(".")[2]: value for key, value in stored}
-    )
+    return ComponentsSettings.of_record("components", result.record.settings)
 
 
 def write_all(

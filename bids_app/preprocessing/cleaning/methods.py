@@ -22,14 +22,16 @@ def cleaning_methods(
     cleaned: Sequence[Facts], decomposed: Sequence[Facts], trials: Sequence[Facts], settings: Facts
 ) -> str:
     """From the summaries of the three steps, of which the first two may be fewer. Maybe empty."""
-    total = len(trials)
+    total, of_states = len(trials), "states" in trials[0]
     text = [*_filters(cleaned, settings, total), *_ica(decomposed, settings, total)]
     if limits := [s["movement_limit"] for s in trials if s.get("movement_limit")]:
         text.append(
-            f"Trials in which the head was over {span(1000 * limit for limit in limits)} mm from "
-            f"its modelled position were dropped{_share(limits, total)}."
+            f"{'Windows' if of_states else 'Trials'} in which the head was over "
+            f"{span(1000 * limit for limit in limits)} mm from its modelled position were "
+            f"dropped{_share(limits, total)}."
         )
-    if settings.get("cleaning.enabled") and (limit := settings["cleaning.fixation_limit"]):
+    limit = settings.get("cleaning.enabled") and settings["cleaning.fixation_limit"]
+    if limit and not of_states:
         start, end = (f"{1000 * edge:z.0f}" for edge in settings["cleaning.fixation_window"])
         text.append(
             f"Trials were dropped if the horizontal EOG below {EOG_LOWPASS:g} Hz spanned over "

@@ -18,13 +18,14 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.channels import good_channels
 from bids_app.wording import counted
 from bids_app.workflow.shared.context import Context
+from bids_app.workflow.shared.states import StatesStep
 from bids_app.workflow.shared.trials import TrialsStep
 
 
 @dataclass(frozen=True)
 class HeadStep:
     context: Context
-    after: TrialsStep
+    after: TrialsStep | StatesStep
 
     @cached_property
     def result(self) -> Result:
@@ -38,6 +39,18 @@ class HeadStep:
         return template_cortex(self.result.summary["sources"])
 
     def head_positions(self, whitener: np.ndarray) -> list[HeadPosition]:
+        of_trial = self.position_of(self.after.trials.column("run"))
+        # What ICA takes from the signals it takes from each source's field too.
+        whitener = self.after.ica.before(whitener, self.after.info)
+        return [
+            HeadPosition(np.flatnonzero(of_trial == index), self.gain(index, whitener))
+            for index in np.unique(of_trial)
+        ]
+
+    def position_of(self, runs: np.ndarray) -> np.ndarray:
+        return np.array(self.result.summary["position_of_run"])[runs - 1]
+
+    def gain(self, position: int, whitener: np.ndarray) -> np.ndarray:
         """Forward models are filed by geometry, so they outlive this step and are shared."""
         context, facts = self.context, self.result.summary
         conductor = Conductor(
@@ -48,17 +61,10 @@ class HeadStep:
             n_jobs=context.n_jobs,
             shared_jobs=context.job.nprocs,
         )
-        position_of_trial = np.array(facts["position_of_run"])[self.after.trials.column("run") - 1]
         electrodes_to_mri = np.array(facts["electrodes_to_mri"])
-        # What ICA takes from the signals it takes from each source's field too.
-        whitener = self.after.ica.before(whitener, self.after.info)
-        positions = []
-        for index in np.unique(position_of_trial):
-            helmet = np.array(facts["device_to_mri"][index]) if facts["has_meg"] else None
-            gain = conductor.gain(self.after.info, self.cortex.positions, electrodes_to_mri, helmet)
-            gain = whiten_gain(gain, whitener, context.n_jobs)
-            positions.append(HeadPosition(np.flatnonzero(position_of_trial == index), gain))
-        return positions
+        helmet = np.array(facts["device_to_mri"][position]) if facts["has_meg"] else None
+        gain = conductor.gain(self.after.info, self.cortex.positions, electrodes_to_mri, helmet)
+        return whiten_gain(gain, whitener, context.n_jobs)
 
     def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
         sources, facts = self.context.settings.anatomy.sources, self.after.result.summary

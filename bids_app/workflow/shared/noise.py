@@ -1,4 +1,4 @@
-"""The step from trials to their whitener."""
+"""The step from trials or states to their whitener."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,12 +17,12 @@ from bids_app.dataset.signals import open_runs, read_covariance
 from bids_app.errors import MissingInputError
 from bids_app.inverse.regularisation import signal_to_noise
 from bids_app.notes import Notes
-from bids_app.preprocessing.epoching import make_cutter
 from bids_app.preprocessing.noise import Noise, Supplied, estimate_noise
 from bids_app.preprocessing.noise_recording import NoiseRecording
 from bids_app.sections import NoiseSettings
 from bids_app.workflow.shared.cleaning import files_cleaned
 from bids_app.workflow.shared.context import Context
+from bids_app.workflow.shared.states import StatesStep
 from bids_app.workflow.shared.trials import TrialsStep
 
 _COVARIANCE = {"Description": "The noise covariance of one trial", "Units": "SI"}
@@ -56,7 +56,7 @@ def noise_input(recording: Recording, settings: NoiseSettings) -> BIDSFile | Rec
 @dataclass(frozen=True)
 class NoiseStep:
     context: Context
-    after: TrialsStep
+    after: TrialsStep | StatesStep
 
     @cached_property
     def result(self) -> Result:
@@ -94,11 +94,10 @@ class NoiseStep:
                     'have. Consider noise.source = "baseline".'
                 )
         elif found:
-            cutter = make_cutter(trials.info, trials.times, settings.filter, settings.epochs)
             has_head = settings.noise.source == "rest"
             runs = self.after.cleaning.clean_alike(found, notes, has_head=has_head)
             runs = self.after.ica.corrected(runs, ["MEG", "EEG"] if has_head else ["MEG"])
-            given = NoiseRecording(runs, cutter)
+            given = NoiseRecording(runs, self.after.cutter)
             notes.remark(f"The noise recording is {found.runs[0].path.name}.")
         return estimate_noise(trials, settings.noise.source, given, self.context.where, notes)
 
@@ -115,8 +114,9 @@ class NoiseStep:
         extra = [found] if isinstance(found, BIDSFile) else found.runs if found else []
         uris = [*self.context.steps.sources, *map(self.context.job.output.uri, extra)]
         save = partial(mne.write_cov, cov=noise.covariance)
+        about = {**_SNR_COLUMNS, "Sources": uris}
         return {
             "modalities": noise.modalities,
             "covariance": files.fif(save, "cov", {**_COVARIANCE, "Sources": uris}),
-            "snr": files.table(pd.concat(curves), "snr", {**_SNR_COLUMNS, "Sources": uris}),
+            "snr": files.table(pd.concat(curves), "snr", about) if curves else None,
         }

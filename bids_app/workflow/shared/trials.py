@@ -6,48 +6,26 @@ from functools import cached_property, partial
 import mne
 import numpy as np
 
-from bids_app.dataset.companions import files_read
 from bids_app.dataset.derivatives import Result, StepFiles
-from bids_app.dataset.digests import fingerprint
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels import common_info, good_channels
-from bids_app.preprocessing.cleaning.choice import cannot_apply
-from bids_app.preprocessing.cleaning.trial_checks import HEAD_MOVED, FixationCheck, MovementCheck
-from bids_app.preprocessing.epoching import Check, make_cutter, make_trials
+from bids_app.preprocessing.channels import good_channels
+from bids_app.preprocessing.cleaning.trial_checks import HEAD_MOVED, FixationCheck
+from bids_app.preprocessing.cutting import Cutter
+from bids_app.preprocessing.epoching import make_cutter, make_trials
 from bids_app.preprocessing.trials import TABLE_COLUMNS, Trials, reasons_dropped
 from bids_app.wording import listing
-from bids_app.workflow.shared.cleaning import CleaningStep
-from bids_app.workflow.shared.context import Context
-from bids_app.workflow.shared.ica import IcaStep
+from bids_app.workflow.shared.signals import SignalsStep
 
 
 @dataclass(frozen=True)
-class TrialsStep:
-    context: Context
-
-    @cached_property
-    def cleaning(self) -> CleaningStep:
-        return CleaningStep(self.context)
-
-    @cached_property
-    def ica(self) -> IcaStep:
-        return IcaStep(self.context, self.cleaning)
-
+class TrialsStep(SignalsStep):
     @cached_property
     def result(self) -> Result:
-        settings, recording = self.context.settings, self.context.recording
+        settings = self.context.settings
         seed = ["random_seed"] if settings.epochs.equalise else []
-        return self.context.steps.run(
-            "trials",
-            self._compute,
-            settings=settings.dotted("channels", "cleaning", "filter", "epochs", *seed),
-            needs=[step.result for step in (self.cleaning, self.ica) if step.result],
-            inputs=[
-                *map(fingerprint, files_read(recording)),
-                *(f.path.name for f in recording.unused),
-            ],
-        )
+        own = settings.dotted("channels", "cleaning", "filter", "epochs", *seed)
+        return self._run("trials", self._compute, own)
 
     @cached_property
     def info(self) -> mne.Info:
@@ -66,7 +44,6 @@ class TrialsStep:
         if summary["baseline"]:
             first, last = (int(np.argmin(np.abs(times - time))) for time in summary["baseline"])
             baseline = slice(first, last + 1)
-        decomposed = self.ica.result.summary["modalities"] if self.ica.result else {}
         return Trials(
             info=self.info,
             times=times,
@@ -76,25 +53,20 @@ class TrialsStep:
             conditions=tuple(summary["conditions"]),
             limits=summary["limits"],
             are_averages=summary["are_averages"],
-            ranks={name: facts["rank"] for name, facts in decomposed.items()},
+            ranks=self.ranks,
         )
 
-    def _checks(self) -> list[Check]:
-        settings, limit = self.context.settings.cleaning, self.cleaning.choice.movement_limit
-        checks: list[Check] = []
-        if limit and not (positions := self.cleaning.recipe.positions).empty:
-            checks.append(MovementCheck(positions, limit))
-        elif limit and settings.movement_limit != "auto":
-            raise cannot_apply("movement_limit", "no head position fits", self.context.where)
-        if settings.enabled and settings.fixation_limit:
-            checks.append(FixationCheck(settings))
-        return checks
+    @property
+    def cutter(self) -> Cutter:
+        settings = self.context.settings
+        return make_cutter(self.info, self.trials.times, settings.filter, settings.epochs)
 
     def _cut(self, notes: Notes) -> tuple[Trials, Summary]:
         settings = self.context.settings
-        runs, checks = self.ica.corrected(self.cleaning.runs), self._checks()
-        notes.extend(self.cleaning.opening_notes)
-        info, standard = common_info(runs, settings.channels, notes)
+        runs, info, geometry = self._open(notes)
+        checks = self._movement_checks()
+        if settings.cleaning.enabled and settings.cleaning.fixation_limit:
+            checks.append(FixationCheck(settings.cleaning))
         trials = make_trials(
             runs, info, settings.filter, settings.epochs, settings.random_seed, notes, checks
         )
@@ -107,12 +79,7 @@ class TrialsStep:
                 f"Trials were dropped because the head was over {1000 * limit:g} mm from its "
                 f"modelled position (cleaning.movement_limit): {costs}."
             )
-        transforms = [run.info["dev_head_t"] for run in runs]
-        return trials, {
-            "standard_electrodes": standard,
-            "movement_limit": limit if any(c.reason == HEAD_MOVED for c in checks) else None,
-            "device_to_head": [t and t["trans"].tolist() for t in transforms],
-        }
+        return trials, geometry
 
     def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
         trials, geometry = self._cut(notes)

@@ -1,0 +1,1 @@
+"""Parcel connectivity and consistent networks (Tokariev et al. 2018)."""

@@ -1,0 +1,200 @@
+"""The group's report sections on its comparisons, correlations and half-cohorts."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.networks.contrasts import title_of
+from bids_app.analyses.networks.drawing import Drawer
+from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, settings_of, table_of
+from bids_app.dataset.derivatives import Result
+from bids_app.report.blocks import Block, Picture, Section, Table
+from bids_app.report.cortex import Scale
+from bids_app.report.distributions import dots_figure
+from bids_app.wording import listing, span
+
+_NAMES = {"ppc": "PPC", "aac": "AAC", POWER: "power"}
+
+
+def comparison_sections(drawer: Drawer) -> Iterator[Section]:
+    result = drawer.result
+    if not result.summary["contrasts"]:
+        return
+    k, local = settings_of(result).k[0], table_of(result, "differences")
+    names = [name for name in ("comparisons", "correlations") if result.summary[name]]
+    whole = pd.concat(table_of(result, name) for name in names)
+    for key in result.summary["contrasts"]:
+        own, parts = _rows_of(whole, key), _rows_of(local, key)
+        first_k = own[own.k.isna() | (own.k == k)]
+        blocks: list[Block] = [_summary(first_k, parts, key), *_by_k(own)]
+        blocks += [
+            *_strengths(result, key),
+            *_edges(drawer, parts, key),
+            *_power(drawer, parts, key),
+        ]
+        title = title_of(key)
+        yield Section(title[0].upper() + title[1:], blocks, [_finding(first_k, parts, key)])
+
+
+def halves_sections(result: Result) -> Iterator[Section]:
+    if not result.summary["halves"]:
+        return
+    table = table_of(result, "halves").sort_values("measure", ascending=False, kind="stable")
+    rows = [
+        [
+            *(_NAMES[row.measure], row.band, row.state, f"{row.r:z.2f}", f"{row.uncoupled_r:z.2f}"),
+            *(f"{row.edges_first} and {row.edges_second}", _number(row.dice, ".2f")),
+        ]
+        for row in table.itertuples()
+    ]
+    first, second = (listing(half, 100) for half in result.summary["split"].values())
+    blocks = [
+        Table(
+            ["Measure", "Band", "State", "r", "r, uncoupled", "Consistent edges", "Dice"],
+            rows,
+            "r correlates the halves' mean matrices; Dice is the overlap of their networks, from "
+            f"0 to 1. The first half is {first}, and the second {second}.",
+        )
+    ]
+    if result.summary["replication"]:
+        tests = table_of(result, "replication").groupby(["test", "measure", "band"], sort=False)
+        rows = []
+        for (test, measure, band), own in tests:
+            cells = {row.group: _cell(row) for row in own.itertuples()}
+            rows.append(
+                [test, _NAMES[measure], band, *(cells.get(h, "–") for h in result.summary["split"])]
+            )
+        header = ["Comparison", "Measure", "Band", "First half", "Second half"]
+        blocks.append(
+            Table(header, rows, "The strengths of the two states, in each half by itself.")
+        )
+    ranges = (
+        f"{span(own.r, 'z.2f')} for {_NAMES[m]}" for m, own in table.groupby("measure", sort=False)
+    )
+    finding = f"The mean matrices of the two half-cohorts correlate by {' and '.join(ranges)}."
+    yield Section("Split cohort", blocks, [finding])
+
+
+def _rows_of(table: pd.DataFrame, key: Mapping[str, str]) -> pd.DataFrame:
+    return table[np.all([table[column] == value for column, value in key.items()], axis=0)]
+
+
+def _number(value: float, style: str) -> str:
+    return "–" if np.isnan(value) else format(value, style)
+
+
+def _cell(row: pd.Series) -> str:
+    style = ".1%" if row.quantity == "density" else "z.1f" if row.measure == POWER else "z.3f"
+    found = f"{row.first:{style}} vs {row.second:{style}}"
+    if row.kind == "covariate":
+        found = f"ρ = {_number(row.statistic, 'z.2f')}"
+    return f"{found}, q = {_number(row.q, '.2g')}{' *' * row.significant}"
+
+
+def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, str]) -> Table:
+    quantities = [
+        name for name in ("strength", "density", "overlap") if name in set(whole.quantity)
+    ]
+    rows = []
+    for measure, name in _NAMES.items():
+        for band, own in whole[whole.measure == measure].groupby("band", sort=False):
+            cells = {row.quantity: _cell(row) for row in own.itertuples()}
+            found = local[local.significant & (local.band == band) & (local.measure == measure)]
+            signs = f"{(found.statistic > 0).sum()} / {(found.statistic < 0).sum()}"
+            rows.append([name, band, *(cells.get(q, "–") for q in quantities), signs])
+    sizes = span(whole.n_first) + f" and {span(whole.n_second)}" * (key["kind"] == "groups")
+    return Table(
+        ["Measure", "Band", *map(str.capitalize, quantities), "Edges or parcels (+ / −)"],
+        rows,
+        f"{sizes} participants. Strength is the mean over edges, or over parcels in dB. Overlap is "
+        "with the network of all who are tested. q is adjusted within its column, and * marks what "
+        "is significant. The last column counts those that are significant one by one.",
+    )
+
+
+def _by_k(whole: pd.DataFrame) -> Iterator[Table]:
+    """Only if some k shows a difference in density."""
+    tests = whole[whole.quantity == "density"]
+    rows = [
+        [_NAMES[measure], band, *map(_cell, own.itertuples())]
+        for (measure, band), own in tests.groupby(["measure", "band"], sort=False)
+        if own.significant.any()
+    ]
+    if rows and tests.k.nunique() > 1:
+        header = ["Measure", "Band", *(f"Density at k = {k:g}" for k in tests.k.unique())]
+        yield Table(header, rows, "The differences in density that are significant at some k.")
+
+
+def _strengths(result: Result, key: Mapping[str, str]) -> Iterator[Picture]:
+    if key["kind"] == "covariate" or key["group"] != EVERYBODY:
+        return
+    members = table_of(result, "members")
+    members = members[members.k == members.k.iloc[0]]
+    column, other = ("state", "group") if key["kind"] == "states" else ("group", "state")
+    members = members[members[other] == key[other]]
+    names = list(members[column].unique())
+    sides = next((a, b) for a in names for b in names if f"{a} vs {b}" == key["test"])
+    panels = {
+        f"{_NAMES[measure]}, {band}": {s: own.strength[own[column] == s].to_numpy() for s in sides}
+        for measure in MEASURES
+        for band, own in members[members.measure == measure].groupby("band", sort=False)
+    }
+    yield Picture.of(
+        dots_figure(panels, "Strength", 0),
+        "Each participant's mean over the edges; bars are means.",
+    )
+
+
+def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, str]) -> Iterator[Picture]:
+    edges, bands = local[local.measure != POWER], list(local.band.unique())
+    if edges.empty:
+        return
+    grid = {
+        _NAMES[measure]: {
+            band: drawer.edges(
+                edges[(edges.measure == measure) & (edges.band == band)], "statistic"
+            )
+            for band in bands
+        }
+        for measure in MEASURES
+    }
+    sizes, is_rho = edges.statistic.abs(), key["kind"] == "covariate"
+    scale = Scale("ρ" if is_rho else "z", 0.5 * sizes.min(), sizes.max(), signed=True)
+    red = f"rise with {key['test']}" if is_rho else "are stronger on the first side"
+    yield Picture.of(
+        drawer.glass_brain.figure(grid, bands, scale),
+        f"The significant edges of {title_of(key)}, and their number. Red ones {red}. A rhythm "
+        "that is stronger is also measured better, which alone can raise its coupling.",
+    )
+
+
+def _power(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, str]) -> Iterator[Picture]:
+    power, is_rho = local[local.measure == POWER], key["kind"] == "covariate"
+    if power.significant.any():
+        sizes = power.statistic if is_rho else power["first"] - power["second"]
+        by_band = sizes.where(power.significant).groupby(power.band, sort=False)
+        yield from drawer.parcel_maps(
+            {str(band): values.to_numpy() for band, values in by_band},
+            "ρ" if is_rho else "Difference (dB)",
+            f"The parcels whose power is significant in {title_of(key)}.",
+        )
+
+
+def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, str]) -> str:
+    words = ("rises", "falls") if key["kind"] == "covariate" else ("is higher", "is lower")
+    parts = []
+    for word, sign in zip(words, (1, -1), strict=True):
+        found = whole[whole.significant & (sign * whole.statistic > 0)]
+        names = [
+            f"{r.band} {_NAMES[r.measure]}" + f" {r.quantity}" * (r.measure != POWER)
+            for r in found.itertuples()
+        ]
+        parts += [f"{listing(names)} {word}"] * bool(names)
+    is_power = local.measure == POWER
+    edges, parcels = (int((local.significant & kind).sum()) for kind in (~is_power, is_power))
+    title = title_of(key)
+    text = (
+        f"{title[0].upper()}{title[1:]}: {'; '.join(parts) or 'no overall measure is significant'}."
+    )
+    return f"{text} Significant one by one, over all bands: {edges:,} edges, {parcels:,} parcels."

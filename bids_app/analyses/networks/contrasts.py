@@ -1,0 +1,118 @@
+"""The comparisons and correlations that the settings ask for, and who takes part in each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.group_tests import covariates_of, having
+from bids_app.analyses.interface import Group
+from bids_app.analyses.networks.cohort import Cohort
+from bids_app.analyses.networks.consistent import Sets, rows_of
+from bids_app.analyses.networks.stored import EVERYBODY
+from bids_app.notes import Notes
+from bids_app.stats.ranks import rank_design
+from bids_app.stats.spearman import spearman_columns
+from bids_app.stats.wilcoxon import wilcoxon
+
+
+@dataclass(frozen=True)
+class Side:
+    state: str
+    subjects: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows that a contrast tests in one band: those of its first side, then of its second."""
+
+    kind: str
+    values: np.ndarray
+    n_first: int
+    covariate: np.ndarray | None
+    nuisance: np.ndarray | None
+
+    @property
+    def n_second(self) -> int:
+        return len(self.values) - self.n_first
+
+    def means(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of each side; NaN for the second that a correlation lacks."""
+        first, second = np.split(values, [self.n_first])
+        return first.mean(axis=0), second.mean(axis=0) if len(second) else np.nan * first[0]
+
+    def test(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """z or rho, and p, for each column of values that have a row for each of ours."""
+        if self.covariate is not None:
+            return spearman_columns(self.covariate, values, self.nuisance)[:2]
+        if self.kind == "states":
+            return wilcoxon(values[: self.n_first] - values[self.n_first :], None, self.nuisance)
+        return wilcoxon(values, np.arange(len(values)) < self.n_first, self.nuisance)
+
+
+@dataclass(frozen=True)
+class Contrast:
+    kind: Literal["states", "groups", "covariate"]
+    test: str  # 'a vs b', or the covariate
+    state: str  # the one in which groups are compared, or a covariate is tested
+    group: str  # the one in which states are compared, or a covariate is tested
+    sides: Sequence[Side]
+
+    @property
+    def key(self) -> dict[str, str]:
+        return {"kind": self.kind, "test": self.test, "state": self.state, "group": self.group}
+
+    def sample(self, cohort: Cohort, group: Group, band: str, measure: str) -> Sample | None:
+        """None if there are too few participants, or the design cannot be fitted."""
+        nothing = pd.DataFrame()
+        parts = [
+            rows_of(cohort.recorded.get((side.state, band, measure), nothing), side.subjects)
+            for side in self.sides
+        ]
+        if self.kind == "states":
+            parts = [rows_of(part, other.index) for part, other in (parts, parts[::-1])]
+        if min(map(len, parts)) < 2:
+            return None
+        subjects = list(dict.fromkeys(subject for part in parts for subject in part.index))
+        nuisance = covariates_of(group.table, group.design.nuisance, subjects)
+        covariate = effect = None
+        if self.kind == "covariate":
+            covariate = effect = pd.Series(group.table.numbers(self.test))[subjects].to_numpy()
+        elif self.kind == "groups":
+            effect = np.arange(len(subjects)) < len(parts[0])
+        try:
+            rank_design(len(subjects), effect, nuisance)
+        except ValueError:
+            return None
+        return Sample(self.kind, np.concatenate(parts), len(parts[0]), covariate, nuisance)
+
+
+def title_of(key: Mapping[str, str]) -> str:
+    """'rest vs counting in good', or 'age in rest, good'."""
+    within = [name for name in (key["state"], key["group"]) if name not in ("", EVERYBODY)]
+    return key["test"] + f" in {', '.join(within)}" * bool(within)
+
+
+def state_contrasts(cohort: Cohort, sets: Sets) -> Iterator[Contrast]:
+    for pair in combinations(cohort.states if cohort.settings.states else (), 2):
+        for name, subjects in sets.items():
+            yield Contrast("states", " vs ".join(pair), "", name, [Side(s, subjects) for s in pair])
+
+
+def plan_contrasts(cohort: Cohort, group: Group, sets: Sets, notes: Notes) -> list[Contrast]:
+    """`sets` holds everybody, and then each group."""
+    contrasts = list(state_contrasts(cohort, sets))
+    for state in cohort.states:
+        for pair in combinations(list(sets)[1:], 2):
+            sides = [Side(state, sets[name]) for name in pair]
+            contrasts.append(Contrast("groups", " vs ".join(pair), state, EVERYBODY, sides))
+    for column in group.design.covariates:
+        known = having(column, group.table, sets[EVERYBODY], f"the test of {column}", notes)
+        for state in cohort.states:
+            for name, subjects in sets.items():
+                side = Side(state, [subject for subject in subjects if subject in known])
+                contrasts.append(Contrast("covariate", column, state, name, [side]))
+    return contrasts

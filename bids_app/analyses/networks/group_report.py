@@ -1,0 +1,123 @@
+"""The group's report sections on its networks."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bids_app.analyses.networks.comparison_report import comparison_sections, halves_sections
+from bids_app.analyses.networks.drawing import Drawer
+from bids_app.analyses.networks.report import CHANCE
+from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, settings_of, table_of
+from bids_app.dataset.derivatives import Result
+from bids_app.report.blocks import Block, Picture, Section, Table
+from bids_app.report.cortex import Scale
+from bids_app.report.curves import Panel, curves
+from bids_app.wording import listing
+
+_EDGES_LISTED = 10
+
+
+def group_sections(result: Result) -> list[Section]:
+    drawer, power = Drawer(result), table_of(result, "power")
+    return [
+        _networks(drawer),
+        *comparison_sections(drawer),
+        *halves_sections(result),
+        Section("Mean connectivity", list(_means(drawer))),
+        Section("Parcel power", list(drawer.relative_power(power[power.group == EVERYBODY]))),
+    ]
+
+
+def _networks(drawer: Drawer) -> Section:
+    result, k = drawer.result, settings_of(drawer.result).k[0]
+    every_k, edges = table_of(result, "networks"), table_of(result, "edges")
+    facts, edges = every_k[every_k.k == k], edges[edges.k == k]
+    blocks: list[Block] = []
+    for measure in MEASURES:
+        for state in facts.state.unique():
+            rows, own = (t[(t.state == state) & (t.measure == measure)] for t in (facts, edges))
+            blocks.append(
+                _on_the_brain(drawer, rows, own, f"{measure.upper()} networks in {state}")
+            )
+        blocks += _densities(every_k[every_k.measure == measure], measure)
+    everybody = facts[facts.group == EVERYBODY]
+    blocks += [_sizes(everybody, result.summary["edges_kept"]), *_most_frequent(edges)]
+    return Section("Consistent networks", blocks, list(_findings(everybody)))
+
+
+def _on_the_brain(drawer: Drawer, facts: pd.DataFrame, edges: pd.DataFrame, what: str) -> Picture:
+    grid = {}
+    rows = [(group, "recorded") for group in facts.group.unique()]
+    for group, signals in [rows[0], (EVERYBODY, "uncoupled"), *rows[1:]]:
+        own = edges[(edges.group == group) & (edges.signals == signals)]
+        title = group if signals == "recorded" else f"{group},\nuncoupled"
+        bands = facts.band[facts.group == group]
+        grid[title] = {band: drawer.edges(own[own.band == band], "frequency") for band in bands}
+    k = facts.k.iloc[0]
+    return Picture.of(
+        drawer.glass_brain.figure(grid, list(facts.band.unique()), Scale("Frequency", k, 1.0)),
+        f"Consistent {what}, from above and from the left, with their numbers of edges. These are "
+        f"among the strongest {100 * k:g}% in more participants than by chance. The second row is "
+        "what the head's geometry gives without coupling. Leakage also copies a true edge to its "
+        "neighbours.",
+    )
+
+
+def _densities(facts: pd.DataFrame, measure: str) -> list[Picture]:
+    panels: list[Panel] = []
+    for band, rows in facts.sort_values("k", kind="stable").groupby("band", sort=False):
+        everybody = rows[rows.group == EVERYBODY].groupby("state", sort=False)
+        lines = {str(state): (100 * own.k, 100 * own.density) for state, own in everybody}
+        first = next(iter(everybody))[1]
+        lines["uncoupled"] = (100 * first.k, 100 * first.uncoupled_density)
+        panels.append(Panel(f"k (%), {band}", "" if panels else "Density (%)", lines, level=0))
+    caption = f"The density of everybody's consistent {measure.upper()} network, for each k."
+    return [Picture.of(curves(panels), caption)] if facts.k.nunique() > 1 else []
+
+
+def _sizes(facts: pd.DataFrame, n_edges: int) -> Table:
+    return Table(
+        ["Measure", "Band", "State", "Participants", "Edges", "Density", "Uncoupled", "In both"],
+        [
+            [
+                *(row.measure.upper(), row.band, row.state, row.n, row.edges, f"{row.density:.1%}"),
+                *(f"{row.uncoupled_density:.1%}", row.shared),
+            ]
+            for row in facts.sort_values("measure", ascending=False, kind="stable").itertuples()
+        ],
+        f"Density is the share of the {n_edges:,} edges in use, and grows with the number of "
+        "participants. The networks.tsv file also has each group and each k.",
+    )
+
+
+def _most_frequent(edges: pd.DataFrame) -> list[Table]:
+    edges = edges[(edges.group == EVERYBODY) & (edges.signals == "recorded")]
+    edges = edges.sort_values(["frequency", "mean"], ascending=False)
+    rows = [
+        [
+            *(row.measure.upper(), row.band, row.state, row.first_parcel, row.second_parcel),
+            *(f"{row.frequency:.0%}", f"{row.mean:.3f}"),
+        ]
+        for row in edges.groupby(["measure", "band", "state"])
+        .head(1)
+        .head(_EDGES_LISTED)
+        .itertuples()
+    ]
+    header = ["Measure", "Band", "State", "Between", "And", "Frequency", "Mean"]
+    caption = "The most frequent edge of each network. The edges.tsv file lists all."
+    return [Table(header, rows, caption)] * bool(rows)
+
+
+def _findings(facts: pd.DataFrame) -> Iterator[str]:
+    for (state, measure), rows in facts.groupby(["state", "measure"], sort=False):
+        sizes = listing(f"{row.edges:,} in {row.band}" for row in rows.itertuples() if row.edges)
+        what = f"{str(measure).upper()} edges in {state}"
+        yield f"Consistent {what}: {sizes}." if sizes else f"There are no consistent {what}."
+
+
+def _means(drawer: Drawer) -> Iterator[Picture]:
+    means = pd.DataFrame(drawer.result.summary["means"]).query(f"group == '{EVERYBODY}'")
+    for measure, name in MEASURES.items():
+        for state, rows in means[means.measure == measure].groupby("state", sort=False):
+            paths = {f"{row.band}, {state}": row.file for row in rows.itertuples()}
+            yield drawer.matrices(paths, f"{name} in {state}, averaged. {CHANCE[measure]}")
