@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 
 .PHONY: install demo test lint benchmark docs lock
-.PHONY: validate validate-permutations validate-components validate-cleaning
+.PHONY: validate validate-permutations validate-components validate-cleaning validate-networks
 
 install: $(READY)
 
@@ -40,6 +40,9 @@ validate-components: $(READY)
 
 validate-cleaning: $(READY)
 	$(BIN)/python -m benchmarks.cleaning_truth
+
+validate-networks: $(READY)
+	$(BIN)/python -m benchmarks.coupling_truth $(ONLY)
 
 docs: $(READY)
 	$(BIN)/python -m bids_app.cli.reference > docs/settings.md

@@ -30,6 +30,7 @@ def _run(words: Sequence[str]) -> int:
     from bids_app.dataset.atomic import write_text  # slow, and not needed for --help
     from bids_app.dataset.work import WorkFolder
     from bids_app.simulation import demo
+    from bids_app.simulation.coupling import write_states
     from bids_app.simulation.writing import write_study
 
     folder = options.folder.expanduser().resolve()
@@ -41,6 +42,7 @@ def _run(words: Sequence[str]) -> int:
     write_text(settings, demo.SETTINGS)
     console = stdout()
     console.print(f"Simulating {demo.STUDY.participants} participants in {data}")
+    write_states(demo.SLEEP, data, WorkFolder(output / "work"))
     write_study(demo.STUDY, data, WorkFolder(output / "work"), "raw")
     shared = ["--nprocs", str(options.nprocs)] if options.nprocs else []
     for level in (["participant", "--config", str(settings)], ["group"]):

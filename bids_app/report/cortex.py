@@ -122,8 +122,9 @@ def _framed(
 ) -> Figure:
     width = _IMAGE_WIDTH * share
     height = WIDTH * width * image.shape[0] / image.shape[1]
-    figure = new_figure(height + 0.35)
-    tall = height / (height + 0.35)
+    heading = 0.35 + 0.15 * max(title.count("\n") for title in columns)
+    figure = new_figure(height + heading)
+    tall = height / (height + heading)
     axes = figure.add_axes((0.07, 0.01, width, tall))
     extent = (0, len(columns), max(len(rows), 1), 0)
     axes.imshow(image, extent=extent, aspect="auto", interpolation="bilinear")

@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bids_app.report.blocks import COLOURS, new_figure
 
@@ -51,6 +52,7 @@ def dots_figure(panels: Mapping[str, Samples], label: str, level: float) -> Figu
             axes.scatter(place + spread, values, 14, colour, alpha=0.7, linewidths=0)
             axes.hlines(values.mean() if len(values) else [], place - 0.3, place + 0.3, "k")
         axes.set_xticks(range(len(samples)), list(samples))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return figure
 
 
@@ -70,12 +72,26 @@ def scatter_figure(panels: Mapping[str, Samples], labels: Sequence[str], level: 
     return figure
 
 
+def lines_figure(panels: Mapping[str, Samples], labels: Sequence[str]) -> Figure:
+    """Each named line is (2, points). The titled panels share their scale, from zero."""
+    figure, grid = _grid(list(panels), labels[1], 0)
+    colours = dict(zip(dict.fromkeys(n for p in panels.values() for n in p), cycle(COLOURS)))
+    highest = {title: max(y.max() for _, y in lines.values()) for title, lines in panels.items()}
+    top = max(highest.values()) or 1.0
+    for axes, lines in zip(grid, panels.values(), strict=True):
+        for name, (x, y) in lines.items():
+            axes.plot(x, y, "o-", color=colours[name], markersize=3, label=name)
+        axes.set(xlabel=labels[0], xticks=x, ylim=(-0.05 * top, 1.05 * top))
+    grid[int(np.argmin(list(highest.values())))].legend(loc="upper left")
+    return figure
+
+
 def _grid(titles: Sequence[str], y_label: str, level: float) -> tuple[Figure, list[Axes]]:
     n_rows = -(-len(titles) // _IN_A_ROW)
     figure, grid = new_figure(_ROW_HEIGHT * n_rows), []
     for index, title in enumerate(titles):
         row, column = divmod(index, _IN_A_ROW)
-        place = (0.065 + 0.238 * column, (n_rows - row - 0.82) / n_rows, 0.19, 0.6 / n_rows)
+        place = (0.075 + 0.238 * column, (n_rows - row - 0.82) / n_rows, 0.18, 0.6 / n_rows)
         grid.append(figure.add_axes(place, title=title, ylabel="" if column else y_label))
         grid[-1].axhline(level, color="0.4", linestyle=":", linewidth=1)
     return figure, grid

@@ -23,30 +23,29 @@ _GAP = 0.012  # m between the views
 _MARGINS = (0.085, 0.9)  # of the drawing, in widths of the figure
 
 
-def matrix_figure(panels: Mapping[str, np.ndarray], n_left: int) -> Figure:
-    """Each titled matrix has its own scale, which is centred on zero if it has negative values.
+def matrix_figure(columns: Sequence[Mapping[str, np.ndarray]], n_left: int) -> Figure:
+    """Titled matrices. Those of a column share a scale, centred on zero if any value is below.
 
-    NaN is grey. The first `n_left` rows are the left hemisphere's.
+    NaN is grey. The first `n_left` rows of each are the left hemisphere's.
     """
-    n_rows = -(-len(panels) // _IN_A_ROW)
-    figure = new_figure(_ROW_HEIGHT * n_rows)
-    for index, (title, values) in enumerate(panels.items()):
-        row, column = divmod(index, _IN_A_ROW)
-        left, bottom = 0.02 + 0.248 * column, (n_rows - row - 0.9) / n_rows
-        axes = figure.add_axes((left, bottom, 0.175, 1.75 / _ROW_HEIGHT / n_rows), title=title)
+    depth = max(map(len, columns))
+    n_rows = depth * -(-len(columns) // _IN_A_ROW)
+    figure, tall = new_figure(_ROW_HEIGHT * n_rows), 1.75 / _ROW_HEIGHT / n_rows
+    for index, matrices in enumerate(columns):
+        values, left = np.array(list(matrices.values())), 0.02 + 0.248 * (index % _IN_A_ROW)
         # A few extreme edges would leave the rest one colour.
         high, signed = np.nanpercentile(np.abs(values), 99.5), np.nanmin(values) < 0
-        colours = matplotlib.colormaps["RdBu_r" if signed else "viridis"].with_extremes(bad="0.7")
-        image = axes.imshow(
-            values, colours, vmin=-high * signed, vmax=high, interpolation="nearest"
-        )
-        middles = [(n_left - 1) / 2, (n_left + len(values) - 1) / 2]
-        for axis, divide in ((axes.xaxis, axes.axvline), (axes.yaxis, axes.axhline)):
-            axis.set_ticks(middles, ["L", "R"])
-            divide(n_left - 0.5, color="k" if signed else "w", linewidth=0.5)
-        axes.tick_params(length=0)
-        axes.spines[:].set_visible(False)
-        bar = figure.add_axes((left + 0.179, bottom, 0.007, 1.75 / _ROW_HEIGHT / n_rows))
+        ramp = matplotlib.colormaps["RdBu_r" if signed else "viridis"].with_extremes(bad="0.7")
+        for row, (title, matrix) in enumerate(matrices.items(), depth * (index // _IN_A_ROW)):
+            bottom = (n_rows - row - 0.9) / n_rows
+            axes = figure.add_axes((left, bottom, 0.175, tall), title=title)
+            image = axes.imshow(matrix, ramp, vmin=-high * signed, vmax=high, interpolation="none")
+            for axis, divide in ((axes.xaxis, axes.axvline), (axes.yaxis, axes.axhline)):
+                axis.set_ticks([(n_left - 1) / 2, (n_left + len(matrix) - 1) / 2], ["L", "R"])
+                divide(n_left - 0.5, color="k" if signed else "w", linewidth=0.5)
+            axes.tick_params(length=0)
+            axes.spines[:].set_visible(False)
+        bar = figure.add_axes((left + 0.179, bottom, 0.007, tall))
         figure.colorbar(image, bar, ticks=MaxNLocator(4)).ax.tick_params(labelsize=7, pad=1)
     return figure
 
@@ -66,7 +65,11 @@ class GlassBrain:
     nodes: np.ndarray  # (nodes, 3), in the points' metres
 
     def figure(
-        self, grid: Mapping[str, Mapping[str, Edges]], columns: Sequence[str], scale: Scale
+        self,
+        grid: Mapping[str, Mapping[str, Edges]],
+        columns: Sequence[str],
+        scale: Scale,
+        title: str = "",
     ) -> Figure:
         """`grid` holds the networks by row and column; one that is absent stays blank."""
         image, places = self._cell
@@ -100,6 +103,7 @@ class GlassBrain:
         axes.set_yticks(cell[1] * (np.arange(len(grid)) + 0.5), list(grid), wrap=True)
         axes.tick_params(length=0, labeltop=True, labelbottom=False)
         axes.spines[:].set_visible(False)
+        figure.text(0.0, 1 - 0.1 / (height + 0.35), title, va="center", weight="bold")
         bar = min(0.8 * tall, 1.6 / (height + 0.35))
         place = (_MARGINS[0] + share * len(columns) / slots + 0.012, (tall - bar) / 2, 0.011, bar)
         figure.colorbar(colours, figure.add_axes(place), label=scale.label, ticks=MaxNLocator(4))

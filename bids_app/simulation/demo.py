@@ -8,6 +8,7 @@ import pandas as pd
 
 from bids_app.anatomy.cortex import template_cortex
 from bids_app.dataset.maps import read_map
+from bids_app.simulation.coupling import Link, StateStudy
 from bids_app.simulation.study import Response, Rhythm, Study
 
 _EVOKED = (
@@ -29,8 +30,14 @@ STUDY = Study(
     window=(-0.5, 1.0),
 )
 
+_LINKS = (
+    Link(("L postcentral", "R inferiorparietal 2"), "ppc", (4.5, 7.5), ("quiet",)),
+    Link(("L lateraloccipital", "R caudalmiddlefrontal"), "aac", (8.5, 12.5), ("active",)),
+)
+SLEEP = StateStudy(STUDY.array, STUDY.participants, links=_LINKS)
+
 SETTINGS = """\
-analyses = ["activation", "ersp", "regression", "components"]
+analyses = ["activation", "ersp", "regression", "components", "networks"]
 
 [epochs]
 conditions = ["hand", "foot"]
@@ -51,6 +58,9 @@ time_step = 0.02
 second_stimulus = 0.5
 paired = ["foot"]
 starts = 2
+
+[networks]
+states = ["quiet", "active"]
 """
 
 COLUMNS = ("Analysis", "Planted", "At (MNI)", "Peak", "Found")
@@ -60,7 +70,13 @@ def compare_with_truth(output: Path) -> list[tuple[str, ...]]:
     """A row of COLUMNS for each planted response."""
     group = output / "group"
     evoked = [_activation(group, response) for response in _EVOKED]
-    return [*evoked, _ersp(group), _regression(group), _components(group)]
+    return [
+        *evoked,
+        _ersp(group),
+        _regression(group),
+        _components(group),
+        *(_networks(group, link) for link in _LINKS),
+    ]
 
 
 def _map(group: Path, entities: str, stat: str, analysis: str) -> mne.SourceEstimate:
@@ -115,3 +131,19 @@ def _components(group: Path) -> tuple[str, ...]:
     best = pd.read_csv(next(group.glob("*_cond-foot_desc-components_gating.tsv")), sep="\t").iloc[0]
     what, found = f"foot, gating {planted.repeat[1]:g}", f"{best.ratio:.2f} ± {best.sd:.2f}"
     return _row("components", what, planted, magnitude, found)
+
+
+def _networks(group: Path, link: Link) -> tuple[str, ...]:
+    """The strongest of all consistent edges of that measure, in any state and band."""
+    nodes = pd.read_csv(group / "desc-networks_nodeindices.tsv", sep="\t", index_col="name")
+    edges = pd.read_csv(group / "desc-networks_edges.tsv", sep="\t")
+    best = edges[edges.measure == link.measure].nlargest(1, ["mean", "frequency"]).iloc[0]
+    planted = nodes.loc[list(link.parcels), list("xyz")].to_numpy()
+    found = nodes.loc[[best.first_parcel, best.second_parcel], list("xyz")].to_numpy()
+    return (
+        "networks",
+        f"{link.states[0]}, {np.mean(link.band):g} Hz {link.measure.upper()}",
+        "\n".join(", ".join(f"{value:z.0f}" for value in end) for end in planted),
+        f"{np.linalg.norm(found - planted, axis=1).max():.0f} mm away",
+        f"{best.state}, {best.band}, in {best.frequency:.0%}",
+    )

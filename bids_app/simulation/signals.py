@@ -1,6 +1,7 @@
 """Sensor signals: planted responses in noise that is correlated over space and time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Literal
 
 import mne
 import numpy as np
@@ -42,6 +43,45 @@ class SimulatedRun:
         return raw.set_annotations(mne.Annotations(onsets, 0.0, self.names))
 
 
+class Background:
+    """The brain's and the sensors' noise; each draw goes on from the one before."""
+
+    SOURCES = np.r_[: _NOISE_SOURCES // 2, FULL // 2 : (FULL + _NOISE_SOURCES) // 2]
+
+    def __init__(self, info: mne.Info, fields: np.ndarray, generator: np.random.Generator) -> None:
+        """`fields` are those of SOURCES."""
+        self.sensor_noise = np.array([_SENSOR_NOISE[kind] for kind in info.get_channel_types()])
+        sizes = self.sensor_noise[:, None]
+        # These few patterns have the covariance of all the background sources together.
+        patterns, strengths, _ = np.linalg.svd(fields.T / sizes, full_matrices=False)
+        self._mixing = _BRAIN_NOISE * sizes * patterns * strengths
+        self._decay, self._generator = np.exp(-1 / (_BRAIN_MEMORY * info["sfreq"])), generator
+        self._state = self._decay * generator.standard_normal((len(strengths), 1))
+
+    def draw(self, length: int) -> np.ndarray:
+        """(channels, times)."""
+        normal, decay = self._generator.standard_normal, self._decay
+        shocks = normal((len(self._state), length))
+        brain, self._state = lfilter([np.sqrt(1 - decay**2)], [1, -decay], shocks, zi=self._state)
+        sensors = self.sensor_noise[:, None] * normal((len(self.sensor_noise), length))
+        return self._mixing @ brain + sensors
+
+
+def normal_fields(
+    info: mne.Info,
+    vertices: np.ndarray,
+    cache: ArrayCache,
+    meg_model: Literal["bem", "sphere"] = "bem",
+) -> np.ndarray:
+    """(vertices, channels), of dipoles normal to the full cortex."""
+    head, cortex = template_head(), template_cortex(FULL)
+    device_to_mri = info["dev_head_t"] and head.head_to_mri @ info["dev_head_t"]["trans"]
+    gain = Conductor(head, cache, meg_model=meg_model).gain(
+        info, cortex.positions[vertices], head.head_to_mri, device_to_mri
+    )
+    return np.einsum("va,vac->vc", cortex.normals[vertices], gain)
+
+
 def simulate_run(
     study: Study, cache: ArrayCache, participant: int = 0, session: int = 0, run: int = 0
 ) -> SimulatedRun:
@@ -49,24 +89,16 @@ def simulate_run(
     generator = np.random.default_rng([study.seed, participant, session, run])
     info = sensor_info(study.array, study.rate, run * np.array(study.head_movement))
     responses = study.responses_of(participant)
-    background, planted = _fields(replace(study, responses=tuple(responses)), info, cache)
-    sensor_noise = np.array([_SENSOR_NOISE[kind] for kind in info.get_channel_types()])
-    # These few patterns have the covariance of all the background sources together.
-    patterns, strengths, _ = np.linalg.svd(
-        background.T / sensor_noise[:, None], full_matrices=False
+    vertices = np.r_[Background.SOURCES, [response.vertex for response in responses]].astype(int)
+    fields, planted = np.split(
+        normal_fields(info, vertices, cache, study.meg_model), [_NOISE_SOURCES]
     )
-    mixing = _BRAIN_NOISE * sensor_noise[:, None] * patterns * strengths
-    keep = _maxwell_like(background, sensor_noise, info, study.meg_rank)
     names = generator.permutation(np.repeat(list(study.trials), list(study.trials.values())))
-    decay = np.exp(-1 / (_BRAIN_MEMORY * study.rate))
-    state = decay * generator.standard_normal((mixing.shape[1], 1))
+    background = Background(info, fields, generator)
+    keep = _maxwell_like(fields, background.sensor_noise, info, study.meg_rank)
     data = np.empty((len(names), info["nchan"], len(study.times)))
     for trial, name, previous in zip(data, names, [None, *names], strict=False):
-        shocks = generator.standard_normal((mixing.shape[1], trial.shape[1]))
-        activity, state = lfilter([np.sqrt(1 - decay**2)], [1, -decay], shocks, zi=state)
-        trial[:] = mixing @ activity + sensor_noise[:, None] * generator.standard_normal(
-            trial.shape
-        )
+        trial[:] = background.draw(len(study.times))
         for response, field in zip(responses, planted, strict=True):
             responds = response.responders is None or participant < response.responders
             size = response.amplitude * generator.normal(1, _AMPLITUDE_SPREAD)
@@ -81,18 +113,6 @@ def simulate_run(
         if keep is not None:
             trial[:] = keep @ trial
     return SimulatedRun(info, study.times, data, names)
-
-
-def _fields(study: Study, info: mne.Info, cache: ArrayCache) -> list[np.ndarray]:
-    """(sources, channels) of the background, and of the responses."""
-    head, cortex = template_head(), template_cortex(FULL)
-    each = np.arange(_NOISE_SOURCES // 2)
-    vertices = np.r_[each, FULL // 2 + each, [r.vertex for r in study.responses]].astype(int)
-    device_to_mri = info["dev_head_t"] and head.head_to_mri @ info["dev_head_t"]["trans"]
-    gain = Conductor(head, cache, meg_model=study.meg_model).gain(
-        info, cortex.positions[vertices], head.head_to_mri, device_to_mri
-    )
-    return np.split(np.einsum("va,vac->vc", cortex.normals[vertices], gain), [_NOISE_SOURCES])
 
 
 def _maxwell_like(

@@ -49,12 +49,16 @@ def write_study(study: Study, root: Path, cache: ArrayCache, form: Form = "epoch
     return root
 
 
+def write_raw(raw: mne.io.BaseRaw, path: mne_bids.BIDSPath) -> None:
+    container = "FIF" if "meg" in raw else "BrainVision"
+    raw.info["line_freq"] = 50
+    with writing(path.root), mne.use_log_level("error"):
+        mne_bids.write_raw_bids(raw, path, format=container, allow_preload=True, overwrite=True)
+
+
 def _write_run(simulated: SimulatedRun, path: mne_bids.BIDSPath, form: Form) -> None:
     if form == "raw":
-        container = "BrainVision" if path.datatype == "eeg" else "FIF"
-        raw = simulated.raw()
-        raw.info["line_freq"] = 50
-        mne_bids.write_raw_bids(raw, path, format=container, allow_preload=True, overwrite=True)
+        write_raw(simulated.raw(), path)
         return
     path.mkdir()
     file = path.directory / f"{path.basename}_{_ENDINGS[form]}"

@@ -27,11 +27,11 @@ class Cohort:
     mask: np.ndarray  # (all edges,), in the order of the upper triangle
     recorded: dict[tuple[str, str, str], pd.DataFrame]  # by state, band, and measure or POWER
     uncoupled: dict[tuple[str, str], pd.DataFrame]  # by band and measure
-    seconds: dict[tuple[str, str], pd.Series]  # by state and band
+    entries: pd.DataFrame  # of the participants' summaries, by state, band and subject
 
     @property
     def states(self) -> list[str]:
-        return list(dict.fromkeys(state for state, _ in self.seconds))
+        return list(dict.fromkeys(state for state, _, _ in self.recorded))
 
     @property
     def ends(self) -> np.ndarray:
@@ -56,27 +56,27 @@ def gather(members: Mapping[str, Result], settings: NetworksSettings, notes: Not
     _check_mask(int(mask.sum()), members, settings, notes)
     recorded: dict[tuple[str, str, str], dict[str, np.ndarray]] = {}
     uncoupled: dict[tuple[str, str], dict[str, np.ndarray]] = {}
-    seconds: dict[tuple[str, str], dict[str, float]] = {}
+    entries = []
     for label, member in members.items():
         power = table_of(member, "power").groupby(["state", "band"]).power
         for entry in member.summary["entries"]:
             key = (entry["state"], entry["band"])
-            seconds.setdefault(key, {})[label] = entry["seconds"]
+            entries.append(entry | {"subject": label, POWER: member.summary["power"]})
             own = {measure: member.matrix(entry[measure])[upper][mask] for measure in MEASURES}
             for measure, values in (own | {POWER: power.get_group(key).to_numpy()}).items():
                 recorded.setdefault((*key, measure), {})[label] = values
         for band, paths in member.summary["uncoupled"].items():
             for measure, path in paths.items():
                 uncoupled.setdefault((band, measure), {})[label] = member.matrix(path)[upper][mask]
-    states = settings.states or sorted({state for state, _ in seconds})
-    order = [(s, band) for s in states for band in settings.bands if (s, band) in seconds]
+    states = settings.states or sorted({state for state, _, _ in recorded})
+    order = [(s, band) for s in states for band in settings.bands if (s, band, POWER) in recorded]
     cohort = Cohort(
         settings,
         nodes,
         mask,
         {(*key, m): _by_subject(recorded[*key, m]) for key in order for m in (*MEASURES, POWER)},
         {key: _by_subject(rows) for key, rows in uncoupled.items()},
-        {key: pd.Series(seconds[key]) for key in order},
+        pd.DataFrame(entries).set_index(["state", "band", "subject"]).sort_index(),
     )
     _report_gaps(cohort, list(states), list(members), notes)
     return cohort
@@ -124,7 +124,7 @@ def _report_gaps(cohort: Cohort, states: list[str], everybody: list[str], notes:
     for label in everybody:
         for state in states:
             bands = cohort.settings.bands
-            lacking = [b for b in bands if label not in cohort.seconds.get((state, b), ())]
+            lacking = [b for b in bands if (state, b, label) not in cohort.entries.index]
             what = state if len(lacking) == len(bands) else f"{state} in {listing(lacking)}"
             gaps.setdefault(f"sub-{label}", []).extend([what] * bool(lacking))
     for what, names in who_said_what(gaps).items():
@@ -132,12 +132,11 @@ def _report_gaps(cohort: Cohort, states: list[str], everybody: list[str], notes:
             f"Left out of {what}, and of its comparisons, for lack of usable signal: "
             f"{listing(names, len(names))}."
         )
-    unequal = [key for key, own in cohort.seconds.items() if own.max() > _UNEQUAL * own.min()]
-    if unequal:
-        durations = [seconds for key in unequal for seconds in cohort.seconds[key]]
+    seconds = cohort.entries.seconds.groupby(["state", "band"]).agg(["min", "max"])
+    if len(unequal := seconds[seconds["max"] > _UNEQUAL * seconds["min"]]):
         notes.warn(
-            f"The participants' durations differ ({span(durations)} s in "
-            f"{listing(dict.fromkeys(band for _, band in unequal))}), and a shorter one has a "
+            f"The participants' durations differ ({span(unequal.to_numpy().flat)} s in "
+            f"{listing(unequal.index.unique('band'))}), and a shorter one has a "
             "higher PPC by chance. That can pass for an effect of a group or a covariate; see "
             "networks.max_duration."
         )

@@ -1,6 +1,7 @@
 """The group's report sections on its comparisons, correlations and half-cohorts."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Picture, Section, Table
 from bids_app.report.cortex import Scale
 from bids_app.report.distributions import dots_figure
-from bids_app.wording import listing, span
+from bids_app.wording import counted, listing, span
 
 _NAMES = {"ppc": "PPC", "aac": "AAC", POWER: "power"}
 
@@ -76,8 +77,12 @@ def halves_sections(result: Result) -> Iterator[Section]:
     yield Section("Split cohort", blocks, [finding])
 
 
-def _rows_of(table: pd.DataFrame, key: Mapping[str, str]) -> pd.DataFrame:
-    return table[np.all([table[column] == value for column, value in key.items()], axis=0)]
+def _rows_of(table: pd.DataFrame, key: Mapping[str, Any]) -> pd.DataFrame:
+    return table[
+        np.all(
+            [table[column] == value for column, value in key.items() if column != "sides"], axis=0
+        )
+    ]
 
 
 def _number(value: float, style: str) -> str:
@@ -92,7 +97,7 @@ def _cell(row: pd.Series) -> str:
     return f"{found}, q = {_number(row.q, '.2g')}{' *' * row.significant}"
 
 
-def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, str]) -> Table:
+def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> Table:
     quantities = [
         name for name in ("strength", "density", "overlap") if name in set(whole.quantity)
     ]
@@ -126,17 +131,17 @@ def _by_k(whole: pd.DataFrame) -> Iterator[Table]:
         yield Table(header, rows, "The differences in density that are significant at some k.")
 
 
-def _strengths(result: Result, key: Mapping[str, str]) -> Iterator[Picture]:
+def _strengths(result: Result, key: Mapping[str, Any]) -> Iterator[Picture]:
     if key["kind"] == "covariate" or key["group"] != EVERYBODY:
         return
     members = table_of(result, "members")
     members = members[members.k == members.k.iloc[0]]
     column, other = ("state", "group") if key["kind"] == "states" else ("group", "state")
     members = members[members[other] == key[other]]
-    names = list(members[column].unique())
-    sides = next((a, b) for a in names for b in names if f"{a} vs {b}" == key["test"])
     panels = {
-        f"{_NAMES[measure]}, {band}": {s: own.strength[own[column] == s].to_numpy() for s in sides}
+        f"{_NAMES[measure]}, {band}": {
+            s: own.strength[own[column] == s].to_numpy() for s in key["sides"]
+        }
         for measure in MEASURES
         for band, own in members[members.measure == measure].groupby("band", sort=False)
     }
@@ -146,7 +151,7 @@ def _strengths(result: Result, key: Mapping[str, str]) -> Iterator[Picture]:
     )
 
 
-def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, str]) -> Iterator[Picture]:
+def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, Any]) -> Iterator[Picture]:
     edges, bands = local[local.measure != POWER], list(local.band.unique())
     if edges.empty:
         return
@@ -161,7 +166,7 @@ def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, str]) -> Itera
     }
     sizes, is_rho = edges.statistic.abs(), key["kind"] == "covariate"
     scale = Scale("ρ" if is_rho else "z", 0.5 * sizes.min(), sizes.max(), signed=True)
-    red = f"rise with {key['test']}" if is_rho else "are stronger on the first side"
+    red = f"rise with {key['test']}" if is_rho else f"are stronger in {key['sides'][0]}"
     yield Picture.of(
         drawer.glass_brain.figure(grid, bands, scale),
         f"The significant edges of {title_of(key)}, and their number. Red ones {red}. A rhythm "
@@ -169,7 +174,7 @@ def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, str]) -> Itera
     )
 
 
-def _power(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, str]) -> Iterator[Picture]:
+def _power(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, Any]) -> Iterator[Picture]:
     power, is_rho = local[local.measure == POWER], key["kind"] == "covariate"
     if power.significant.any():
         sizes = power.statistic if is_rho else power["first"] - power["second"]
@@ -177,24 +182,24 @@ def _power(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, str]) -> Itera
         yield from drawer.parcel_maps(
             {str(band): values.to_numpy() for band, values in by_band},
             "ρ" if is_rho else "Difference (dB)",
-            f"The parcels whose power is significant in {title_of(key)}.",
+            f"The parcels whose power is significant for {title_of(key)}"
+            + ("." if is_rho else f". Red is higher in {key['sides'][0]}."),
         )
 
 
-def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, str]) -> str:
-    words = ("rises", "falls") if key["kind"] == "covariate" else ("is higher", "is lower")
-    parts = []
-    for word, sign in zip(words, (1, -1), strict=True):
-        found = whole[whole.significant & (sign * whole.statistic > 0)]
+def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> str:
+    heads = [f"Higher in {side}" for side in key["sides"]]
+    if key["kind"] == "covariate":
+        heads = [f"{word} with {key['test']}" for word in ("Rising", "Falling")]
+    title, parts = title_of(key), []
+    for head, sign in zip(heads, (1, -1), strict=True):
+        overall, single = (t[t.significant & (sign * t.statistic > 0)] for t in (whole, local))
         names = [
             f"{r.band} {_NAMES[r.measure]}" + f" {r.quantity}" * (r.measure != POWER)
-            for r in found.itertuples()
+            for r in overall.itertuples()
         ]
-        parts += [f"{listing(names)} {word}"] * bool(names)
-    is_power = local.measure == POWER
-    edges, parcels = (int((local.significant & kind).sum()) for kind in (~is_power, is_power))
-    title = title_of(key)
-    text = (
-        f"{title[0].upper()}{title[1:]}: {'; '.join(parts) or 'no overall measure is significant'}."
-    )
-    return f"{text} Significant one by one, over all bands: {edges:,} edges, {parcels:,} parcels."
+        for (measure, band), rows in single.groupby(["measure", "band"], sort=False):
+            unit = "parcel" if measure == POWER else "edge"
+            names.append(f"{band} {_NAMES[measure]} at {counted(len(rows), unit)}")
+        parts += [f"{head}: {listing(names, 20)}."] * bool(names)
+    return f"{title[0].upper()}{title[1:]}. {' '.join(parts) or 'Nothing is significant.'}"

@@ -61,21 +61,24 @@ def find_networks(cohort: Cohort, sets: Sets) -> Iterator[Network]:
                 yield Network(key, edges, found.frequency, found.overlap, spurious)
 
 
-def edge_rows(network: Network, cohort: Cohort) -> Iterator[pd.DataFrame]:
-    names, mean = cohort.nodes.name.to_numpy(), network.edges.mean().to_numpy()
-    for signals, frequency in (("recorded", network.frequency), ("uncoupled", network.uncoupled)):
-        inside = np.flatnonzero(frequency)
-        first, second = names[cohort.ends[:, inside]]
-        yield pd.DataFrame(
-            network.key
-            | {"signals": signals, "first_parcel": first, "second_parcel": second}
-            | {"frequency": frequency[inside], "mean": mean[inside]}
-        )
+def edge_rows(network: Network, cohort: Cohort) -> pd.DataFrame:
+    frequencies = np.array([network.frequency, network.uncoupled])
+    signals, inside = np.nonzero(frequencies)
+    first, second = cohort.nodes.name.to_numpy()[cohort.ends[:, inside]]
+    return pd.DataFrame(
+        network.key
+        | {"signals": np.array(["recorded", "uncoupled"])[signals]}
+        | {"first_parcel": first, "second_parcel": second}
+        | {
+            "frequency": frequencies[signals, inside],
+            "mean": network.edges.mean().to_numpy()[inside],
+        }
+    )
 
 
 def member_rows(network: Network, cohort: Cohort) -> pd.DataFrame:
     subjects = network.edges.index
-    seconds = cohort.seconds[str(network.key["state"]), str(network.key["band"])][subjects]
+    seconds = cohort.entries.seconds[network.key["state"], network.key["band"]][subjects]
     own = {"seconds": seconds, "strength": network.edges.mean(axis=1), "overlap": network.overlap}
     return pd.DataFrame({"participant_id": "sub-" + subjects, **network.key, **own})
 

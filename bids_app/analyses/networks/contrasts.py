@@ -21,6 +21,7 @@ from bids_app.stats.wilcoxon import wilcoxon
 
 @dataclass(frozen=True)
 class Side:
+    name: str
     state: str
     subjects: Sequence[str]
 
@@ -31,9 +32,13 @@ class Sample:
 
     kind: str
     values: np.ndarray
-    n_first: int
+    subjects: Sequence[pd.Index]  # of each side
     covariate: np.ndarray | None
     nuisance: np.ndarray | None
+
+    @property
+    def n_first(self) -> int:
+        return len(self.subjects[0])
 
     @property
     def n_second(self) -> int:
@@ -87,7 +92,9 @@ class Contrast:
             rank_design(len(subjects), effect, nuisance)
         except ValueError:
             return None
-        return Sample(self.kind, np.concatenate(parts), len(parts[0]), covariate, nuisance)
+        return Sample(
+            self.kind, np.concatenate(parts), [part.index for part in parts], covariate, nuisance
+        )
 
 
 def title_of(key: Mapping[str, str]) -> str:
@@ -99,7 +106,9 @@ def title_of(key: Mapping[str, str]) -> str:
 def state_contrasts(cohort: Cohort, sets: Sets) -> Iterator[Contrast]:
     for pair in combinations(cohort.states if cohort.settings.states else (), 2):
         for name, subjects in sets.items():
-            yield Contrast("states", " vs ".join(pair), "", name, [Side(s, subjects) for s in pair])
+            yield Contrast(
+                "states", " vs ".join(pair), "", name, [Side(s, s, subjects) for s in pair]
+            )
 
 
 def plan_contrasts(cohort: Cohort, group: Group, sets: Sets, notes: Notes) -> list[Contrast]:
@@ -107,12 +116,12 @@ def plan_contrasts(cohort: Cohort, group: Group, sets: Sets, notes: Notes) -> li
     contrasts = list(state_contrasts(cohort, sets))
     for state in cohort.states:
         for pair in combinations(list(sets)[1:], 2):
-            sides = [Side(state, sets[name]) for name in pair]
+            sides = [Side(name, state, sets[name]) for name in pair]
             contrasts.append(Contrast("groups", " vs ".join(pair), state, EVERYBODY, sides))
     for column in group.design.covariates:
         known = having(column, group.table, sets[EVERYBODY], f"the test of {column}", notes)
         for state in cohort.states:
             for name, subjects in sets.items():
-                side = Side(state, [subject for subject in subjects if subject in known])
+                side = Side(column, state, [subject for subject in subjects if subject in known])
                 contrasts.append(Contrast("covariate", column, state, name, [side]))
     return contrasts

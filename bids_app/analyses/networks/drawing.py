@@ -1,6 +1,6 @@
 """Figures that the reports of both levels share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.brain import brain, signed_scale
-from bids_app.analyses.networks.stored import table_of
+from bids_app.analyses.networks.stored import MEASURES, settings_of, table_of
 from bids_app.anatomy.cortex import FULL, template_cortex
 from bids_app.dataset.derivatives import Result
 from bids_app.numerics.blocks import blocks
@@ -16,6 +16,10 @@ from bids_app.report.blocks import Picture
 from bids_app.report.networks import Edges, GlassBrain, matrix_figure
 
 _MAPS_IN_A_ROW = 8
+_CHANCE = {
+    "ppc": "Without coupling it is small but positive, and falls with the duration.",
+    "aac": "Without coupling it is a little below zero, most of all in narrow bands.",
+}
 _ORDER = "Parcels run from the front to the back in each hemisphere; grey edges are masked."
 
 
@@ -39,12 +43,25 @@ class Drawer:
         ends = [names.get_indexer(rows[end]) for end in ("first_parcel", "second_parcel")]
         return Edges(np.array(ends), rows[column].to_numpy(float))
 
-    def matrices(self, paths: Mapping[str, str], caption: str) -> Picture:
-        """`paths` are by title."""
-        mask = self.result.matrix(self.result.summary["mask"]) > 0
-        panels = {t: np.where(mask, self.result.matrix(path), np.nan) for t, path in paths.items()}
+    def matrices(self, columns: Sequence[Mapping[str, str]], caption: str) -> Picture:
+        """Each column holds paths, by title."""
+        read = self.result.matrix
+        hidden = np.where(read(self.result.summary["mask"]) > 0, 0.0, np.nan)
+        values = [{title: read(path) + hidden for title, path in own.items()} for own in columns]
         n_left = int(self.nodes.name.str.startswith("L").sum())
-        return Picture.of(matrix_figure(panels, n_left), f"{caption} {_ORDER}")
+        return Picture.of(matrix_figure(values, n_left), f"{caption} {_ORDER}")
+
+    def coupling(self, entries: pd.DataFrame, measure: str, what: str = "") -> Picture:
+        """`entries` has the columns state, band and path."""
+        columns = [
+            {f"{measure.upper()}, {band}, {row.state}": row.path for row in rows.itertuples()}
+            for band, rows in self.in_band_order(entries).groupby("band", sort=False)
+        ]
+        return self.matrices(columns, f"{MEASURES[measure]}{what}. {_CHANCE[measure]}")
+
+    def in_band_order(self, table: pd.DataFrame) -> pd.DataFrame:
+        order = pd.Index(list(settings_of(self.result).bands))
+        return table.sort_values("band", kind="stable", key=order.get_indexer)
 
     def parcel_maps(
         self, maps: Mapping[str, np.ndarray], label: str, caption: str
@@ -60,7 +77,7 @@ class Drawer:
     def relative_power(self, table: pd.DataFrame) -> Iterator[Picture]:
         """`table` has the columns state, band and power, with a row for each parcel."""
         table = table.assign(power=table.power - table.groupby("band").power.transform("mean"))
-        parts = table.groupby(["band", "state"], sort=False).power
+        parts = self.in_band_order(table).groupby(["band", "state"], sort=False).power
         yield from self.parcel_maps(
             {f"{band}\n{state}": power.to_numpy() for (band, state), power in parts},
             "Power (dB)",

@@ -6,15 +6,12 @@ import pandas as pd
 
 from bids_app.analyses.networks.comparison_report import comparison_sections, halves_sections
 from bids_app.analyses.networks.drawing import Drawer
-from bids_app.analyses.networks.report import CHANCE
 from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, settings_of, table_of
 from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Picture, Section, Table
 from bids_app.report.cortex import Scale
-from bids_app.report.curves import Panel, curves
-from bids_app.wording import listing
-
-_EDGES_LISTED = 10
+from bids_app.report.distributions import lines_figure
+from bids_app.wording import listing, span
 
 
 def group_sections(result: Result) -> list[Section]:
@@ -36,10 +33,8 @@ def _networks(drawer: Drawer) -> Section:
     for measure in MEASURES:
         for state in facts.state.unique():
             rows, own = (t[(t.state == state) & (t.measure == measure)] for t in (facts, edges))
-            blocks.append(
-                _on_the_brain(drawer, rows, own, f"{measure.upper()} networks in {state}")
-            )
-        blocks += _densities(every_k[every_k.measure == measure], measure)
+            blocks.append(_on_the_brain(drawer, rows, own, f"{measure.upper()} in {state}"))
+        blocks += _densities(drawer, every_k, measure)
     everybody = facts[facts.group == EVERYBODY]
     blocks += [_sizes(everybody, result.summary["edges_kept"]), *_most_frequent(edges)]
     return Section("Consistent networks", blocks, list(_findings(everybody)))
@@ -50,29 +45,35 @@ def _on_the_brain(drawer: Drawer, facts: pd.DataFrame, edges: pd.DataFrame, what
     rows = [(group, "recorded") for group in facts.group.unique()]
     for group, signals in [rows[0], (EVERYBODY, "uncoupled"), *rows[1:]]:
         own = edges[(edges.group == group) & (edges.signals == signals)]
-        title = group if signals == "recorded" else f"{group},\nuncoupled"
-        bands = facts.band[facts.group == group]
-        grid[title] = {band: drawer.edges(own[own.band == band], "frequency") for band in bands}
-    k = facts.k.iloc[0]
+        networks = facts[facts.group == group]
+        title = f"{group}\n({span(networks.n) if signals == 'recorded' else signals})"
+        grid[title] = {b: drawer.edges(own[own.band == b], "frequency") for b in networks.band}
+    k, bands = facts.k.iloc[0], list(facts.band.unique())
     return Picture.of(
-        drawer.glass_brain.figure(grid, list(facts.band.unique()), Scale("Frequency", k, 1.0)),
-        f"Consistent {what}, from above and from the left, with their numbers of edges. These are "
-        f"among the strongest {100 * k:g}% in more participants than by chance. The second row is "
-        "what the head's geometry gives without coupling. Leakage also copies a true edge to its "
-        "neighbours.",
+        drawer.glass_brain.figure(grid, bands, Scale("Frequency", k, 1.0), what),
+        f"Consistent networks of {what}, from above and from the left, with their numbers of "
+        f"edges. These are among the strongest {100 * k:g}% in more participants than by chance. "
+        "The second row is what the head's geometry gives without coupling. Leakage also copies a "
+        "true edge to its neighbours.",
     )
 
 
-def _densities(facts: pd.DataFrame, measure: str) -> list[Picture]:
-    panels: list[Panel] = []
-    for band, rows in facts.sort_values("k", kind="stable").groupby("band", sort=False):
-        everybody = rows[rows.group == EVERYBODY].groupby("state", sort=False)
-        lines = {str(state): (100 * own.k, 100 * own.density) for state, own in everybody}
-        first = next(iter(everybody))[1]
-        lines["uncoupled"] = (100 * first.k, 100 * first.uncoupled_density)
-        panels.append(Panel(f"k (%), {band}", "" if panels else "Density (%)", lines, level=0))
-    caption = f"The density of everybody's consistent {measure.upper()} network, for each k."
-    return [Picture.of(curves(panels), caption)] if facts.k.nunique() > 1 else []
+def _densities(drawer: Drawer, facts: pd.DataFrame, measure: str) -> list[Picture]:
+    facts = facts[(facts.measure == measure) & (facts.group == EVERYBODY)].sort_values(
+        "k", kind="stable"
+    )
+    panels = {}
+    for band, rows in drawer.in_band_order(facts).groupby("band", sort=False):
+        lines = {str(s): own[["k", "density"]] for s, own in rows.groupby("state", sort=False)}
+        lines["uncoupled"] = rows.groupby("k", as_index=False).uncoupled_density.max()
+        panels[f"{measure.upper()}, {band}"] = {n: 100 * t.to_numpy().T for n, t in lines.items()}
+    if facts.k.nunique() == 1:
+        return []
+    caption = (
+        f"The density of everybody's consistent {measure.upper()} network, for each k. Uncoupled "
+        "is the highest of the states' simulations."
+    )
+    return [Picture.of(lines_figure(panels, ["k (%)", "Density (%)"]), caption)]
 
 
 def _sizes(facts: pd.DataFrame, n_edges: int) -> Table:
@@ -98,10 +99,7 @@ def _most_frequent(edges: pd.DataFrame) -> list[Table]:
             *(row.measure.upper(), row.band, row.state, row.first_parcel, row.second_parcel),
             *(f"{row.frequency:.0%}", f"{row.mean:.3f}"),
         ]
-        for row in edges.groupby(["measure", "band", "state"])
-        .head(1)
-        .head(_EDGES_LISTED)
-        .itertuples()
+        for row in edges.groupby(["measure", "band", "state"]).head(1).itertuples()
     ]
     header = ["Measure", "Band", "State", "Between", "And", "Frequency", "Mean"]
     caption = "The most frequent edge of each network. The edges.tsv file lists all."
@@ -116,8 +114,7 @@ def _findings(facts: pd.DataFrame) -> Iterator[str]:
 
 
 def _means(drawer: Drawer) -> Iterator[Picture]:
-    means = pd.DataFrame(drawer.result.summary["means"]).query(f"group == '{EVERYBODY}'")
-    for measure, name in MEASURES.items():
-        for state, rows in means[means.measure == measure].groupby("state", sort=False):
-            paths = {f"{row.band}, {state}": row.file for row in rows.itertuples()}
-            yield drawer.matrices(paths, f"{name} in {state}, averaged. {CHANCE[measure]}")
+    means = pd.DataFrame(drawer.result.summary["means"])
+    for measure in MEASURES:
+        entries = means[(means.group == EVERYBODY) & (means.measure == measure)]
+        yield drawer.coupling(entries, measure, ", averaged over the participants")

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.settings import ATLAS
+from bids_app.analyses.networks.settings import ATLAS, FEWEST_PARCELS, MOST_PARCELS
 from bids_app.anatomy.parcels import Parcels, atlas_parcels, symmetric_parcels
 from bids_app.dataset.annotations import read_annotation
+from bids_app.dataset.derivatives import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.wording import listing
 
@@ -18,18 +19,16 @@ NODE_COLUMNS = {
     "node_index": {"Description": "Its value in that map"},
 }
 
-_FEWEST, _MOST = 6, 400
-
 
 def load_parcels(setting: int | str) -> Parcels:
     if isinstance(setting, int):
         return symmetric_parcels(setting)
     parcels = atlas_parcels() if setting == ATLAS else Parcels.named(read_annotation(setting))
-    if not _FEWEST <= len(parcels.names) <= _MOST:
+    if not FEWEST_PARCELS <= len(parcels.names) <= MOST_PARCELS:
         raise SettingsError(
             setting,
             f"It has {len(parcels.names)} parcels in both hemispheres together.",
-            f"Give an annotation with {_FEWEST} to {_MOST}.",
+            f"Give an annotation with {FEWEST_PARCELS} to {MOST_PARCELS}.",
         )
     return parcels
 
@@ -42,6 +41,11 @@ def require_sources(parcels: Parcels, n_sources: int) -> None:
             f"Of {n_sources:,} sources, none lies in {listing(empty, 6)}.",
             "Raise anatomy.sources, or choose larger parcels.",
         )
+
+
+def write_labels(labels: np.ndarray, files: StepFiles, **about: object) -> str:
+    about |= {"Description": "Each source's parcel, as in node_index; 0 for none", "Units": "index"}
+    return files.surface_map(labels[None], np.zeros(1), about, stat="parcel")
 
 
 def node_table(parcels: Parcels, n_sources: int, left_map: str) -> pd.DataFrame:

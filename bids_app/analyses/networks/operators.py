@@ -67,9 +67,11 @@ def make_operators(
         [kernel, fields, parcel_of, plan.collapse],
         lambda: collapse_weights(kernel, fields, parcel_of, reference, plan.collapse, n_jobs),
     )
-    collapse = members @ (weights[:, None] * kernel) / members.sum(axis=1)[:, None]
+    collapse = members @ (weights[:, None] * kernel)
+    # Coupling has no scale, so the mean's is free to choose. This one makes power a ratio to noise.
+    collapse /= np.linalg.norm(collapse, axis=1, keepdims=True)
     mixing = collapse @ fields
-    mixing /= np.abs(mixing).max()  # coupling has no scale, and single precision has a range
+    mixing /= np.abs(mixing).max()  # for the range of single precision
     if not settings.fidelity:
         return Operators(weights, collapse, mixing, 1 - np.eye(len(mixing)), 0.0)
     fidelity = shared(

@@ -10,7 +10,13 @@ import pandas as pd
 from bids_app.analyses.interface import StatesParticipant
 from bids_app.analyses.networks import segments
 from bids_app.analyses.networks.estimate import estimate_recorded, estimate_uncoupled
-from bids_app.analyses.networks.nodes import NODE_COLUMNS, load_parcels, node_table, require_sources
+from bids_app.analyses.networks.nodes import (
+    NODE_COLUMNS,
+    load_parcels,
+    node_table,
+    require_sources,
+    write_labels,
+)
 from bids_app.analyses.networks.operators import Operators, make_operators
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import MEASURES, state_entities
@@ -28,7 +34,7 @@ _POWER_COLUMNS = {
     "band": {"Description": "As in networks.bands"},
     "parcel": {"Description": "Its name in nodeindices.tsv"},
     "power": {
-        "Description": "Of the parcel's signal, over that of a source's noise",
+        "Description": "Of the parcel's signal, over that of its noise",
         "Units": "dB",
     },
 }
@@ -121,21 +127,18 @@ def _plan_bands(
 
 def _write_operators(operators: Sequence[Operators], parcels: Parcels, files: StepFiles) -> Summary:
     """With several head positions: their mean weights, and the lowest fidelity of each edge."""
-    weights, once = np.mean([own.weights for own in operators], axis=0), np.zeros(1)
+    weights = np.mean([own.weights for own in operators], axis=0)
     mask = np.all([own.mask for own in operators], axis=0)
     threshold = max(own.threshold for own in operators)
-    about = {"Description": "Each source's parcel, as in node_index; 0 for none"}
-    labels = files.surface_map(
-        parcels.of_source(len(weights))[None] + 1, once, about, stat="parcel"
-    )
-    about = {"Description": "Each source's weight in its parcel's signal: a correlation"}
+    labels = write_labels(parcels.of_source(len(weights)) + 1, files)
+    about = {"Description": "Each source's weight in its parcel's signal", "Units": "correlation"}
     summary = {
         "sources": len(weights),
         "parcels": len(mask),
         "edges_kept": int(mask.sum()) // 2,
         "threshold": threshold,
         "labels": labels,
-        "weights": files.surface_map(weights[None], once, about, stat="weight"),
+        "weights": files.surface_map(weights[None], np.zeros(1), about, stat="weight"),
         "nodes": files.table(
             node_table(parcels, len(weights), labels), "nodeindices", NODE_COLUMNS
         ),

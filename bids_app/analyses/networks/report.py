@@ -9,11 +9,6 @@ from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.wording import listing, span
 
-CHANCE = {
-    "ppc": "Without coupling it is small but positive, and falls with the duration.",
-    "aac": "Without coupling it is a little below zero, most of all in narrow bands.",
-}
-
 
 def participant_sections(result: Result) -> list[Section]:
     drawer, summary = Drawer(result), result.summary
@@ -24,10 +19,7 @@ def participant_sections(result: Result) -> list[Section]:
         f"of signal, on {kept:,} of the {count * (count - 1) // 2:,} edges between {count} parcels."
     )
     blocks: list[Block] = [_strengths(result, entries)]
-    for measure, name in MEASURES.items():
-        for state, rows in entries.groupby("state", sort=False):
-            paths = {f"{row.band}, {state}": row[measure] for _, row in rows.iterrows()}
-            blocks.append(drawer.matrices(paths, f"{name} in {state}. {CHANCE[measure]}"))
+    blocks += [drawer.coupling(entries.assign(path=entries[m]), m) for m in MEASURES]
     return [
         Section("Connectivity", blocks, [finding]),
         Section("Parcel power", list(drawer.relative_power(table_of(result, "power")))),
@@ -71,7 +63,7 @@ def _operators(drawer: Drawer) -> Section:
             f"The fidelity operator: the mean PPC that each edge shows when its true PPC is 1. It "
             f"must exceed {summary['threshold']:.2g}. The rest of the way to 1 is lost to leakage."
         )
-        blocks.append(drawer.matrices({"Fidelity": summary["fidelity"]}, caption))
+        blocks.append(drawer.matrices([{"Fidelity": summary["fidelity"]}], caption))
     else:
         blocks.append(Text("No edge is masked, since networks.fidelity is false."))
     return Section("Parcel operators", blocks)

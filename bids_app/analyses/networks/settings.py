@@ -19,8 +19,8 @@ from bids_app.sections import (
 )
 
 ATLAS = "desikan-killiany"
+FEWEST_PARCELS, MOST_PARCELS = 6, 400
 
-_PARCELS = (6, 400)
 _NARROWEST = 0.05  # Hz, for a band's width and its lower edge
 
 
@@ -31,7 +31,7 @@ def _as_list(value: Any) -> Any:
 def _parcellation(value: object) -> int | str:
     if isinstance(value, str) and (value == ATLAS or value.endswith(".annot")):
         return value
-    if type(value) is int and value % 2 == 0 and _PARCELS[0] <= value <= _PARCELS[1]:
+    if type(value) is int and value % 2 == 0 and FEWEST_PARCELS <= value <= MOST_PARCELS:
         return value
     raise ValueError("it is none of the three kinds")
 
@@ -98,8 +98,8 @@ class NetworksSettings(Section):
     )
     parcels: Annotated[int | str, PlainValidator(_parcellation)] = Field(
         58,
-        description=f"An even number of mirror-symmetric parcels, from {_PARCELS[0]} to "
-        f'{_PARCELS[1]}; "{ATLAS}"; or the path of an lh.*.annot of fsaverage, beside its rh.',
+        description=f"An even number of mirror-symmetric parcels, from {FEWEST_PARCELS} to "
+        f'{MOST_PARCELS}; "{ATLAS}"; or the path of an lh.*.annot of fsaverage, beside its rh.',
     )
     snr: Annotated[Number, Field(ge=1e-3, le=1e6)] = Field(
         9, description="The power ratio that regularises dSPM, with λ² = 1 / snr."
