@@ -117,6 +117,7 @@ def _recover(cache: ArrayCache, array: Array, index: int) -> list[float]:
         ]
         results += [network[a, b], error == 0, 1000 * error, network.sum() / 2]
         results += [other.mask[a, b] for other in others]
+        results += [mean[a, b], found[:, own, 1 - own, a, b].mean()]
     return results
 
 
@@ -124,9 +125,10 @@ def recovery_rows(cache: ArrayCache, pool: ProcessPoolExecutor) -> Iterator[Row]
     for array in _ARRAYS:
         results = np.array(list(pool.map(partial(_recover, cache, array), range(40))), float)
         for name, own in zip(("PPC", "AAC"), np.split(results, 2, axis=1), strict=True):
-            hit, top, _, _, measure_, band = (f"{count:.0f} of {len(own)}" for count in own.sum(0))
-            medians = (f"{value:.0f}" for value in np.median(own[:, 2:4], axis=0))
-            yield Row([array[3:], name, hit, top, *medians, measure_, band])
+            hit, top, in_measure, in_band = (f"{own[:, i].sum():.0f} of 40" for i in (0, 1, 4, 5))
+            size, value, other = np.median(own[:, [3, 6, 7]], axis=0)
+            sizes = [f"{own[:, 2].max():.0f}", f"{size:.0f}", f"{value:.2f}", f"{other:.3f}"]
+            yield Row([array[3:], name, hit, top, *sizes, in_measure, in_band])
 
 
 def _in_parallel(
@@ -224,7 +226,8 @@ def main() -> bool:
             "recovery": (
                 (
                     *("Electrodes", "Planted", "Edge is consistent", "Is the strongest"),
-                    *("Strongest is off by (mm)", "Edges", "Other measure", "Other band"),
+                    *("Farthest miss (mm)", "Edges", "Value", "Other measure's"),
+                    *("Consistent in that", "In the other band"),
                 ),
                 recovery_rows(cache, pool),
             ),

@@ -71,17 +71,21 @@ def out(tmp_path):
 
 
 @pytest.fixture
-def cortistat(tmp_path, cache, capsys, out, monkeypatch):
-    """Run the command in this process; `settings` are further `--set` values.
-
-    Only `activation` runs, unless `analyses` or a flag says otherwise; () leaves it open.
-    Of the participants' reports only the first is drawn, since drawing is half of their time.
-    """
+def first_report_only(monkeypatch):
+    """Of the participants' reports only the first is drawn, since drawing is half of their time."""
 
     def first_report(output, subject):
         return write_participant_report(output, subject) if subject.lstrip("0") == "1" else []
 
     monkeypatch.setattr("bids_app.workflow.participant.write_participant_report", first_report)
+
+
+@pytest.fixture
+def cortistat(tmp_path, cache, capsys, out, first_report_only):
+    """Run the command in this process; `settings` are further `--set` values.
+
+    Only `activation` runs, unless `analyses` or a flag says otherwise; () leaves it open.
+    """
     work = tmp_path / "work"
     work.mkdir()
     # Only the models are shared: a run deletes trials that it has superseded.

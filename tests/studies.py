@@ -1,8 +1,13 @@
 """The study that most tests run, and ways to read what a run wrote."""
 
 import json
+import subprocess
+import sysconfig
+from pathlib import Path
+from urllib.parse import unquote, urlparse
 
 import mne
+import nibabel
 import numpy as np
 import pandas as pd
 
@@ -30,7 +35,7 @@ def load(folder, stat, condition="touchhand"):
 
 
 def record(folder, step):
-    return json.loads(only(folder, f"**/*_desc-{step}_record.json").read_text("utf-8"))
+    return json.loads(only(folder, f"**/*desc-{step}_record.json").read_text("utf-8"))
 
 
 def trials_table(folder):
@@ -65,3 +70,29 @@ def write_participants(root, **columns):
     table = pd.DataFrame(columns)
     table.insert(0, "participant_id", [f"sub-{number + 1:02d}" for number in table.index])
     table.to_csv(root / "participants.tsv", sep="\t", index=False)
+
+
+def assert_valid_derivative(out):
+    """Returns each data file's sidecar. Maps are expected at 1,284 sources."""
+    description = json.loads((out / "dataset_description.json").read_text("utf-8"))
+    assert (description["DatasetType"], description["CortistatFormatVersion"]) == ("derivative", 1)
+    roots = {k: Path(unquote(urlparse(v).path)) for k, v in description["DatasetLinks"].items()}
+    sidecars = {
+        path: json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text("utf-8"))
+        for path in out.glob("**/*")
+        if path.suffix in (".gii", ".tsv", ".fif", ".h5")
+    }
+    for path, sidecar in sidecars.items():
+        assert sidecar["Sources"]
+        for uri in sidecar["Sources"]:
+            _, name, relative = uri.split(":")
+            assert ((roots | {"": out})[name] / relative).is_file()
+        if path.suffix == ".gii":
+            assert nibabel.load(path).darrays[0].data.shape == (642,)
+            assert len(nibabel.load(path).darrays) == len(sidecar["Times"])
+            assert sidecar["Units"]
+    validator = Path(sysconfig.get_path("scripts")) / "bids-validator-deno"
+    checked = subprocess.run([validator, out, "--format", "json"], capture_output=True, text=True)
+    issues = json.loads(checked.stdout)["issues"]["issues"]
+    assert [issue for issue in issues if issue["severity"] == "error"] == []
+    return sidecars

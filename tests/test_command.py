@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from bids_app.analyses.brain import brain
 from bids_app.anatomy.cortex import template_cortex
@@ -108,8 +109,12 @@ def test_the_left_frontal_lobe_is_painted_left_and_front():
     assert top[:80, 100:].sum() > 0.9 * top.sum()
 
 
+@pytest.mark.usefixtures("first_report_only")
 def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     monkeypatch.setattr(demo, "STUDY", replace(demo.STUDY, participants=7))
+    monkeypatch.setattr(demo, "SLEEP", replace(demo.SLEEP, participants=7))
+    quick = "simulation = { collapse = 10, coupled = 10, uncoupled = 10 }\n"
+    monkeypatch.setattr(demo, "SETTINGS", demo.SETTINGS + quick)
     (tmp_path / "results" / "work").mkdir(parents=True)
     assert demo_command.main([str(tmp_path)]) == 73  # a folder that is not the demo's
     (tmp_path / "cortistat-demo.toml").touch()
@@ -119,7 +124,11 @@ def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     assert str(tmp_path / "results" / "group.html") in capsys.readouterr().out
     rows = demo.compare_with_truth(tmp_path / "results")
     assert [row[-1] for row in rows[:3]] == ["at least 7", "at least 7", "at least 6"]
-    assert [row[0] for row in rows[3:]] == ["ersp", "regression", "components"]
+    assert [row[0] for row in rows[3:]] == ["ersp", "regression", "components", *["networks"] * 2]
+    assert [row[-2:] for row in rows[6:]] == [
+        ("0 mm away", "quiet, theta, in 100%"),
+        ("0 mm away", "active, alpha, in 100%"),
+    ]
     assert all(row[-1].endswith("p = 0.02") for row in rows[3:5])  # 1 in 64, the least there is
     assert all(int(row[3].split()[0]) < 15 for row in rows[:4])
     assert int(rows[4][3].split()[0]) < 30  # t-values are ratios, which favour deep sources

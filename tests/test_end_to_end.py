@@ -1,14 +1,9 @@
 """The command on simulated studies, against their planted truth and against MNE."""
 
 import json
-import subprocess
-import sysconfig
 from dataclasses import replace
-from pathlib import Path
-from urllib.parse import unquote, urlparse
 
 import mne
-import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +15,7 @@ from tests import reference
 from tests.studies import (
     HAND,
     SMALL,
+    assert_valid_derivative,
     at,
     edit_epochs,
     load,
@@ -213,25 +209,8 @@ def test_the_output_is_a_valid_derivative_whose_sources_resolve(dataset, cortist
         "regression.correlate=age",
     ]
     cortistat(data, "group", settings=settings).succeeds()
-    description = json.loads((out / "dataset_description.json").read_text("utf-8"))
-    assert (description["DatasetType"], description["CortistatFormatVersion"]) == ("derivative", 1)
-    roots = {k: Path(unquote(urlparse(v).path)) for k, v in description["DatasetLinks"].items()}
-    files = [path for path in out.glob("**/*") if path.suffix in (".gii", ".tsv", ".fif", ".h5")]
+    files = assert_valid_derivative(out)
     assert len(files) > 100
-    for path in files:
-        sidecar = json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text("utf-8"))
-        assert sidecar["Settings"]["epochs.window"] == "auto"
-        assert sidecar["Sources"]
-        for uri in sidecar["Sources"]:
-            _, name, relative = uri.split(":")
-            assert ((roots | {"": out})[name] / relative).is_file()
-        if path.suffix == ".gii":
-            assert nibabel.load(path).agg_data()[0].shape in [(642,), ()]
-            assert len(nibabel.load(path).darrays) == len(sidecar["Times"])
-            assert sidecar["Units"]
+    assert all(sidecar["Settings"]["epochs.window"] == "auto" for sidecar in files.values())
     assert "Benjamini & Heller, 2008" in (out / "logs" / "CITATION.md").read_text("utf-8")
     assert "@article{benjamini2008" in (out / "logs" / "CITATION.bib").read_text("utf-8")
-    validator = Path(sysconfig.get_path("scripts")) / "bids-validator-deno"
-    checked = subprocess.run([validator, out, "--format", "json"], capture_output=True, text=True)
-    issues = json.loads(checked.stdout)["issues"]["issues"]
-    assert [issue for issue in issues if issue["severity"] == "error"] == []

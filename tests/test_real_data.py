@@ -161,3 +161,25 @@ def test_public_layouts_are_indexed_as_pybids_does(name, count, real_data, corti
             ignore_strict_entities=["suffix", "extension"],
         )
         assert (table and str(table.path)) == nearest
+
+
+def test_counting_lowers_posterior_alpha_power(real_data, cortistat, out):
+    flags = ["--config", real_data.parent / "studies" / "arithmetic.toml"]
+    cortistat(real_data / "arithmetic", "participant", *flags, coarse=False).succeeds()
+    assert "could not be drawn" not in cortistat(real_data / "arithmetic", "group").succeeds().err
+    nodes, halves = (
+        pd.read_csv(out / "group" / f"desc-networks_{suffix}.tsv", sep="\t")
+        for suffix in ("nodeindices", "halves")
+    )
+    changes = []
+    for path in out.glob("sub-*/eeg/*_power.tsv"):
+        alpha = pd.read_csv(path, sep="\t").query("band == 'alpha'")
+        power = alpha.pivot(index="parcel", columns="state", values="power").loc[nodes.name]
+        changes.append(power.arithmetic - power.rest)
+    behind, ahead = (np.mean(changes, axis=1, where=[own]) for own in (nodes.y < -60, nodes.y > 20))
+    assert len(behind) == 24
+    assert np.sum(behind < 0) >= 18
+    assert behind.mean() == pytest.approx(-1.7, abs=0.4)
+    assert abs(ahead.mean()) < 0.4
+    assert halves.query("band == 'alpha' and measure == 'aac'").r.min() > 0.6
+    assert 1128 < record(out / "group", "networks")["Summary"]["edges_kept"] < 1653

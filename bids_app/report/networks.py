@@ -17,7 +17,7 @@ from bids_app.report.cortex import Scale
 from bids_app.report.raster import camera, view_of
 
 _IN_A_ROW = 4
-_ROW_HEIGHT = 2.25  # inches
+_ROW_HEIGHT, _SIDE = 2.25, 1.75  # inches
 _PIXELS_PER_METRE = 800
 _GAP = 0.012  # m between the views
 _MARGINS = (0.085, 0.9)  # of the drawing, in widths of the figure
@@ -29,24 +29,34 @@ def matrix_figure(columns: Sequence[Mapping[str, np.ndarray]], n_left: int) -> F
     NaN is grey. The first `n_left` rows of each are the left hemisphere's.
     """
     depth = max(map(len, columns))
-    n_rows = depth * -(-len(columns) // _IN_A_ROW)
-    figure, tall = new_figure(_ROW_HEIGHT * n_rows), 1.75 / _ROW_HEIGHT / n_rows
+    height = _ROW_HEIGHT * depth * -(-len(columns) // _IN_A_ROW)
+    figure = new_figure(height)
+    # One set of axes, in inches from the top left: one for each matrix takes three times as long.
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(height, 0), autoscale_on=False)
+    axes.set_axis_off()
     for index, matrices in enumerate(columns):
-        values, left = np.array(list(matrices.values())), 0.02 + 0.248 * (index % _IN_A_ROW)
+        values, left = np.array(list(matrices.values())), 0.2 + 2.46 * (index % _IN_A_ROW)
         # A few extreme edges would leave the rest one colour.
         high, signed = np.nanpercentile(np.abs(values), 99.5), np.nanmin(values) < 0
         ramp = matplotlib.colormaps["RdBu_r" if signed else "viridis"].with_extremes(bad="0.7")
+        scale, split = Normalize(-high * signed, high), _SIDE * n_left / values.shape[1]
         for row, (title, matrix) in enumerate(matrices.items(), depth * (index // _IN_A_ROW)):
-            bottom = (n_rows - row - 0.9) / n_rows
-            axes = figure.add_axes((left, bottom, 0.175, tall), title=title)
-            image = axes.imshow(matrix, ramp, vmin=-high * signed, vmax=high, interpolation="none")
-            for axis, divide in ((axes.xaxis, axes.axvline), (axes.yaxis, axes.axhline)):
-                axis.set_ticks([(n_left - 1) / 2, (n_left + len(matrix) - 1) / 2], ["L", "R"])
-                divide(n_left - 0.5, color="k" if signed else "w", linewidth=0.5)
-            axes.tick_params(length=0)
-            axes.spines[:].set_visible(False)
-        bar = figure.add_axes((left + 0.179, bottom, 0.007, tall))
-        figure.colorbar(image, bar, ticks=MaxNLocator(4)).ax.tick_params(labelsize=7, pad=1)
+            top = row * _ROW_HEIGHT + 0.27
+            right, bottom = left + _SIDE, top + _SIDE
+            extent = (left, right, bottom, top)
+            axes.imshow(matrix, ramp, scale, extent=extent, aspect="auto", interpolation="none")
+            x, y = (
+                [[left + split, left], [left + split, right]],
+                [[top, top + split], [bottom, top + split]],
+            )
+            axes.plot(x, y, "k" if signed else "w", linewidth=0.5)
+            axes.text(left + _SIDE / 2, top - 0.07, title, ha="center")
+            for side, middle in (("L", split / 2), ("R", (split + _SIDE) / 2)):
+                axes.text(left - 0.05, top + middle, side, ha="right", va="center")
+                axes.text(left + middle, bottom + 0.05, side, ha="center", va="top")
+        bar = figure.add_axes(((right + 0.04) / WIDTH, 1 - bottom / height, 0.007, _SIDE / height))
+        figure.colorbar(ScalarMappable(scale, ramp), bar, ticks=MaxNLocator(4))
+        bar.tick_params(labelsize=7, pad=1)
     return figure
 
 
