@@ -7,7 +7,6 @@ and operators.
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -165,13 +164,16 @@ def _compare(first: np.ndarray, second: np.ndarray, paired: bool, seed: int) -> 
 
 
 def comparison_rows(cache: ArrayCache, pool: ProcessPoolExecutor) -> Iterator[Row]:
-    """Studies draw their recordings from a pool, which leaves the labels exchangeable."""
-    weak = Link(("L postcentral", "R inferiorparietal 2"), "ppc", ALPHA, ("rest",), 20e-9)
-    more = replace(weak, parcels=("L lateraloccipital", "R caudalmiddlefrontal"))
-    sparse, dense = (
-        _in_parallel(pool, _study("eeg19", links, 60, 200 + len(links)), cache, _POOL)[:, 0]
-        for links in ([weak], [weak, more])
+    """Studies draw their recordings from a pool, which leaves the labels exchangeable.
+
+    In the null studies half of the pool has a link. The planted side has it in everybody.
+    """
+    link = Link(("L postcentral", "R inferiorparietal 2"), "ppc", ALPHA, ("rest",), 20e-9)
+    dense, *halves = (
+        _in_parallel(pool, _study("eeg19", links, 60, seed), cache, _POOL // 2)[:, 0]
+        for seed, links in enumerate(([link], [link], []), start=200)
     )
+    sparse = np.concatenate(halves)
     generator = np.random.default_rng(2)
     for design, n, m in (("Paired, 14", 14, 14), ("14 and 14", 14, 14), ("10 and 24", 10, 24)):
         null, planted = [], []
@@ -179,6 +181,7 @@ def comparison_rows(cache: ArrayCache, pool: ProcessPoolExecutor) -> Iterator[Ro
             first, second = np.split(generator.choice(_POOL, n + m, replace=False), [n])
             null.append(_compare(sparse[first], sparse[second], "Paired" in design, seed))
             if seed < 200:
+                first = generator.choice(len(dense), n, replace=False)
                 planted.append(_compare(dense[first], sparse[second], "Paired" in design, seed))
         counts = zip(np.sum(null, axis=0), np.mean(planted, axis=0), strict=True)
         for quantity, (hits, power) in zip(("density", "strength", "overlap"), counts, strict=True):

@@ -177,10 +177,12 @@ class EpochSettings(Section):
         False, description="A new sampling rate in Hz, or false. Low-passes at a third of it."
     )
     reject: Annotated[RejectSettings, BeforeValidator(_switchable)] = Field(
-        RejectSettings(), description="Limits above which a trial is dropped; false for none."
+        RejectSettings(),
+        description="Limits above which a trial, or a window of a state, is dropped; false for "
+        "none.",
     )
     flat: Annotated[FlatSettings, BeforeValidator(_switchable)] = Field(
-        FlatSettings(), description="Limits below which a trial is dropped; false for none."
+        FlatSettings(), description="Limits below which either is dropped; false for none."
     )
     bad_channel_share: Annotated[Number, Field(gt=0, le=1)] = Field(
         0.5,

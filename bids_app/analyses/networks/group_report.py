@@ -108,7 +108,12 @@ def _most_frequent(edges: pd.DataFrame) -> list[Table]:
 
 def _findings(facts: pd.DataFrame) -> Iterator[str]:
     for (state, measure), rows in facts.groupby(["state", "measure"], sort=False):
-        sizes = listing(f"{row.edges:,} in {row.band}" for row in rows.itertuples() if row.edges)
+        sizes = listing(
+            f"{row.edges:,} in {row.band}"
+            + f" ({row.shared:,} of them also without coupling)" * bool(row.shared)
+            for row in rows.itertuples()
+            if row.edges
+        )
         what = f"{str(measure).upper()} edges in {state}"
         yield f"Consistent {what}: {sizes}." if sizes else f"There are no consistent {what}."
 
