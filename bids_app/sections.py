@@ -124,8 +124,8 @@ class CleaningSettings(Section):
 
 
 class FilterSettings(Section):
-    highpass: Positive | Off = Field(False, description="High-pass edge in Hz, or false.")
-    lowpass: Positive | Off = Field(False, description="Low-pass edge in Hz, or false.")
+    highpass: Positive | Off = Field(False, description="High-pass edge of trials in Hz, or false.")
+    lowpass: Positive | Off = Field(False, description="Low-pass edge of trials in Hz, or false.")
 
     @model_validator(mode="after")
     def _passes_something(self) -> "FilterSettings":
@@ -201,7 +201,8 @@ class NoiseSettings(Section):
     source: Literal["auto", "supplied", "baseline", "empty-room", "rest", "ad-hoc"] = Field(
         "auto",
         description='"supplied" (a _cov.fif file), "baseline", "empty-room", "rest" or "ad-hoc". '
-        '"auto": the first possible of supplied, baseline and ad-hoc.',
+        '"auto": the first possible of supplied, baseline and ad-hoc. States have no baseline, and '
+        "get ad-hoc noise instead.",
     )
     rest_task: Name = Field("rest", description='The task that source = "rest" reads.')
 

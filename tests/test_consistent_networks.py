@@ -1,6 +1,6 @@
 """Consistent networks and the tests that compare them."""
 
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ from statsmodels.stats.multitest import multipletests
 from bids_app.stats import consistent_network, density_test
 from bids_app.stats.consistency import as_matrix
 from bids_app.stats.fdr import adjusted_p, survives_discarding
+from bids_app.stats.spearman import spearman_columns
 from bids_app.stats.wilcoxon import wilcoxon
 
 seeds = st.integers(0, 2**32)
@@ -153,6 +154,26 @@ def test_wilcoxons_tests_equal_scipys(seed, n, tied):
     z, p = wilcoxon(data, first)
     np.testing.assert_allclose(p, expected.pvalue)
     assert (z * (expected.statistic - first.sum() * (~first).sum() / 2) >= 0).all()
+
+
+def test_spearmans_p_is_exact_for_few_even_with_a_tied_covariate():
+    x, y = np.array([1.0, 2, 2, 3, 5, 5]), np.random.default_rng(0).standard_normal((6, 3))
+    for column, rho, p in zip(y.T, *spearman_columns(x, y, None, 0), strict=True):
+        null = np.abs(stats.spearmanr(x, np.transpose(list(permutations(column)))).statistic[0, 1:])
+        assert rho == pytest.approx(stats.spearmanr(x, column).statistic)
+        assert p == pytest.approx(np.mean(null >= abs(rho) - 1e-12))
+
+
+@pytest.mark.parametrize(("n", "n_nuisance"), [(5, 0), (12, 0), (12, 1), (101, 0)])
+def test_correlations_of_many_noisy_edges_hold_the_fdr(n, n_nuisance):
+    generator = np.random.default_rng(0)
+    x, age = generator.standard_normal((2, n, 1))
+    hits = 0
+    for _ in range(200):
+        edges = generator.standard_normal((n, 500)) + 0.5 * age * n_nuisance
+        p = spearman_columns((x + age)[:, 0], edges, age if n_nuisance else None, 0)[1]
+        hits += (adjusted_p(p) <= 0.05).any()
+    assert hits <= stats.binom.isf(0.005, 200, 0.05)
 
 
 def test_the_papers_correction_drops_a_fixed_number_and_does_not_hold_the_fdr():

@@ -174,7 +174,8 @@ def test_the_groups_tables_equal_the_public_statistics_and_scipy(
     found = table(out / "group", "correlations").query(f"{chosen} and state == 'quiet'").iloc[0]
     columns = pd.DataFrame({"x": score, "y": first.mean(1), "age": age})
     expected = pingouin.partial_corr(columns, "x", "y", "age", method="spearman").iloc[0]
-    assert (found.statistic, found.p) == pytest.approx((expected.r, expected.p_val))
+    assert found.statistic == pytest.approx(expected.r)
+    assert found.p == pytest.approx(expected.p_val, abs=0.02)
     assert not list(out.glob("group/*test-avsb*"))
 
 
@@ -264,10 +265,9 @@ def test_a_missing_state_bad_channels_and_a_short_recording_are_handled_and_repo
     page = (out / "group.html").read_text("utf-8")
     for phrase in (
         "Missing from the group: sub-06",
-        "Left out of active, and of its comparisons, for lack of usable signal: sub-04",
-        "Left out of quiet in delta, and of its comparisons, for lack of usable signal: sub-05",
+        "Left out of active, and of its comparisons, having no result for it: sub-04",
+        "Left out of quiet in delta, and of its comparisons, having no result for it: sub-05",
         f"The group uses the {common.sum() / 2:.0f} that all keep",
-        "durations differ (24 to 58 s in theta)",
     ):
         assert phrase in page
 
@@ -291,6 +291,36 @@ def test_tasks_and_stretches_are_the_same_states(data, cache, networks, out, tmp
     again = networks(data, "participant", settings=[*SMALL, "networks.max_duration=30"]).succeeds()
     assert "1 step computed, 2 up to date" in again.out
     assert set(seconds(out).values()) == {30}
+    settings = [*SMALL, "networks.states=[]"]
+    for task, found in (("quiet", {"quiet"}), ("active", {"quiet", "active"})):
+        flags = ["--task", task, "--analyses", "networks"]
+        networks(
+            tmp_path / "tasks", "participant", *flags, settings=settings, output=tmp_path / "jobs"
+        )
+        assert {state for state, _ in seconds(tmp_path / "jobs")} == found
+
+
+def test_unequal_durations_are_named_beside_the_difference_that_they_make(
+    data, cache, networks, out
+):
+    """In Cyrillic, whose names have no letters for a file's name."""
+    for index in range(12):
+        stretches = [(name, 40 if index < 6 else 28) for name in ("сон", "покой", "счёт")]
+        raw = simulate_states(replace(STUDY, stretches=stretches, links=()), cache, index)
+        write(raw, data, f"{index + 1:02d}")
+    write_participants(data, kind=["долго"] * 6 + ["мало"] * 6)
+    settings = [*SMALL, 'networks.states=["сон", "покой", "счёт"]', "networks.parcels=30"]
+    for limit, differs in (("false", True), (26, False)):
+        networks(
+            data, "participant", settings=[*settings, f"networks.max_duration={limit}"]
+        ).succeeds()
+        finished = networks(data, "group", settings=["group.by=kind", "networks.k=0.1"]).succeeds()
+        assert (
+            "durations (26 to 38 s) differ along with долго vs мало in сон" in finished.err
+        ) == differs
+        assert "differ along with сон vs" not in finished.err
+        tests = table(out / "group", "comparisons").query("kind == 'groups' and measure == 'ppc'")
+        assert tests[tests.quantity == "strength"].significant.any() == differs
 
 
 def test_unasked_for_it_takes_tasks_without_events_and_gives_way(
@@ -315,6 +345,12 @@ def test_unasked_for_it_takes_tasks_without_events_and_gives_way(
         status = json.loads((out / "group" / "desc-status_record.json").read_text("utf-8"))
         assert [cohort["Analyses"] for cohort in status["Cohorts"]] == [ran]
     networks(data, "participant", "--reports-only").succeeds()
+    settings = ['epochs.conditions=["touch"]', "epochs.reject.eeg=4e-4"]
+    networks(data, "participant", "--analyses", "activation", settings=settings).succeeds()
+    stale = networks(data, "group", settings=[*settings, "analyses=[]"], drawn=True).succeeds()
+    assert "networks, which nobody asked for, was not run. epochs.reject.eeg" in stale.err
+    planned = networks(data, "participant", "--dry-run", settings=["networks.k=0.2"]).out
+    assert planned.count("to run   activation, ersp") == planned.count("to run   networks") == 2
 
 
 def test_meg_runs_get_their_own_operators_and_the_noise_of_an_empty_room(

@@ -29,6 +29,8 @@ def show_participants(plan: Plan) -> None:
     for label in plan.without_recordings:
         console.print(f"sub-{label}", style="bold")
         console.print("  missing  any matching recording", style="yellow")
+    for text in plan.warnings:
+        console.print(text, style="yellow")
     files = len({file for item in plan.items for file in item.recording.runs})
     subjects = {item.recording.subject for item in plan.items}
     console.print(f"{counted(files, 'recording')} of {counted(len(subjects), 'participant')}.")
@@ -53,4 +55,6 @@ def show_group(plan: Sequence[PlannedCohort]) -> None:
         console.print(f"  found    {listing((f'sub-{label}' for label in members), len(members))}")
         for label, reason in cohort.absent.items():
             console.print(f"  missing  sub-{label}: {reason}", style="yellow")
+        for text in planned.warnings:
+            console.print(f"  {text}", style="yellow")
         console.print(f"  to run   {listing(cohort.analyses) or 'nothing'}")

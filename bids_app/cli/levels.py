@@ -122,6 +122,8 @@ def _announce(plan: Plan) -> None:
             )
     if idle := plan.idle_tasks():
         stdout().print(f"Not analysed, having none of these conditions or states: {listing(idle)}.")
+    for text in plan.warnings:
+        show_warning(text)
     if absent := [f"sub-{label}" for label in plan.without_recordings] + plan.unmatched:
         show_warning(f"No matching recording: {listing(absent, len(absent))}.")
 

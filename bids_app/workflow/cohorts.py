@@ -9,7 +9,7 @@ from bids_app.dataset.filters import Filters
 from bids_app.dataset.index import participants_in
 from bids_app.dataset.participants import ParticipantsTable, read_participants
 from bids_app.dataset.records import Cohort, Status
-from bids_app.errors import MissingInputError, NoMatchError, SettingsError
+from bids_app.errors import CortistatError, MissingInputError, NoMatchError, SettingsError
 from bids_app.wording import listing, suggest
 from bids_app.workflow.job import Job
 from bids_app.workflow.results import Processed
@@ -23,7 +23,8 @@ class PlannedCohort:
     settings: Settings  # its own, since tasks may have been run with different ones
     table: ParticipantsTable  # the columns of participants.tsv that its analyses read
     saved: Settings  # as the participant level left them
-    idle: Sequence[str] = ()  # a warning, if settings were given that none of them reads
+    optional: bool  # if so, it must not fail a run that analyses trials too
+    warnings: list[str]
 
 
 def plan_group(job: Job) -> list[PlannedCohort]:
@@ -50,15 +51,24 @@ def plan_group(job: Job) -> list[PlannedCohort]:
             "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
         )
     expected = sorted(set(job.filters.subjects) or known)
-    cohorts = [_plan_cohort(job, *group, expected) for group in _gather(chosen)]
-    running = list(dict.fromkeys(name for planned in cohorts for name in planned.cohort.analyses))
+    beside_trials = any("task" in recording.status.entities for recording in chosen)
+    cohorts = [_plan_cohort(job, *group, expected, beside_trials) for group in _gather(chosen)]
     for name in resolve(*job.layers).analyses:
-        if name not in running and running:
+        if not any(name in recording.results for recording in everything):
             raise _no_results(str(job.output_dir), name)
     wanted = [p for p in cohorts if p.cohort.analyses or not (p.members and p.settings.analyses)]
     if not wanted:
-        raise _no_results(str(job.output_dir), cohorts[0].settings.analyses[0])
-    return [replace(p, idle=_idle(p.settings, p.saved, running)) for p in wanted]
+        raise NoMatchError(
+            job.output_dir,
+            f"No result of {listing(cohorts[0].settings.analyses)} passes the filters.",
+            "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
+        )
+    running = list(dict.fromkeys(name for planned in wanted for name in planned.cohort.analyses))
+    return [replace(p, warnings=p.warnings + _idle(p.settings, p.saved, running)) for p in wanted]
+
+
+def not_run(analyses: Sequence[str], error: CortistatError) -> str:
+    return f"{listing(analyses)}, which nobody asked for, was not run. {error}"
 
 
 def _passes(status: Status, filters: Filters) -> bool:
@@ -101,7 +111,11 @@ def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[
 
 
 def _plan_cohort(
-    job: Job, entities: dict[str, str], recordings: Sequence[Processed], expected: Sequence[str]
+    job: Job,
+    entities: dict[str, str],
+    recordings: Sequence[Processed],
+    expected: Sequence[str],
+    beside_trials: bool,
 ) -> PlannedCohort:
     by_subject = {recording.status.entities["sub"]: recording for recording in recordings}
     members = {label: r for label, r in sorted(by_subject.items()) if r.analyses and not r.fault}
@@ -126,11 +140,21 @@ def _plan_cohort(
         analyses=(suited if settings.analyses else available) if members else [],
         remarks=["Each participant has one session, so all form one group."] * (len(sessions) > 1),
     )
-    for name in cohort.analyses:
-        _require_same_settings(job, name, cohort, members)
-    columns = [c for name in cohort.analyses for c in _columns_read(settings, name)]
-    table = read_participants((job.bids_dir, *job.derivatives), columns)
-    return PlannedCohort(cohort, members, settings, table, saved)
+    optional = (
+        beside_trials and "task" not in entities and "networks" not in settings.chosen_analyses
+    )
+    table, warnings = ParticipantsTable(), []
+    try:
+        for name in cohort.analyses:
+            _require_same_settings(job, name, cohort, members)
+        columns = [c for name in cohort.analyses for c in _columns_read(settings, name)]
+        table = read_participants((job.bids_dir, *job.derivatives), columns)
+    except CortistatError as error:
+        if not optional:
+            raise
+        warnings.append(not_run(cohort.analyses, error))
+        cohort = cohort.model_copy(update={"analyses": []})
+    return PlannedCohort(cohort, members, settings, table, saved, optional, warnings)
 
 
 def _idle(settings: Settings, saved: Settings, analyses: Sequence[str]) -> list[str]:

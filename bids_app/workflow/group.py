@@ -15,7 +15,7 @@ from bids_app.errors import MissingInputError
 from bids_app.notes import Notes
 from bids_app.wording import listing
 from bids_app.workflow.cleaning_report import unequal_cleaning
-from bids_app.workflow.cohorts import PlannedCohort
+from bids_app.workflow.cohorts import PlannedCohort, not_run
 from bids_app.workflow.group_report import cohort_warnings, write_group_report
 from bids_app.workflow.job import Job, Outcome, Progress
 from bids_app.workflow.permuting import Permuter
@@ -37,7 +37,7 @@ def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> li
                 cohort.name,
                 warnings=cohort_warnings(cohort)
                 + unequal_cleaning(planned.members)
-                + [*planned.idle],
+                + planned.warnings,
             )
             for text in outcome.warnings:
                 log.warning("%s: %s", outcome.name, text)
@@ -46,6 +46,9 @@ def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> li
                 _run_cohort(job, planned, steps, progress)
             errors = [str(error) for error in outcome.errors]
             cohorts.append(cohort.model_copy(update={"analyses": steps.finished, "errors": errors}))
+            if planned.optional:
+                outcome.warnings += [not_run(cohort.analyses, error) for error in outcome.errors]
+                outcome.errors.clear()
             outcomes.append(outcome)
             progress.advance()
         GroupStatus(cohorts=cohorts).write(job.output.group_status_file())

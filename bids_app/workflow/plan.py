@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bids_app.analyses import ANALYSES, load_analysis
-from bids_app.dataset.index import Index, Recording, index_dataset
+from bids_app.dataset.index import Recording, index_dataset
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.signals import event_names
 from bids_app.errors import CortistatError, DataError
@@ -18,7 +18,7 @@ from bids_app.workflow.job import Job
 from bids_app.workflow.settings import Settings, resolve
 from bids_app.workflow.shared.cleaning import cleaning_choice
 from bids_app.workflow.shared.noise import noise_input
-from bids_app.workflow.state_plan import Found, plan_states, tasks_without_events, unknown_state
+from bids_app.workflow.state_plan import plan_states
 
 
 @dataclass
@@ -38,7 +38,8 @@ class Plan:
     items: list[Planned]  # for trials, each task; then, for states, each session's tasks as one
     without_recordings: list[str]
     unmatched: list[str]
-    mistake: CortistatError | None = None  # in what is asked of continuous data
+    mistake: CortistatError | None  # in what is asked of continuous data
+    warnings: list[str]
 
     def by_subject(self) -> dict[str, list[Planned]]:
         grouped: dict[str, list[Planned]] = {}
@@ -71,7 +72,7 @@ class Plan:
         if not names:
             if any(item.problem for item in self.items):
                 return  # each such recording reports its own fault
-            if any(item.states for item in self.items) and not self.settings.analyses:
+            if any(item.states for item in self.items) and not _speaks_of_trials(self.settings):
                 return
             raise DataError(
                 self.items[0].recording.runs[0].path,
@@ -94,11 +95,31 @@ def make_plan(job: Job) -> Plan:
     settings = resolve(*job.layers)
     index = index_dataset(job.bids_dir, job.derivatives, job.filters, validate=job.validate)
     items = _plan_trials(index.recordings, settings)
-    is_part = bool(job.filters.subjects or job.filters.sessions)
-    of_states, mistake = _plan_states(index, items, settings, is_part)
-    used = {file for item in of_states for file in item.recording.runs}
-    items = [item for item in items if item.analyses or item.recording.runs[0] not in used]
-    return Plan(settings, items + of_states, index.without_recordings, index.unmatched, mistake)
+    busy = {task for item in items if item.analyses for task in item.recording.tasks}
+    states = plan_states(job, settings, index, busy)
+    optional = ("networks",) * bool(busy and "networks" not in settings.chosen_analyses)
+    of_states = [
+        Planned(
+            own.recording,
+            states=own.states,
+            analyses=("networks",),
+            optional=optional,
+            problem=own.problem,
+        )
+        for own in states.sessions
+    ]
+    taken = {task for item in of_states for task in item.recording.tasks}
+    # Where the events are states, they are no trials unless the settings speak of trials.
+    stays = _speaks_of_trials(settings) or not settings.networks.states
+    items = [i for i in items if i.recording.tasks[0] not in taken or (i.analyses and stays)]
+    return Plan(
+        settings,
+        items + of_states,
+        index.without_recordings,
+        index.unmatched,
+        states.mistake,
+        states.warnings,
+    )
 
 
 def cleaning_planned(item: Planned, settings: Settings) -> list[str]:
@@ -114,15 +135,13 @@ def cleaning_planned(item: Planned, settings: Settings) -> list[str]:
     return [STEP_NAMES[step] for step in choice.steps] + checks
 
 
-def _asked_for(settings: Settings) -> tuple[str, ...]:
-    changed = [name for name, section in ANALYSES.items() if settings.section(name) != section()]
-    # Someone who sets up networks alone has events that are states, if any.
-    usual = ["activation"] * (changed != ["networks"] or settings.epochs.conditions != ())
-    return settings.analyses or tuple(dict.fromkeys([*usual, *changed]))
-
-
 def _on_trials(settings: Settings) -> tuple[str, ...]:
-    return tuple(name for name in _asked_for(settings) if not ANALYSES[name].continuous)
+    asked = settings.analyses or dict.fromkeys(["activation", *settings.chosen_analyses])
+    return tuple(name for name in asked if not ANALYSES[name].continuous)
+
+
+def _speaks_of_trials(settings: Settings) -> bool:
+    return bool(settings.epochs.conditions or set(settings.chosen_analyses) - {"networks"})
 
 
 def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[Planned]:
@@ -137,36 +156,6 @@ def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[Pl
                 item.optional = ("ersp",)
             item.analyses = (*asked, *item.optional)
     return items
-
-
-def _plan_states(
-    index: Index, on_trials: Sequence[Planned], settings: Settings, is_part: bool
-) -> tuple[list[Planned], CortistatError | None]:
-    """`is_part` says that others than these participants may have a state that they lack."""
-    named, is_asked = settings.networks.states, "networks" in _asked_for(settings)
-    busy = {task for item in on_trials if item.analyses for task in item.recording.tasks}
-    if not is_asked and (settings.analyses or settings.epochs.conditions):
-        return [], None
-    if is_asked and not index.continuous:
-        return [], DataError(
-            index.recordings[0].runs[0].path,
-            f"It holds {index.recordings[0].kind}, and networks needs continuous data.",
-            "Give the raw or the cleaned continuous recordings, or leave networks out.",
-        )
-    found = [Found.survey(r) for r in index.continuous if is_asked or r.tasks[0] not in busy]
-    tasks = tasks_without_events(found) or {one.task for one in found if is_asked}
-    plans = plan_states(found, named or sorted(tasks), named=bool(named))
-    lacking = [state for state in named if not any(state in plan.states for plan in plans)]
-    optional = ("networks",) * bool(busy and not is_asked)
-    items = [
-        Planned(plan.recording, states=plan.states, analyses=("networks",), optional=optional)
-        for plan in plans
-    ]
-    for item in items:
-        own = (one.problem for one in found if one.recording.runs[0] in item.recording.runs)
-        item.problem = next(filter(None, own), None)
-    is_mistake = lacking and not (is_part and plans)
-    return items, unknown_state(lacking[0], found) if is_mistake else None
 
 
 def _survey(recording: Recording, settings: Settings) -> Planned:

@@ -50,6 +50,12 @@ class _SharedSettings(Section):
     if TYPE_CHECKING:  # like every analysis's section, it is added from the registry
         networks: NetworksSettings = NetworksSettings()
 
+    @property
+    def chosen_analyses(self) -> tuple[str, ...]:
+        """Those that the user named, or else whose sections they changed."""
+        changed = (name for name, section in ANALYSES.items() if self.section(name) != section())
+        return self.analyses or tuple(changed)
+
     def section(self, name: str) -> Section:
         found: Section = getattr(self, name)
         return found

@@ -15,8 +15,6 @@ from bids_app.notes import Notes
 from bids_app.stats.consistency import as_matrix
 from bids_app.wording import listing, span, who_said_what
 
-_UNEQUAL = 1.5  # the ratio of durations from which their effect on the measures is warned of
-
 
 @dataclass(frozen=True)
 class Cohort:
@@ -129,14 +127,6 @@ def _report_gaps(cohort: Cohort, states: list[str], everybody: list[str], notes:
             gaps.setdefault(f"sub-{label}", []).extend([what] * bool(lacking))
     for what, names in who_said_what(gaps).items():
         notes.warn(
-            f"Left out of {what}, and of its comparisons, for lack of usable signal: "
+            f"Left out of {what}, and of its comparisons, having no result for it: "
             f"{listing(names, len(names))}."
-        )
-    seconds = cohort.entries.seconds.groupby(["state", "band"]).agg(["min", "max"])
-    if len(unequal := seconds[seconds["max"] > _UNEQUAL * seconds["min"]]):
-        notes.warn(
-            f"The participants' durations differ ({span(unequal.to_numpy().flat)} s in "
-            f"{listing(unequal.index.unique('band'))}), and a shorter one has a "
-            "higher PPC by chance. That can pass for an effect of a group or a covariate; see "
-            "networks.max_duration."
         )

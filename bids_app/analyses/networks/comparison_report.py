@@ -25,8 +25,9 @@ def comparison_sections(drawer: Drawer) -> Iterator[Section]:
     k, local = settings_of(result).k[0], table_of(result, "differences")
     names = [name for name in ("comparisons", "correlations") if result.summary[name]]
     whole = pd.concat(table_of(result, name) for name in names)
-    for key in result.summary["contrasts"]:
-        own, parts = _rows_of(whole, key), _rows_of(local, key)
+    for contrast in result.summary["contrasts"]:
+        own, parts = _rows_of(whole, contrast["key"]), _rows_of(local, contrast["key"])
+        key = contrast["key"] | contrast
         first_k = own[own.k.isna() | (own.k == k)]
         blocks: list[Block] = [_summary(first_k, parts, key), *_by_k(own)]
         blocks += [
@@ -78,11 +79,7 @@ def halves_sections(result: Result) -> Iterator[Section]:
 
 
 def _rows_of(table: pd.DataFrame, key: Mapping[str, Any]) -> pd.DataFrame:
-    return table[
-        np.all(
-            [table[column] == value for column, value in key.items() if column != "sides"], axis=0
-        )
-    ]
+    return table[np.all([table[column] == value for column, value in key.items()], axis=0)]
 
 
 def _number(value: float, style: str) -> str:
@@ -92,6 +89,8 @@ def _number(value: float, style: str) -> str:
 def _cell(row: pd.Series) -> str:
     style = ".1%" if row.quantity == "density" else "z.1f" if row.measure == POWER else "z.3f"
     found = f"{row.first:{style}} vs {row.second:{style}}"
+    if row.quantity == "density" and row.n_first != row.n_second:
+        found += f" ({row.first - row.second - row.statistic:+z.1%} by chance)"
     if row.kind == "covariate":
         found = f"ρ = {_number(row.statistic, 'z.2f')}"
     return f"{found}, q = {_number(row.q, '.2g')}{' *' * row.significant}"
@@ -114,7 +113,9 @@ def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -
         rows,
         f"{sizes} participants. Strength is the mean over edges, or over parcels in dB. Overlap is "
         "with the network of all who are tested. q is adjusted within its column, and * marks what "
-        "is significant. The last column counts those that are significant one by one.",
+        "is significant. The last column counts those that are significant one by one."
+        + " A larger group is denser by chance: the difference is tested against the brackets."
+        * bool((whole.n_second > 0).any() and (whole.n_first != whole.n_second).any()),
     )
 
 
@@ -195,11 +196,15 @@ def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -
     for head, sign in zip(heads, (1, -1), strict=True):
         overall, single = (t[t.significant & (sign * t.statistic > 0)] for t in (whole, local))
         names = [
-            f"{r.band} {_NAMES[r.measure]}" + f" {r.quantity}" * (r.measure != POWER)
+            f"{r.band} {_NAMES[r.measure]}"
+            + f" {r.quantity}" * (r.measure != POWER)
+            + " for the group's size" * (r.quantity == "density" and r.n_first != r.n_second)
             for r in overall.itertuples()
         ]
         for (measure, band), rows in single.groupby(["measure", "band"], sort=False):
             unit = "parcel" if measure == POWER else "edge"
             names.append(f"{band} {_NAMES[measure]} at {counted(len(rows), unit)}")
         parts += [f"{head}: {listing(names, 20)}."] * bool(names)
+    if key["unequal_durations"] and "PPC" in "".join(parts):
+        parts.append("Unequal durations alone could give the result for PPC.")
     return f"{title[0].upper()}{title[1:]}. {' '.join(parts) or 'Nothing is significant.'}"

@@ -31,6 +31,17 @@ class Comparison:
         found = {key: self.contrast.sample(self.cohort, self.group, *key) for key in keys}
         return {key: sample for key, sample in found.items() if sample}
 
+    @cached_property
+    def unequal_durations(self) -> list[float]:
+        """The seconds of everybody, in the bands where they differ along with the contrast."""
+        found: list[float] = []
+        for (band, measure), sample in self.samples.items():
+            sides = zip(self.contrast.sides, sample.subjects, strict=True)
+            entries = self.cohort.entries.seconds
+            seconds = np.concatenate([entries[side.state, band][own] for side, own in sides])
+            found += seconds.tolist() if measure == "ppc" and sample.goes_with(seconds) else []
+        return found
+
     def whole(self, *, networks: bool = True) -> pd.DataFrame:
         """Strength, and overlap and density at each k; each corrected over bands and measures."""
         rows = list(self._strengths()) + (list(self._networks()) if networks else [])
@@ -46,7 +57,7 @@ class Comparison:
             | {"band": band, "measure": measure}
             | dict(zip(("first_parcel", "second_parcel"), ends, strict=True))
             | dict(zip(("first", "second"), sample.means(sample.values), strict=True))
-            | dict(zip(("statistic", "p"), sample.test(sample.values), strict=True))
+            | dict(zip(("statistic", "p"), sample.test(sample.values, self.seed), strict=True))
         )
         return _corrected(table, self.cohort.settings)
 
@@ -63,7 +74,9 @@ class Comparison:
 
     def _strengths(self) -> Iterator[dict[str, object]]:
         for key, sample in self.samples.items():
-            yield self._row(key, "strength", np.nan, *_tested(sample, sample.values.mean(axis=1)))
+            yield self._row(
+                key, "strength", np.nan, *self._tested(sample, sample.values.mean(axis=1))
+            )
 
     def _networks(self) -> Iterator[dict[str, object]]:
         settings, relabelling = self.cohort.settings, cache(Relabelling.of)
@@ -72,16 +85,16 @@ class Comparison:
                 # Both sides make the network together: anyone overlaps more with one of their own.
                 found = select(self.cohort, sample.values, key[1], k)
                 if found.frequency.any():
-                    yield self._row(key, "overlap", k, *_tested(sample, found.overlap))
+                    yield self._row(key, "overlap", k, *self._tested(sample, found.overlap))
                 if sample.n_second:
                     sizes = (sample.n_first, sample.n_second, sample.kind == "states")
                     test = relabelling(*sizes, settings.permutations, self.seed).test(found)
                     excess = test.first - test.second - test.expected
                     yield self._row(key, "density", k, test.first, test.second, excess, test.p)
 
-
-def _tested(sample: Sample, values: np.ndarray) -> list[float]:
-    return [x.item() for x in (*sample.means(values[:, None]), *sample.test(values[:, None]))]
+    def _tested(self, sample: Sample, values: np.ndarray) -> list[float]:
+        column = values[:, None]
+        return [x.item() for x in (*sample.means(column), *sample.test(column, self.seed))]
 
 
 def _corrected(family: pd.DataFrame, settings: NetworksSettings) -> pd.DataFrame:

@@ -7,16 +7,20 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bids_app.analyses.group_tests import covariates_of, having
 from bids_app.analyses.interface import Group
 from bids_app.analyses.networks.cohort import Cohort
 from bids_app.analyses.networks.consistent import Sets, rows_of
 from bids_app.analyses.networks.stored import EVERYBODY
+from bids_app.dataset.names import spelled_labels
 from bids_app.notes import Notes
 from bids_app.stats.ranks import rank_design
 from bids_app.stats.spearman import spearman_columns
 from bids_app.stats.wilcoxon import wilcoxon
+
+_UNEQUAL = 0.05  # a relative difference in chance PPC that a large cohort can show
 
 
 @dataclass(frozen=True)
@@ -44,15 +48,24 @@ class Sample:
     def n_second(self) -> int:
         return len(self.values) - self.n_first
 
+    def goes_with(self, seconds: np.ndarray) -> bool:
+        """Whether the rows' durations differ in the way that is tested, and so their chance PPC."""
+        chance = 1 / seconds
+        if self.covariate is None:
+            first, second = self.means(chance)
+            return bool(abs(np.log(first / second)) > _UNEQUAL)
+        ranks = stats.zscore(stats.rankdata(self.covariate))
+        return bool(2 * abs(np.mean(ranks * chance)) > _UNEQUAL * chance.mean())
+
     def means(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of each side; NaN for the second that a correlation lacks."""
         first, second = np.split(values, [self.n_first])
         return first.mean(axis=0), second.mean(axis=0) if len(second) else np.nan * first[0]
 
-    def test(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def test(self, values: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """z or rho, and p, for each column of values that have a row for each of ours."""
         if self.covariate is not None:
-            return spearman_columns(self.covariate, values, self.nuisance)[:2]
+            return spearman_columns(self.covariate, values, self.nuisance, seed)
         if self.kind == "states":
             return wilcoxon(values[: self.n_first] - values[self.n_first :], None, self.nuisance)
         return wilcoxon(values, np.arange(len(values)) < self.n_first, self.nuisance)
@@ -101,6 +114,15 @@ def title_of(key: Mapping[str, str]) -> str:
     """'rest vs counting in good', or 'age in rest, good'."""
     within = [name for name in (key["state"], key["group"]) if name not in ("", EVERYBODY)]
     return key["test"] + f" in {', '.join(within)}" * bool(within)
+
+
+def label_of(contrast: Contrast) -> str:
+    """In file names, where the state has an entity of its own."""
+    group = [contrast.group] * (contrast.group != EVERYBODY)
+    labels = spelled_labels([*(side.name for side in contrast.sides), *group], "[group]")
+    return "in".join(
+        ["vs".join(labels[side.name] for side in contrast.sides), *(labels[g] for g in group)]
+    )
 
 
 def state_contrasts(cohort: Cohort, sets: Sets) -> Iterator[Contrast]:

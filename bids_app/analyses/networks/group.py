@@ -1,6 +1,7 @@
 """The group step: consistent networks, comparisons, correlations and the split-cohort check."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.errors import SettingsError
 from bids_app.notes import Notes
-from bids_app.wording import listing
+from bids_app.wording import listing, span
 
 
 def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes) -> Summary:
@@ -33,13 +34,11 @@ def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes
     sets, halves = {EVERYBODY: subjects, **groups}, consistent.split_in_halves(subjects, groups)
     if not halves:
         notes.remark("There are too few participants for a split-cohort check.")
-    comparisons, repeated = (
-        [
-            Comparison(contrast, cohort, group, first.record.settings["random_seed"])
-            for contrast in own
-        ]
-        for own in (plan_contrasts(cohort, group, sets, notes), state_contrasts(cohort, halves))
+    compare = partial(
+        Comparison, cohort=cohort, group=group, seed=first.record.settings["random_seed"]
     )
+    comparisons = [*map(compare, plan_contrasts(cohort, group, sets, notes))]
+    repeated = [*map(compare, state_contrasts(cohort, halves))]
     networks = list(consistent.find_networks(cohort, sets))
     _warn_of_inverted(networks, settings, notes)
     written = GroupFiles(cohort, group, files)
@@ -68,6 +67,12 @@ def _possible(comparisons: Sequence[Comparison], notes: Notes) -> list[Compariso
             notes.warn(
                 f"There is no test of {title}{f' in {listing(lacking)}' * bool(tested)}: it has "
                 "too few participants, or a column is constant or follows from group.nuisance."
+            )
+        if seconds := comparison.unequal_durations:
+            notes.warn(
+                f"The durations ({span(seconds)} s) differ along with {title}. A shorter one has a "
+                "higher PPC by chance, which can pass for an effect. Run the participant level "
+                f"again with networks.max_duration = {min(seconds):g}, or without the shortest."
             )
     if any(c.group.design.nuisance and c.contrast.kind != "covariate" for c in comparisons):
         notes.remark("Densities are compared without adjusting for group.nuisance.")

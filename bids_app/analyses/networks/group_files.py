@@ -12,12 +12,13 @@ from bids_app.analyses.networks.cohort import Cohort
 from bids_app.analyses.networks.columns import TABLES
 from bids_app.analyses.networks.comparisons import Comparison
 from bids_app.analyses.networks.consistent import Network, edge_rows, member_rows
-from bids_app.analyses.networks.contrasts import title_of
+from bids_app.analyses.networks.contrasts import label_of, title_of
 from bids_app.analyses.networks.nodes import NODE_COLUMNS, write_labels
 from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, state_entities
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.names import entity_labels, spelled_labels
 from bids_app.dataset.records import Summary
+from bids_app.errors import SettingsError
 from bids_app.numerics.blocks import map_blocks
 
 
@@ -76,13 +77,20 @@ class GroupFiles:
             return comparisons[one.start].whole()
 
         tables = map_blocks(whole, len(comparisons), 1, self.group.n_jobs)
-        # The state has its own entity in the files' names.
-        titles = [title_of(one.contrast.key | {"state": ""}) for one in comparisons]
-        labels = spelled_labels(titles, "[group]")
-        local = (self._local(c, labels[t]) for c, t in zip(comparisons, titles, strict=True))
+        labels = [label_of(one.contrast) for one in comparisons]
+        entity_labels(labels, "[group]")
+        if len(set(zip(labels, (one.contrast.state for one in comparisons), strict=True))) < len(
+            labels
+        ):
+            raise SettingsError("[group]", "Two tests would share their files.", "Rename a group.")
+        local = map(self._local, comparisons, labels)
         return {
             "contrasts": [
-                one.contrast.key | {"sides": [side.name for side in one.contrast.sides]}
+                {
+                    "key": one.contrast.key,
+                    "sides": [side.name for side in one.contrast.sides],
+                    "unequal_durations": bool(one.unequal_durations),
+                }
                 for one in comparisons
             ],
             "comparisons": self.table("comparisons", (t for t in tables if t.n_second.any())),

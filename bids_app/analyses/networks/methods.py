@@ -1,6 +1,7 @@
 """Methods text, with the values used and each departure from the paper."""
 
 from collections.abc import Sequence
+from pathlib import PurePath
 
 from bids_app.analyses.networks.estimate import WAXING, WAXING_BELOW
 from bids_app.analyses.networks.settings import ATLAS
@@ -13,12 +14,13 @@ from bids_app.wording import listing, span
 def participant_methods(results: Sequence[Result]) -> str:
     settings, first = settings_of(results[0]), results[0].summary
     plan, count = settings.simulation, first["parcels"]
-    parcels = f"the {count} parcels of {str(settings.parcels).replace(chr(92), '/').split('/')[-1]}"
+    parcels = f"the {count} parcels of {PurePath(str(settings.parcels)).name}"
     if settings.parcels == ATLAS:
         parcels = f"{count} anatomical regions [@desikan2006]"
     elif not settings.annotation:
         parcels = f"{count} mirror-symmetric parcels (k-means of the inflated template)"
-    bands = listing(f"{low:g}–{high:g}" for low, high in settings.bands.values())
+    used = {entry["band"] for result in results for entry in result.summary["entries"]}
+    bands = ", ".join(f"{low:g}–{high:g}" for n, (low, high) in settings.bands.items() if n in used)
     seconds = span((e["seconds"] for result in results for e in result.summary["entries"]), ".5g")
     equal = settings.equalise and len(settings.states) > 1
     text = [
@@ -51,7 +53,7 @@ def participant_methods(results: Sequence[Result]) -> str:
 
 def group_methods(result: Result) -> str:
     settings, summary = settings_of(result), result.summary
-    kinds = {contrast["kind"] for contrast in summary["contrasts"]}
+    kinds = {contrast["key"]["kind"] for contrast in summary["contrasts"]}
     signed = " (AAC by its signed value, not that study's absolute one)"
     text = [
         f"Of the {summary['edges_kept']:,} edges that all participants kept, each one's strongest "
@@ -64,7 +66,8 @@ def group_methods(result: Result) -> str:
         else "Unlike in that study's code, p included the count observed, edges that everybody had "
         "were kept, masked edges were no tests, and a network could be empty.",
         f"The same was done to simulations of each participant's montage with independent parcels, "
-        f"whose log-amplitudes varied below {WAXING_BELOW:g} Hz with an SD of {WAXING:g}.",
+        f"whose log-amplitudes varied below {WAXING_BELOW:g} Hz with an SD of {WAXING:g}; their "
+        "AAC was first shifted to the mean of the participant's own.",
     ]
     tests = {
         "states": "signed-rank tests between states",
@@ -73,14 +76,16 @@ def group_methods(result: Result) -> str:
     if compared := [words for kind, words in tests.items() if kind in kinds]:
         text += [
             f"Densities were compared by up to {settings.permutations:,} permutations of the "
-            "labels, in place of that study's bootstrap.",
+            "labels, in place of that study's bootstrap, around the mean difference under "
+            "permutation.",
             "Strength (the mean over edges), power, single edges and parcels, and the overlap "
             f"with the network of both sides together were compared by {' and '.join(compared)}.",
         ]
     if "covariate" in kinds:
         text.append(
             f"Strength, power, single edges and parcels, and overlap were correlated with "
-            f"{listing(result.record.settings['group.covariates'])} by Spearman's rho."
+            f"{listing(result.record.settings['group.covariates'])} by Spearman's rho, with p from "
+            "permutations of the ranks for up to 100 participants."
         )
     if kinds and (nuisance := result.record.settings["group.nuisance"]):
         text.append(f"The tests of ranks were adjusted for {listing(nuisance)}.")

@@ -60,7 +60,7 @@ def run(
         for position in participant.stretches.position.unique().tolist()
     }
     measurer = _Measurer(participant, settings, operators, files)
-    summary = _write_operators(list(operators.values()), parcels, files)
+    summary = _write_operators(list(operators.values()), measurer.mask, parcels, files)
     if not summary["edges_kept"]:
         raise DataError(
             participant.name,
@@ -101,17 +101,18 @@ def _plan_bands(
             notes.warn(f"The band {name} is narrower than its {low:g} to {high:g} Hz: {passed}.")
         band = BandPass(low, high, settings.rate)
         windows = segments.available_windows(stretches, band, settings.window_samples)
-        available = windows.groupby(stretches.state, sort=False).sum().to_dict()
+        available = windows.groupby(stretches.state, sort=False).sum()
+        available = available.clip(upper=segments.most_windows(settings)).to_dict()
         needed = segments.shortest_for(band, settings)
         for state in [s for s, count in available.items() if count * settings.window < needed]:
             reasons.append(
                 f"The band {name} is left out for {state}, which is too short: it needs "
-                f"{needed:.3g} s, not counting {band.margin / band.rate:.2g} s at both ends of "
-                "each clean stretch."
+                f"{needed:.3g} s{' within networks.max_duration' * bool(settings.max_duration)}, "
+                f"not counting {band.margin / band.rate:.2g} s at both ends of each clean stretch."
             )
             del available[state]
         if available:
-            plans[name] = band, segments.windows_to_use(available, settings)
+            plans[name] = band, _equalised(available, settings, notes)
     if not plans:
         raise DataError(
             participant.name,
@@ -125,10 +126,28 @@ def _plan_bands(
     return plans
 
 
-def _write_operators(operators: Sequence[Operators], parcels: Parcels, files: StepFiles) -> Summary:
+def _equalised(
+    available: dict[str, int], settings: NetworksSettings, notes: Notes
+) -> dict[str, int]:
+    """Without coupling PPC falls with the duration, so states that are compared get the same."""
+    if not (settings.states and settings.equalise):
+        return available
+    shortest, *others = sorted(available, key=available.__getitem__)
+    if len(others) > 1 and 2 * available[shortest] < available[others[0]]:
+        notes.warn(
+            f"All states are cut to the length of {shortest}, which is under half that of any "
+            "other. Leave it out of networks.states, or raise networks.min_duration."
+        )
+    elif others and available[shortest] < available[others[-1]]:
+        notes.remark(f"The states are cut to the length of {shortest}.")
+    return dict.fromkeys(available, available[shortest])
+
+
+def _write_operators(
+    operators: Sequence[Operators], mask: np.ndarray, parcels: Parcels, files: StepFiles
+) -> Summary:
     """With several head positions: their mean weights, and the lowest fidelity of each edge."""
     weights = np.mean([own.weights for own in operators], axis=0)
-    mask = np.all([own.mask for own in operators], axis=0)
     threshold = max(own.threshold for own in operators)
     labels = write_labels(parcels.of_source(len(weights)) + 1, files)
     about = {"Description": "Each source's weight in its parcel's signal", "Units": "correlation"}
@@ -158,6 +177,10 @@ class _Measurer:
     settings: NetworksSettings
     operators: Mapping[int, Operators]
     files: StepFiles
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        return np.logical_and.reduce([own.mask for own in self.operators.values()])
 
     def recorded(
         self, state: str, name: str, band: BandPass, count: int
@@ -203,11 +226,10 @@ class _Measurer:
         band: str,
         entities: Mapping[str, str],
     ) -> dict[str, str]:
-        mask = np.all([own.mask for own in self.operators.values()], axis=0)
         label = entity_labels([band], "networks.bands")[band]
         return {
             measure: self.files.matrix(
-                np.where(mask, values, 0.0),
+                np.where(self.mask, values, 0.0),
                 {
                     "Description": MEASURES[measure] + what,
                     "Band": self.settings.bands[band],

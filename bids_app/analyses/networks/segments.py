@@ -1,6 +1,6 @@
 """Which samples of each state are used in a band."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -32,12 +32,8 @@ def available_windows(stretches: pd.DataFrame, band: BandPass, window: int) -> p
     return ((stretches.length - 2 * band.margin) // window).clip(lower=0)
 
 
-def windows_to_use(available: Mapping[str, int], settings: NetworksSettings) -> dict[str, int]:
-    """Without coupling PPC falls with the duration, so states that are compared get the same."""
-    most = max(round((settings.max_duration or 0) / settings.window), 1)
-    limits = [most] * bool(settings.max_duration)
-    limits += available.values() if settings.states and settings.equalise else []
-    return {state: min([count, *limits]) for state, count in available.items()}
+def most_windows(settings: NetworksSettings) -> int | None:
+    return round(settings.max_duration / settings.window) if settings.max_duration else None
 
 
 def earliest_segments(

@@ -70,7 +70,7 @@ class NetworksSettings(Section):
     states: Names = Field(
         (),
         description="Tasks, or names of stretches in events.tsv; each pair is compared. Empty: "
-        "each task without events (or every task, if all have some), uncompared.",
+        "each task whose trials are not analysed (or else all), uncompared.",
     )
     bands: Annotated[dict[Name, Band], Field(min_length=1)] = Field(
         {"delta": (0.4, 1.5), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 22)},
