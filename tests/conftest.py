@@ -62,6 +62,7 @@ class Finished:
 
     def succeeds(self):
         assert self.code == 0, self.err
+        assert "could not be drawn" not in self.err
         return self
 
 
@@ -71,17 +72,23 @@ def out(tmp_path):
 
 
 @pytest.fixture
-def first_report_only(monkeypatch):
-    """Of the participants' reports only the first is drawn, since drawing is half of their time."""
+def few_figures(monkeypatch, request):
+    """Drawing would be a third of the tests' time.
+
+    So reports have sections only in tests marked `drawn`, and of the participants only the first
+    gets a report.
+    """
 
     def first_report(output, subject):
         return write_participant_report(output, subject) if subject.lstrip("0") == "1" else []
 
     monkeypatch.setattr("bids_app.workflow.participant.write_participant_report", first_report)
+    if not request.node.get_closest_marker("drawn"):
+        monkeypatch.setattr("bids_app.workflow.quality.add_sections", lambda *_: None)
 
 
 @pytest.fixture
-def cortistat(tmp_path, cache, capsys, out, first_report_only):
+def cortistat(tmp_path, cache, capsys, out, few_figures):
     """Run the command in this process; `settings` are further `--set` values.
 
     Only `activation` runs, unless `analyses` or a flag says otherwise; () leaves it open.

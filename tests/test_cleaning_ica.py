@@ -105,6 +105,7 @@ def test_without_an_ecg_the_meg_shows_the_heart_but_not_a_regular_response(
     assert cleaned.survival(HAND, cache)[0] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.drawn
 def test_saccades_and_dropouts_cost_their_trials(tmp_path, cache, cortistat, out):
     raw = record_run(STUDY, cache, BODY).raw
     onsets = raw.annotations.onset
@@ -138,6 +139,7 @@ def test_a_derivative_is_cleaned_only_on_request(tmp_path, cache, out):
     assert not [*out.glob("**/*desc-ica*")]
 
 
+@pytest.mark.drawn
 def test_outputs_from_before_cleaning_still_open(dataset, cortistat, out):
     data = dataset("raw", array="eeg19")
     cortistat(data, "participant").succeeds()
@@ -148,7 +150,7 @@ def test_outputs_from_before_cleaning_still_open(dataset, cortistat, out):
         content.get("Summary", {}).pop("movement_limit", None)
         path.write_text(json.dumps(content), "utf-8")
     for words in (["participant", "--reports-only"], ["group"]):
-        assert "could not be drawn" not in cortistat(data, *words).succeeds().err
+        cortistat(data, *words).succeeds()
 
 
 def test_a_rhythm_that_the_eog_picks_up_is_not_taken_for_the_eyes(tmp_path, cache, out):

@@ -57,6 +57,7 @@ def test_a_dry_run_lists_without_signals_and_writes_nothing(dataset, cortistat, 
     assert not out.exists()
 
 
+@pytest.mark.drawn
 def test_reports_are_self_contained_escaped_and_state_the_values_used(dataset, cortistat, out):
     name = "<script>$\\x$</script>"
     data = dataset(trials={name: 8, "_b": 8})
@@ -79,11 +80,13 @@ def test_reports_are_self_contained_escaped_and_state_the_values_used(dataset, c
             assert text in page
 
 
+@pytest.mark.drawn
 def test_a_drawing_fault_costs_no_computation(dataset, cortistat, out, monkeypatch):
     data = dataset()
     with monkeypatch.context() as patch:
         patch.setattr(quality, "head_figure", lambda *_: 1 / 0)
-        assert "could not be drawn" in cortistat(data, "participant").succeeds().err
+        finished = cortistat(data, "participant")
+    assert finished.code == 0 and "could not be drawn" in finished.err
     assert "could not be drawn" in (out / "sub-01.html").read_text("utf-8")
     cortistat(data, "group").succeeds()
     only(data, "**/*.fif").unlink()
@@ -109,7 +112,8 @@ def test_the_left_frontal_lobe_is_painted_left_and_front():
     assert top[:80, 100:].sum() > 0.9 * top.sum()
 
 
-@pytest.mark.usefixtures("first_report_only")
+@pytest.mark.drawn
+@pytest.mark.usefixtures("few_figures")
 def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     monkeypatch.setattr(demo, "STUDY", replace(demo.STUDY, participants=7))
     monkeypatch.setattr(demo, "SLEEP", replace(demo.SLEEP, participants=7))

@@ -34,6 +34,7 @@ def warnings_of(folder):
     return " ".join(record(folder, "components")["Warnings"])
 
 
+@pytest.mark.drawn
 def test_a_paired_meg_study_gives_each_source_its_cluster_and_ratio(dataset, cortistat, out):
     """A small version, with stronger sources, of the study in `make validate-components`."""
     sources = [replace(r, amplitude=2 * r.amplitude) for r in gating.STUDY.responses]
@@ -120,6 +121,7 @@ def test_the_papers_chain_runs_from_raw_neuromag_data(tmp_path, cache, cortistat
     assert best.ratio == pytest.approx(0.7, abs=0.1)
 
 
+@pytest.mark.drawn
 def test_noise_forms_full_clusters_but_none_is_locked(dataset, cortistat, out):
     data = dataset(**SMALL | {"responses": (), "participants": 3})
     cortistat(data, "participant", settings=PAIRED, analyses=ONLY).succeeds()
@@ -138,6 +140,7 @@ def test_noise_forms_full_clusters_but_none_is_locked(dataset, cortistat, out):
     assert "it has 1 participant, and needs 2" in warnings_of(out / "group")
 
 
+@pytest.mark.drawn
 def test_no_convergence_and_no_threshold_are_told(dataset, cortistat, out):
     data = dataset(**SMALL | {"participants": 2})
     settings = ["components.max_iterations=1", "components.keep=2"]
@@ -237,6 +240,7 @@ def test_settings_that_cannot_work_are_refused(dataset, cortistat):
     cortistat(averages, "participant", analyses=ONLY).fails(65, "needs single trials")
 
 
+@pytest.mark.drawn
 def test_late_responses_and_unpaired_conditions_get_no_ratio(dataset, cortistat, out):
     """With numbered groups, a covariate that has a gap, and a condition that one alone has."""
     late = Response((40, -60, 50), 0.36, ("pair",), amplitude=600e-9, width=0.01)

@@ -30,6 +30,7 @@ CONTRAST = 'activation.contrasts=[["hand", "foot"]]'
 
 
 @pytest.mark.parametrize("array", ["eeg64", "neuromag"])
+@pytest.mark.drawn
 def test_a_response_in_6_of_14_is_mapped_as_6(array, dataset, cortistat, out):
     response = replace(HAND, responders=6)
     rank = 70 if array == "neuromag" else None
@@ -108,6 +109,7 @@ def test_every_form_of_the_same_study_gives_the_same_maps(dataset, cortistat, tm
     assert reference.relative_error(maps["raw"], maps["epochs"]) < 1e-3
 
 
+@pytest.mark.drawn
 def test_averages_give_amplitudes_and_say_why_nothing_more(dataset, cortistat, out):
     data = dataset("averages", participants=2)
     assert "T² needs single trials" in cortistat(data, "participant").succeeds().err
@@ -186,6 +188,7 @@ def test_noise_from_another_recording(source, task, dataset, cortistat, out, cac
     assert path.name in only(out, "**/*_cov.json").read_text("utf-8")
 
 
+@pytest.mark.drawn
 def test_a_participant_who_lacks_a_condition_counts_for_the_others(dataset, cortistat, out):
     data = dataset(participants=3)
     edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda epochs: epochs["foot"])

@@ -26,6 +26,7 @@ def maps_of(out, condition, labels):
     return np.array([load(out / f"sub-{s}", "db", f"{condition}_band-beta").data.T for s in labels])
 
 
+@pytest.mark.drawn
 def test_a_planted_beta_increase_is_found_and_all_designs_equal_the_public_test(
     dataset, cortistat, out
 ):

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import mne
 import mne_bids
@@ -30,23 +31,8 @@ SMALL = [*QUICK, "networks.parcels=16", "networks.bands={alpha=[8, 13]}"]
 
 
 @pytest.fixture
-def networks(cortistat, monkeypatch):
-    """Without `drawn`, reports are skipped: they take longer than the analysis."""
-
-    def run(data, level, *flags, settings=(), drawn=False, **options):
-        with monkeypatch.context() as patch:
-            if not drawn:
-                patch.setattr(
-                    "bids_app.workflow.participant.write_participant_report", lambda *_: []
-                )
-                patch.setattr("bids_app.workflow.group.write_group_report", lambda *_: [])
-            finished = cortistat(
-                data, level, *flags, settings=settings, **{"analyses": ()} | options
-            )
-        assert "could not be drawn" not in finished.err
-        return finished
-
-    return run
+def networks(cortistat):
+    return partial(cortistat, analyses=())
 
 
 @pytest.fixture
@@ -112,6 +98,7 @@ def test_planted_coupling_appears_in_its_measure_band_state_and_edge(
     assert tests.p["density", "ppc", "beta"] > 0.05
 
 
+@pytest.mark.drawn
 def test_the_groups_tables_equal_the_public_statistics_and_scipy(
     data, cache, networks, out, tmp_path
 ):
@@ -122,11 +109,9 @@ def test_the_groups_tables_equal_the_public_statistics_and_scipy(
     score, age = generator.standard_normal((2, 12)).round(3)
     write_participants(data, kind=["a"] * 5 + ["b"] * 7, score=score, age=age)
     settings = [*QUICK, "networks.parcels=20", "networks.bands={theta=[4, 8]}"]
-    networks(data, "participant", settings=settings, drawn=True).succeeds()
+    networks(data, "participant", settings=settings).succeeds()
     assert len(list((tmp_path / "work" / "parcels-coupled").glob("*.npy"))) == 1
-    networks(
-        data, "group", settings=["group.by=kind", "group.covariates=score"], drawn=True
-    ).succeeds()
+    networks(data, "group", settings=["group.by=kind", "group.covariates=score"]).succeeds()
     assert_valid_derivative(out)
     quiet, active = (matrices(out, state, "theta", "ppc") for state in ("quiet", "active"))
     used = np.triu(np.loadtxt(only(out / "group", "meas-mask_*.tsv"))) > 0
@@ -226,6 +211,7 @@ def test_nothing_outside_a_states_clean_stretches_reaches_its_result(data, cache
     assert "Of 80 s of quiet, 72 s are usable" in record(out, "states")["Remarks"][-2]
 
 
+@pytest.mark.drawn
 def test_a_missing_state_bad_channels_and_a_short_recording_are_handled_and_reported(
     data, cache, networks, out, tmp_path
 ):
@@ -255,7 +241,7 @@ def test_a_missing_state_bad_channels_and_a_short_recording_are_handled_and_repo
     assert seconds(out / "sub-04") == {("quiet", "delta"): 52, ("quiet", "theta"): 58}
     assert seconds(out / "sub-05") == {("quiet", "theta"): 24, ("active", "theta"): 24}
     assert len(list((tmp_path / "work" / "parcels-coupled").glob("*.npy"))) == 3
-    networks(data, "group", drawn=True).succeeds()
+    networks(data, "group").succeeds()
     masks = np.array([np.loadtxt(path) for path in out.glob("sub-*/eeg/*_meas-mask_*.tsv")])
     common = np.loadtxt(only(out / "group", "meas-mask_*.tsv"))
     np.testing.assert_array_equal(common, masks.all(axis=0))
@@ -347,12 +333,13 @@ def test_unasked_for_it_takes_tasks_without_events_and_gives_way(
     networks(data, "participant", "--reports-only").succeeds()
     settings = ['epochs.conditions=["touch"]', "epochs.reject.eeg=4e-4"]
     networks(data, "participant", "--analyses", "activation", settings=settings).succeeds()
-    stale = networks(data, "group", settings=[*settings, "analyses=[]"], drawn=True).succeeds()
+    stale = networks(data, "group", settings=[*settings, "analyses=[]"]).succeeds()
     assert "networks, which nobody asked for, was not run. epochs.reject.eeg" in stale.err
     planned = networks(data, "participant", "--dry-run", settings=["networks.k=0.2"]).out
     assert planned.count("to run   activation, ersp") == planned.count("to run   networks") == 2
 
 
+@pytest.mark.drawn
 def test_meg_runs_get_their_own_operators_and_the_noise_of_an_empty_room(
     data, cache, networks, out
 ):
@@ -367,12 +354,14 @@ def test_meg_runs_get_their_own_operators_and_the_noise_of_an_empty_room(
     settings = [QUICK[0], "networks.states=quiet", "networks.bands={alpha=[8, 13]}"]
     for source in ("empty-room", "auto"):
         flags = ["--set", f"noise.source={source}", "cleaning.enabled=false"]
-        networks(data, "participant", *flags, settings=settings, drawn=source != "auto").succeeds()
+        networks(data, "participant", *flags, settings=settings).succeeds()
         (found,) = matrices(out, "quiet", "alpha", "ppc")
         assert found[ends(link)] > max(np.quantile(found, 0.9), 0.3)
         assert len(list(out.glob("**/*_cov.fif"))) == (source != "auto")
+        assert ("from an empty-room" in (out / "sub-01.html").read_text("utf-8")) == (
+            source != "auto"
+        )
     assert record(out, "head")["Summary"]["position_of_run"] == [0, 1]
-    assert "estimated from an empty-room" in (out / "sub-01.html").read_text("utf-8")
 
 
 def test_an_annotation_gives_the_parcels_of_the_atlas_it_holds(

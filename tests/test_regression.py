@@ -66,6 +66,7 @@ def test_first_level_t_values_equal_mne_with_statsmodels(dataset, cortistat, out
     assert not list(out.glob("**/*.h5"))
 
 
+@pytest.mark.drawn
 def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out):
     data = dataset(participants=9, window=(-0.4, 0.9), responses=(HISTORY,))
     edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda epochs: epochs.info["bads"].append("P6"))
@@ -123,6 +124,7 @@ def test_a_source_result_without_a_sensor_cluster_in_its_window_is_not_supported
     assert source_clusters(sources, sources.z, 0.05, signs).supported.tolist() == [0, 1, 0]
 
 
+@pytest.mark.drawn
 def test_meg_with_eeg_runs_at_both_levels(dataset, cortistat, out):
     data = dataset(array="neuromag+eeg64", participants=2, meg_rank=70)
     edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda e: e.info["bads"].append(e.ch_names[0]))

@@ -97,6 +97,7 @@ def test_processes_and_threads_change_no_number(dataset, cortistat, tmp_path):
     assert "sub-02_task-touch: activation" in only(outputs[1], "logs/*.log").read_text("utf-8")
 
 
+@pytest.mark.drawn
 def test_one_failure_stops_nobody_else_and_stays_out_of_the_group(dataset, cortistat, out):
     data = dataset(participants=4)
     cortistat(data, "participant", "--participant-label", "01", "02", "sub-03").succeeds()
