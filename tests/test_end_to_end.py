@@ -144,6 +144,7 @@ def test_each_head_position_gets_its_own_forward_model(dataset, cortistat, out, 
     assert localisation_error(load(pooled, "amplitude")) > 8
 
 
+@pytest.mark.drawn
 def test_sessions_and_tasks_are_analysed_apart(dataset, cortistat, out):
     dataset(participants=2, sessions=("pre", "post"), trials={"touch/hand": 10})
     data = dataset(participants=2, sessions=("pre",), task="sham", trials={"none": 10})

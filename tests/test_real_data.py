@@ -186,4 +186,5 @@ def test_counting_lowers_posterior_alpha_power(real_data, cortistat, out):
     assert behind.mean() == pytest.approx(-1.7, abs=0.4)
     assert abs(ahead.mean()) < 0.4
     assert halves.query("band == 'alpha' and measure == 'aac'").r.min() > 0.6
+    assert "did not go through the same removal" in (out / "group.html").read_text("utf-8")
     assert 1128 < record(out / "group", "networks")["Summary"]["edges_kept"] < 1653

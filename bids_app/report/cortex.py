@@ -41,7 +41,9 @@ class Scale:
         if self.signed:
             values = np.linspace(-self.high, self.high, 256)
             strength = np.clip((np.abs(values) - self.low) / (self.high - self.low), 0, 1)
-            colours = matplotlib.colormaps["RdBu_r"](0.5 + np.sign(values) * (0.2 + 0.3 * strength))
+            faintest = 0.2 if self.low else 0.0  # it has to stand out from the uncoloured grey
+            depth = np.sign(values) * (faintest + (0.5 - faintest) * strength)
+            colours = matplotlib.colormaps["RdBu_r"](0.5 + depth)
             colours[np.abs(values) < 0.98 * self.low, :3] = 0.84
             return ScalarMappable(Normalize(-self.high, self.high), ListedColormap(colours))
         ramp = matplotlib.colormaps["plasma"]

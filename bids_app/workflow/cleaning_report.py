@@ -32,7 +32,10 @@ def methods_paragraphs(recordings: Sequence[Processed]) -> list[str]:
     trials = [recording.signals for recording in recordings]
     settings = {key: value for result in trials for key, value in result.record.settings.items()}
     summaries = ([r.summary for r in results] for results in (cleaned, decomposed, trials))
-    text = cleaning_methods(next(summaries), next(summaries), next(summaries), settings)
+    is_own = all("noise" in r.results for r in recordings)  # else a montage shares its model
+    text = cleaning_methods(
+        next(summaries), next(summaries), next(summaries), settings, ica_in_forward=is_own
+    )
     return [text] if text else []
 
 

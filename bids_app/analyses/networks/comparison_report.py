@@ -90,10 +90,10 @@ def _cell(row: pd.Series) -> str:
     style = ".1%" if row.quantity == "density" else "z.1f" if row.measure == POWER else "z.3f"
     found = f"{row.first:{style}} vs {row.second:{style}}"
     if row.quantity == "density" and row.n_first != row.n_second:
-        found += f" ({row.first - row.second - row.statistic:+z.1%} by chance)"
+        found += f" ({row.first - row.second - row.statistic:+z.1%})"
     if row.kind == "covariate":
         found = f"ρ = {_number(row.statistic, 'z.2f')}"
-    return f"{found}, q = {_number(row.q, '.2g')}{' *' * row.significant}"
+    return f"{found}, q = {_number(row.q, '.2g')}{'*' * row.significant}"
 
 
 def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> Table:
@@ -114,7 +114,7 @@ def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -
         f"{sizes} participants. Strength is the mean over edges, or over parcels in dB. Overlap is "
         "with the network of all who are tested. q is adjusted within its column, and * marks what "
         "is significant. The last column counts those that are significant one by one."
-        + " A larger group is denser by chance: the difference is tested against the brackets."
+        + " In brackets is the difference in density that the groups' sizes alone give."
         * bool((whole.n_second > 0).any() and (whole.n_first != whole.n_second).any()),
     )
 

@@ -91,7 +91,10 @@ def split_in_halves(subjects: Sequence[str], groups: Sets) -> dict[str, list[str
     for members in (*groups.values(), [s for s in subjects if s not in grouped]):
         first += sorted(members, key=lambda label: label.zfill(20))[: (len(members) + odd) // 2]
         odd = (odd + len(members)) % 2
-    halves = {"first half": first, "second half": [s for s in subjects if s not in first]}
+    halves = {
+        "first half": [s for s in subjects if s in first],
+        "second half": [s for s in subjects if s not in first],
+    }
     return halves if min(map(len, halves.values())) >= _FEWEST_IN_A_HALF else {}
 
 

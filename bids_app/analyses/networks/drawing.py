@@ -57,7 +57,9 @@ class Drawer:
             {f"{measure.upper()}, {band}, {row.state}": row.path for row in rows.itertuples()}
             for band, rows in self.in_band_order(entries).groupby("band", sort=False)
         ]
-        return self.matrices(columns, f"{MEASURES[measure]}{what}. {_CHANCE[measure]}")
+        return self.matrices(
+            columns, f"{MEASURES[measure]}{what}; each band has one scale. {_CHANCE[measure]}"
+        )
 
     def in_band_order(self, table: pd.DataFrame) -> pd.DataFrame:
         order = pd.Index(list(settings_of(self.result).bands))

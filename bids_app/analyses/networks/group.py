@@ -68,12 +68,20 @@ def _possible(comparisons: Sequence[Comparison], notes: Notes) -> list[Compariso
                 f"There is no test of {title}{f' in {listing(lacking)}' * bool(tested)}: it has "
                 "too few participants, or a column is constant or follows from group.nuisance."
             )
-        if seconds := comparison.unequal_durations:
-            notes.warn(
-                f"The durations ({span(seconds)} s) differ along with {title}. A shorter one has a "
-                "higher PPC by chance, which can pass for an effect. Run the participant level "
-                f"again with networks.max_duration = {min(seconds):g}, or without the shortest."
-            )
+    if unequal := [one for one in comparisons if one.unequal_durations]:
+        seconds = [value for one in unequal for value in one.unequal_durations]
+        notes.warn(
+            f"The durations ({span(seconds)} s) differ along with "
+            f"{'; '.join(title_of(one.contrast.key) for one in unequal)}. A shorter one has a "
+            "higher PPC by chance, which can pass for an effect. Run the participant level again "
+            f"with networks.max_duration = {min(seconds):g}, or without the shortest."
+        )
+    if len(comparisons) > 1:
+        notes.remark(
+            "Edges are corrected within each band, measure and comparison. Without any effect, up "
+            f"to {comparisons[0].cohort.settings.alpha:.0%} of these sets of tests still find a "
+            "few."
+        )
     if any(c.group.design.nuisance and c.contrast.kind != "covariate" for c in comparisons):
         notes.remark("Densities are compared without adjusting for group.nuisance.")
     return [comparison for comparison in comparisons if comparison.samples]

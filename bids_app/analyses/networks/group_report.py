@@ -37,7 +37,9 @@ def _networks(drawer: Drawer) -> Section:
         blocks += _densities(drawer, every_k, measure)
     everybody = facts[facts.group == EVERYBODY]
     blocks += [_sizes(everybody, result.summary["edges_kept"]), *_most_frequent(edges)]
-    return Section("Consistent networks", blocks, list(_findings(everybody)))
+    return Section(
+        "Consistent networks", blocks, list(_findings(everybody, result.summary["edges_kept"]))
+    )
 
 
 def _on_the_brain(drawer: Drawer, facts: pd.DataFrame, edges: pd.DataFrame, what: str) -> Picture:
@@ -106,11 +108,12 @@ def _most_frequent(edges: pd.DataFrame) -> list[Table]:
     return [Table(header, rows, caption)] * bool(rows)
 
 
-def _findings(facts: pd.DataFrame) -> Iterator[str]:
+def _findings(facts: pd.DataFrame, n_edges: int) -> Iterator[str]:
     for (state, measure), rows in facts.groupby(["state", "measure"], sort=False):
         sizes = listing(
             f"{row.edges:,} in {row.band}"
-            + f" ({row.shared:,} of them also without coupling)" * bool(row.shared)
+            + f" (and {round(row.uncoupled_density * n_edges):,} in the uncoupled simulations)"
+            * bool(row.uncoupled_density)
             for row in rows.itertuples()
             if row.edges
         )

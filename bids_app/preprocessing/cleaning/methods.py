@@ -19,11 +19,19 @@ POSITION_ORIGINS = {
 
 
 def cleaning_methods(
-    cleaned: Sequence[Facts], decomposed: Sequence[Facts], trials: Sequence[Facts], settings: Facts
+    cleaned: Sequence[Facts],
+    decomposed: Sequence[Facts],
+    trials: Sequence[Facts],
+    settings: Facts,
+    *,
+    ica_in_forward: bool,
 ) -> str:
     """From the summaries of the three steps, of which the first two may be fewer. Maybe empty."""
     total, of_states = len(trials), "states" in trials[0]
     text = [*_filters(cleaned, settings, total), *_ica(decomposed, settings, total)]
+    if any(f["removed"] for summary in decomposed for f in summary["modalities"].values()):
+        went = "went" if ica_in_forward else "did not go"
+        text.append(f"The forward model {went} through the same removal.")
     if limits := [s["movement_limit"] for s in trials if s.get("movement_limit")]:
         text.append(
             f"{'Windows' if of_states else 'Trials'} in which the head was over "
@@ -120,6 +128,4 @@ def _ica(decomposed: Sequence[Facts], settings: Facts, total: int) -> list[str]:
                     f"Components that correlated at {settings['cleaning.ica_threshold']:g} or more "
                     f"with {what} were removed{_share(counts, total)}: {span(counts)} a recording."
                 )
-    if any(f["removed"] for summary in decomposed for f in summary["modalities"].values()):
-        text.append("The forward model went through the same removal.")
     return text
