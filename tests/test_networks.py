@@ -166,7 +166,7 @@ def test_the_groups_tables_equal_the_public_statistics_and_scipy(
 
 def test_nothing_outside_a_states_clean_stretches_reaches_its_result(data, cache, networks, out):
     """Scored in 30 s pages, with a bad stretch, a join, an artefact, a dropout and NaN."""
-    pages = (("quiet", 30), ("quiet", 30), ("wake", 11), ("active/rem", 50), ("quiet", 20))
+    pages = (("quiet", 30), ("quiet", 30), ("Quiet", 11), ("active/rem", 50), ("quiet", 20))
     raw = simulate_states(replace(STUDY, stretches=pages), cache)
     raw.annotations.append([20, 100], [4, 0], ["BAD_movement", "boundary"])
     settings = [*SMALL, "epochs.reject.eeg=5e-4"]
@@ -209,6 +209,7 @@ def test_nothing_outside_a_states_clean_stretches_reaches_its_result(data, cache
     ]
     assert seconds(out) == {("quiet", "alpha"): 40, ("active", "alpha"): 40}
     assert "Of 80 s of quiet, 72 s are usable" in record(out, "states")["Remarks"][-2]
+    assert "nearly as a state: the events 'Quiet'" in "".join(record(out, "states")["Warnings"])
 
 
 @pytest.mark.drawn

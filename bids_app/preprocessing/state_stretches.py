@@ -1,5 +1,7 @@
 """Where in continuous runs each state lies."""
 
+import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
@@ -10,7 +12,7 @@ import pandas as pd
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.runs import Run, selects
-from bids_app.wording import counted
+from bids_app.wording import counted, listing
 
 MARKED_BAD = "marked bad"
 
@@ -56,6 +58,7 @@ def find_stretches(
         for n, limits in spans.items():
             found += [Stretch(state, n + 1, *part) for part in _split(limits, runs[n])]
     _report_overlaps(found, notes)
+    _report_other_events(runs, named, notes)
     return found
 
 
@@ -104,3 +107,17 @@ def _report_overlaps(stretches: Sequence[Stretch], notes: Notes) -> None:
         shared = np.minimum(ours[2], theirs[2]) - np.maximum(ours[1], theirs[1])
         if np.any((ours[0] == theirs[0]) & (shared > 1)):  # one sample may be rounding
             notes.warn(f"The states {first} and {second} overlap, so they share some signal.")
+
+
+def _report_other_events(runs: Sequence[Run], named: Sequence[str], notes: Notes) -> None:
+    def plain(name: str) -> str:
+        return re.sub(r"\W", "", unicodedata.normalize("NFKC", name).casefold())
+
+    timed = {
+        n for run in runs for n in run.events.trial_type[~run.damage & (run.events.duration > 0)]
+    }
+    others = sorted(name for name in timed if not any(selects(s, [name])[0] for s in named))
+    if alike := [f"'{name}'" for name in others if plain(name) in map(plain, named)]:
+        notes.warn(f"Not used, though spelled nearly as a state: the events {listing(alike)}.")
+    elif others:
+        notes.remark(f"Events that last, but are not in networks.states: {listing(others)}.")
