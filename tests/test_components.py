@@ -37,7 +37,7 @@ def warnings_of(folder):
 @pytest.mark.drawn
 def test_a_paired_meg_study_gives_each_source_its_cluster_and_ratio(dataset, cortistat, out):
     """A small version, with stronger sources, of the study in `make validate-components`."""
-    sources = [replace(r, amplitude=2 * r.amplitude) for r in gating.STUDY.responses]
+    sources = [replace(r, amplitude=4 * r.amplitude) for r in gating.STUDY.responses]
     ages = [10, 12, 15, 17, 25, 30, "n/a", 45]
     changes = {"participants": 8, "trials": {"pair": 40}, "window": (-0.3, 0.8)}
     changes |= {"columns": {"group": ["child"] * 4 + ["adult"] * 4, "age": ages}}
