@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from bids_app.analyses.components.pool import Pool
 from bids_app.analyses.components.sampling import Sampling
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import Components
-from bids_app.analyses.interface import HeadPosition, Participant
+from bids_app.analyses.interface import Participant
 from bids_app.anatomy.cortex import template_cortex
 from bids_app.anatomy.forward import ArrayCache, whiten_gain
 from bids_app.dataset.work import WorkFolder
@@ -61,11 +62,14 @@ def components_of(
             whitener=estimate_noise(trials, "baseline", None, "simulated", Notes()).whitener,
             cortex=template_cortex(n_sources),
             noise_sources=frozenset({"baseline"}),
-            forward_models=lambda white: [HeadPosition(everything, whiten_gain(gain, white))],
+            head=SimpleNamespace(
+                position_of=np.zeros_like, gain=lambda _, __, white: whiten_gain(gain, white)
+            ),
             n_jobs=1,
             seed=0,
             chosen_baseline=None,
             events=lambda *_: [],
+            earlier={},
         )
         sampling = Sampling.plan(participant, settings, Notes())
         found, facts = estimate(

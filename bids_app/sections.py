@@ -64,6 +64,11 @@ class Section(BaseModel):
         return cls.model_validate(nested[name])
 
     @property
+    def builds_on(self) -> tuple[str, ...]:
+        """The analyses whose participant results it reads; they are run first."""
+        return ()
+
+    @property
     def columns(self) -> list[str]:
         """The columns of participants.tsv that it names."""
         return []

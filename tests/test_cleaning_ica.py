@@ -64,9 +64,9 @@ def test_blinks_and_heartbeats_go_from_all_runs_and_from_rest(tmp_path, cache, o
     fitted.pca_mean_[:] = 0
     fields = mne.io.RawArray(reference @ np.einsum("va,vac->cv", cortex.normals, gain), info)
     whitened = cleaned.noise.whitener @ fitted.apply(fields).get_data()
-    (position,) = cleaned.head.head_positions(cleaned.noise.whitener)
-    assert relative_error(np.einsum("va,vac->cv", cortex.normals, position.gain), whitened) < 1e-4
-    assert np.array_equal(best_sources(position.gain, whitened), np.arange(1284))
+    gain = cleaned.head.model.gain(cleaned.head.cortex.positions, 0, cleaned.noise.whitener)
+    assert relative_error(np.einsum("va,vac->cv", cortex.normals, gain), whitened) < 1e-4
+    assert np.array_equal(best_sources(gain, whitened), np.arange(1284))
 
 
 def test_clean_data_are_unchanged_and_the_seed_counts(tmp_path, cache, out):

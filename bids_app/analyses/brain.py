@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.cortex import MEDIAL_WALL, fsaverage5, nearest_sources, template_cortex
+from bids_app.anatomy.volume import regions_at, template_image
 from bids_app.report.blocks import Table
 from bids_app.report.cortex import Brain, Scale
+from bids_app.report.slices import Slices
 from bids_app.stats.peaks import find_peaks
 
 _PEAKS_APART = (0.03, 0.05)  # metres, seconds
@@ -31,6 +33,22 @@ def brain(n_sources: int) -> Brain:
         [fsaverage5("infl", side) for side in sides],
         np.concatenate([fsaverage5("curv", side)[0] for side in sides]),
         nearest_sources(n_sources),
+    )
+
+
+def slices() -> Slices:
+    """For marks; maps need `replace` to give it their sources."""
+    return Slices(*template_image())
+
+
+def points_table(points: np.ndarray) -> pd.DataFrame:
+    """The hemisphere, region and coordinates of any places, as `place_of` reads them."""
+    return pd.DataFrame(
+        {
+            "hemisphere": np.where(points[:, 0] < 0, "L", "R"),
+            "region": regions_at(points),
+            **dict(zip("xyz", np.round(1000 * points, 1).T, strict=True)),
+        }
     )
 
 

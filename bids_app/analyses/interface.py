@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy.cortex import Cortex
 from bids_app.anatomy.forward import ArrayCache
 from bids_app.dataset.derivatives import Result, StepFiles
@@ -39,16 +40,24 @@ class Participant:
     whitener: np.ndarray  # (rank, channels)
     cortex: Cortex
     noise_sources: frozenset[str]  # what the whitener was made from, as in noise.source
-    forward_models: Callable[[np.ndarray], list[HeadPosition]]  # for a whitener
+    head: HeadModel
     n_jobs: int
     seed: int
     chosen_baseline: tuple[float, float] | None  # epochs.baseline, if the user gave its times
     # All its events with the columns named; the flag asks for those missing from stored epochs.
     events: Callable[[Sequence[str], bool, Notes], list[RunEvents]]
+    earlier: Mapping[str, Result]  # of the analyses that its section `builds_on`
 
-    def head_positions(self) -> list[HeadPosition]:
-        """Slow: check the settings first."""
-        return self.forward_models(self.whitener)
+    def head_positions(self, sources: np.ndarray | None = None) -> list[HeadPosition]:
+        """For the cortex, unless other `sources` are given. Slow: check the settings first."""
+        sources = self.cortex.positions if sources is None else sources
+        of_trial = self.head.position_of(self.trials.column("run"))
+        return [
+            HeadPosition(
+                np.flatnonzero(of_trial == index), self.head.gain(sources, index, self.whitener)
+            )
+            for index in np.unique(of_trial)
+        ]
 
     def require_single_trials(self, analysis: str) -> None:
         if self.trials.are_averages:

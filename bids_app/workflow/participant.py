@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+
+import numpy as np
 
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.analyses.interface import Participant, StatesParticipant
 from bids_app.dataset.annotations import annotation_files
 from bids_app.dataset.companions import variables_read
-from bids_app.dataset.derivatives import StepFiles
+from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.digests import fingerprint
 from bids_app.dataset.records import Status, Summary
 from bids_app.dataset.variables import event_variables
@@ -86,6 +89,7 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
     noise, head = NoiseStep(context, trials), HeadStep(context, trials)
 
     baseline = context.settings.epochs.baseline
+    done: dict[str, Result] = {}
 
     def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> Summary:
         participant = Participant(
@@ -96,11 +100,12 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
             noise_sources=frozenset(
                 m["source"] for m in noise.result.summary["modalities"].values()
             ),
-            forward_models=head.head_positions,
+            head=head.model,
             n_jobs=context.n_jobs,
             seed=context.settings.random_seed,
             chosen_baseline=baseline if isinstance(baseline, tuple) else None,
             events=partial(event_variables, context.recording, context.settings.epochs.conditions),
+            earlier=done,
         )
         settings = context.settings.section(name)
         return load_analysis(name).participant_step(participant, settings, files, notes)
@@ -111,11 +116,11 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
         tables = variables_read(context.recording) if load_analysis(name).reads_variables else []
         seed = ["random_seed"] * (ANALYSES[name].seeded_level == "participant")
         with _if_suited(name, item, unsuited):
-            context.steps.run(
+            done[name] = context.steps.run(
                 name,
                 partial(analyse, name),
                 settings=context.settings.dotted(name, *seed, level="participant"),
-                needs=needs,
+                needs=needs + [done[other] for other in context.settings.section(name).builds_on],
                 inputs=[*map(fingerprint, tables)],
             )
     return unsuited
@@ -129,17 +134,17 @@ def _analyse_states(context: Context, item: Planned) -> dict[str, str]:
         facts, kept = states.result.summary, states.kept
         whitener = noise.whitener if noise else nominal_whitener(states.info)
         # The nominal forward model leaves ICA out, so that one montage has one set of operators.
-        for_fields = states.ica.before(whitener, states.info) if noise else whitener
+        model = head.model if noise else replace(head.model, for_fields=np.asarray)
         participant = StatesParticipant(
             name=context.where,
             subject=context.recording.subject,
-            stretches=kept.assign(position=head.position_of(kept.run.to_numpy())),
+            stretches=kept.assign(position=model.position_of(kept.run.to_numpy())),
             read=states.read,
             tasks={state: own["tasks"] for state, own in facts["states"].items()},
             passband=(facts["highpass"], facts["lowpass"]),
             whitener=whitener,
             cortex=head.cortex,
-            gain=partial(head.gain, whitener=for_fields),
+            gain=partial(model.gain, head.cortex.positions, whitener=whitener),
             cache=context.job.work,
             n_jobs=context.n_jobs,
             seed=settings.random_seed,

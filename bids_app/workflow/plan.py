@@ -137,7 +137,8 @@ def cleaning_planned(item: Planned, settings: Settings) -> list[str]:
 
 def _on_trials(settings: Settings) -> tuple[str, ...]:
     asked = settings.analyses or dict.fromkeys(["activation", *settings.chosen_analyses])
-    return tuple(name for name in asked if not ANALYSES[name].continuous)
+    ordered = dict.fromkeys(n for name in asked for n in (*settings.section(name).builds_on, name))
+    return tuple(name for name in ordered if not ANALYSES[name].continuous)
 
 
 def _speaks_of_trials(settings: Settings) -> bool:

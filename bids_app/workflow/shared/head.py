@@ -6,10 +6,10 @@ from functools import cached_property, partial
 import mne
 import numpy as np
 
-from bids_app.analyses.interface import HeadPosition
+from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy import coregistration
 from bids_app.anatomy.cortex import Cortex, template_cortex
-from bids_app.anatomy.forward import Conductor, whiten_gain
+from bids_app.anatomy.forward import Conductor
 from bids_app.anatomy.template import template_head
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.records import Summary
@@ -38,20 +38,8 @@ class HeadStep:
     def cortex(self) -> Cortex:
         return template_cortex(self.result.summary["sources"])
 
-    def head_positions(self, whitener: np.ndarray) -> list[HeadPosition]:
-        of_trial = self.position_of(self.after.trials.column("run"))
-        # What ICA takes from the signals it takes from each source's field too.
-        whitener = self.after.ica.before(whitener, self.after.info)
-        return [
-            HeadPosition(np.flatnonzero(of_trial == index), self.gain(index, whitener))
-            for index in np.unique(of_trial)
-        ]
-
-    def position_of(self, runs: np.ndarray) -> np.ndarray:
-        return np.array(self.result.summary["position_of_run"])[runs - 1]
-
-    def gain(self, position: int, whitener: np.ndarray) -> np.ndarray:
-        """Forward models are filed by geometry, so they outlive this step and are shared."""
+    @cached_property
+    def model(self) -> HeadModel:
         context, facts = self.context, self.result.summary
         conductor = Conductor(
             template_head(),
@@ -61,10 +49,15 @@ class HeadStep:
             n_jobs=context.n_jobs,
             shared_jobs=context.job.nprocs,
         )
-        electrodes_to_mri = np.array(facts["electrodes_to_mri"])
-        helmet = np.array(facts["device_to_mri"][position]) if facts["has_meg"] else None
-        gain = conductor.gain(self.after.info, self.cortex.positions, electrodes_to_mri, helmet)
-        return whiten_gain(gain, whitener, context.n_jobs)
+        return HeadModel(
+            conductor,
+            self.after.info,
+            mne.read_trans(self.result.path(facts["transform"]))["trans"],
+            np.array(facts["electrodes_to_mri"]),
+            [helmet and np.array(helmet) for helmet in facts["device_to_mri"] or [None]],
+            np.array(facts["position_of_run"]),
+            partial(self.after.ica.before, info=self.after.info),
+        )
 
     def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
         sources, facts = self.context.settings.anatomy.sources, self.after.result.summary
