@@ -30,6 +30,7 @@ from bids_app.analyses.components.stored import Components
 from bids_app.analyses.interface import Participant
 from bids_app.anatomy.cortex import template_cortex
 from bids_app.anatomy.forward import ArrayCache, whiten_gain
+from bids_app.anatomy.spaces import source_space
 from bids_app.dataset.work import WorkFolder
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise import estimate_noise
@@ -61,6 +62,8 @@ def components_of(
             trials=trials,
             whitener=estimate_noise(trials, "baseline", None, "simulated", Notes()).whitener,
             cortex=template_cortex(n_sources),
+            space=source_space(n_sources),
+            volume=source_space(0, 0.007),
             noise_sources=frozenset({"baseline"}),
             head=SimpleNamespace(
                 position_of=np.zeros_like, gain=lambda _, __, white: whiten_gain(gain, white)
@@ -69,6 +72,7 @@ def components_of(
             seed=0,
             chosen_baseline=None,
             events=lambda *_: [],
+            listed_events=list,
             earlier={},
         )
         sampling = Sampling.plan(participant, settings, Notes())

@@ -52,6 +52,8 @@ class Section(BaseModel):
     group_keys: ClassVar[frozenset[str]] = frozenset()
     reads_group: ClassVar[bool] = False  # whether the group level reads [group]
     continuous: ClassVar[bool] = False  # whether it analyses states rather than trials
+    # Its sources: always the "cortex", those of anatomy."space", or its "own".
+    sources_from: ClassVar[Literal["cortex", "space", "own"]] = "cortex"
     seeded_level: ClassVar[Literal["participant", "group"] | None] = None  # where it draws lots
 
     @classmethod
@@ -217,6 +219,16 @@ class AnatomySettings(Section):
     sources: Literal["auto", 1284, 5124, 20484] = Field(
         "auto", description='1284, 5124 or 20484. "auto": 20484 with MEG, otherwise 5124.'
     )
+    space: Literal["surface", "volume", "mixed"] = Field(
+        "surface",
+        description='The sources of `activation` and `ersp`: the cortical "surface", a "volume" '
+        'grid inside the skull, or "mixed", the surface with a grid in the subcortical nuclei.',
+    )
+    spacing: Annotated[Number, Field(ge=0.003, le=0.015)] | Auto = Field(
+        "auto",
+        description='Of a grid in m, from 0.003 to 0.015; also of `tomography`\'s. "auto": 0.007, '
+        "and 0.005 in the nuclei.",
+    )
     meg_model: Literal["bem", "sphere"] = Field(
         "bem", description='The MEG conductor: "bem" (one layer) or "sphere".'
     )
@@ -227,6 +239,9 @@ class AnatomySettings(Section):
         0.001,
         description="MEG runs share a forward model if the cortex moved no more than this, in m.",
     )
+
+    def grid_spacing(self, *, subcortical: bool = False) -> float:
+        return (0.005 if subcortical else 0.007) if self.spacing == "auto" else self.spacing
 
 
 def _as_text(value: Any) -> Any:

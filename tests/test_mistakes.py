@@ -153,7 +153,7 @@ def test_an_output_of_a_later_format_is_left_alone(dataset, cortistat, out):
 
 
 def test_read_map_says_what_is_wrong(tmp_path):
-    with pytest.raises(DataError, match="no surface map"):
+    with pytest.raises(DataError, match="no source map"):
         read_map(tmp_path / "peaks.tsv")
     with pytest.raises(MissingInputError, match="hemi-L"):
         read_map(tmp_path / "task-a_hemi-R_statmap.func.gii")

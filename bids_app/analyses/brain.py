@@ -1,4 +1,4 @@
-"""The template cortex as reports draw it, and as tables name its places."""
+"""The template brain as reports draw it, and as tables name its places."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.cortex import MEDIAL_WALL, fsaverage5, nearest_sources, template_cortex
+from bids_app.anatomy.spaces import Space, source_space
 from bids_app.anatomy.volume import regions_at, template_image
 from bids_app.report.blocks import Table
 from bids_app.report.cortex import Brain, Scale
@@ -16,13 +17,14 @@ from bids_app.stats.peaks import find_peaks
 _PEAKS_APART = (0.03, 0.05)  # metres, seconds
 _MOST_PEAKS = 20
 _PEAKS_SHOWN = 8
+_SIDE_NAMES = {"L": "left", "M": "midline", "R": "right"}
 
 PEAK_COLUMNS = {
     "time": {"Description": "Time from the event", "Units": "s"},
-    "hemisphere": {"Description": "L or R"},
-    "region": {"Description": "Desikan-Killiany region"},
+    "hemisphere": {"Description": "L or R; M for a place in the midline"},
+    "region": {"Description": "Desikan-Killiany region, or subcortical structure"},
     **{axis: {"Description": "MNI305 coordinate", "Units": "mm"} for axis in "xyz"},
-    "vertex": {"Description": "Index in the hemisphere's map, from 0"},
+    "vertex": {"Description": "Index in the hemisphere's map, from 0; n/a in a grid"},
 }
 
 
@@ -45,7 +47,7 @@ def points_table(points: np.ndarray) -> pd.DataFrame:
     """The hemisphere, region and coordinates of any places, as `place_of` reads them."""
     return pd.DataFrame(
         {
-            "hemisphere": np.where(points[:, 0] < 0, "L", "R"),
+            "hemisphere": _sides(points),
             "region": regions_at(points),
             **dict(zip("xyz", np.round(1000 * points, 1).T, strict=True)),
         }
@@ -53,41 +55,44 @@ def points_table(points: np.ndarray) -> pd.DataFrame:
 
 
 def peak_table(
-    score: np.ndarray, times: np.ndarray, maps: Mapping[str, np.ndarray]
+    space: Space, score: np.ndarray, times: np.ndarray, maps: Mapping[str, np.ndarray]
 ) -> pd.DataFrame:
     """The peaks of `score` (times, sources) off the medial wall, with `maps` there."""
-    cortex = template_cortex(score.shape[1])
     peaks = find_peaks(
-        score * (cortex.regions != MEDIAL_WALL),
-        cortex.adjacency,
-        cortex.positions,
+        score * (space.regions != MEDIAL_WALL),
+        space.adjacency,
+        space.positions,
         times,
         apart=_PEAKS_APART,
         most=_MOST_PEAKS,
     )
     at, source = np.array(peaks, int).reshape(-1, 2).T
-    table = places_table(source, score.shape[1])
+    table = places_table(source, space)
     table.insert(0, "time", times[at])
     return table.assign(**{name: values[at, source] for name, values in maps.items()})
 
 
-def places_table(sources: np.ndarray, n_sources: int) -> pd.DataFrame:
-    cortex = template_cortex(n_sources)
-    hemisphere, vertex = np.divmod(sources, n_sources // 2)
+def places_table(sources: np.ndarray, space: Space) -> pd.DataFrame:
+    positions, on_cortex = space.positions[sources], sources < space.cortical
+    side, vertex = np.divmod(sources, max(space.cortical // 2, 1))
     return pd.DataFrame(
         {
-            "hemisphere": np.array(["L", "R"])[hemisphere],
-            "region": cortex.regions[sources],
-            **dict(zip("xyz", np.round(1000 * cortex.positions[sources], 1).T, strict=True)),
-            "vertex": vertex,
+            "hemisphere": np.where(on_cortex, np.where(side, "R", "L"), _sides(positions)),
+            "region": space.regions[sources],
+            **dict(zip("xyz", np.round(1000 * positions, 1).T, strict=True)),
+            "vertex": pd.Series(vertex, dtype="Int64").where(on_cortex),
         }
     )
+
+
+def _sides(points: np.ndarray) -> np.ndarray:
+    return np.array(["L", "M", "R"])[1 + np.sign(points[:, 0].round(4)).astype(int)]
 
 
 def peak_places(maps: np.ndarray) -> pd.DataFrame:
     """Where each of `maps` (n, sources) is largest, off the medial wall."""
     cortical = template_cortex(maps.shape[1]).regions != MEDIAL_WALL
-    return places_table(np.argmax(maps * cortical, axis=1), maps.shape[1])
+    return places_table(np.argmax(maps * cortical, axis=1), source_space(maps.shape[1]))
 
 
 def sided_regions(n_sources: int) -> np.ndarray:
@@ -122,7 +127,7 @@ def signed_scale(label: str, values: np.ndarray, share: float) -> Scale:
 
 
 def region_of(peak: pd.Series) -> str:
-    return f"{'left' if peak.hemisphere == 'L' else 'right'} {peak.region}"
+    return f"{_SIDE_NAMES[peak.hemisphere]} {peak.region}"
 
 
 def coordinates_of(peak: pd.Series) -> str:

@@ -10,10 +10,11 @@ import pandas as pd
 from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy.cortex import Cortex
 from bids_app.anatomy.forward import ArrayCache
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.participants import ParticipantsTable
 from bids_app.dataset.records import Summary
-from bids_app.dataset.variables import RunEvents
+from bids_app.dataset.variables import ListedEvents, RunEvents
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
@@ -39,6 +40,8 @@ class Participant:
     trials: Trials
     whitener: np.ndarray  # (rank, channels)
     cortex: Cortex
+    space: Space  # as anatomy.space chooses
+    volume: Space  # the whole brain's grid
     noise_sources: frozenset[str]  # what the whitener was made from, as in noise.source
     head: HeadModel
     n_jobs: int
@@ -46,6 +49,7 @@ class Participant:
     chosen_baseline: tuple[float, float] | None  # epochs.baseline, if the user gave its times
     # All its events with the columns named; the flag asks for those missing from stored epochs.
     events: Callable[[Sequence[str], bool, Notes], list[RunEvents]]
+    listed_events: Callable[[], list[ListedEvents]]  # with or without a trial
     earlier: Mapping[str, Result]  # of the analyses that its section `builds_on`
 
     def head_positions(self, sources: np.ndarray | None = None) -> list[HeadPosition]:

@@ -4,23 +4,23 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.wording import listing
 
 
-def common_sources(members: Mapping[str, Result]) -> int:
-    (first_name, first), *others = members.items()
+def common_space(members: Mapping[str, Result]) -> Space:
+    (first_name, first), *others = ((name, Space.of(m.summary)) for name, m in members.items())
     for name, other in others:
-        if other.summary["sources"] != first.summary["sources"]:
+        if other != first:
             raise DataError(
                 f"sub-{name}",
-                f"Its maps have {other.summary['sources']} sources, and those of sub-{first_name} "
-                f"{first.summary['sources']}.",
-                "Set anatomy.sources, and run the participant level again.",
+                f"Its maps have {other}, and those of sub-{first_name} {first}.",
+                "Set anatomy.sources and anatomy.space, and run the participant level again.",
             )
-    return int(first.summary["sources"])
+    return first
 
 
 def common_times(

@@ -3,17 +3,26 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bids_app.wording import span
+from bids_app.anatomy.spaces import Space
+from bids_app.wording import listing, span
 
 Facts = Mapping[str, Any]
 
 
-def head_methods(summaries: Sequence[Facts], settings: Facts, *, are_free: bool) -> str:
-    dipoles = "freely oriented dipoles on" if are_free else "dipoles normal to"
-    text = [
-        f"Sources were {summaries[0]['sources']:,} {dipoles} the white surface of "
-        "the adult template fsaverage [@fischl1999]."
-    ]
+def head_methods(
+    summaries: Sequence[Facts],
+    settings: Facts,
+    users: Mapping[Space, Sequence[str]],
+    *,
+    are_free: bool,
+) -> str:
+    """`users` has the analyses of each source space."""
+    text = ["The head was that of the adult template fsaverage [@fischl1999]."]
+    for space, names in users.items():
+        text.append(
+            f"{f'For {listing(names)}, there' if len(users) > 1 else 'There'} were {space}"
+            f"{', freely oriented' if are_free else ', normal to its white surface'}."
+        )
 
     def among(members: Sequence[Facts]) -> str:
         return f" in {len(members)} recordings" if len(members) < len(summaries) else ""

@@ -15,7 +15,7 @@ from bids_app.anatomy.template import template_head
 from bids_app.anatomy.wheels import wheel_file
 
 SUBCORTEX = ("thalamus", "caudate", "putamen", "pallidum", "accumbens", "hippocampus", "amygdala")
-UNNAMED = "outside the atlas"
+UNNAMED = "unlabelled area"
 
 _FROM_SKULL = 0.005  # m; nearer to it a boundary-element model is inaccurate
 _NAMED_WITHIN = 0.008

@@ -36,7 +36,7 @@ def tables_of_epochs(file: BIDSFile, tables_root: Path) -> list[BIDSFile]:
 
 def variables_read(recording: Recording) -> list[Path]:
     """The tables that trial variables can come from, beyond those of `files_read`."""
-    files = recording.runs if recording.kind == "epochs" else ()
+    files = recording.runs if recording.kind != "continuous" else ()
     return [t.path for file in files for t in tables_of_epochs(file, recording.tables_root)]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset import maps, sensor_maps
+from bids_app.dataset import maps, sensor_maps, volumes
 from bids_app.dataset.atomic import replacing, write_json, write_text
 from bids_app.dataset.digests import checksum
 from bids_app.dataset.names import BIDSFile, Entities, file_name
@@ -26,6 +26,7 @@ _IGNORED = (
     *("*_tfr.*", "*_chart.*", "*_design.*", "*_muscle.*"),
     *("*_components.*", "*_courses.*", "*_regions.*"),
     *("*_bads.*", "*_headpos.*", "*_spectrum.*", "*_ica.*", "*_scores.*"),
+    *("*_curves.*", "*_behaviour.*", "*_detection.*"),
     *("*_stretches.*", "*_info.*", "*_relmat.*", "*_nodeindices.*", "*_power.*"),
 )
 
@@ -135,21 +136,39 @@ class StepFiles:
         self._shared = {"Sources": list(sources), "Settings": dict(settings)}
         self.checksums: dict[str, str] = {}
 
-    def surface_map(
-        self, values: np.ndarray, times: np.ndarray, about: Mapping[str, Any], **entities: str
+    def source_map(
+        self,
+        values: np.ndarray,
+        times: np.ndarray,
+        about: Mapping[str, Any],
+        grid: volumes.Voxels | None = None,
+        /,
+        **entities: str,
     ) -> str:
-        """Write (times, sources) for both hemispheres; the left one's path stands for both."""
-        entities |= {
-            "space": maps.SPACE,
-            "den": maps.DENSITIES[values.shape[1]],
-            "desc": self._step,
+        """Write (times, sources), of which the last lie on any `grid`.
+
+        The path of the left hemisphere, or else of the volume, stands for all the files.
+        """
+        about, entities = {**about, "Times": times.tolist()}, entities | {"desc": self._step}
+        n_cortical = values.shape[1] - (len(grid.indices) if grid else 0)
+        surface = {"space": maps.SPACE, "den": maps.DENSITIES.get(n_cortical, ""), **entities}
+        sides = {
+            side: self._place.file("statmap.func.gii", hemi=side, **surface)
+            for side in (maps.HEMISPHERES if n_cortical else ())
         }
-        written = []
-        for hemisphere, half in zip(maps.HEMISPHERES, np.split(values, 2, axis=1), strict=True):
-            path = self._place.file("statmap.func.gii", hemi=hemisphere, **entities)
-            maps.write_hemisphere(path, half, hemisphere)
-            written.append(self._finish(path, {**about, "Times": times.tolist()}))
-        return written[0]
+        if grid:
+            size = volumes.resolution(grid)
+            label = size.replace(".", "p")
+            volume = self._place.file("statmap.nii.gz", space=volumes.SPACE, res=label, **entities)
+            about |= {maps.PARTS: [sides["L"].name, volume.name]} if sides else {}
+            volumes.write_volume(volume, values[:, n_cortical:], times, grid)
+            self._finish(volume, about | {"Resolution": size})
+        for (side, path), half in zip(
+            sides.items(), np.hsplit(values[:, :n_cortical], 2), strict=False
+        ):
+            maps.write_hemisphere(path, half, side)
+            self._finish(path, about)
+        return self._place.relative(sides["L"] if sides else volume)
 
     def sensor_map(self, found: SensorMap, about: Mapping[str, Any], **entities: str) -> str:
         ending = "ave.fif" if found.frequencies is None else "tfr.h5"
@@ -219,9 +238,14 @@ class Result:
             if not path.is_file() or checksum(path) != expected:
                 yield path
 
-    def surface_map(self, relative: str) -> np.ndarray:
+    def source_map(self, relative: str) -> np.ndarray:
         """(times, sources)."""
         return maps.read_map(self.path(relative)).data.T
+
+    def parts_of_map(self, relative: str) -> list[str]:
+        """All its files."""
+        paths = maps.parts_of(self.path(relative))
+        return [path.relative_to(self.root).as_posix() for path in paths]
 
     def matrix(self, relative: str) -> np.ndarray:
         text = self.path(relative).read_text("utf-8")

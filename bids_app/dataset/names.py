@@ -13,7 +13,7 @@ Entities = Mapping[str, str]
 
 _ORDER = (
     *("sub", "ses", "task", "acq", "mod", "cond", "term", "band", "test", "meas"),
-    *("hemi", "space", "den", "stat", "desc"),
+    *("hemi", "space", "res", "den", "stat", "desc"),
 )
 _SIGNS = {
     **{":": "X", "==": "is", "!=": "not", ">": "gt", "<": "lt", "=": "e", r"\*": "times"},

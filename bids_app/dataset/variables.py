@@ -32,6 +32,31 @@ class RunEvents:
     onset: np.ndarray | None  # None for stored epochs without a table, whose history is uncertain
 
 
+@dataclass(frozen=True)
+class ListedEvents:
+    where: str
+    cells: pd.DataFrame  # text or NaN
+    complete: bool  # false for the metadata of epochs, which lack the trials dropped before
+
+
+def listed_events(recording: Recording, conditions: Sequence[str]) -> list[ListedEvents]:
+    """The rows of its events.tsv files, not matched to any signal; else the epochs' metadata."""
+    found: dict[str, ListedEvents] = {}
+    for file, run in zip(recording.runs, open_runs(recording, Notes(), conditions), strict=True):
+        if run.kind == "continuous":
+            own = _of_continuous(run, events_table(file, recording.tables_root))
+            found[run.name] = ListedEvents(own.where, own.cells, True)
+            continue
+        tables = tables_of_epochs(file, recording.tables_root)
+        for table in tables:
+            events = read_events(table.path, Notes())
+            cells = _cells_of(table.path, events.line).assign(trial_type=events.trial_type)
+            found[str(table.path)] = ListedEvents(str(table.path), cells, True)
+        if run.kind == "epochs" and not tables:
+            found[run.name] = ListedEvents(run.name, _of_epochs(run).cells, False)
+    return list(found.values())
+
+
 def event_variables(
     recording: Recording,
     conditions: Sequence[str],

@@ -83,17 +83,6 @@ class Brain:
             views.append((view, self.source_of_vertex[view.nearest], grey[:, None]))
         return views
 
-    def over_time(
-        self, values: np.ndarray, times: np.ndarray, scale: Scale, peaks: Sequence[int]
-    ) -> Figure:
-        """Evenly spaced frames of (times, sources), each moved to the first of `peaks` near it."""
-        frames = np.unique(np.linspace(0, len(times) - 1, _COLUMNS).round().astype(int))
-        even = frames.copy()
-        for peak in reversed(peaks):
-            frames[np.argmin(np.abs(even - peak))] = peak
-        titles = [f"{1000 * times[frame]:z.0f} ms" for frame in frames]
-        return self.side_by_side(values[frames], titles, scale)
-
     def side_by_side(self, maps: np.ndarray, titles: list[str], scale: Scale) -> Figure:
         """A column of all views for each of (maps, sources)."""
         columns = [np.vstack(self._paint(values, scale)) for values in maps]
@@ -117,6 +106,15 @@ class Brain:
             view.image(np.where(coloured[sources], colours[sources], grey))
             for view, sources, grey in self._views
         ]
+
+
+def frames_of(n_times: int, peaks: Sequence[int]) -> np.ndarray:
+    """Evenly spaced samples, each moved to the first of `peaks` near it."""
+    frames = np.unique(np.linspace(0, n_times - 1, _COLUMNS).round().astype(int))
+    even = frames.copy()
+    for peak in reversed(peaks):
+        frames[np.argmin(np.abs(even - peak))] = peak
+    return frames
 
 
 def _framed(

@@ -15,7 +15,7 @@ from bids_app.dataset.companions import variables_read
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.digests import fingerprint
 from bids_app.dataset.records import Status, Summary
-from bids_app.dataset.variables import event_variables
+from bids_app.dataset.variables import event_variables, listed_events
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise import nominal_whitener
@@ -88,7 +88,7 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
     trials = TrialsStep(context)
     noise, head = NoiseStep(context, trials), HeadStep(context, trials)
 
-    baseline = context.settings.epochs.baseline
+    baseline, conditions = context.settings.epochs.baseline, context.settings.epochs.conditions
     done: dict[str, Result] = {}
 
     def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> Summary:
@@ -97,6 +97,8 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
             trials=trials.trials,
             whitener=noise.whitener,
             cortex=head.cortex,
+            space=head.space,
+            volume=head.volume,
             noise_sources=frozenset(
                 m["source"] for m in noise.result.summary["modalities"].values()
             ),
@@ -104,9 +106,11 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
             n_jobs=context.n_jobs,
             seed=context.settings.random_seed,
             chosen_baseline=baseline if isinstance(baseline, tuple) else None,
-            events=partial(event_variables, context.recording, context.settings.epochs.conditions),
+            events=partial(event_variables, context.recording, conditions),
+            listed_events=partial(listed_events, context.recording, conditions),
             earlier=done,
         )
+        _check_space(name, context.settings, notes)
         settings = context.settings.section(name)
         return load_analysis(name).participant_step(participant, settings, files, notes)
 
@@ -149,6 +153,7 @@ def _analyse_states(context: Context, item: Planned) -> dict[str, str]:
             n_jobs=context.n_jobs,
             seed=settings.random_seed,
         )
+        _check_space(name, settings, notes)
         return load_analysis(name).participant_step(
             participant, settings.section(name), files, notes
         )
@@ -170,6 +175,11 @@ def _analyse_states(context: Context, item: Planned) -> dict[str, str]:
                 inputs=[*map(fingerprint, annotation_files(annotation))] if annotation else [],
             )
     return unsuited
+
+
+def _check_space(name: str, settings: Settings, notes: Notes) -> None:
+    if settings.anatomy.space != "surface" and ANALYSES[name].sources_from == "cortex":
+        notes.warn(f"{name} stays on the cortical surface: anatomy.space does not apply to it.")
 
 
 @contextmanager

@@ -6,9 +6,10 @@ import matplotlib
 import mne
 import numpy as np
 
-from bids_app.analyses import load_analysis
+from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.anatomy.coregistration import channel_positions
 from bids_app.anatomy.methods import head_methods
+from bids_app.anatomy.spaces import Space
 from bids_app.anatomy.template import template_head
 from bids_app.dataset.derivatives import Result
 from bids_app.preprocessing.methods import noise_methods, states_methods, trials_methods
@@ -49,11 +50,18 @@ def methods_of(recordings: Sequence[Processed], analyses: Sequence[str]) -> list
     noise = [r.results["noise"].summary for r in recordings if "noise" in r.results]
     of_trials = "trials" in recordings[0].results
     describe = trials_methods if of_trials else states_methods
+    users: dict[Space, list[str]] = {}
+    for name in analyses:
+        summary = next(r.results[name] for r in recordings if name in r.results).summary
+        if ANALYSES[name].sources_from == "cortex":
+            summary = head[0].summary
+        if "sources" in summary:
+            users.setdefault(Space.of(summary), []).append(name)
     paragraphs = [
         *methods_paragraphs(recordings),
         describe([result.summary for result in signals], signals[0].record.settings),
         noise_methods(noise, len(recordings)),
-        head_methods([r.summary for r in head], head[0].record.settings, are_free=of_trials),
+        head_methods([r.summary for r in head], head[0].record.settings, users, are_free=of_trials),
     ]
     paragraphs[0] = f"Data were analysed with cortistat {__version__}. {paragraphs[0]}"
     for name in analyses:

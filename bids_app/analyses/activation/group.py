@@ -8,7 +8,8 @@ import numpy as np
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.brain import PEAK_COLUMNS, peak_table
 from bids_app.analyses.interface import Group
-from bids_app.analyses.members import common_sources, report_lacking, sources_of
+from bids_app.analyses.members import common_space, report_lacking, sources_of
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
@@ -36,16 +37,16 @@ ABOUT = {
 
 
 def run(group: Group, settings: ActivationSettings, files: StepFiles, notes: Notes) -> Summary:
-    times, n_sources = _common_grid(group.members)
+    times, space = _common_grid(group.members)
     names = dict.fromkeys(name for m in group.members.values() for name in m.summary["maps"])
     maps = {}
     for name, label in entity_labels(names, "epochs.conditions").items():
         members = _having(name, group.members, notes)
-        maps[name] = _analyse(name, label, members, times, n_sources, settings, files)
-    return {"sources": n_sources, "times": times.tolist(), "maps": maps}
+        maps[name] = _analyse(name, label, members, times, space, settings, files)
+    return {**space.facts, "times": times.tolist(), "maps": maps}
 
 
-def _common_grid(members: Mapping[str, Result]) -> tuple[np.ndarray, int]:
+def _common_grid(members: Mapping[str, Result]) -> tuple[np.ndarray, Space]:
     (first_name, first), *others = members.items()
     times = np.array(first.summary["times"])
     tolerance = np.ptp(times) / len(times) / 10 + 1e-9
@@ -59,7 +60,7 @@ def _common_grid(members: Mapping[str, Result]) -> tuple[np.ndarray, int]:
                 f"{times[-1]:.4g} s.",
                 "Set epochs.resample and activation.window, and run the participant level again.",
             )
-    return times, common_sources(members)
+    return times, common_space(members)
 
 
 def _having(name: str, members: Mapping[str, Result], notes: Notes) -> dict[str, Result]:
@@ -78,7 +79,7 @@ def _analyse(
     label: str,
     members: Mapping[str, Result],
     times: np.ndarray,
-    n_sources: int,
+    space: Space,
     settings: ActivationSettings,
     files: StepFiles,
 ) -> dict[str, Any]:
@@ -87,23 +88,30 @@ def _analyse(
     facts = {
         "Conditions": entries[0]["conditions"],
         "Participants": [f"sub-{subject}" for subject in members],
-        "Sources": sources_of(entry["files"][stat] for entry in entries for stat in stats),
+        "Sources": sources_of(
+            part
+            for member, entry in zip(members.values(), entries, strict=True)
+            for stat in stats
+            for part in member.parts_of_map(entry["files"][stat])
+        ),
     }
 
     def read(index: int, stat: str) -> np.ndarray:
-        return list(members.values())[index].surface_map(entries[index]["files"][stat])
+        return list(members.values())[index].source_map(entries[index]["files"][stat])
 
     def write(stat: str, values: np.ndarray, at: np.ndarray, **more: object) -> str:
-        return files.surface_map(values, at, ABOUT[stat] | facts | more, cond=label, stat=stat)
+        return files.source_map(
+            values, at, ABOUT[stat] | facts | more, space.grid, cond=label, stat=stat
+        )
 
-    amplitude = np.zeros((len(times), n_sources))
+    amplitude = np.zeros((len(times), len(space)))
     for index in range(len(members)):
         amplitude += read(index, "amplitude") / len(members)
     paths = {"amplitude": write("amplitude", amplitude, times)}
     if "logp" not in stats:
-        peaks = peak_table(amplitude, times, {"amplitude": amplitude})
+        peaks = peak_table(space, amplitude, times, {"amplitude": amplitude})
     else:
-        surprise = np.empty((len(members), len(times), n_sources), np.float32)
+        surprise = np.empty((len(members), len(times), len(space)), np.float32)
         for index in range(len(members)):
             surprise[index] = read(index, "logp") * np.float32(np.log(10))
         consistency = np.sum(surprise.max(axis=1) > -np.log(settings.consistency_p), axis=0)
@@ -118,7 +126,7 @@ def _analyse(
         # The count is flat wherever a source leaks to; within a count, amplitude finds the place.
         score = np.where(count > 0, count + amplitude / (2 * amplitude.max()), 0.0)
         peaks = peak_table(
-            score, times, {"minsubjects": count, "amplitude": amplitude, "s": evidence}
+            space, score, times, {"minsubjects": count, "amplitude": amplitude, "s": evidence}
         )
         peaks["logp"] = [
             -float(fisher_log_sf(total, len(members) - u + 1)) / np.log(10)

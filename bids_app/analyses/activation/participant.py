@@ -9,6 +9,7 @@ from bids_app.analyses.activation.estimate import Estimate, Sample, estimate
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.brain import PEAK_COLUMNS, peak_table
 from bids_app.analyses.interface import Participant
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.errors import SettingsError
@@ -33,7 +34,7 @@ ABOUT = {
 def run(
     participant: Participant, settings: ActivationSettings, files: StepFiles, notes: Notes
 ) -> Summary:
-    trials = participant.trials
+    trials, space = participant.trials, participant.space
     window = _window(trials.times, settings)
     times = trials.times[window]
     comparisons = plan_comparisons(trials, settings, participant.name, notes)
@@ -42,15 +43,14 @@ def run(
             "The dataset holds averages only. T² needs single trials, so there are amplitude "
             "maps but no p-values."
         )
-    positions = participant.head_positions()
+    positions = participant.head_positions(space.positions)
     position_of_trial = np.empty(len(trials.data), int)
     for index, position in enumerate(positions):
         position_of_trial[position.trials] = index
     whitened = participant.whitened(np.arange(len(trials.data)), window)
     weights = trials.column("n_averaged")
-    n_sources = len(participant.cortex.positions)
     maps = {}
-    for block in blocks(len(comparisons), _MAP_VALUES_AT_ONCE // (len(times) * n_sources)):
+    for block in blocks(len(comparisons), _MAP_VALUES_AT_ONCE // (len(times) * len(space))):
         estimates = estimate(
             whitened,
             position_of_trial,
@@ -64,9 +64,9 @@ def run(
             _check_balance(comparison, position_of_trial, notes)
             counts = [trials.count(members) for members in comparison.members]
             maps[comparison.name] = _write(
-                comparison, estimates.pop(0), times, counts, files, notes
+                comparison, estimates.pop(0), space, times, counts, files, notes
             )
-    return {"sources": n_sources, "times": times.tolist(), "maps": maps}
+    return {**space.facts, "times": times.tolist(), "maps": maps}
 
 
 def _window(times: np.ndarray, settings: ActivationSettings) -> slice:
@@ -97,6 +97,7 @@ def _check_balance(comparison: Comparison, position_of_trial: np.ndarray, notes:
 def _write(
     comparison: Comparison,
     result: Estimate,
+    space: Space,
     times: np.ndarray,
     counts: list[int],
     files: StepFiles,
@@ -117,12 +118,12 @@ def _write(
         "Lambda2": result.lambda2.tolist(),
     }
     paths = {
-        stat: files.surface_map(
-            values, times, ABOUT[stat] | facts, cond=comparison.label, stat=stat
+        stat: files.source_map(
+            values, times, ABOUT[stat] | facts, space.grid, cond=comparison.label, stat=stat
         )
         for stat, values in maps.items()
     }
-    peaks = peak_table(maps.get("logp", maps["amplitude"]), times, maps)
+    peaks = peak_table(space, maps.get("logp", maps["amplitude"]), times, maps)
     about = {"Description": "Local maxima, highest first", **PEAK_COLUMNS}
     about |= {stat: ABOUT[stat] for stat in maps}
     paths["peaks"] = files.table(peaks, "peaks", about, cond=comparison.label)

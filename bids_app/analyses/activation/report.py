@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.brain import brain, peak_rows, place_of, samples_of
+from bids_app.analyses.brain import peak_rows, place_of, samples_of
+from bids_app.analyses.map_pictures import over_time, single
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.cortex import Scale
@@ -42,7 +44,7 @@ def _participant(result: Result, name: str, entry: Mapping[str, Any]) -> Section
     lambda2 = Panel(TIME, "λ²", {"": (1000 * times, np.array(entry["lambda2"]))}, logarithmic=True)
     blocks: list[Block] = []
     if "logp" in paths:
-        log_p = result.surface_map(paths["logp"])
+        log_p = result.source_map(paths["logp"])
         bonferroni = np.log10(log_p.size / 0.05)
         if len(peaks) and peaks.logp[0] > bonferroni:
             finding += f"strongest evidence {_where(peaks)}, −log10 p = {peaks.logp[0]:.1f}."
@@ -53,18 +55,22 @@ def _participant(result: Result, name: str, entry: Mapping[str, Any]) -> Section
         blocks += [
             Picture.of(
                 curves([Panel(TIME, "Largest −log10 p", strongest, level=bonferroni), lambda2]),
-                "The strongest evidence anywhere on the cortex, and the regularisation, over time. "
+                "The strongest evidence at any source, and the regularisation, over time. "
                 "The dotted line is p = 0.05 after Bonferroni correction for sources and times.",
             ),
-            Picture.of(
-                brain(log_p.shape[1]).over_time(log_p, times, scale, moments),
+            *over_time(
+                Space.of(result.summary),
+                log_p,
+                times,
+                scale,
+                moments,
                 "Hotelling's T² where p < 0.001, uncorrected: noise alone colours one place in a "
                 f"thousand. {_LEAKAGE}",
             ),
         ]
     else:
         finding += f"largest amplitude {_where(peaks)}. Averages allow no test."
-    blocks += [_amplitude(result, entry, times, moments, "Amplitude"), _peak_table(peaks)]
+    blocks += [*_amplitude(result, entry, times, moments, "Amplitude"), _peak_table(peaks)]
     return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
 
 
@@ -73,11 +79,11 @@ def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     settings, n = result.record.settings, len(entry["participants"])
     peaks = result.table(paths["peaks"])
     moments = _moments(peaks, times)
-    blocks: list[Block] = [_amplitude(result, entry, times, moments, "Mean amplitude")]
+    blocks: list[Block] = [*_amplitude(result, entry, times, moments, "Mean amplitude")]
     if "minsubjects" not in paths:
         finding = f"{name}: largest mean amplitude of {counted(n, 'participant')} {_where(peaks)}."
     else:
-        count = result.surface_map(paths["minsubjects"])
+        count = result.source_map(paths["minsubjects"])
         rate = f"FDR {settings['activation.q']:g}"
         effect = "respond" if len(entry["conditions"]) == 1 else "show a difference"
         if len(peaks):
@@ -89,21 +95,27 @@ def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
             finding = f"{name}: no evidence that any of {n} participants {effect}; {rate}."
         most = {"": (1000 * times, count.max(axis=1))}
         scale = Scale("Participants", 1, n, whole_numbers=True)
-        cortex = brain(count.shape[1])
+        space = Space.of(result.summary)
         blocks = [
             Picture.of(
                 curves([Panel(TIME, "At least … participants", most, count_of=n)]),
-                "The largest count anywhere on the cortex, over time. Beside a real response, FDR "
+                "The largest count at any source, over time. Beside a real response, FDR "
                 "control lets some false ones through, mostly as brief, low counts.",
             ),
-            Picture.of(
-                cortex.over_time(count, times, scale, moments),
+            *over_time(
+                space,
+                count,
+                times,
+                scale,
+                moments,
                 f"Partial conjunction: at least this many of {n} participants {effect}. The {rate} "
                 f"holds for each count by itself, not for the overlay. {_LEAKAGE}",
             ),
             *blocks,
-            Picture.of(
-                cortex.single(result.surface_map(paths["consistency"])[0], scale),
+            *single(
+                space,
+                result.source_map(paths["consistency"])[0],
+                scale,
                 f"Consistency: participants with p < {settings['activation.consistency_p']:g} at "
                 "any time in the window. It describes; it is not corrected for multiple tests.",
             ),
@@ -127,13 +139,17 @@ def _where(peaks: pd.DataFrame) -> str:
 
 def _amplitude(
     result: Result, entry: Mapping[str, Any], times: np.ndarray, moments: list[int], label: str
-) -> Picture:
-    amplitude = result.surface_map(entry["files"]["amplitude"])
+) -> list[Picture]:
+    amplitude = result.source_map(entry["files"]["amplitude"])
     highest = max(float(amplitude.max()), 1e-12)
     scale = Scale(f"{label} (nA·m)", highest / 3, highest)
     what = "mean current" if len(entry["conditions"]) == 1 else "difference between the conditions"
-    return Picture.of(
-        brain(amplitude.shape[1]).over_time(amplitude, times, scale, moments),
+    return over_time(
+        Space.of(result.summary),
+        amplitude,
+        times,
+        scale,
+        moments,
         f"Effect size: the length of the {what}, from a third of its maximum. Noise has a length "
         "too, and stronger regularisation shrinks it, so compare places rather than times.",
     )

@@ -9,6 +9,7 @@ from bids_app.sections import Auto, Interval, Number, Pairs, Probability, Sectio
 
 class ActivationSettings(Section):
     group_keys = frozenset({"q", "consistency_p"})
+    sources_from = "space"
 
     window: Interval | Auto = Field(
         "auto", description='[start, end] in seconds. "auto": what the epoch has of [0, 0.4].'

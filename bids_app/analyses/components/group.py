@@ -14,7 +14,7 @@ from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import LOADING, Components, write_all
 from bids_app.analyses.group_tests import having, split_into_groups
 from bids_app.analyses.interface import Group
-from bids_app.analyses.members import common_sources, common_times, report_lacking, sources_of
+from bids_app.analyses.members import common_space, common_times, report_lacking, sources_of
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.names import entity_labels, spelled_labels
 from bids_app.dataset.records import Summary
@@ -29,7 +29,7 @@ _BINS = 100
 def run(group: Group, settings: ComponentsSettings, files: StepFiles, notes: Notes) -> Summary:
     members, design = group.members, group.design
     work = _Work(
-        group, settings, files, notes, common_sources(members), *common_times(members, notes)
+        group, settings, files, notes, len(common_space(members)), *common_times(members, notes)
     )
     if design.nuisance:
         notes.warn("components follows its paper, and does not adjust for group.nuisance.")

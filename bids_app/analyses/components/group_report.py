@@ -98,7 +98,7 @@ def _portraits(
     result: Result, condition: str, group: Mapping[str, Any], table: pd.DataFrame, level: str
 ) -> list[Block]:
     paths = group["files"]
-    maps, courses = result.surface_map(paths["magnitude"]), result.table(paths["courses"])
+    maps, courses = result.source_map(paths["magnitude"]), result.table(paths["courses"])
     members, blocks = result.table(paths["members"]), list[Block]()
     everyone = {f"sub-{subject}" for subject in group["participants"]}
     for index, row in table.iterrows():

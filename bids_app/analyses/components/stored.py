@@ -83,7 +83,7 @@ def write_all(
         suffix: files.table(table, suffix, {**own, **about}, **entities)
         for suffix, (table, own) in tables.items()
     } | {
-        stat: files.surface_map(values, axis, {**own, **about}, stat=stat, **entities)
+        stat: files.source_map(values, axis, {**own, **about}, stat=stat, **entities)
         for stat, (values, axis, own) in maps.items()
     }
 
@@ -120,9 +120,9 @@ class Components:
         return cls(
             times[0],
             table,
-            result.surface_map(paths["magnitude"]),
+            result.source_map(paths["magnitude"]),
             rows[0],
             result.table(paths["regions"]),
             rows[1],
-            result.surface_map(paths["loading"])[0],
+            result.source_map(paths["loading"])[0],
         )

@@ -14,13 +14,13 @@ from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.group_tests import GroupTest, permutation_facts, plan_tests
 from bids_app.analyses.interface import Group
 from bids_app.analyses.members import (
-    common_sources,
+    common_space,
     common_times,
     difference,
     report_lacking,
     sources_of,
 )
-from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
@@ -40,10 +40,10 @@ ABOUT = {
 
 
 def run(group: Group, settings: ERSPSettings, files: StepFiles, notes: Notes) -> Summary:
-    n_sources, members = common_sources(group.members), group.members
+    space, members = common_space(group.members), group.members
     times, places = common_times(members, notes)
     frequencies = next(iter(members.values())).summary["frequencies"]
-    work = _Work(group, settings, files, n_sources, times, places)
+    work = _Work(group, settings, files, space, times, places)
     wanted = _comparisons(group, settings)
     labels = entity_labels(wanted, "epochs.conditions")
     charts, maps = {}, []
@@ -59,7 +59,7 @@ def run(group: Group, settings: ERSPSettings, files: StepFiles, notes: Notes) ->
                 entities = {"cond": labels[name], "band": label, "test": test.label}
                 found = work.test(name, conditions, band, test, entities)
                 maps.append({"name": name, "conditions": conditions, "band": band, **found})
-    axes = {"sources": n_sources, "times": times.tolist(), "frequencies": frequencies}
+    axes = {**space.facts, "times": times.tolist(), "frequencies": frequencies}
     return axes | {"charts": charts, "maps": maps}
 
 
@@ -78,7 +78,7 @@ class _Work:
     group: Group
     settings: ERSPSettings
     files: StepFiles
-    n_sources: int
+    space: Space
     times: np.ndarray
     places: Mapping[str, slice]
 
@@ -102,19 +102,19 @@ class _Work:
         test: GroupTest,
         entities: dict[str, str],
     ) -> dict[str, Any]:
-        x, inputs = np.empty((len(test.subjects), len(self.times), self.n_sources), np.float32), []
+        x, inputs = np.empty((len(test.subjects), len(self.times), len(self.space)), np.float32), []
         for row, subject in zip(x, test.subjects, strict=True):
             member = self.group.members[subject]
             own = [member.summary["maps"][c]["bands"][band]["db"] for c in conditions]
-            row[:] = difference([member.surface_map(path) for path in own])[self.places[subject]]
-            inputs += own
+            row[:] = difference([member.source_map(path) for path in own])[self.places[subject]]
+            inputs += [part for path in own for part in member.parts_of_map(path)]
         maps, found = {"db": test.effect_size(x)}, test.facts
         if test.possible:
             result = self.group.permute(
                 test.title(f"ersp of {name}, {band}"),
                 tfce_test,
                 x,
-                template_cortex(self.n_sources).adjacency,
+                self.space.adjacency,
                 n_permutations=self.settings.permutations,
                 extent_power=self.settings.extent_power,
                 height_power=self.settings.height_power,
@@ -130,13 +130,15 @@ class _Work:
         about = _facts(conditions, test.subjects, inputs) | test.sidecar(found)
         about["Band"] = self.settings.bands[band]
         paths = {
-            stat: self.files.surface_map(v, self.times, ABOUT[stat] | about, stat=stat, **entities)
+            stat: self.files.source_map(
+                v, self.times, ABOUT[stat] | about, self.space.grid, stat=stat, **entities
+            )
             for stat, v in maps.items()
         }
         listed = "Significant extremes of the effect" if test.possible else "Extremes of the mean"
         columns = {"Description": f"{listed}, largest first", **PEAK_COLUMNS, **about}
         columns |= {stat: ABOUT[stat] for stat in maps}
-        peaks = peak_table(score, self.times, maps)
+        peaks = peak_table(self.space, score, self.times, maps)
         paths["peaks"] = self.files.table(peaks, "peaks", columns, **entities)
         return found | {"files": paths}
 

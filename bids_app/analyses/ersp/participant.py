@@ -13,6 +13,7 @@ from bids_app.analyses.ersp.estimate import Recorded, band_power, change_in_db, 
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.interface import Participant
 from bids_app.analyses.spectral import plan_grid
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
@@ -61,7 +62,7 @@ def run(
     whitening = _whitening(participant, settings, notes)
     if whitening == "epoch":
         participant = replace(participant, whitener=epoch_whitener(trials, participant.name))
-    positions = participant.head_positions()
+    positions = participant.head_positions(participant.space.positions)
     kernels = [next(eloreta_kernels(p.gain, [1 / settings.snr], n_jobs)) for p in positions]
     times = np.union1d(grid.times, grid.baseline)
 
@@ -69,7 +70,6 @@ def run(
         shown, baseline = (power[np.isin(times, own)] for own in (grid.times, grid.baseline))
         return change_in_db(shown, baseline, settings.reference)
 
-    n_sources = len(participant.cortex.positions)
     maps: dict[str, Any] = {}
     for name, label in entity_labels(conditions, "epochs.conditions").items():
         members = trials.members(name)
@@ -86,12 +86,13 @@ def run(
         for band, wavelets in bands.items():
             maps[name]["bands"][band] = _write(
                 in_db(band_power(parts, trials.times, wavelets, times, n_jobs)),
+                participant.space,
                 grid.times,
                 about | {"Frequencies": wavelets.frequencies.tolist()},
                 files,
                 {"cond": label, "band": band_labels[band]},
             )
-    return {"sources": n_sources, **grid.facts, "whitening": whitening, "maps": maps}
+    return {**participant.space.facts, **grid.facts, "whitening": whitening, "maps": maps}
 
 
 def _whitening(participant: Participant, settings: ERSPSettings, notes: Notes) -> str:
@@ -111,14 +112,15 @@ def _whitening(participant: Participant, settings: ERSPSettings, notes: Notes) -
 
 def _write(
     db: np.ndarray,
+    space: Space,
     times: np.ndarray,
     about: dict[str, Any],
     files: StepFiles,
     entities: dict[str, str],
 ) -> dict[str, str]:
     columns = {"Description": "Local extremes, largest first", **PEAK_COLUMNS, "db": _DB}
-    peaks = peak_table(np.abs(db), times, {"db": db})
+    peaks = peak_table(space, np.abs(db), times, {"db": db})
     return {
-        "db": files.surface_map(db, times, _DB | about, stat="db", **entities),
+        "db": files.source_map(db, times, _DB | about, space.grid, stat="db", **entities),
         "peaks": files.table(peaks, "peaks", columns, **entities),
     }

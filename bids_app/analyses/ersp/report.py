@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bids_app.analyses.brain import (
-    brain,
     peak_rows,
     peak_table,
     place_of,
@@ -15,6 +14,8 @@ from bids_app.analyses.brain import (
 )
 from bids_app.analyses.ersp.charts import read_chart
 from bids_app.analyses.group_wording import direction, effect_name, format_p
+from bids_app.analyses.map_pictures import over_time, single
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Picture, Section, Text
 from bids_app.report.spectra import chart_figure
@@ -26,7 +27,7 @@ _COLUMNS = {"db": ("dB", "+.2f"), "t": ("t", "+.1f"), "p": ("Corrected p", ".2g"
 def participant_sections(result: Result) -> list[Section]:
     sections = []
     for name, entry in result.summary["maps"].items():
-        blocks, findings = [_chart(result, entry["chart"], "Power averaged over the cortex")], []
+        blocks, findings = [_chart(result, entry["chart"], "Power averaged over all sources")], []
         for band, paths in entry["bands"].items():
             what = f"ERSP of {name}, {_band(result, band)}, {counted(entry['trials'], 'trial')}"
             finding, drawn = _untested(result, paths, what, "Change (dB)")
@@ -39,7 +40,7 @@ def participant_sections(result: Result) -> list[Section]:
 def group_sections(result: Result) -> list[Section]:
     sections = []
     for name, chart in result.summary["charts"].items():
-        what = "Power averaged over the cortex, and then in dB over the participants"
+        what = "Power averaged over all sources, and then in dB over the participants"
         blocks, findings = [_chart(result, chart, what)], []
         for entry in (entry for entry in result.summary["maps"] if entry["name"] == name):
             who = counted(len(entry["participants"]), "participant")
@@ -75,28 +76,32 @@ def _untested(
     result: Result, paths: Mapping[str, str], what: str, label: str
 ) -> tuple[str, list[Block]]:
     """The mean over time leads, since a single moment's extreme is mostly noise."""
-    times, db = np.array(result.summary["times"]), result.surface_map(paths["db"])
+    times, db = np.array(result.summary["times"]), result.source_map(paths["db"])
     after = times > 0 if times[-1] > 0 else np.ones(len(times), bool)
     mean, peaks = db[after].mean(axis=0, keepdims=True), result.table(paths["peaks"])
     span = f"{1000 * times[after][0]:z.0f} to {1000 * times[-1]:z.0f} ms"
-    extreme = peak_table(np.abs(mean), times[:1], {"db": mean})
+    space = Space.of(result.summary)
+    extreme = peak_table(space, np.abs(mean), times[:1], {"db": mean})
     finding = f"{what}: no change of power."
     if len(extreme):
         finding = (
             f"{what}: over {span}, power changes most in {place_of(extreme.iloc[0])}, by "
             f"{_signed(extreme.db[0])} dB. This is not tested."
         )
-    cortex = brain(db.shape[1])
     return finding, [
         Text(finding),
-        Picture.of(
-            cortex.single(mean[0], signed_scale(label, mean, 1 / 3)),
+        *single(
+            space,
+            mean[0],
+            signed_scale(label, mean, 1 / 3),
             f"The mean over {span}, from a third of its extreme.",
         ),
-        Picture.of(
-            cortex.over_time(
-                db, times, signed_scale(label, db, 1 / 3), samples_of(peaks.head(3), times)
-            ),
+        *over_time(
+            space,
+            db,
+            times,
+            signed_scale(label, db, 1 / 3),
+            samples_of(peaks.head(3), times),
             "The same over time. Noise alone also has extremes.",
         ),
     ]
@@ -105,17 +110,21 @@ def _untested(
 def _tested(result: Result, entry: Mapping[str, Any], what: str) -> tuple[str, list[Block]]:
     times, paths = np.array(result.summary["times"]), entry["files"]
     alpha, peaks = result.record.settings["ersp.alpha"], result.table(paths["peaks"])
-    db, cortex = result.surface_map(paths["db"]), brain(result.summary["sources"])
+    db, space = result.source_map(paths["db"]), Space.of(result.summary)
     paired = len(entry["conditions"]) == 2
     label, moments = f"{effect_name(entry, paired=paired)} (dB)", samples_of(peaks.head(3), times)
-    effect = Picture.of(
-        cortex.over_time(db, times, signed_scale(label, db, 1 / 3), moments),
+    effect = over_time(
+        space,
+        db,
+        times,
+        signed_scale(label, db, 1 / 3),
+        moments,
         "Effect size, significant or not, from a third of its extreme.",
     )
     if peaks.empty:
         where = " off the medial wall" * (entry["smallest_p"] <= alpha)
         finding = f"{what}: nothing significant{where} (smallest {format_p(entry['smallest_p'])})."
-        return finding, [Text(finding), effect]
+        return finding, [Text(finding), *effect]
     peaks["p"] = 10.0**-peaks.logp
     leading = peaks.groupby(np.sign(peaks.t), sort=False).head(1)
     clauses = [
@@ -125,15 +134,19 @@ def _tested(result: Result, entry: Mapping[str, Any], what: str) -> tuple[str, l
         for _, peak in leading.iterrows()
     ]
     finding = f"{what}: {'; '.join(clauses)}."
-    shown = np.where(result.surface_map(paths["logp"]) >= np.float32(-np.log10(alpha)), db, np.nan)
+    shown = np.where(result.source_map(paths["logp"]) >= np.float32(-np.log10(alpha)), db, np.nan)
     return finding, [
         Text(finding),
-        Picture.of(
-            cortex.over_time(shown, times, signed_scale(label, shown, 0), moments),
+        *over_time(
+            space,
+            shown,
+            times,
+            signed_scale(label, shown, 0),
+            moments,
             f"The effect where TFCE gives a corrected p ≤ {alpha:g}. Sources leak, wavelets smear "
             "and TFCE lends support to neighbours, so the edges overstate the effect's extent.",
         ),
-        effect,
+        *effect,
         peak_rows(peaks, _COLUMNS, "The largest significant effects"),
     ]
 

@@ -23,6 +23,7 @@ from bids_app.sections import (
 class ERSPSettings(Section):
     group_keys = frozenset({"contrasts", "permutations", "alpha", "extent_power", "height_power"})
     reads_group = True
+    sources_from = "space"
     seeded_level = "group"
 
     bands: Annotated[dict[Name, Band], Field(min_length=1)] = Field(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.members import common_sources
+from bids_app.analyses.members import common_space
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import MEASURES, POWER, table_of
 from bids_app.dataset.derivatives import Result
@@ -47,7 +47,7 @@ class Cohort:
 
 
 def gather(members: Mapping[str, Result], settings: NetworksSettings, notes: Notes) -> Cohort:
-    common_sources(members)
+    common_space(members)
     nodes = _common_nodes(members)
     upper = np.triu_indices(len(nodes), 1)
     mask = np.all([m.matrix(m.summary["mask"])[upper] for m in members.values()], axis=0)

@@ -69,7 +69,7 @@ class Drawer:
         self, maps: Mapping[str, np.ndarray], label: str, caption: str
     ) -> Iterator[Picture]:
         """Each of `maps` has a signed value for each parcel, or NaN."""
-        labels = self.result.surface_map(self.result.summary["labels"])[0].astype(int)
+        labels = self.result.source_map(self.result.summary["labels"])[0].astype(int)
         values = np.c_[np.full(len(maps), np.nan), np.array(list(maps.values()))][:, labels]
         scale, titles = signed_scale(label, values, 0.0), list(maps)
         for some in blocks(len(maps), _MAPS_IN_A_ROW):

@@ -43,7 +43,7 @@ class GroupFiles:
             key: {"Sources": sources_of(member.summary[key] for member in members)}
             for key in ("labels", "nodes", "mask")
         }
-        labels = first.surface_map(first.summary["labels"])[0].astype(int)
+        labels = first.source_map(first.summary["labels"])[0].astype(int)
         about = {"Description": "1 for each edge that all participants keep"} | sources["mask"]
         return {
             "labels": write_labels(labels, self.files, **sources["labels"]),

@@ -45,7 +45,7 @@ def require_sources(parcels: Parcels, n_sources: int) -> None:
 
 def write_labels(labels: np.ndarray, files: StepFiles, **about: object) -> str:
     about |= {"Description": "Each source's parcel, as in node_index; 0 for none", "Units": "index"}
-    return files.surface_map(labels[None], np.zeros(1), about, stat="parcel")
+    return files.source_map(labels[None], np.zeros(1), about, stat="parcel")
 
 
 def node_table(parcels: Parcels, n_sources: int, left_map: str) -> pd.DataFrame:

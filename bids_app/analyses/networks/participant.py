@@ -157,7 +157,7 @@ def _write_operators(
         "edges_kept": int(mask.sum()) // 2,
         "threshold": threshold,
         "labels": labels,
-        "weights": files.surface_map(weights[None], np.zeros(1), about, stat="weight"),
+        "weights": files.source_map(weights[None], np.zeros(1), about, stat="weight"),
         "nodes": files.table(
             node_table(parcels, len(weights), labels), "nodeindices", NODE_COLUMNS
         ),

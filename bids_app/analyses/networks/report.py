@@ -49,7 +49,7 @@ def _strengths(result: Result, entries: pd.DataFrame) -> Table:
 
 def _operators(drawer: Drawer) -> Section:
     summary = drawer.result.summary
-    weights = drawer.result.surface_map(summary["weights"])[0]
+    weights = drawer.result.source_map(summary["weights"])[0]
     blocks: list[Block] = [
         Picture.of(
             brain(len(weights)).single(weights, signed_scale("Weight", weights, 0.1)),

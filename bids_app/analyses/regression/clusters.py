@@ -8,6 +8,7 @@ import pandas as pd
 
 from bids_app.analyses.brain import PEAK_COLUMNS, places_table
 from bids_app.analyses.spectral import within
+from bids_app.anatomy.spaces import source_space
 from bids_app.anatomy.cortex import MEDIAL_WALL, template_cortex
 from bids_app.dataset.sensor_maps import SensorMap
 from bids_app.stats import ClusterTest
@@ -75,7 +76,7 @@ def source_clusters(
     on_cortex = template_cortex(len(effect)).regions != MEDIAL_WALL
     table, peaks = _listed(test, effect * on_cortex, alpha)
     supported = (table.p <= alpha) & np.sign(table.mass).isin(supported_signs)
-    return table.join(places_table(np.array(peaks, int), len(effect))).assign(
+    return table.join(places_table(np.array(peaks, int), source_space(len(effect)))).assign(
         supported=supported.astype(int)
     )
 

@@ -142,9 +142,7 @@ class _Work:
         about = self._about(found["terms"], test, "sources", found)
         about |= {"Window": focus["window"], "Band": focus["band"]}
         paths = {
-            stat: self.files.surface_map(
-                v[None], start, about | _ABOUT[stat], stat=stat, **entities
-            )
+            stat: self.files.source_map(v[None], start, about | _ABOUT[stat], stat=stat, **entities)
             for stat, v in maps.items()
         }
         masks = dict(self.regions)

@@ -74,7 +74,7 @@ def run(
         about = _T | facts | {"Window": focus.facts["window"], "Band": focus.facts["band"]}
         for index in np.flatnonzero(model.ignores_offset):
             name = design.table.columns[index]
-            terms[name]["sources"] = files.surface_map(
+            terms[name]["sources"] = files.source_map(
                 t[[index]], focus.times[:1], about | {"Term": name}, term=labels[name], stat="t"
             )
     return {

@@ -40,7 +40,7 @@ def participant_sections(result: Result) -> list[Section]:
     for name, paths in list(summary["terms"].items())[:_MOST_TERMS]:
         blocks.append(_at_peak(result.sensor_map(paths["sensors"]), "t", name))
         if "sources" in paths:
-            t = result.surface_map(paths["sources"])[0]
+            t = result.source_map(paths["sources"])[0]
             blocks.append(_cortex(t, "t", 1 / 3, f"{name} at the sources, {_focus(summary)}: t."))
     if len(summary["terms"]) > _MOST_TERMS:
         blocks.append(Text(f"Only the first {_MOST_TERMS} terms are drawn; all have their files."))
@@ -134,7 +134,7 @@ def _sources(result: Result, entry: Mapping[str, Any]) -> tuple[str, list[Block]
     )
     if supported.empty:
         return "", [listed]
-    effect, labels = (result.surface_map(paths[stat])[0] for stat in ("effect", "cluster"))
+    effect, labels = (result.source_map(paths[stat])[0] for stat in ("effect", "cluster"))
     label = f"{effect_name(entry, paired=len(entry['terms']) == 2)} (t)"
     picture = _cortex(
         np.where(np.isin(labels, supported.cluster), effect, np.nan),

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from bids_app.analyses.members import common_sources, common_times, difference
+from bids_app.analyses.members import common_space, common_times, difference
 from bids_app.dataset.derivatives import Result
 from bids_app.dataset.sensor_maps import SensorMap
 from bids_app.errors import DataError
@@ -53,7 +53,7 @@ class Stacks:
             _all_channels(infos, notes),
             *common_times(members, notes),
             None if frequencies is None else np.array(frequencies),
-            common_sources(members),
+            len(common_space(members)),
         )
 
     @cached_property
@@ -82,7 +82,7 @@ class Stacks:
         """(subjects, sources)."""
         return np.concatenate(
             [
-                difference([*map(self.members[s].surface_map, self.paths(s, terms, "sources"))])
+                difference([*map(self.members[s].source_map, self.paths(s, terms, "sources"))])
                 for s in subjects
             ]
         )

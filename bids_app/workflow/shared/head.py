@@ -10,6 +10,7 @@ from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy import coregistration
 from bids_app.anatomy.cortex import Cortex, template_cortex
 from bids_app.anatomy.forward import Conductor
+from bids_app.anatomy.spaces import Space, source_space
 from bids_app.anatomy.template import template_head
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.records import Summary
@@ -37,6 +38,18 @@ class HeadStep:
     @property
     def cortex(self) -> Cortex:
         return template_cortex(self.result.summary["sources"])
+
+    @property
+    def space(self) -> Space:
+        anatomy = self.context.settings.anatomy
+        if anatomy.space == "volume":
+            return self.volume
+        spacing = anatomy.grid_spacing(subcortical=True) if anatomy.space == "mixed" else 0.0
+        return source_space(self.result.summary["sources"], spacing)
+
+    @property
+    def volume(self) -> Space:
+        return source_space(0, self.context.settings.anatomy.grid_spacing())
 
     @cached_property
     def model(self) -> HeadModel:
