@@ -159,6 +159,13 @@ REFERENCES = {
         "Proceedings of the National Academy of Sciences",
         "107, 7580–7585",
     ),
+    "poghosyan2008": Reference(
+        "Poghosyan, V.; Ioannides, A. A.",
+        2008,
+        "Attention modulates earliest responses in the primary auditory and visual cortices",
+        "Neuron",
+        "58, 802–813",
+    ),
     "soto2019": Reference(
         "Soto-Icaza, P.; Vargas, L.; Aboitiz, F.; Billeke, P.",
         2019,
