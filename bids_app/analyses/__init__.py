@@ -12,6 +12,7 @@ from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.regression.settings import RegressionSettings
+from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.sections import Section
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ ANALYSES: dict[str, type[Section]] = {
     "regression": RegressionSettings,
     "components": ComponentsSettings,
     "networks": NetworksSettings,
+    "tomography": TomographySettings,
 }
 
 

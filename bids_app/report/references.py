@@ -92,6 +92,13 @@ REFERENCES = {
         "Frontiers in Neuroscience",
         "7, 267",
     ),
+    "greenhouse1959": Reference(
+        "Greenhouse, S. W.; Geisser, S.",
+        1959,
+        "On methods in the analysis of profile data",
+        "Psychometrika",
+        "24, 95–112",
+    ),
     "hamalainen1989": Reference(
         "Hämäläinen, M. S.; Sarvas, J.",
         1989,

@@ -58,6 +58,10 @@ class Background:
         self._decay, self._generator = np.exp(-1 / (_BRAIN_MEMORY * info["sfreq"])), generator
         self._state = self._decay * generator.standard_normal((len(strengths), 1))
 
+    @property
+    def covariance(self) -> np.ndarray:
+        return self._mixing @ self._mixing.T + np.diag(self.sensor_noise**2)
+
     def draw(self, length: int) -> np.ndarray:
         """(channels, times)."""
         normal, decay = self._generator.standard_normal, self._decay

@@ -34,19 +34,23 @@ def write_study(study: Study, root: Path, cache: ArrayCache, form: Form = "epoch
         simulated = simulate_run(study, cache, participant, session, run)
         with writing(root), mne.use_log_level("error"):
             _write_run(simulated, path, form)
-    description = {
-        "Name": "A study simulated by cortistat",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "raw" if form == "raw" else "derivative",
-        "GeneratedBy": [{"Name": "cortistat", "Description": "simulation"}],
-    }
-    write_json(root / "dataset_description.json", description)
+    describe_study(root, raw=form == "raw")
     if study.columns:
         table = pd.DataFrame(
             {"participant_id": [f"sub-{s}" for s in study.labels], **study.columns}
         )
         write_text(root / "participants.tsv", table.to_csv(sep="\t", index=False))
     return root
+
+
+def describe_study(root: Path, *, raw: bool) -> None:
+    description = {
+        "Name": "A study simulated by cortistat",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "raw" if raw else "derivative",
+        "GeneratedBy": [{"Name": "cortistat", "Description": "simulation"}],
+    }
+    write_json(root / "dataset_description.json", description)
 
 
 def write_raw(raw: mne.io.BaseRaw, path: mne_bids.BIDSPath) -> None:

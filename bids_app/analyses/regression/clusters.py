@@ -8,8 +8,8 @@ import pandas as pd
 
 from bids_app.analyses.brain import PEAK_COLUMNS, places_table
 from bids_app.analyses.spectral import within
-from bids_app.anatomy.spaces import source_space
 from bids_app.anatomy.cortex import MEDIAL_WALL, template_cortex
+from bids_app.anatomy.spaces import source_space
 from bids_app.dataset.sensor_maps import SensorMap
 from bids_app.stats import ClusterTest
 

@@ -1,0 +1,103 @@
+"""What is mapped, what defines regions and what is compared; and that these stay apart."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from bids_app.analyses.conditions import Named, named_comparisons, with_enough_trials
+from bids_app.analyses.tomography.settings import Region, TomographySettings, cells_of
+from bids_app.dataset.names import entity_labels
+from bids_app.errors import SettingsError
+from bids_app.notes import Notes
+from bids_app.preprocessing.trials import Trials, describe_losses
+from bids_app.runs import selects
+from bids_app.wording import listing, suggest
+
+
+@dataclass(frozen=True)
+class Design:
+    maps: Named
+    labels: dict[str, str]  # of the maps, in file names
+    regions: dict[str, Region]
+    measured: list[str]  # the conditions with curves and peaks: the cells, if there are factors
+
+    @property
+    def conditions(self) -> list[str]:
+        mapped = (name for sides in self.maps.values() for name in sides)
+        return list(dict.fromkeys([*mapped, *self.measured]))
+
+
+def check_events(settings: TomographySettings, names: Sequence[str]) -> None:
+    named = {
+        "contrasts": [name for pair in settings.contrasts for name in pair],
+        "regions": _localisers(settings),
+        "factors": [level for levels in settings.factors.values() for level in levels],
+    }
+    known = sorted(set(names))
+    for key, conditions in named.items():
+        for name in conditions:
+            if not selects(name, known).any():
+                tags = {tag for event in known for tag in (event, *event.split("/"))}
+                raise SettingsError(
+                    f"tomography.{key}",
+                    f"'{name}' selects none of the events that are used: {listing(known)}.",
+                    f"{suggest(name, tags)}It has to be among epochs.conditions, if that is set.",
+                )
+    _require_apart(settings, lambda name: np.flatnonzero(selects(name, known)))
+
+
+def plan(trials: Trials, settings: TomographySettings, where: str, notes: Notes) -> Design:
+    _require_apart(settings, trials.members)  # events on one sample share a trial
+    wanted = named_comparisons([*trials.conditions, *_localisers(settings)], settings.contrasts)
+    maps = with_enough_trials(
+        wanted, trials, 1, notes, what="tomography", where=where, setting="the cleaning's limits"
+    )
+    singles = [name for name, sides in maps.items() if len(sides) == 1]
+    cells = cells_of(settings.factors)
+    for cell in cells:
+        if not len(trials.members(cell)):
+            notes.warn(
+                f"The design is unbalanced: '{cell}' has no trials"
+                f"{describe_losses(trials.events_of(cell))}, so this participant is in no ANOVA."
+            )
+    compared = np.concatenate([[], *map(trials.members, cells)])
+    regions = settings.regions or {
+        name: Region(localiser=name)
+        for name in singles
+        if not np.isin(trials.members(name), compared).any()
+    }
+    if not regions:
+        notes.warn(
+            "tomography has no regions, since every condition is among those compared. Record a "
+            "localiser, or give coordinates in tomography.regions."
+        )
+    measured = [name for name in cells or singles if len(trials.members(name))]
+    return Design(maps, entity_labels(maps, "epochs.conditions"), regions, measured)
+
+
+def _localisers(settings: TomographySettings) -> list[str]:
+    return [region.localiser for region in settings.regions.values() if region.localiser]
+
+
+def _require_apart(settings: TomographySettings, members: Callable[[str], np.ndarray]) -> None:
+    cells = cells_of(settings.factors)
+    members = cache(members)
+    for key, pairs in (("contrasts", settings.contrasts), ("factors", combinations(cells, 2))):
+        for first, second in pairs:
+            if np.isin(members(first), members(second)).any():
+                raise SettingsError(
+                    f"tomography.{key}",
+                    f"'{first}' and '{second}' share trials.",
+                    "Compare conditions that exclude each other.",
+                )
+    for localiser in _localisers(settings):
+        if shared := [cell for cell in cells if np.isin(members(cell), members(localiser)).any()]:
+            raise SettingsError(
+                "tomography.regions",
+                f"The localiser '{localiser}' shares trials with {listing(shared)}, which are "
+                "compared. A region chosen on them would bias their ANOVA.",
+                "Use a condition outside tomography.factors, or place the region with at.",
+            )

@@ -1,0 +1,66 @@
+"""What the reports of both levels show: maps, regions, curves and peaks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.brain import signed_scale
+from bids_app.analyses.map_pictures import over_time
+from bids_app.analyses.tomography.group import NAMES
+from bids_app.analyses.tomography.settings import SENSOR
+from bids_app.anatomy.spaces import Space
+from bids_app.dataset.derivatives import Result
+from bids_app.numerics.blocks import blocks
+from bids_app.report.blocks import Picture
+from bids_app.report.cortex import Scale
+from bids_app.report.curves import TIME, Panel, curves
+
+_IN_A_ROW = 2
+
+
+def table_of(result: Result, kind: str) -> pd.DataFrame:
+    return result.table(result.summary["files"][kind], names=NAMES[kind])
+
+
+def effect_pictures(
+    result: Result,
+    entry: Mapping[str, Any],
+    shown: np.ndarray,
+    onsets: Sequence[float],
+    caption: str,
+) -> list[Picture]:
+    """Frames at the first of any `onsets`, and at the largest effect."""
+    times, shown = np.array(result.summary["times"]), np.nan_to_num(shown)
+    if len(entry["conditions"]) == 2:
+        scale, size = signed_scale("Difference (nA·m)", shown, 1 / 5), np.abs(shown)
+    else:
+        highest = max(float(shown.max()), 1e-9)
+        scale, size = Scale("Rise (nA·m)", highest / 10, highest), shown
+    moments = [int(np.argmin(np.abs(times - onset))) for onset in onsets[:1]]
+    moments.append(int(size.max(axis=1).argmax()))
+    return over_time(Space.of(result.summary), shown, times, scale, moments, caption)
+
+
+def curve_pictures(result: Result, caption: str) -> list[Picture]:
+    edges = 1000 * np.ravel(list(result.summary["windows"].values()))
+    panels = [
+        Panel(
+            TIME,
+            f"{region} (nA·m)",
+            {
+                str(condition): (1000 * line.time.to_numpy(), line.current.to_numpy())
+                for condition, line in own.groupby("condition", sort=False)
+            },
+            level=0,
+            mark=edges.tolist() if result.record.settings["tomography.windows"] else (),
+        )
+        for region, own in table_of(result, "curves").groupby("region", sort=False)
+    ]
+    caption += " Dotted lines bound the windows of the peaks." * bool(panels and panels[0].mark)
+    return [Picture.of(curves(panels[row]), caption) for row in blocks(len(panels), _IN_A_ROW)]
+
+
+def unit_of(signal: str) -> str:
+    return "z" if signal == SENSOR else "nA·m"

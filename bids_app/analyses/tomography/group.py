@@ -1,0 +1,128 @@
+"""The group level: mean maps and curves, everybody's regions and peaks, and the ANOVAs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.interface import Group
+from bids_app.analyses.members import common_space, common_times, report_lacking, sources_of
+from bids_app.analyses.tomography import anovas, behaviour, peaks
+from bids_app.analyses.tomography.maps import ABOUT
+from bids_app.analyses.tomography.participant import CURVE_COLUMNS, REGION_COLUMNS
+from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.anatomy.spaces import Space
+from bids_app.dataset.derivatives import Result, StepFiles
+from bids_app.dataset.names import entity_labels
+from bids_app.dataset.records import Summary
+from bids_app.notes import Notes
+
+# The columns that hold the user's words.
+NAMES = {
+    "regions": ["name"],
+    "curves": ["region", "condition"],
+    "peaks": ["signal", "window", "condition"],
+    "behaviour": ["condition"],
+    "anova": ["signal", "window", "effect"],
+}
+_COLUMNS = {"regions": REGION_COLUMNS, "peaks": peaks.COLUMNS, "behaviour": behaviour.COLUMNS}
+_MEAN_CURVE = {
+    "sem": {"Description": "Its standard error over the participants", "Units": "nA·m"},
+    "participants": {"Description": "How many the current is the mean of"},
+}
+
+
+def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Notes) -> Summary:
+    members = group.members
+    space, (times, places) = common_space(members), common_times(members, notes)
+    names = dict.fromkeys(name for member in members.values() for name in member.summary["maps"])
+    maps = {}
+    for name, label in entity_labels(names, "epochs.conditions").items():
+        having = {s: member for s, member in members.items() if name in member.summary["maps"]}
+        report_lacking(members, having, name, notes)
+        maps[name] = _mean_maps(name, label, having, space, times, places, files)
+
+    paths, tables = {}, {kind: _gather(members, kind) for kind in ("curves", *_COLUMNS)}
+
+    def write(kind: str, table: pd.DataFrame, columns: Mapping[str, Any], *origins: str) -> None:
+        used = (m.summary["files"].get(o) for m in members.values() for o in origins or [kind])
+        paths[kind] = files.table(
+            table, kind, {**columns, "Sources": sources_of(filter(None, used))}
+        )
+
+    for kind, columns in _COLUMNS.items():
+        if (table := tables[kind]) is not None:
+            named = table.assign(subject="sub-" + table.subject)
+            write(kind, named.rename(columns={"subject": "participant_id"}), columns)
+    write("curves", _mean_curves(tables["curves"]), CURVE_COLUMNS | _MEAN_CURVE)
+
+    regions = list(dict.fromkeys(name for m in members.values() for name in m.summary["regions"]))
+    windows = next(iter(members.values())).summary["windows"]
+    asked = anovas.questions(
+        tables["peaks"], tables["behaviour"], regions, list(windows), list(members), settings
+    )
+    answers = [anovas.answer(q, measure, group, notes) for q in asked for measure in q.values]
+    rows = [
+        a | e | {"participants": len(a["participants"])} for a in answers for e in a.pop("effects")
+    ]
+    if answers:
+        table = pd.DataFrame(rows, columns=list(anovas.COLUMNS))
+        write("anova", table, anovas.COLUMNS, "peaks", "behaviour")
+    elif group.design.columns:
+        notes.warn("[group] has no effect on tomography without tomography.factors.")
+    return {
+        **space.facts,
+        "times": times.tolist(),
+        "windows": windows,
+        "maps": maps,
+        "anovas": answers,
+        "files": paths,
+    }
+
+
+def _mean_maps(
+    name: str,
+    label: str,
+    members: Mapping[str, Result],
+    space: Space,
+    times: np.ndarray,
+    places: Mapping[str, slice],
+    files: StepFiles,
+) -> dict[str, Any]:
+    entries = {subject: member.summary["maps"][name] for subject, member in members.items()}
+    first, paths = next(iter(entries.values())), {}
+    for stat in (stat for stat in ("amplitude", "effect") if stat in first["files"]):
+        own = {subject: entry["files"][stat] for subject, entry in entries.items()}
+        mean = np.zeros((len(times), len(space)))
+        for subject, path in own.items():
+            mean += members[subject].source_map(path)[places[subject]] / len(own)
+        about = {
+            **ABOUT[stat],
+            "Description": f"{ABOUT[stat]['Description']}, averaged over the participants",
+            "Conditions": first["conditions"],
+            "Participants": [f"sub-{subject}" for subject in own],
+            "Sources": sources_of(own.values()),
+        }
+        paths[stat] = files.source_map(mean, times, about, space.grid, cond=label, stat=stat)
+    onsets = [entry["earliest"]["time"] for entry in entries.values() if entry.get("earliest")]
+    facts = {"conditions": first["conditions"], "participants": list(members), "onsets": onsets}
+    return facts | {"files": paths}
+
+
+def _gather(members: Mapping[str, Result], kind: str) -> Any:
+    """Everybody's table with a first column `subject`; None if nobody has one."""
+    tables = {
+        subject: member.table(member.summary["files"][kind], names=NAMES[kind])
+        for subject, member in members.items()
+        if kind in member.summary["files"]
+    }
+    return pd.concat(tables, names=["subject"]).reset_index(0).infer_objects() if tables else None
+
+
+def _mean_curves(curves: pd.DataFrame) -> pd.DataFrame:
+    """At the times that all who have a curve share."""
+    curves = curves.astype({"time": float, "current": float}).round({"time": 6})
+    grouped = curves.groupby([*NAMES["curves"], "time"], sort=False).current
+    means = grouped.agg(current="mean", sem="sem", participants="count").reset_index()
+    return means[means.participants == means.groupby(NAMES["curves"]).participants.transform("max")]

@@ -1,0 +1,148 @@
+"""The group's report sections of `tomography`, drawn from its files."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.brain import place_of, points_table, slices
+from bids_app.analyses.group_wording import format_p
+from bids_app.analyses.tomography.anovas import BEHAVIOUR
+from bids_app.analyses.tomography.drawing import curve_pictures, effect_pictures, table_of, unit_of
+from bids_app.dataset.derivatives import Result
+from bids_app.numerics.blocks import blocks
+from bids_app.report.blocks import Block, Picture, Section, Table, Text
+from bids_app.report.slices import Cut, Mark
+from bids_app.wording import counted, listing, span
+
+_ALPHA = 0.05
+_CUTS_IN_A_ROW = 6
+_STYLES = {
+    "latency": (1000, ".1f", "ms"),
+    "hit_rate": (100, ".0f", "%"),
+    "reaction_time": (1000, ".0f", "ms"),
+}
+
+
+def group_sections(result: Result) -> list[Section]:
+    sections = [_map(result, name, entry) for name, entry in result.summary["maps"].items()]
+    if len(regions := table_of(result, "regions")):
+        sections.append(_regions(result, regions))
+    for key, entries in groupby(result.summary["anovas"], lambda e: (e["signal"], e["window"])):
+        sections.append(_anova(result, ", ".join(filter(None, key)), list(entries)))
+    return sections
+
+
+def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+    who, onsets = counted(len(entry["participants"]), "participant"), entry["onsets"]
+    title = f"Tomography: {name}"
+    effect = result.source_map(entry["files"]["effect"])
+    if len(entry["conditions"]) == 2:
+        caption = f"The mean difference in the current's modulus of {who}. It is not tested."
+        return Section(title, effect_pictures(result, entry, effect, [], caption))
+    if not onsets:
+        finding = f"Tomography of {name}: no significant activation in {who}."
+        return Section(title, [Text(finding)], [finding])
+    finding = (
+        f"Tomography of {name}: an activation in {len(onsets)} of {who}, "
+        f"starting at {span(1000 * np.array(onsets), '.0f')} ms."
+    )
+    caption = "The mean rise of the current's modulus over the baseline, of all. It is not tested."
+    pictures = effect_pictures(result, entry, effect, [float(np.median(onsets))], caption)
+    return Section(title, [Text(finding), *pictures], [finding])
+
+
+def _regions(result: Result, regions: pd.DataFrame) -> Section:
+    rows, cuts = [], []
+    for name, own in regions.groupby("name", sort=False):
+        centres = own[list("xyz")].dropna().to_numpy(float) / 1000
+        row = [name, f"{len(centres)} of {len(own)}"]
+        if not len(centres):
+            rows.append([*row, "no significant activation", "", ""])
+            continue
+        middle, onsets = np.median(centres, axis=0), 1000 * own.time.dropna()
+        rows.append(
+            [
+                *row,
+                place_of(points_table(middle[None]).iloc[0]),
+                span(1000 * np.linalg.norm(centres - middle, axis=1), ".0f"),
+                span(onsets, ".0f") if len(onsets) else "",
+            ]
+        )
+        cuts.append(Cut(str(name), middle, marks=[Mark(centre, "") for centre in centres]))
+    drawn: list[Block] = [
+        Table(
+            ["Region", "Participants", "Median centre", "Distance from it (mm)", "Onset (ms)"], rows
+        ),
+        *(
+            Picture.of(
+                slices().figure(cuts[row]),
+                "Each participant's centre, projected onto slices through the median.",
+            )
+            for row in blocks(len(cuts), _CUTS_IN_A_ROW)
+        ),
+        *curve_pictures(
+            result, "The regions' currents, averaged over the participants who have them."
+        ),
+    ]
+    return Section("Tomography: regions", drawn)
+
+
+def _anova(result: Result, title: str, entries: Sequence[Mapping[str, Any]]) -> Section:
+    table, rows, findings, texts = table_of(result, "anova"), [], [], []
+    for entry in entries:
+        measure = entry["measure"].replace("_", " ")
+        what = f"ANOVA of {title}, {measure}"
+        if entry["reason"]:
+            findings.append(f"{what}: no result, as {entry['reason']}.")
+            texts.append(findings[-1])
+            continue
+        own = table[np.all([table[k] == entry[k] for k in ("signal", "window", "measure")], axis=0)]
+        rows += [[measure, *_cells(effect)] for _, effect in own.iterrows()]
+        found = [f"{e.effect}, {_statistic(e)}" for _, e in own[own.p < _ALPHA].iterrows()]
+        who = counted(len(entry["participants"]), "participant")
+        who += f" ({entry['left_out']} left out)" * bool(entry["left_out"])
+        texts.append(f"Mean {measure} of {who}: {_means(entry)}.")
+        if found or entry["measure"] != "latency":
+            findings.append(f"{what}, {who}: {'; '.join(found) or 'no significant effect'}.")
+    caption = "p is corrected for sphericity, and not for the number of effects and tables."
+    if entries[0]["signal"] != BEHAVIOUR:
+        caption += _caveats(result, entries[0])
+    header = ["Measure", "Effect", "df", "F", "ε", "p", "Partial η²"]
+    drawn: list[Block] = [*map(Text, texts), *[Table(header, rows, caption)] * bool(rows)]
+    return Section(f"Tomography: ANOVA of {title}", drawn, findings)
+
+
+def _caveats(result: Result, entry: Mapping[str, Any]) -> str:
+    peaks = table_of(result, "peaks")
+    own = peaks[(peaks.signal == entry["signal"]) & (peaks.window == entry["window"])]
+    text = ""
+    if edges := int(own.at_edge.sum()):
+        text += f" {edges} of the {len(own)} peaks lie at the window's edge, and are no true peaks."
+    if unit_of(entry["signal"]) == "z":
+        text += (
+            " Z-scores make up for a moved head only in part, and shrink any gain of a whole run."
+        )
+    return text
+
+
+def _cells(effect: pd.Series) -> list[str]:
+    start = [effect.effect, f"{effect.df}, {effect.df_error}"]
+    if pd.isna(effect.f):
+        return [*start, "no variance", "", "", ""]
+    p = format_p(effect.p).removeprefix("p ").removeprefix("= ")
+    return [*start, f"{effect.f:.2f}", f"{effect.epsilon:.2f}", p, f"{effect.partial_eta2:.2f}"]
+
+
+def _statistic(effect: pd.Series) -> str:
+    return f"F({effect.df}, {effect.df_error}) = {effect.f:.1f}, {format_p(effect.p)}"
+
+
+def _means(entry: Mapping[str, Any]) -> str:
+    scale, style, unit = _STYLES.get(entry["measure"], (1, ".3g", unit_of(entry["signal"])))
+    return "; ".join(
+        listing(f"{level} {scale * mean:{style}} {unit}" for level, mean in levels.items())
+        for levels in entry["means"].values()
+    )

@@ -1,0 +1,190 @@
+"""The participant level: statistical maps, regions, their curves and peaks, and behaviour."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.brain import PEAK_COLUMNS, points_table
+from bids_app.analyses.interface import Participant
+from bids_app.analyses.tomography import behaviour, peaks
+from bids_app.analyses.tomography.activations import SCREEN, Activation, earliest, sensor_response
+from bids_app.analyses.tomography.currents import Solved, solve
+from bids_app.analyses.tomography.design import Design, plan
+from bids_app.analyses.tomography.maps import ABOUT, statistical_maps
+from bids_app.analyses.tomography.regions import Placed, check_places
+from bids_app.analyses.tomography.settings import Region, TomographySettings
+from bids_app.analyses.tomography.windows import Windows
+from bids_app.dataset.derivatives import StepFiles
+from bids_app.dataset.records import Summary
+from bids_app.notes import Notes
+from bids_app.stats.detection import fewest_trials
+from bids_app.wording import listing
+
+REGION_COLUMNS = {
+    "name": {"Description": "Of the region"},
+    "localiser": {"Description": "The condition that placed it; n/a for given coordinates"},
+    "time": {"Description": "Of the earliest activation; n/a if there is none", "Units": "s"},
+    **{key: PEAK_COLUMNS[key] for key in ("hemisphere", "region", "x", "y", "z")},
+    **{f"direction_{axis}": {"Description": "Of the unit vector of its curves"} for axis in "xyz"},
+    "sources": {"Description": "How many it holds"},
+}
+CURVE_COLUMNS = {
+    "region": {"Description": "Its name"},
+    "condition": peaks.COLUMNS["condition"],
+    "time": PEAK_COLUMNS["time"],
+    "current": {"Description": "Summed over the region, along its direction", "Units": "nA·m"},
+}
+_DETECTION_COLUMNS = {
+    "Description": "The sensors hold a response where the score exceeds the limit",
+    "time": PEAK_COLUMNS["time"],
+}
+_UNEVEN = 1.5  # between the most and the fewest trials in averages that are compared
+
+
+def run(
+    participant: Participant, settings: TomographySettings, files: StepFiles, notes: Notes
+) -> Summary:
+    trials = participant.trials
+    windows = Windows.plan(trials.times, settings)
+    intervals = settings.windows or {"response": (0.0, float(windows.times[-1]))}
+    named = {
+        n: windows.within(windows.times, i, "tomography.windows") for n, i in intervals.items()
+    }
+    design = plan(trials, settings, participant.name, notes)
+    check_places(settings, participant.volume)
+    conduct = behaviour.behaviour_table(participant, settings, notes)
+    solved = solve(participant, design.conditions, windows, settings, notes)
+    for compared in (*settings.contrasts, design.measured * bool(settings.factors)):
+        _check_counts({name: solved[name] for name in compared if name in solved}, notes)
+
+    work = _Work(participant, settings, design, windows, solved, files, notes)
+    maps = {name: work.map(name) for name in design.maps}
+    if screened := [name for name, entry in maps.items() if entry.get("tested") is False]:
+        notes.warn(
+            f"With fewer than {fewest_trials(settings.alpha)} trials or averages, the activations "
+            f"of {listing(screened)} are not tested. They only exceed {SCREEN:g} times the "
+            "baseline's power, as slow noise also can."
+        )
+    regions = {name: work.place(name, region) for name, region in design.regions.items()}
+    measured = {name: solved[name] for name in design.measured}
+    curves = {name: own.curves(measured) for name, own in regions.items() if own and measured}
+    found = [
+        *(
+            r
+            for n, own in curves.items()
+            for r in peaks.regional_peaks(n, own, windows.times, named)
+        ),
+        *peaks.sensor_peaks(trials, design.measured, windows, named),
+    ]
+    tables = {
+        "regions": (work.regions_table(regions), REGION_COLUMNS),
+        "curves": (_curves_table(curves, windows.times), CURVE_COLUMNS),
+        "peaks": (pd.DataFrame(found, columns=list(peaks.COLUMNS)), peaks.COLUMNS),
+    }
+    tables |= {} if conduct is None else {"behaviour": (conduct, behaviour.COLUMNS)}
+    return {
+        **participant.volume.facts,
+        "times": windows.span_times.tolist(),
+        "integration": windows.duration,
+        "windows": intervals,
+        "maps": maps,
+        "regions": {n: {"centre": own and own.centre.tolist()} for n, own in regions.items()},
+        "files": {name: files.table(table, name, about) for name, (table, about) in tables.items()},
+    }
+
+
+def _check_counts(compared: Mapping[str, Solved], notes: Notes) -> None:
+    sizes = {name: solved.counts.mean() for name, solved in compared.items()}
+    if sizes and max(sizes.values()) > _UNEVEN * min(sizes.values()):
+        notes.warn(
+            "The averages that tomography compares are unbalanced in their trials "
+            f"({listing(f'{name} {size:.0f}' for name, size in sizes.items())}). Noise changes "
+            "MFT's amplitudes, so that alone can make a difference; see epochs.equalise."
+        )
+
+
+@dataclass(frozen=True)
+class _Work:
+    participant: Participant
+    settings: TomographySettings
+    design: Design
+    windows: Windows
+    solved: Mapping[str, Solved]
+    files: StepFiles
+    notes: Notes
+    activations: dict[Region, Activation | None] = field(default_factory=dict)
+
+    def map(self, name: str) -> dict[str, Any]:
+        """Also finds the activations that the condition is the localiser of."""
+        conditions, label = self.design.maps[name], self.design.labels[name]
+        sides = [self.solved[condition] for condition in conditions]
+        times, space = self.windows.span_times, self.participant.volume
+        maps = statistical_maps(sides, self.windows)
+        counts = [int(side.counts.sum()) for side in sides]
+        about = {"Conditions": conditions, "TrialCounts": counts}
+        paths = {
+            stat: self.files.source_map(
+                values, times, ABOUT[stat] | about, space.grid, cond=label, stat=stat
+            )
+            for stat, values in maps.items()
+        }
+        entry = {"conditions": conditions, "trials": counts, "files": paths}
+        entry["averages"] = [len(side.counts) for side in sides]
+        if len(sides) == 2:
+            return entry
+        detection, tested = sensor_response(
+            self.participant, name, self.windows, self.settings.alpha
+        )
+        table = pd.DataFrame({"time": times, "score": detection.score, "limit": detection.limit})
+        paths["detection"] = self.files.table(table, "detection", _DETECTION_COLUMNS, cond=label)
+        anywhere = Region(localiser=name)
+        for region in {anywhere, *self.design.regions.values()}:
+            if region.localiser == name:
+                self.activations[region] = earliest(
+                    maps, detection, region, self.windows, space, self.settings.threshold
+                )
+        first = self.activations[anywhere]
+        found = first and {"time": first.time, "centre": first.centre.tolist()}
+        return entry | {"tested": tested, "earliest": found}
+
+    def place(self, name: str, region: Region) -> Placed | None:
+        if region.at:
+            # Every condition counts alike for the direction, which then favours none.
+            centre, conditions = np.array(region.at) / 1000, self.design.measured or self.solved
+            when = np.arange(self.windows.n_before, len(self.windows.times))
+        elif found := self.activations.get(region):
+            centre, conditions, when = found.centre, [str(region.localiser)], found.windows
+        else:
+            why = "no significant activation" if region in self.activations else "no trials"
+            self.notes.warn(f"There is no region '{name}': '{region.localiser}' has {why}.")
+            return None
+        solved = [self.solved[condition] for condition in conditions]
+        return Placed.around(centre, self.settings.radius, self.participant.volume, solved, when)
+
+    def regions_table(self, regions: Mapping[str, Placed | None]) -> pd.DataFrame:
+        rows = []
+        for name, placed in regions.items():
+            region = self.design.regions[name]
+            row: dict[str, Any] = {"name": name, "localiser": region.localiser or None}
+            if placed:
+                found = self.activations.get(region)
+                row |= {"time": found and found.time, "sources": len(placed.sources)}
+                row |= points_table(placed.centre[None]).iloc[0].to_dict()
+                row |= {f"direction_{a}": v for a, v in zip("xyz", placed.direction, strict=True)}
+            rows.append(row)
+        return pd.DataFrame(rows, columns=list(REGION_COLUMNS))
+
+
+def _curves_table(
+    curves: Mapping[str, Mapping[str, np.ndarray]], times: np.ndarray
+) -> pd.DataFrame:
+    rows = [
+        (region, condition, *point)
+        for region, own in curves.items()
+        for condition, curve in own.items()
+        for point in zip(times, curve, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=list(CURVE_COLUMNS))

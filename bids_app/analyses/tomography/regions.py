@@ -1,0 +1,61 @@
+"""Regions, and their current along its main direction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.analyses.tomography.currents import Solved
+from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.anatomy.spaces import Space
+from bids_app.errors import SettingsError
+
+
+@dataclass(frozen=True)
+class Placed:
+    centre: np.ndarray
+    sources: np.ndarray
+    direction: np.ndarray
+
+    @classmethod
+    def around(
+        cls,
+        centre: np.ndarray,
+        radius: float,
+        space: Space,
+        conditions: Sequence[Solved],
+        windows: np.ndarray,
+    ) -> "Placed":
+        """Its direction is the principal axis of the mean of `conditions` in `windows`.
+
+        The largest current there is positive.
+        """
+        distances = np.linalg.norm(space.positions - centre, axis=1)
+        sources = np.flatnonzero(distances <= max(radius, distances.min()) + 1e-9)
+        current = np.mean([solved.in_region(sources)[windows] for solved in conditions], axis=0)
+        axis = np.linalg.svd(current, full_matrices=False)[2][0]
+        return cls(centre, sources, axis * polarity(current @ axis))
+
+    def curves(self, solved: Mapping[str, Solved]) -> dict[str, np.ndarray]:
+        return {name: own.in_region(self.sources) @ self.direction for name, own in solved.items()}
+
+
+def polarity(curve: np.ndarray) -> int:
+    return 1 if curve.max() >= -curve.min() else -1
+
+
+def check_places(settings: TomographySettings, space: Space) -> None:
+    for name, region in settings.regions.items():
+        if not region.at:
+            continue
+        gap = np.linalg.norm(1000 * space.positions - region.at, axis=1).min()
+        if gap > 1000 * max(space.spacing, settings.radius):
+            raise SettingsError(
+                "tomography.regions",
+                f"'{name}' lies outside the brain, {gap:.0f} mm from the nearest source.",
+                "Give MNI coordinates in mm.",
+            )
+        if 0 < np.abs(region.at).max() < 0.15:
+            raise SettingsError(
+                "tomography.regions", f"'{name}' seems to be given in metres.", "Give MNI mm."
+            )

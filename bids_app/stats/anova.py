@@ -1,0 +1,87 @@
+"""Repeated-measures ANOVA, with the participant as the random factor.
+
+statsmodels has no correction for sphericity and no factors between participants, and pingouin
+stops at two factors.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg, stats
+
+_ROUNDING = 1e-20  # of the total sum of squares
+
+
+@dataclass(frozen=True)
+class Effect:
+    """All but the names and degrees of freedom are NaN if the participants do not differ in it."""
+
+    factors: tuple[str, ...]
+    df: int
+    df_error: int
+    f: float
+    p_uncorrected: float
+    epsilon: float
+    p: float
+    partial_eta2: float
+
+
+def repeated_anova(
+    y: np.ndarray,
+    within: Sequence[str],
+    between: Mapping[str, np.ndarray] | None = None,
+    nuisance: np.ndarray | None = None,
+) -> list[Effect]:
+    """Every main effect and interaction of `y`, of shape (participants, levels, levels, ...).
+
+    Each effect is tested against its own interaction with the participants: its orthonormal
+    contrasts Z are regressed on the terms `between` (participants, columns), and
+    F = (tr H / df) / (tr E / df_error) from the hypothesis and error matrices, of type III.
+    `p` has both degrees of freedom multiplied by ε = (tr E)² / (q tr E²), for q contrasts
+    (Greenhouse and Geisser 1959, Psychometrika 24).
+
+    Raises ValueError if the terms are collinear, or leave no degree of freedom.
+    """
+    n, between = len(y), between or {}
+    terms: dict[tuple[str, ...], np.ndarray] = {(): np.ones((n, 1))}
+    terms |= {(name,): columns for name, columns in between.items()}
+    design = np.hstack([*terms.values(), *([] if nuisance is None else [nuisance])])
+    design = design / np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
+    dof = n - design.shape[1]
+    if dof < 1 or np.linalg.matrix_rank(design) < design.shape[1]:
+        raise ValueError("the design is collinear, or has as many columns as participants")
+    ends = np.cumsum([0, *(columns.shape[1] for columns in terms.values())])
+    error_space = linalg.null_space(design.T)
+    floor, effects = _ROUNDING * np.sum(y**2), []
+    for size in range(len(within) + 1):
+        for chosen in combinations(range(len(within)), size):
+            scores = y.reshape(n, -1) @ _contrasts(y.shape[1:], chosen).T
+            residuals = error_space.T @ scores
+            for term, start, end in zip(terms, ends, ends[1:], strict=False):
+                if names := (*term, *(within[index] for index in chosen)):
+                    others = np.delete(design, slice(start, end), axis=1)
+                    own = design[:, start:end]
+                    own = own - others @ np.linalg.lstsq(others, own)[0]
+                    effects.append(_test(names, np.linalg.qr(own).Q.T @ scores, residuals, floor))
+    return effects
+
+
+def _contrasts(shape: Sequence[int], chosen: Sequence[int]) -> np.ndarray:
+    """Differences along the chosen factors, of means along the others."""
+    bases = [linalg.helmert(levels, full=True) for levels in shape]
+    return reduce(np.kron, [b[1:] if k in chosen else b[:1] for k, b in enumerate(bases)])
+
+
+def _test(
+    names: tuple[str, ...], explained: np.ndarray, residuals: np.ndarray, floor: float
+) -> Effect:
+    df, df_error, error = explained.size, residuals.size, residuals.T @ residuals
+    ss, ss_error = float(np.sum(explained**2)), float(np.trace(error))
+    if ss_error <= floor:
+        return Effect(names, df, df_error, np.nan, np.nan, np.nan, np.nan, np.nan)
+    f, epsilon = ss / df / (ss_error / df_error), ss_error**2 / (len(error) * np.sum(error**2))
+    plain, corrected = (float(stats.f.sf(f, k * df, k * df_error)) for k in (1, epsilon))
+    return Effect(names, df, df_error, f, plain, float(epsilon), corrected, ss / (ss + ss_error))
