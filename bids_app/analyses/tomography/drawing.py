@@ -1,6 +1,6 @@
 """What the reports of both levels show: maps, regions, curves and peaks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,23 +24,23 @@ def table_of(result: Result, kind: str) -> pd.DataFrame:
     return result.table(result.summary["files"][kind], names=NAMES[kind])
 
 
+def rise_scale(values: np.ndarray) -> Scale:
+    highest = max(float(values.max()), 1e-9)
+    return Scale("Rise (nA·m)", highest / 10, highest)
+
+
 def effect_pictures(
-    result: Result,
-    entry: Mapping[str, Any],
-    shown: np.ndarray,
-    onsets: Sequence[float],
-    caption: str,
+    result: Result, entry: Mapping[str, Any], shown: np.ndarray, caption: str
 ) -> list[Picture]:
-    """Frames at the first of any `onsets`, and at the largest effect."""
-    times, shown = np.array(result.summary["times"]), np.nan_to_num(shown)
+    """Frames of the times at which anything is coloured, with the largest effect among them."""
     if len(entry["conditions"]) == 2:
-        scale, size = signed_scale("Difference (nA·m)", shown, 1 / 5), np.abs(shown)
+        scale, size = signed_scale("Difference (nA·m)", shown, 1 / 5), np.abs(shown).max(axis=1)
     else:
-        highest = max(float(shown.max()), 1e-9)
-        scale, size = Scale("Rise (nA·m)", highest / 10, highest), shown
-    moments = [int(np.argmin(np.abs(times - onset))) for onset in onsets[:1]]
-    moments.append(int(size.max(axis=1).argmax()))
-    return over_time(Space.of(result.summary), shown, times, scale, moments, caption)
+        scale, size = rise_scale(shown), shown.max(axis=1)
+    if not (coloured := size >= scale.low).any():
+        return []
+    times, largest = np.array(result.summary["times"])[coloured], int(size[coloured].argmax())
+    return over_time(Space.of(result.summary), shown[coloured], times, scale, [largest], caption)
 
 
 def curve_pictures(result: Result, caption: str) -> list[Picture]:

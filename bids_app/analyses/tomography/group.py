@@ -105,9 +105,10 @@ def _mean_maps(
             "Sources": sources_of(own.values()),
         }
         paths[stat] = files.source_map(mean, times, about, space.grid, cond=label, stat=stat)
-    onsets = [entry["earliest"]["time"] for entry in entries.values() if entry.get("earliest")]
+    found = [entry["earliest"] for entry in entries.values() if entry.get("earliest")]
+    onsets, untested = [own["time"] for own in found], sum(not own["tested"] for own in found)
     facts = {"conditions": first["conditions"], "participants": list(members), "onsets": onsets}
-    return facts | {"files": paths}
+    return facts | {"untested": untested, "files": paths}
 
 
 def _gather(members: Mapping[str, Result], kind: str) -> Any:

@@ -41,7 +41,7 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     effect = result.source_map(entry["files"]["effect"])
     if len(entry["conditions"]) == 2:
         caption = f"The mean difference in the current's modulus of {who}. It is not tested."
-        return Section(title, effect_pictures(result, entry, effect, [], caption))
+        return Section(title, effect_pictures(result, entry, effect, caption))
     if not onsets:
         finding = f"Tomography of {name}: no significant activation in {who}."
         return Section(title, [Text(finding)], [finding])
@@ -49,8 +49,9 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
         f"Tomography of {name}: an activation in {len(onsets)} of {who}, "
         f"starting at {span(1000 * np.array(onsets), '.0f')} ms."
     )
-    caption = "The mean rise of the current's modulus over the baseline, of all. It is not tested."
-    pictures = effect_pictures(result, entry, effect, [float(np.median(onsets))], caption)
+    finding += f" In {entry['untested']}, it is not tested." * bool(entry["untested"])
+    caption = "The mean rise of the current's modulus over the baseline, in all participants. It is not tested."
+    pictures = effect_pictures(result, entry, effect, caption)
     return Section(title, [Text(finding), *pictures], [finding])
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from bids_app.analyses.tomography.activations import SCREEN
 from bids_app.analyses.tomography.anovas import BEHAVIOUR
 from bids_app.analyses.tomography.currents import TOLERANCE
+from bids_app.analyses.tomography.sensor_response import SCREEN
 from bids_app.analyses.tomography.settings import ALL_REGIONS, TomographySettings
 from bids_app.dataset.derivatives import Result
 from bids_app.wording import listing, span
@@ -55,16 +55,17 @@ def _solution(settings: TomographySettings) -> list[str]:
 
 
 def _activation(results: Sequence[Result], settings: TomographySettings) -> list[str]:
-    tested = {e.get("tested") for result in results for e in result.summary["maps"].values()}
+    used = {c for r in results for e in r.summary["maps"].values() for c in e.get("criteria", ())}
     ways = {
-        True: "by sign flips of the trials or averages at a family-wise error of "
+        "test": "by sign flips of the trials or averages at a family-wise error of "
         f"{settings.alpha:g} over times",
-        False: f"where averages were too few for a test, by {SCREEN:g} times the baseline's power",
+        "screen": f"by a dipolar field with {SCREEN:g} times the power of the baseline's noise, "
+        "where averages were few; that is no test",
     }
     return [
         f"The earliest activation was the first rise at p < {settings.threshold:g} that lasted for "
         "about 10 ms. Unlike in that study, the sensors had to hold a response then, as judged "
-        f"{' or, '.join(way for key, way in ways.items() if key in tested)}."
+        f"{', or '.join(way for key, way in ways.items() if key in used)}."
     ]
 
 

@@ -10,17 +10,17 @@ import pandas as pd
 from bids_app.analyses.brain import PEAK_COLUMNS, points_table
 from bids_app.analyses.interface import Participant
 from bids_app.analyses.tomography import behaviour, peaks
-from bids_app.analyses.tomography.activations import SCREEN, Activation, earliest, sensor_response
+from bids_app.analyses.tomography.activations import Activation, earliest
 from bids_app.analyses.tomography.currents import Solved, solve
 from bids_app.analyses.tomography.design import Design, plan
 from bids_app.analyses.tomography.maps import ABOUT, statistical_maps
 from bids_app.analyses.tomography.regions import Placed, check_places
+from bids_app.analyses.tomography.sensor_response import COLUMNS, SCREEN, sensor_response
 from bids_app.analyses.tomography.settings import Region, TomographySettings
 from bids_app.analyses.tomography.windows import Windows
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
-from bids_app.stats.detection import fewest_trials
 from bids_app.wording import listing
 
 REGION_COLUMNS = {
@@ -36,10 +36,6 @@ CURVE_COLUMNS = {
     "condition": peaks.COLUMNS["condition"],
     "time": PEAK_COLUMNS["time"],
     "current": {"Description": "Summed over the region, along its direction", "Units": "nA·m"},
-}
-_DETECTION_COLUMNS = {
-    "Description": "The sensors hold a response where the score exceeds the limit",
-    "time": PEAK_COLUMNS["time"],
 }
 _UNEVEN = 1.5  # between the most and the fewest trials in averages that are compared
 
@@ -62,11 +58,12 @@ def run(
 
     work = _Work(participant, settings, design, windows, solved, files, notes)
     maps = {name: work.map(name) for name in design.maps}
-    if screened := [name for name, entry in maps.items() if entry.get("tested") is False]:
+    screened = {r.localiser for r, found in work.activations.items() if found and not found.tested}
+    if screened:
         notes.warn(
-            f"With fewer than {fewest_trials(settings.alpha)} trials or averages, the activations "
-            f"of {listing(screened)} are not tested. They only exceed {SCREEN:g} times the "
-            "baseline's power, as slow noise also can."
+            f"The activations of {listing(sorted(map(str, screened)))} passed no test, having too few "
+            f"trials or averages. They only exceed {SCREEN:g} times the baseline's noise, as a "
+            "slow drift also can."
         )
     regions = {name: work.place(name, region) for name, region in design.regions.items()}
     measured = {name: solved[name] for name in design.measured}
@@ -135,20 +132,23 @@ class _Work:
         entry["averages"] = [len(side.counts) for side in sides]
         if len(sides) == 2:
             return entry
-        detection, tested = sensor_response(
-            self.participant, name, self.windows, self.settings.alpha
+        response = sensor_response(self.participant, name, self.windows, self.settings.alpha)
+        paths["detection"] = self.files.table(
+            response.table(times), "detection", COLUMNS, cond=label
         )
-        table = pd.DataFrame({"time": times, "score": detection.score, "limit": detection.limit})
-        paths["detection"] = self.files.table(table, "detection", _DETECTION_COLUMNS, cond=label)
         anywhere = Region(localiser=name)
         for region in {anywhere, *self.design.regions.values()}:
             if region.localiser == name:
                 self.activations[region] = earliest(
-                    maps, detection, region, self.windows, space, self.settings.threshold
+                    maps, response, region, self.windows, space, self.settings.threshold
                 )
         first = self.activations[anywhere]
-        found = first and {"time": first.time, "centre": first.centre.tolist()}
-        return entry | {"tested": tested, "earliest": found}
+        found = first and {
+            "time": first.time,
+            "centre": first.centre.tolist(),
+            "tested": first.tested,
+        }
+        return entry | {"criteria": response.criteria, "earliest": found}
 
     def place(self, name: str, region: Region) -> Placed | None:
         if region.at:

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.brain import place_of, points_table, slices
-from bids_app.analyses.tomography.drawing import curve_pictures, effect_pictures, table_of, unit_of
+from bids_app.analyses.map_pictures import slices_of
+from bids_app.analyses.tomography.drawing import (
+    curve_pictures,
+    effect_pictures,
+    rise_scale,
+    table_of,
+    unit_of,
+)
+from bids_app.analyses.tomography.sensor_response import SCREEN
+from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result
 from bids_app.numerics.blocks import blocks
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
@@ -31,12 +40,13 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     where = (
         f"where p < {threshold:g}. That p is descriptive: uncorrected, and from dependent windows."
     )
-    title = f"Tomography: {name}"
+    title, radius = f"Tomography: {name}", result.record.settings["tomography.radius"]
     if len(entry["conditions"]) == 2:
         caption = (
             f"The difference in the current's modulus, {where} Noise alone colours places too."
         )
-        return Section(title, effect_pictures(result, entry, shown, [], caption))
+        pictures = effect_pictures(result, entry, shown, caption)
+        return Section(title, pictures or [Text(f"No source differs at p < {threshold:g}.")])
     finding = (
         f"Tomography of {name}, {counted(entry['trials'][0], 'trial')} in "
         f"{counted(entry['averages'][0], 'average')}: "
@@ -44,12 +54,22 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     detection = result.table(paths["detection"])
     drawn: list[Block] = [_detection(result, entry, detection)]
     if first := entry["earliest"]:
-        place = place_of(points_table(np.array([first["centre"]])).iloc[0])
-        finding += f"earliest activation at {1000 * first['time']:.0f} ms, in {place}."
-        finding += " This is not tested." * (not entry["tested"])
-        shown *= (detection.score > detection.limit).to_numpy()[:, None]
+        centre, time = np.array(first["centre"]), f"{1000 * first['time']:.0f} ms"
+        finding += (
+            f"earliest activation at {time}, in {place_of(points_table(centre[None]).iloc[0])}."
+        )
+        finding += " This is not tested." * (not first["tested"])
+        shown *= detection.responds.to_numpy()[:, None]
+        onset = int(np.argmin(np.abs(detection.time - first["time"])))
+        cut = Cut(time, centre, shown[onset], [Mark(centre, "", radius=radius)])
+        figure = slices_of(Space.of(result.summary)).figure([cut], rise_scale(shown[onset]))
         caption = f"The rise of the current's modulus while the sensors hold a response, {where}"
-        drawn += effect_pictures(result, entry, shown, [first["time"]], caption)
+        drawn += [
+            Picture.of(
+                figure, "The earliest activation, and the centroid of its first 10 ms or so."
+            ),
+            *effect_pictures(result, entry, shown, caption),
+        ]
     else:
         finding += "no significant activation."
     return Section(title, [Text(finding), *drawn], [finding])
@@ -58,25 +78,24 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
 def _detection(result: Result, entry: Mapping[str, Any], detection: pd.DataFrame) -> Picture:
     times, alpha = 1000 * detection.time.to_numpy(), result.record.settings["tomography.alpha"]
     onset = [1000 * entry["earliest"]["time"]] if entry["earliest"] else []
-    label, limit = "Agreement of trials (z)", f"noise passes in {alpha:.0%} of recordings"
-    if not entry["tested"]:
-        label, limit = "Power over the baseline's", "is a screen and no test"
+    criteria = {
+        "test": ("Agreement of trials (z)", detection.score, detection.limit[0]),
+        "screen": ("Dipolar power over noise", detection.screen, SCREEN),
+    }
     largest = result.source_map(entry["files"]["effect"]).max(axis=1)
+    lines = [*map(criteria.get, entry["criteria"]), ("Largest rise (nA·m)", largest, None)]
     panels = [
-        Panel(
-            TIME,
-            label,
-            {"": (times, detection.score.to_numpy())},
-            level=detection.limit[0],
-            mark=onset,
-        ),
-        Panel(TIME, "Largest rise (nA·m)", {"": (times, largest)}, mark=onset),
+        Panel(TIME, label, {"": (times, np.asarray(values))}, level=level, mark=onset)
+        for label, values, level in filter(None, lines)
     ]
-    return Picture.of(
-        curves(panels),
-        f"The response at the sensors, with the limit that {limit}; and the strongest source."
-        + " The upright line is the earliest activation." * bool(onset),
-    )
+    about = {
+        "test": f"Noise passes the limit of agreement in {100 * alpha:g}% of recordings.",
+        "screen": "With few averages, power above its limit also counts; that is no test.",
+    }
+    caption = ["The response at the sensors, and the strongest source."]
+    caption += [about[name] for name in entry["criteria"]]
+    caption += ["The upright line is the earliest activation."] * bool(onset)
+    return Picture.of(curves(panels), " ".join(caption))
 
 
 def _regions(result: Result) -> list[Block]:

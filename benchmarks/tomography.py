@@ -1,0 +1,48 @@
+"""MFT beside the cost of its matrix products, and beside solving one sample at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness import Row, thread_counts, timed
+from benchmarks.tomography_truth import Array
+from bids_app.anatomy.forward import ArrayCache
+from bids_app.inverse.mft import Tomograph, depth_prior
+from tests import literal_mft
+from tests.reference import relative_error
+
+HEADER = (
+    *("Array, p, threads", "Ours (s)", "BLAS (GFLOP/s)", "Products (s)", "Ours over them"),
+    *("Target", "One at a time (s)", "Relative difference"),
+)
+_SAMPLES, _STEPS, _CHECKED = 750, 8, 6  # one average of the paper: 300 ms at 2,500 Hz
+
+
+def rows(cache: ArrayCache) -> Iterator[Row]:
+    generator = np.random.default_rng(0)
+    for name, p in (("ctf151", 0), ("ctf151", 1), ("eeg64", 0)):
+        gain = Array(name, cache).gain
+        data = generator.standard_normal((_SAMPLES, gain.shape[2]))
+        data += 2 * gain[1000, 0] / gain[1000, 0].std()
+        for threads in thread_counts():
+            with threadpool_limits(threads):
+                yield _row(f"{name}, {p}, {threads}", gain, data, p, threads)
+
+
+def _row(what: str, gain: np.ndarray, data: np.ndarray, p: int, threads: int) -> Row:
+    n_sources, _, rank = gain.shape
+    prior = depth_prior(gain)
+    found, ours = timed(lambda: Tomograph(gain, prior, 1.0, p).solve(data, _STEPS, 0, threads), 2)
+    square = np.ones((3072, 3072), found.current.dtype)
+    rate = 2 * len(square) ** 3 / timed(lambda: square @ square, 3)[1]
+    # Only what is needed counts: a triangle of G D Gᵀ in each step, and each back-projection.
+    operations = len(data) * n_sources * (_STEPS * rank * (rank + 1) + (_STEPS + 1) * 6 * rank)
+    expected, theirs = timed(
+        lambda: [literal_mft.solve(gain, prior, b, 1.0, p, _STEPS)[0] for b in data[:_CHECKED]]
+    )
+    error = relative_error(found.current[:_CHECKED].transpose(0, 2, 1), np.array(expected))
+    cost = operations / rate
+    figures = (f"{ours:.2f}", f"{rate / 1e9:.0f}", f"{cost:.2f}", f"{ours / cost:.2f}", "2")
+    cells = [what, *figures, f"{theirs * len(data) / _CHECKED:.0f}", f"{error:.0e}"]
+    return Row(cells, ours <= 2 * cost and error < 1e-3)
