@@ -4,6 +4,7 @@ READY := .venv/.ready
 
 .PHONY: install demo test lint benchmark docs lock
 .PHONY: validate validate-permutations validate-components validate-cleaning validate-networks
+.PHONY: validate-tomography
 
 install: $(READY)
 
@@ -43,6 +44,9 @@ validate-cleaning: $(READY)
 
 validate-networks: $(READY)
 	$(BIN)/python -m benchmarks.coupling_truth $(ONLY)
+
+validate-tomography: $(READY)
+	$(BIN)/python -m benchmarks.tomography_truth $(ONLY)
 
 docs: $(READY)
 	$(BIN)/python -m bids_app.cli.reference > docs/settings.md

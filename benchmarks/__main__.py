@@ -17,6 +17,7 @@ from benchmarks import (
     participant,
     power,
     regression,
+    tomography,
 )
 from benchmarks.harness import show
 from bids_app.dataset.work import WorkFolder
@@ -41,6 +42,7 @@ with TemporaryDirectory() as name, quiet_libraries():
         "operators": (_HEADER, networks.operator_rows(cache)),
         "connectivity": (_HEADER, networks.connectivity_rows(cache)),
         "sleep": (networks.SLEEP_HEADER, networks.sleep_rows(folder, cache)),
+        "mft": (tomography.HEADER, tomography.rows(cache)),
         "forward": (_HEADER, forward.rows()),
         "filtering": (_HEADER, filtering.rows()),
         "indexing": (_HEADER, indexing.rows(folder)),

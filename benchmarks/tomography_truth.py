@@ -5,6 +5,7 @@ Run all, or name some of: localisation, noise, attention, rates.
 
 import sys
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,6 +21,7 @@ from bids_app.anatomy.cortex import FULL, MEDIAL_WALL, template_cortex
 from bids_app.anatomy.forward import ArrayCache, Conductor, whiten_gain
 from bids_app.anatomy.template import template_head
 from bids_app.anatomy.volume import brain_grid, depths
+from bids_app.cli.main import main
 from bids_app.dataset.work import WorkFolder
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.inverse.mft import Tomograph, depth_prior
@@ -28,6 +30,7 @@ from bids_app.numerics.triplets import multiply
 from bids_app.simulation import attention
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.signals import Background, normal_fields
+from bids_app.stats.anova import repeated_anova
 from bids_app.stats.detection import detect_response
 from bids_app.workflow import participant
 from bids_app.workflow.runlog import quiet_libraries
@@ -105,14 +108,13 @@ def noise(cache: WorkFolder, studies: int = 400) -> Iterator[Row]:
 
 
 def _analysed(study, folder: Path, cache: WorkFolder, *settings: str) -> Path:
-    from bids_app.cli.main import main
-
     participant.write_participant_report = lambda *_: []  # nobody looks at them
     data, out = study.write(folder / "data", cache), folder / "out"
     flags = [f"--set={own}" for own in (*attention.SETTINGS, *settings)]
-    flags += ["--analyses", "tomography", "--work-dir", str(cache.root), "--skip-bids-validation"]
+    flags += ["--analyses", "tomography", "--work-dir", str(cache.root), "--nprocs", "1"]
     for level in ("participant", "group"):
-        assert main([str(data), str(out), level, *flags]) == 0
+        with redirect_stdout(sys.stderr):
+            assert main([str(data), str(out), level, *flags]) == 0
     return out / "group"
 
 
@@ -143,7 +145,7 @@ _CASES = {
 # Attention goes left in one run and right in the next, so a run's effect is an interaction.
 _EFFECTS = [("all regions", "attention"), ("all regions", "attention × field")]
 _EFFECTS += [("strongest sensor", "attention"), ("strongest sensor", "attention × field")]
-_SHORT = {"window": (-0.05, 0.1)}
+_SHORT = {"window": (-0.024, 0.1)}
 
 
 def attention_study(cache: WorkFolder) -> Iterator[Row]:
@@ -159,10 +161,8 @@ def attention_study(cache: WorkFolder) -> Iterator[Row]:
         yield Row(cells, placed and regions.late.abs().max() < 10 and right)
 
 
-def rates(cache: WorkFolder, participants: int = 30, draws: int = 2000) -> Iterator[Row]:
+def rates(cache: WorkFolder, participants: int = 20, draws: int = 2000) -> Iterator[Row]:
     """Studies of five, drawn from one large cohort at one sample for each window."""
-    from bids_app.stats.anova import repeated_anova
-
     generator = np.random.default_rng(0)
     for seed, (name, changes) in enumerate(_CASES.items(), start=1):
         study = attention.AttentionStudy(participants, 1 / 0.0024, (-0.024, 0.092), seed=seed)

@@ -50,7 +50,7 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
         f"starting at {span(1000 * np.array(onsets), '.0f')} ms."
     )
     finding += f" In {entry['untested']}, it is not tested." * bool(entry["untested"])
-    caption = "The mean rise of the current's modulus over the baseline, in all participants. It is not tested."
+    caption = "The rise of the current's modulus, averaged over all participants. It is not tested."
     pictures = effect_pictures(result, entry, effect, caption)
     return Section(title, [Text(finding), *pictures], [finding])
 

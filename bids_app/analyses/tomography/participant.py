@@ -61,9 +61,9 @@ def run(
     screened = {r.localiser for r, found in work.activations.items() if found and not found.tested}
     if screened:
         notes.warn(
-            f"The activations of {listing(sorted(map(str, screened)))} passed no test, having too few "
-            f"trials or averages. They only exceed {SCREEN:g} times the baseline's noise, as a "
-            "slow drift also can."
+            f"The activations of {listing(sorted(map(str, screened)))} passed no test, having too "
+            f"few trials or averages. They only exceed {SCREEN:g} times the baseline's noise, as "
+            "slow noise also can."
         )
     regions = {name: work.place(name, region) for name, region in design.regions.items()}
     measured = {name: solved[name] for name in design.measured}
