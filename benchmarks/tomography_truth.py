@@ -107,10 +107,10 @@ def noise(cache: WorkFolder, studies: int = 400) -> Iterator[Row]:
             yield Row([name, label, *(f"{share:.1%}" for share in np.mean(passed, axis=0))])
 
 
-def _analysed(study, folder: Path, cache: WorkFolder, *settings: str) -> Path:
+def _analysed(study, folder: Path, cache: WorkFolder) -> Path:
     participant.write_participant_report = lambda *_: []  # nobody looks at them
     data, out = study.write(folder / "data", cache), folder / "out"
-    flags = [f"--set={own}" for own in (*attention.SETTINGS, *settings)]
+    flags = [f"--set={own}" for own in (*attention.SETTINGS, "tomography.window=[-0.024, 0.11]")]
     flags += ["--analyses", "tomography", "--work-dir", str(cache.root), "--nprocs", "1"]
     for level in ("participant", "group"):
         with redirect_stdout(sys.stderr):
@@ -145,13 +145,12 @@ _CASES = {
 # Attention goes left in one run and right in the next, so a run's effect is an interaction.
 _EFFECTS = [("all regions", "attention"), ("all regions", "attention × field")]
 _EFFECTS += [("strongest sensor", "attention"), ("strongest sensor", "attention × field")]
-_SHORT = {"window": (-0.024, 0.1)}
 
 
 def attention_study(cache: WorkFolder) -> Iterator[Row]:
     for name, changes in _CASES.items():
         with TemporaryDirectory() as folder:
-            study = attention.AttentionStudy(**_SHORT, **changes)
+            study = attention.AttentionStudy(**changes)
             regions, p, gain = _outcome(_analysed(study, Path(folder), cache))
         placed = regions.error.notna().all() and regions.error.max() < 10
         cells = [name, f"{regions.error.median():.1f}, {regions.error.max():.1f}"]
@@ -165,7 +164,7 @@ def rates(cache: WorkFolder, participants: int = 20, draws: int = 2000) -> Itera
     """Studies of five, drawn from one large cohort at one sample for each window."""
     generator = np.random.default_rng(0)
     for seed, (name, changes) in enumerate(_CASES.items(), start=1):
-        study = attention.AttentionStudy(participants, 1 / 0.0024, (-0.024, 0.092), seed=seed)
+        study = attention.AttentionStudy(participants, 1 / 0.0024, seed=seed)
         with TemporaryDirectory() as folder:
             group = _analysed(replace(study, **changes), Path(folder), cache)
             (regions, p, gain), peaks = _outcome(group), _table(group, "peaks")

@@ -80,7 +80,7 @@ def assert_valid_derivative(out):
     sidecars = {
         path: json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text("utf-8"))
         for path in out.glob("**/*")
-        if path.suffix in (".gii", ".tsv", ".fif", ".h5")
+        if path.suffix in (".gii", ".gz", ".tsv", ".fif", ".h5")
     }
     for path, sidecar in sidecars.items():
         assert sidecar["Sources"]

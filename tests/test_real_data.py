@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_app import read_map
 from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.volume import brain_grid
 from bids_app.dataset.companions import events_table
 from bids_app.dataset.filters import Filters
 from bids_app.dataset.index import index_dataset
@@ -63,6 +65,19 @@ def test_visual_fields_reach_the_opposite_occipital_lobe(use, real_data, cortist
         assert peak[0] * expected[0] > 0
         assert peak[1] < -65
         assert np.linalg.norm(peak - expected) < 30
+
+
+def test_mft_puts_each_visual_response_in_the_opposite_occipital_lobe(real_data, cortistat, out):
+    settings = ['epochs.conditions=["Left visual", "Right visual"]', "channels.use=meg"]
+    settings += ["tomography.window=[-0.05, 0.12]", "anatomy.spacing=0.012"]
+    cortistat(
+        real_data / "audvis", "participant", settings=settings, analyses=["tomography"]
+    ).succeeds()
+    for condition, side in [("Rightvisual", -1), ("Leftvisual", 1)]:
+        found = read_map(only(out, f"**/*_cond-{condition}_*_stat-amplitude_*.nii.gz"))
+        x, y, z = 1000 * brain_grid(0.012).positions[found.crop(0.08, 0.11).data.mean(1).argmax()]
+        assert side * x > 5 and y < -70 and -15 < z < 40
+    assert record(out, "tomography")["Summary"]["regions"]["Right visual"]["centre"][0] < 0
 
 
 @pytest.mark.drawn

@@ -62,10 +62,12 @@ def _activation(results: Sequence[Result], settings: TomographySettings) -> list
         "screen": f"by a dipolar field with {SCREEN:g} times the power of the baseline's noise, "
         "where averages were few; that is no test",
     }
+    if not used:
+        return ["The averages were too few to look for activations."]
     return [
         f"The earliest activation was the first rise at p < {settings.threshold:g} that lasted for "
-        "about 10 ms. Unlike in that study, the sensors had to hold a response then, as judged "
-        f"{', or '.join(way for key, way in ways.items() if key in used)}."
+        "about 10 ms, and two steps at least. Unlike in that study, the sensors had to hold a "
+        f"response then, as judged {', or '.join(way for key, way in ways.items() if key in used)}."
     ]
 
 
@@ -73,7 +75,7 @@ def _regions(results: Sequence[Result], settings: TomographySettings) -> list[st
     if not any(result.summary["regions"] for result in results):
         return []
     given = [bool(region.at) for region in settings.regions.values()]
-    around = ["the centroid of that activation in a localiser condition"] * (
+    around = ["the centroid of the start of that activation in a localiser condition"] * (
         not given or not all(given)
     )
     around += ["given coordinates"] * any(given)

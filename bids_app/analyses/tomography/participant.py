@@ -15,12 +15,18 @@ from bids_app.analyses.tomography.currents import Solved, solve
 from bids_app.analyses.tomography.design import Design, plan
 from bids_app.analyses.tomography.maps import ABOUT, statistical_maps
 from bids_app.analyses.tomography.regions import Placed, check_places
-from bids_app.analyses.tomography.sensor_response import COLUMNS, SCREEN, sensor_response
+from bids_app.analyses.tomography.sensor_response import (
+    COLUMNS,
+    SCREEN,
+    SHORTEST_BASELINE,
+    sensor_response,
+)
 from bids_app.analyses.tomography.settings import Region, TomographySettings
 from bids_app.analyses.tomography.windows import Windows
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
+from bids_app.stats.detection import fewest_trials
 from bids_app.wording import listing
 
 REGION_COLUMNS = {
@@ -136,6 +142,12 @@ class _Work:
         paths["detection"] = self.files.table(
             response.table(times), "detection", COLUMNS, cond=label
         )
+        if not response.criteria:
+            self.notes.warn(
+                f"No activation of '{name}' can be found: that takes "
+                f"{fewest_trials(self.settings.alpha)} trials or averages, or a baseline of "
+                f"{1000 * SHORTEST_BASELINE:g} ms."
+            )
         anywhere = Region(localiser=name)
         for region in {anywhere, *self.design.regions.values()}:
             if region.localiser == name:

@@ -65,13 +65,13 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
         figure = slices_of(Space.of(result.summary)).figure([cut], rise_scale(shown[onset]))
         caption = f"The rise of the current's modulus while the sensors hold a response, {where}"
         drawn += [
-            Picture.of(
-                figure, "The earliest activation, and the centroid of its first 10 ms or so."
-            ),
+            Picture.of(figure, "The earliest activation, and the centroid of its start."),
             *effect_pictures(result, entry, shown, caption),
         ]
-    else:
+    elif entry["criteria"]:
         finding += "no significant activation."
+    else:
+        finding += "too few averages, and too short a baseline, to tell an activation from noise."
     return Section(title, [Text(finding), *drawn], [finding])
 
 
@@ -90,7 +90,7 @@ def _detection(result: Result, entry: Mapping[str, Any], detection: pd.DataFrame
     ]
     about = {
         "test": f"Noise passes the limit of agreement in {100 * alpha:g}% of recordings.",
-        "screen": "With few averages, power above its limit also counts; that is no test.",
+        "screen": "With so few averages, power above its limit counts too; that is no test.",
     }
     caption = ["The response at the sensors, and the strongest source."]
     caption += [about[name] for name in entry["criteria"]]

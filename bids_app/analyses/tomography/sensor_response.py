@@ -17,13 +17,16 @@ from bids_app.numerics.triplets import gram, mix, multiply, principal_scaling
 from bids_app.stats.detection import detect_response, fewest_trials
 
 SCREEN = 4.0
+SHORTEST_BASELINE = 0.09  # s; a shorter one shows too little of the slow noise
 _TEST_ALONE_FROM = 12  # fewer averages that differ from each other can hide any response from it
 
 COLUMNS = {
     "time": PEAK_COLUMNS["time"],
     "score": {"Description": "Agreement of the trials or averages, in z; n/a for too few"},
     "limit": {"Description": "The score that noise exceeds in tomography.alpha of recordings"},
-    "screen": {"Description": "For few averages, the strongest dipole's power over the baseline's"},
+    "screen": {
+        "Description": "Where few averages pass no test: the best dipole's power over noise"
+    },
     "responds": {"Description": f"1 if the score exceeds the limit, or the screen {SCREEN:g}"},
 }
 
@@ -37,12 +40,8 @@ class SensorResponse:
     screen: np.ndarray
 
     @property
-    def significant(self) -> np.ndarray:
-        return self.score > self.limit
-
-    @property
     def responds(self) -> np.ndarray:
-        return self.significant | (self.screen > SCREEN)
+        return (self.score > self.limit) | (self.screen > SCREEN)
 
     @property
     def criteria(self) -> list[str]:
@@ -58,18 +57,21 @@ def sensor_response(
 ) -> SensorResponse:
     trials = participant.trials
     members = trials.members(condition)
-    whitened = participant.whitened(members, windows.samples)
-    whitened *= trials.column("n_averaged")[members, None, None]
-    x = windows.integrate(whitened.transpose(2, 0, 1))
+    counts = trials.column("n_averaged")[members]
     score = screen = np.full(len(windows.spans), np.nan)
     limit = np.nan
     if len(members) >= fewest_trials(alpha):
+        x = windows.integrate(participant.whitened(members, windows.samples).transpose(2, 0, 1))
         spans = np.stack([x[span].mean(axis=0) for span in windows.spans], axis=1)
-        score, limit = vars(detect_response(spans, alpha, participant.seed)).values()
-    if len(members) < _TEST_ALONE_FROM:
+        found = detect_response(spans * counts[:, None, None], alpha, participant.seed)
+        score, limit = found.score, found.limit
+    whole = windows.with_whole_baseline()
+    is_undecided = len(members) < _TEST_ALONE_FROM and not (score > limit).any()
+    if is_undecided and whole.n_before * whole.duration >= SHORTEST_BASELINE:
         usual = np.bincount(participant.head.position_of(trials.column("run")[members])).argmax()
         gain = participant.head.gain(participant.volume.positions, int(usual), participant.whitener)
-        screen = dipole_screen(x.sum(axis=1), gain, windows)
+        average = participant.whitener @ trials.average(members)[:, whole.samples]
+        screen = dipole_screen(whole.integrate(average.T), gain, whole)
     return SensorResponse(score, limit, screen)
 
 

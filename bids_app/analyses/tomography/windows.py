@@ -44,6 +44,13 @@ class Windows:
         samples = slice(event - before * length, event + after * length)
         return cls(samples, length, times[samples].reshape(-1, length).mean(axis=1), before)
 
+    def with_whole_baseline(self) -> "Windows":
+        """Reaching back to the start of the epoch."""
+        more = self.samples.start // self.length
+        earlier = self.times[0] - self.duration * np.arange(more, 0, -1)
+        samples = slice(self.samples.start - more * self.length, self.samples.stop)
+        return Windows(samples, self.length, np.r_[earlier, self.times], self.n_before + more)
+
     @property
     def duration(self) -> float:
         return float(self.times[1] - self.times[0])
