@@ -1,6 +1,6 @@
 """Tomography against planted truths: localisation, noise alone, and an attention study.
 
-Run all, or name some of: localisation, noise, attention, rates.
+Run all, or name some of: localisation, noise, movement, attention, rates.
 """
 
 import sys
@@ -43,8 +43,12 @@ _SOURCES = 150
 class Array:
     """Sensors around the template, whitened by the true covariance of the simulated noise."""
 
-    def __init__(self, name, cache: ArrayCache, rate=500.0, spacing=0.007):
-        head, self.info, self.grid = template_head(), sensor_info(name, rate), brain_grid(spacing)
+    def __init__(self, name, cache: ArrayCache, rate=500.0, spacing=0.007, shift=None):
+        head, self.info, self.grid = (
+            template_head(),
+            sensor_info(name, rate, shift),
+            brain_grid(spacing),
+        )
         fields = normal_fields(self.info, Background.SOURCES, cache)
         self.background = Background(self.info, fields, np.random.default_rng(0))
         values, axes = np.linalg.eigh(self.background.covariance)
@@ -105,6 +109,37 @@ def noise(cache: WorkFolder, studies: int = 400) -> Iterator[Row]:
                 screen = dipole_screen(x[:, 0], gain, windows)
                 passed.append([*(t.score.max() > t.limit for t in tests), screen.max() > SCREEN])
             yield Row([name, label, *(f"{share:.1%}" for share in np.mean(passed, axis=0))])
+
+
+def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Iterator[Row]:
+    """How a region's amplitude changes when the head moves, at a power SNR of 2 before it does."""
+    generator, cortex = np.random.default_rng(0), template_cortex(FULL)
+    vertices = generator.choice(np.flatnonzero(depths(cortex.positions) < 0.03), n_sources, False)
+    whitener, places = (still := Array("ctf151", cache)).whitener, still.grid.positions
+    aside = generator.standard_normal((n_sources, 3))
+    centres = cortex.positions[vertices] + 0.003 * aside / np.linalg.norm(aside, axis=1)[:, None]
+    inside = np.linalg.norm(centres[:, None] - places, axis=2) <= 0.007
+    patterns = cortex.normals[vertices, :, None] * inside[:, None]
+    noise = generator.standard_normal((n_averages, n_sources, len(whitener)))
+    sizes = np.sqrt(2 / np.mean((normal_fields(still.info, vertices, cache) @ whitener.T) ** 2, 1))
+
+    def amplitudes(array: Array, model: Array) -> np.ndarray:
+        gain = whiten_gain(model.raw_gain, whitener)
+        tomograph, found = Tomograph(gain, depth_prior(gain), 1.0, 0), []
+        for data in (
+            sizes[:, None] * normal_fields(array.info, vertices, cache) @ whitener.T + noise
+        ):
+            current = tomograph.solve(data).current
+            moments = tomograph.moments(current, data, patterns / inside.sum(1)[:, None, None])
+            found.append([moments.diagonal(), np.einsum("sav,sav->s", current, patterns)])
+        return np.mean(found, axis=0)
+
+    before = amplitudes(still, still)
+    for name, shift in {"right": (1, 0, 0), "forward": (0, 1, 0), "down": (0, 0, -1)}.items():
+        moved = Array("ctf151", cache, shift=0.01 * np.array(shift))
+        after = np.r_[amplitudes(moved, moved) / before, (amplitudes(moved, still) / before)[1:]]
+        sizes_of_change = np.percentile(np.abs(after - 1), [50, 90], axis=1).T
+        yield Row([name, *(f"{usual:.0%}, {large:.0%}" for usual, large in sizes_of_change)])
 
 
 def _analysed(study, folder: Path, cache: WorkFolder) -> Path:
@@ -191,6 +226,10 @@ if __name__ == "__main__":
                 localisation(work),
             ),
             "noise": (("Array", "Covariance", "Test of 6", "Test of 20", "Screen"), noise(work)),
+            "movement": (
+                ("Head moved 10 mm", "Calibrated", "Current", "Current, one forward model"),
+                movement(work),
+            ),
             "attention": (
                 ("Study", "Error: median, largest (mm)", "Late (ms)", "Gain", *effects),
                 attention_study(work),

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
+from statsmodels.api import GLS
 
 from bids_app.inverse.mft import Tomograph, depth_prior, gaussian_prior
 from bids_app.inverse.minimum_norm import minimum_norm_kernel
@@ -110,3 +111,22 @@ def test_samples_are_solved_each_by_itself_on_any_number_of_threads():
         relative_error(tomograph.solve(data[[900]], 40, 1e-2).current[0], one.current[900]) < 1e-4
     )
     assert tomograph.solve(data[6:9], 2, 1e-3).converged.tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("p", [-1, 0, 1])
+def test_a_patterns_moment_is_its_planted_size_and_the_weighted_fit(p):
+    gain, data = problem(5)
+    patterns = np.zeros((2, 3, 60))
+    patterns[0, 0, 0], patterns[1, 1:, 4:6] = 1, 0.25
+    fields = np.einsum("nav,var->nr", patterns, gain)
+    data[0], data[1] = 3e-6 * fields[0], 0
+    prior = depth_prior(gain)
+    tomograph = Tomograph(gain, prior, 1.0, p)
+    current = tomograph.solve(data).current
+    found = tomograph.moments(current, data, patterns)
+    assert found[0, 0] == pytest.approx(3e-6, rel=1e-4) and not found[1].any()
+    d = prior * (np.sum(current[2].astype(float) ** 2, axis=0) / prior) ** ((p + 1) / 2)
+    others = np.einsum("v,var,vas->rs", d, gain, gain)
+    noise = others * 24 / np.trace(others) + np.eye(24)
+    expected = [GLS(data[2], field, noise).fit().params[0] for field in fields]
+    assert found[2] == pytest.approx(expected, rel=1e-3)

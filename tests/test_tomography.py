@@ -56,7 +56,7 @@ def test_at_2500_hz_the_earliest_activation_is_at_its_time_and_place(
 @pytest.mark.drawn
 def test_the_anova_finds_the_gain_and_equals_statsmodels(tmp_path, cache, cortistat, out):
     data = SMALL.write(tmp_path / "data", cache)
-    settings = [*attention.SETTINGS, *COARSE, EARLY, "tomography.radius=0.014"]
+    settings = [*attention.SETTINGS, *COARSE, EARLY]
     settings += ['epochs.conditions=["localiser", "attended", "ignored"]']
     cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
     cortistat(data, "group").succeeds()
@@ -110,8 +110,9 @@ def test_a_moved_head_alone_leaves_the_regions_amplitude(tmp_path, cache, cortis
         still = sizes[[("left V1", "ignored/right"), ("right V1", "attended/left")]].to_numpy()
         return np.abs(moved / still - 1).max()
 
-    assert change() < 0.1
-    assert change("anatomy.head_position_tolerance=0.05") > 0.3
+    assert change() < 0.05
+    assert change("tomography.curves=current") > 0.1
+    assert change("anatomy.head_position_tolerance=0.05") > 0.2
 
 
 def test_maps_curves_and_peaks_follow_from_the_literal_formulas(dataset, cortistat, out, cache):
@@ -122,6 +123,7 @@ def test_maps_curves_and_peaks_follow_from_the_literal_formulas(dataset, cortist
         'epochs.conditions=["touch", "hand", "foot"]',
     ]
     settings += ['tomography.contrasts=[["hand", "foot"]]', "tomography.radius=0.016", FACTORS]
+    settings += ["tomography.curves=current"]
     settings += [
         "tomography.regions={S1={at=[-42, -26, 50]}}",
         "tomography.windows={N=[0.07, 0.115]}",

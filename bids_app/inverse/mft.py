@@ -87,6 +87,24 @@ class Tomograph:
         map_blocks(fill, len(data), -(-len(data) // max(n_batches, 1)), n_jobs)
         return found
 
+    def moments(self, current: np.ndarray, data: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+        """How strong each of `patterns` (n, 3, sources) is in each sample: (samples, n).
+
+        With the weights D that its `current` implies, MFT of a sample is a linear filter, whose
+        output for a pattern with the field g is proportional to gᵀ C⁻¹ b, C = G D Gᵀ + λI. That
+        is divided by gᵀ C⁻¹ g, its gain for the pattern. The current itself is shrunk, by an
+        amount that depends on the noise and on the distance to the sensors.
+        """
+        fields = np.tensordot(patterns / self._root, self._gain, ((1, 2), (1, 2)))
+        sizes = np.linalg.norm(fields, axis=1)
+        fields /= np.where(sizes > 0, sizes, 1.0)[:, None]
+        weights = np.sum((current / self._root) ** 2, axis=1) ** ((self._p + 1) / 2)
+        weights *= len(self._gain) / np.maximum(weights @ self._power, 1e-300)[:, None]
+        sides = np.broadcast_to(fields.T, (len(data), *fields.T.shape))
+        filters = self._solve_each(self._grams(weights.astype(self.dtype)), sides)
+        gains = np.einsum("srn,nr->sn", filters, fields) * sizes
+        return np.einsum("srn,sr->sn", filters, data) / np.where(gains > 0, gains, np.inf)
+
     @property
     def batch(self) -> int:
         """The most samples that a thread solves at once."""
@@ -136,7 +154,10 @@ class Tomograph:
 
     def _solve_each(self, packed: np.ndarray, data: np.ndarray) -> np.ndarray:
         (solve,) = get_lapack_funcs(["posv"], dtype=self.dtype)
-        square, dual = np.zeros((data.shape[1],) * 2, self.dtype), data.astype(self.dtype)
+        square, dual = (
+            np.zeros((data.shape[1],) * 2, self.dtype),
+            np.array(data, self.dtype, order="C"),
+        )
         for triangle, sample in zip(packed, dual, strict=True):
             _unpack(square, triangle, self._lambda2)
             _, sample[:], failed = solve(square.T, sample, overwrite_a=True)

@@ -11,7 +11,7 @@ from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.analyses.tomography.windows import Windows
 from bids_app.inverse.mft import Tomograph, depth_prior, gaussian_prior
 from bids_app.notes import Notes
-from bids_app.numerics.blocks import blocks
+from bids_app.numerics.blocks import blocks, map_blocks
 from bids_app.preprocessing.trials import Trials
 
 MOST_STEPS, TOLERANCE = 1000, 1e-3
@@ -22,20 +22,42 @@ Members = tuple[int, ...]
 
 
 @dataclass(frozen=True)
+class Average:
+    """Of one run, integrated over each window."""
+
+    n_trials: int
+    data: np.ndarray  # (windows, rank), whitened
+    current: np.ndarray  # (windows, 3, sources), in nA·m
+    tomograph: Tomograph
+
+
+@dataclass(frozen=True)
 class Solved:
     """The averages of one condition."""
 
-    currents: list[np.ndarray]  # each (windows, 3, sources), in nA·m
-    counts: np.ndarray  # of their trials
+    averages: list[Average]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.array([own.n_trials for own in self.averages])
 
     def moduli(self) -> np.ndarray:
         """(averages, windows, sources)."""
-        return np.sqrt([np.einsum("wav,wav->wv", own, own) for own in self.currents])
+        return np.sqrt([np.einsum("wav,wav->wv", a.current, a.current) for a in self.averages])
 
     def in_region(self, sources: np.ndarray) -> np.ndarray:
         """(windows, 3): summed over the sources, and averaged over all trials."""
-        sums = [own[:, :, sources].sum(axis=2) for own in self.currents]
+        sums = [own.current[:, :, sources].sum(axis=2) for own in self.averages]
         return np.average(sums, axis=0, weights=self.counts)
+
+    def moments(self, patterns: np.ndarray, n_jobs: int) -> np.ndarray:
+        """(windows, patterns): as `Tomograph.moments`, averaged over all trials."""
+
+        def of(block: slice) -> np.ndarray:
+            (own,) = self.averages[block]
+            return own.tomograph.moments(own.current, own.data, patterns)
+
+        return np.average(map_blocks(of, len(self.averages), 1, n_jobs), 0, self.counts)
 
 
 def split(trials: Trials, members: np.ndarray, by: Sequence[str]) -> list[np.ndarray]:
@@ -62,7 +84,7 @@ def solve(
             "their noise." + ' tomography.averages = "condition" pools stimuli.' * (len(by) > 1)
         )
     position = participant.head.position_of(trials.column("run"))
-    currents: dict[Members, np.ndarray] = {}
+    solved: dict[Members, Average] = {}
     unconverged = 0
     for index in np.unique([position[own[0]] for own in counts]):
         tomograph = _tomograph(participant, index, settings)
@@ -70,14 +92,13 @@ def solve(
         averages = [trials.average(np.array(own))[:, windows.samples] for own in here]
         data = 1e9 * (participant.whitener @ np.hstack(averages)).T
         integrated, left = _integrated(tomograph, data, windows, settings, participant.n_jobs)
-        currents |= zip(here, np.split(integrated, len(here)), strict=True)
+        parts = (np.split(x, len(here)) for x in (windows.integrate(data), integrated))
+        for own, seen, current in zip(here, *parts, strict=True):
+            solved[own] = Average(counts[own], seen, current, tomograph)
         unconverged += left
     if unconverged:
         notes.warn(f"MFT did not converge in {MOST_STEPS} steps for {unconverged} of the samples.")
-    return {
-        name: Solved([currents[own] for own in each], np.array([counts[own] for own in each]))
-        for name, each in wanted.items()
-    }
+    return {name: Solved([solved[own] for own in each]) for name, each in wanted.items()}
 
 
 def _tomograph(participant: Participant, position: int, settings: TomographySettings) -> Tomograph:

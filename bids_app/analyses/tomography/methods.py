@@ -80,10 +80,16 @@ def _regions(results: Sequence[Result], settings: TomographySettings) -> list[st
     )
     around += ["given coordinates"] * any(given)
     apart = " No localiser shared trials with the conditions compared."
+    calibration = (
+        "Unlike in that study, each curve was the output of MFT's filter for the region over the "
+        "filter's gain for it, since the current itself shrinks with noise and with the distance "
+        "to the sensors."
+    )
     return [
         f"Regions were spheres of {1000 * settings.radius:g} mm radius around "
-        f"{' or around '.join(around)}, and their curves the summed current along its principal "
-        f"direction.{apart * bool(settings.factors and not (given and all(given)))}"
+        f"{' or around '.join(around)}, and their curves the current along its principal "
+        f"direction.{apart * bool(settings.factors and not (given and all(given)))}",
+        *[calibration] * (settings.curves == "calibrated"),
     ]
 
 

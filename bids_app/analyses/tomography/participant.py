@@ -14,7 +14,7 @@ from bids_app.analyses.tomography.activations import Activation, earliest
 from bids_app.analyses.tomography.currents import Solved, solve
 from bids_app.analyses.tomography.design import Design, plan
 from bids_app.analyses.tomography.maps import ABOUT, statistical_maps
-from bids_app.analyses.tomography.regions import Placed, check_places
+from bids_app.analyses.tomography.regions import Placed, check_places, regional_curves
 from bids_app.analyses.tomography.sensor_response import (
     COLUMNS,
     SCREEN,
@@ -41,7 +41,10 @@ CURVE_COLUMNS = {
     "region": {"Description": "Its name"},
     "condition": peaks.COLUMNS["condition"],
     "time": PEAK_COLUMNS["time"],
-    "current": {"Description": "Summed over the region, along its direction", "Units": "nA·m"},
+    "current": {
+        "Description": "The region's, along its direction; see tomography.curves",
+        "Units": "nA·m",
+    },
 }
 _UNEVEN = 1.5  # between the most and the fewest trials in averages that are compared
 
@@ -73,7 +76,12 @@ def run(
         )
     regions = {name: work.place(name, region) for name, region in design.regions.items()}
     measured = {name: solved[name] for name in design.measured}
-    curves = {name: own.curves(measured) for name, own in regions.items() if own and measured}
+    curves = regional_curves(
+        {name: own for name, own in regions.items() if own},
+        measured,
+        calibrated=settings.curves == "calibrated",
+        n_jobs=participant.n_jobs,
+    )
     found = [
         *(
             r
@@ -105,7 +113,7 @@ def _check_counts(compared: Mapping[str, Solved], notes: Notes) -> None:
         notes.warn(
             "The averages that tomography compares are unbalanced in their trials "
             f"({listing(f'{name} {size:.0f}' for name, size in sizes.items())}). Noise changes "
-            "MFT's amplitudes, so that alone can make a difference; see epochs.equalise."
+            "amplitudes and their peaks, so that alone can make a difference; see epochs.equalise."
         )
 
 

@@ -36,8 +36,24 @@ class Placed:
         axis = np.linalg.svd(current, full_matrices=False)[2][0]
         return cls(centre, sources, axis * polarity(current @ axis))
 
-    def curves(self, solved: Mapping[str, Solved]) -> dict[str, np.ndarray]:
-        return {name: own.in_region(self.sources) @ self.direction for name, own in solved.items()}
+
+def regional_curves(
+    regions: Mapping[str, Placed], solved: Mapping[str, Solved], *, calibrated: bool, n_jobs: int
+) -> dict[str, dict[str, np.ndarray]]:
+    """By region and condition, in nA·m."""
+    if not (regions and solved):
+        return {}
+    if not calibrated:
+        return {
+            name: {key: own.in_region(r.sources) @ r.direction for key, own in solved.items()}
+            for name, r in regions.items()
+        }
+    shape = next(iter(solved.values())).averages[0].current.shape[1:]
+    patterns = np.zeros((len(regions), *shape))
+    for pattern, region in zip(patterns, regions.values(), strict=True):
+        pattern[:, region.sources] = region.direction[:, None] / len(region.sources)
+    found = {key: own.moments(patterns, n_jobs) for key, own in solved.items()}
+    return {name: {key: found[key][:, k] for key in found} for k, name in enumerate(regions)}
 
 
 def polarity(curve: np.ndarray) -> int:

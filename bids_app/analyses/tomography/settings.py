@@ -85,6 +85,11 @@ class TomographySettings(Section):
     radius: Annotated[Number, Field(gt=0, le=0.05)] = Field(
         0.007, description="Of the regions in m, up to 0.05."
     )
+    curves: Literal["calibrated", "current"] = Field(
+        "calibrated",
+        description='A region\'s "calibrated" moment, or its summed "current" as in the paper, '
+        "which changes with the noise and the head's position.",
+    )
     windows: dict[Name, Interval] = Field(
         {},
         description="Where to measure peaks, each [start, end] in seconds. Empty: after the event.",
