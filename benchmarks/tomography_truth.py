@@ -24,7 +24,7 @@ from bids_app.anatomy.volume import brain_grid, depths
 from bids_app.cli.main import main
 from bids_app.dataset.work import WorkFolder
 from bids_app.inverse.eloreta import eloreta_kernels
-from bids_app.inverse.mft import Tomograph, depth_prior
+from bids_app.inverse.mft import Pattern, Tomograph, depth_prior
 from bids_app.inverse.minimum_norm import dspm_kernel
 from bids_app.numerics.triplets import multiply
 from bids_app.simulation import attention
@@ -118,8 +118,10 @@ def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Ite
     whitener, places = (still := Array("ctf151", cache)).whitener, still.grid.positions
     aside = generator.standard_normal((n_sources, 3))
     centres = cortex.positions[vertices] + 0.003 * aside / np.linalg.norm(aside, axis=1)[:, None]
-    inside = np.linalg.norm(centres[:, None] - places, axis=2) <= 0.007
-    patterns = cortex.normals[vertices, :, None] * inside[:, None]
+    patterns = [
+        Pattern.of(np.linalg.norm(places - centre, axis=1), 0.007, normal)
+        for centre, normal in zip(centres, cortex.normals[vertices], strict=True)
+    ]
     noise = generator.standard_normal((n_averages, n_sources, len(whitener)))
     sizes = np.sqrt(2 / np.mean((normal_fields(still.info, vertices, cache) @ whitener.T) ** 2, 1))
 
@@ -130,8 +132,10 @@ def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Ite
             sizes[:, None] * normal_fields(array.info, vertices, cache) @ whitener.T + noise
         ):
             current = tomograph.solve(data).current
-            moments = tomograph.moments(current, data, patterns / inside.sum(1)[:, None, None])
-            found.append([moments.diagonal(), np.einsum("sav,sav->s", current, patterns)])
+            summed = [
+                j[:, p.sources].sum(1) @ p.direction for j, p in zip(current, patterns, strict=True)
+            ]
+            found.append([tomograph.moments(current, data, patterns).diagonal(), summed])
         return np.mean(found, axis=0)
 
     before = amplitudes(still, still)

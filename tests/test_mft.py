@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 from statsmodels.api import GLS
 
-from bids_app.inverse.mft import Tomograph, depth_prior, gaussian_prior
+from bids_app.inverse.mft import Pattern, Tomograph, depth_prior, gaussian_prior
 from bids_app.inverse.minimum_norm import minimum_norm_kernel
 from tests import literal_mft
 from tests.reference import relative_error
@@ -116,9 +116,11 @@ def test_samples_are_solved_each_by_itself_on_any_number_of_threads():
 @pytest.mark.parametrize("p", [-1, 0, 1])
 def test_a_patterns_moment_is_its_planted_size_and_the_weighted_fit(p):
     gain, data = problem(5)
-    patterns = np.zeros((2, 3, 60))
-    patterns[0, 0, 0], patterns[1, 1:, 4:6] = 1, 0.25
-    fields = np.einsum("nav,var->nr", patterns, gain)
+    patterns = [
+        Pattern(np.array([0]), np.array([1.0, 0, 0]), np.array([0])),
+        Pattern(np.array([4, 5]), np.array([0, 0.6, 0.8]), np.arange(1, 9)),
+    ]
+    fields = [direction @ gain[sources].mean(axis=0) for sources, direction, _ in patterns]
     data[0], data[1] = 3e-6 * fields[0], 0
     prior = depth_prior(gain)
     tomograph = Tomograph(gain, prior, 1.0, p)
@@ -126,7 +128,8 @@ def test_a_patterns_moment_is_its_planted_size_and_the_weighted_fit(p):
     found = tomograph.moments(current, data, patterns)
     assert found[0, 0] == pytest.approx(3e-6, rel=1e-4) and not found[1].any()
     d = prior * (np.sum(current[2].astype(float) ** 2, axis=0) / prior) ** ((p + 1) / 2)
-    others = np.einsum("v,var,vas->rs", d, gain, gain)
-    noise = others * 24 / np.trace(others) + np.eye(24)
-    expected = [GLS(data[2], field, noise).fit().params[0] for field in fields]
-    assert found[2] == pytest.approx(expected, rel=1e-3)
+    each = np.einsum("v,var,vas->vrs", d, gain, gain)
+    each *= 24 / np.trace(each.sum(axis=0))
+    for moment, field, pattern in zip(found[2], fields, patterns, strict=True):
+        noise = np.delete(each, pattern.near, axis=0).sum(axis=0) + np.eye(24)
+        assert moment == pytest.approx(GLS(data[2], field, noise).fit().params[0], rel=1e-3)

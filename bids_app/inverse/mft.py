@@ -3,7 +3,9 @@
 The paper gives the family of weights and not how to solve for them; the iteration is ours.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -17,6 +19,7 @@ _FAINTEST = 1e-4  # of the loudest source's power; the centre of a sphere is sil
 _SINGLE_FROM = 1e-3  # λ; rounding of G D Gᵀ in single precision has to stay far below it
 _MOST_SAMPLES = 512  # in a batch: enough to pay for building the products
 _MOST_VALUES = 2**25  # in its Gram matrices
+_SPREAD = 0.013  # m; about that of standard MFT around a clear point source
 _TILE = 256  # pairs of channels whose products are built at once
 
 
@@ -24,6 +27,25 @@ _TILE = 256  # pairs of channels whose products are built at once
 class Tomogram:
     current: np.ndarray  # (samples, 3, sources), in the units of the gain's dipoles
     converged: np.ndarray  # for each sample; always true for a fixed number of steps
+
+
+class Pattern(NamedTuple):
+    """A unit moment along `direction`, shared evenly by `sources`."""
+
+    sources: np.ndarray
+    direction: np.ndarray
+    # Left out of D. Its own current spreads to them, and would be suppressed as another source's.
+    near: np.ndarray
+
+    @classmethod
+    def of(cls, distances: np.ndarray, radius: float, direction: np.ndarray) -> "Pattern":
+        """The sources within `radius` of a place, or else the nearest."""
+        reach = max(radius, distances.min()) + 1e-9
+        return cls(
+            np.flatnonzero(distances <= reach),
+            direction,
+            np.flatnonzero(distances <= reach + _SPREAD),
+        )
 
 
 def depth_prior(gain: np.ndarray) -> np.ndarray:
@@ -87,23 +109,27 @@ class Tomograph:
         map_blocks(fill, len(data), -(-len(data) // max(n_batches, 1)), n_jobs)
         return found
 
-    def moments(self, current: np.ndarray, data: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-        """How strong each of `patterns` (n, 3, sources) is in each sample: (samples, n).
+    def moments(
+        self, current: np.ndarray, data: np.ndarray, patterns: Sequence[Pattern]
+    ) -> np.ndarray:
+        """How strong each pattern is in each sample: (samples, patterns).
 
         With the weights D that its `current` implies, MFT of a sample is a linear filter, whose
         output for a pattern with the field g is proportional to gᵀ C⁻¹ b, C = G D Gᵀ + λI. That
         is divided by gᵀ C⁻¹ g, its gain for the pattern. The current itself is shrunk, by an
         amount that depends on the noise and on the distance to the sensors.
         """
-        fields = np.tensordot(patterns / self._root, self._gain, ((1, 2), (1, 2)))
-        sizes = np.linalg.norm(fields, axis=1)
-        fields /= np.where(sizes > 0, sizes, 1.0)[:, None]
         weights = np.sum((current / self._root) ** 2, axis=1) ** ((self._p + 1) / 2)
         weights *= len(self._gain) / np.maximum(weights @ self._power, 1e-300)[:, None]
-        sides = np.broadcast_to(fields.T, (len(data), *fields.T.shape))
-        filters = self._solve_each(self._grams(weights.astype(self.dtype)), sides)
-        gains = np.einsum("srn,nr->sn", filters, fields) * sizes
-        return np.einsum("srn,sr->sn", filters, data) / np.where(gains > 0, gains, np.inf)
+        weights = weights.astype(self.dtype)
+        grams, found = self._grams(weights, self._gain), np.zeros((len(data), len(patterns)))
+        for moment, (sources, direction, near) in zip(found.T, patterns, strict=True):
+            field = (self._gain[:, :, sources] / self._root[sources]).mean(axis=2) @ direction
+            if size := np.linalg.norm(field):
+                own = self._grams(weights[:, near], np.ascontiguousarray(self._gain[:, :, near]))
+                filters = self._solve_each(grams - own, np.tile(field / size, (len(data), 1)))
+                moment[:] = np.sum(filters * data, axis=1) / (filters @ field)
+        return found
 
     @property
     def batch(self) -> int:
@@ -120,7 +146,7 @@ class Tomograph:
         scale = len(self._gain) / (self._weights(squares + floor) @ self._power)[:, None]
         for _ in range(steps):
             weights = scale * self._weights(squares + floor)
-            dual = self._solve_each(self._grams(weights), data[active])
+            dual = self._solve_each(self._grams(weights, self._gain), data[active])
             change = _update(
                 current, active, self._back_project(dual), weights, self._root, squares
             )
@@ -137,7 +163,7 @@ class Tomograph:
         flat = dual.astype(self.dtype) @ self._gain.reshape(len(self._gain), -1)
         return flat.reshape(len(dual), *self._gain.shape[1:])
 
-    def _grams(self, weights: np.ndarray) -> np.ndarray:
+    def _grams(self, weights: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """The packed triangle of G D Gᵀ for each sample.
 
         That is Σ_v d_v G_v G_vᵀ: one product of all samples' weights with the sources' own Gram
@@ -148,7 +174,7 @@ class Tomograph:
         products = np.empty((_TILE, weights.shape[1]), self.dtype)
         for pairs in blocks(len(self._rows), _TILE):
             tile = products[: pairs.stop - pairs.start]
-            _fill_products(tile, self._gain, self._rows[pairs], self._columns[pairs])
+            _fill_products(tile, gain, self._rows[pairs], self._columns[pairs])
             np.matmul(weights, tile.T, out=packed[:, pairs])
         return packed
 
@@ -156,7 +182,7 @@ class Tomograph:
         (solve,) = get_lapack_funcs(["posv"], dtype=self.dtype)
         square, dual = (
             np.zeros((data.shape[1],) * 2, self.dtype),
-            np.array(data, self.dtype, order="C"),
+            data.astype(self.dtype),
         )
         for triangle, sample in zip(packed, dual, strict=True):
             _unpack(square, triangle, self._lambda2)

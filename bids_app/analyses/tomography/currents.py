@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.analyses.interface import Participant
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.analyses.tomography.windows import Windows
-from bids_app.inverse.mft import Tomograph, depth_prior, gaussian_prior
+from bids_app.inverse.mft import Pattern, Tomograph, depth_prior, gaussian_prior
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks, map_blocks
 from bids_app.preprocessing.trials import Trials
@@ -50,7 +50,7 @@ class Solved:
         sums = [own.current[:, :, sources].sum(axis=2) for own in self.averages]
         return np.average(sums, axis=0, weights=self.counts)
 
-    def moments(self, patterns: np.ndarray, n_jobs: int) -> np.ndarray:
+    def moments(self, patterns: Sequence[Pattern], n_jobs: int) -> np.ndarray:
         """(windows, patterns): as `Tomograph.moments`, averaged over all trials."""
 
         def of(block: slice) -> np.ndarray:

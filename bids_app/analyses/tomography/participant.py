@@ -191,9 +191,12 @@ class _Work:
             row: dict[str, Any] = {"name": name, "localiser": region.localiser or None}
             if placed:
                 found = self.activations.get(region)
-                row |= {"time": found and found.time, "sources": len(placed.sources)}
+                row |= {"time": found and found.time, "sources": len(placed.pattern.sources)}
                 row |= points_table(placed.centre[None]).iloc[0].to_dict()
-                row |= {f"direction_{a}": v for a, v in zip("xyz", placed.direction, strict=True)}
+                row |= {
+                    f"direction_{a}": v
+                    for a, v in zip("xyz", placed.pattern.direction, strict=True)
+                }
             rows.append(row)
         return pd.DataFrame(rows, columns=list(REGION_COLUMNS))
 

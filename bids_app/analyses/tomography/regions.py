@@ -9,13 +9,13 @@ from bids_app.analyses.tomography.currents import Solved
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.anatomy.spaces import Space
 from bids_app.errors import SettingsError
+from bids_app.inverse.mft import Pattern
 
 
 @dataclass(frozen=True)
 class Placed:
     centre: np.ndarray
-    sources: np.ndarray
-    direction: np.ndarray
+    pattern: Pattern
 
     @classmethod
     def around(
@@ -31,10 +31,12 @@ class Placed:
         The largest current there is positive.
         """
         distances = np.linalg.norm(space.positions - centre, axis=1)
-        sources = np.flatnonzero(distances <= max(radius, distances.min()) + 1e-9)
-        current = np.mean([solved.in_region(sources)[windows] for solved in conditions], axis=0)
+        pattern = Pattern.of(distances, radius, np.zeros(3))
+        current = np.mean(
+            [solved.in_region(pattern.sources)[windows] for solved in conditions], axis=0
+        )
         axis = np.linalg.svd(current, full_matrices=False)[2][0]
-        return cls(centre, sources, axis * polarity(current @ axis))
+        return cls(centre, pattern._replace(direction=axis * polarity(current @ axis)))
 
 
 def regional_curves(
@@ -45,13 +47,13 @@ def regional_curves(
         return {}
     if not calibrated:
         return {
-            name: {key: own.in_region(r.sources) @ r.direction for key, own in solved.items()}
+            name: {
+                key: own.in_region(r.pattern.sources) @ r.pattern.direction
+                for key, own in solved.items()
+            }
             for name, r in regions.items()
         }
-    shape = next(iter(solved.values())).averages[0].current.shape[1:]
-    patterns = np.zeros((len(regions), *shape))
-    for pattern, region in zip(patterns, regions.values(), strict=True):
-        pattern[:, region.sources] = region.direction[:, None] / len(region.sources)
+    patterns = [region.pattern for region in regions.values()]
     found = {key: own.moments(patterns, n_jobs) for key, own in solved.items()}
     return {name: {key: found[key][:, k] for key in found} for k, name in enumerate(regions)}
 
