@@ -57,14 +57,16 @@ def components_of(
     with quiet_libraries(), threadpool_limits(1):
         trials, gain = null_trials(study, index, cache, n_sources)
         everything = np.arange(len(trials.data))
+        noise = estimate_noise(trials, "baseline", None, "simulated", Notes())
         participant = Participant(
             name="simulated",
             trials=trials,
-            whitener=estimate_noise(trials, "baseline", None, "simulated", Notes()).whitener,
+            whitener=noise.whitener,
             cortex=template_cortex(n_sources),
             space=source_space(n_sources),
             volume=source_space(0, 0.007),
             noise_sources=frozenset({"baseline"}),
+            noise_covariance=lambda: noise.covariance,
             head=SimpleNamespace(
                 position_of=np.zeros_like, gain=lambda _, __, white: whiten_gain(gain, white)
             ),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.components.settings import ComponentsSettings
+from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.regression.settings import RegressionSettings
@@ -24,6 +25,7 @@ ANALYSES: dict[str, type[Section]] = {
     "regression": RegressionSettings,
     "components": ComponentsSettings,
     "networks": NetworksSettings,
+    "dipoles": DipolesSettings,
     "tomography": TomographySettings,
 }
 

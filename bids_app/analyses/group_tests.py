@@ -71,10 +71,18 @@ def plan_tests(
     notes: Notes,
     cluster_p: float | None = None,
 ) -> list[GroupTest]:
-    """The mean of all; then each group, each pair of groups and each covariate.
+    """Those of `asked_tests` that can be run by permutation. `cluster_p` is for tests of ranks."""
+    planned = []
+    for test in asked_tests(group, subjects, notes):
+        if _is_possible(test, n_permutations, alpha, cluster_p, notes):
+            planned.append(test)
+        elif test.kind == "mean" and test.subjects:
+            planned.append(replace(test, possible=False))
+    return planned
 
-    `cluster_p` is given for tests of ranks.
-    """
+
+def asked_tests(group: Group, subjects: Sequence[str], notes: Notes) -> list[GroupTest]:
+    """The mean of all; then each group, each pair of groups and each covariate."""
     settings, table = group.design, group.table
     for column in settings.nuisance:
         subjects = having(column, table, subjects, "all tests", notes)
@@ -90,15 +98,11 @@ def plan_tests(
     labels = spelled_labels([test.name for test in tests[1:]], "[group]") | {"": ""}
     if len(labels) < len(tests):
         raise SettingsError("[group]", "A group has the name of a covariate.", "Rename one.")
-    planned = []
-    for test in tests:
-        nuisance = covariates_of(table, settings.nuisance, test.subjects)
-        test = replace(test, nuisance=nuisance, label=labels[test.name])
-        if _is_possible(test, n_permutations, alpha, cluster_p, notes):
-            planned.append(test)
-        elif test.kind == "mean" and test.subjects:
-            planned.append(replace(test, possible=False))
-    return planned
+    nuisances = (covariates_of(table, settings.nuisance, test.subjects) for test in tests)
+    return [
+        replace(test, nuisance=nuisance, label=labels[test.name])
+        for test, nuisance in zip(tests, nuisances, strict=True)
+    ]
 
 
 def having(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from bids_app.anatomy.forward import Conductor, whiten_gain
+from bids_app.anatomy.forward import Conductor, LeadField, whiten_gain
 
 
 @dataclass(frozen=True)
@@ -32,3 +32,9 @@ class HeadModel:
             self.info, sources, self.electrodes_to_mri, self.helmets[position]
         )
         return whiten_gain(gain, self.for_fields(whitener), self.conductor.n_jobs)
+
+    def lead_field(self, position: int, whitener: np.ndarray) -> LeadField:
+        """The same as a function of the places: quick for a few, and not filed."""
+        return self.conductor.lead_field(
+            self.info, self.electrodes_to_mri, self.helmets[position], self.for_fields(whitener)
+        )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+import mne
 import numpy as np
 import pandas as pd
 
@@ -43,6 +44,7 @@ class Participant:
     space: Space  # as anatomy.space chooses
     volume: Space  # the whole brain's grid
     noise_sources: frozenset[str]  # what the whitener was made from, as in noise.source
+    noise_covariance: Callable[[], mne.Covariance]  # that the whitener whitens
     head: HeadModel
     n_jobs: int
     seed: int

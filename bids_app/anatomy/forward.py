@@ -1,7 +1,7 @@
 """Forward models: what each channel reads of a unit dipole, in SI units."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import mne
@@ -16,6 +16,8 @@ from bids_app.numerics.blocks import map_blocks
 from bids_app.numerics.triplets import multiply
 
 _BLOCK = 256
+
+LeadField = Callable[[np.ndarray], np.ndarray]  # from (sources, 3) to (sources, 3, channels)
 
 
 class ArrayCache(Protocol):
@@ -58,7 +60,7 @@ class Conductor:
             gain[:, :, _compact(meg)] = self.cache.array(
                 "forward-meg",
                 [*surfaces, sources, self.meg_model, coils.points, coils.pickups, coils.readout],
-                lambda: self._meg_gain(sources, coils),
+                lambda: gain_in_blocks(self._meg_field(coils), sources, self.n_jobs),
             )
         eeg = mne.pick_types(info, eeg=True, exclude=[])
         if len(eeg):
@@ -66,11 +68,34 @@ class Conductor:
             gain[:, :, _compact(eeg)] = self.cache.array(
                 "forward-eeg",
                 [*surfaces, sources, self.conductivity, electrodes],
-                lambda: self._eeg_gain(sources, electrodes),
+                lambda: gain_in_blocks(self._eeg_field(electrodes), sources, self.n_jobs),
             )
         return gain
 
-    def _eeg_gain(self, sources: np.ndarray, electrodes: np.ndarray) -> np.ndarray:
+    def lead_field(
+        self,
+        info: mne.Info,
+        electrodes_to_mri: np.ndarray,
+        device_to_mri: np.ndarray | None,
+        whitener: np.ndarray,
+    ) -> LeadField:
+        """The whitened `gain` as a function, for searches that ask for a few places at a time.
+
+        All that does not depend on the place is done here, once, and nothing is filed.
+        """
+        parts = []
+        meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+        if whitener[:, meg].any():
+            assert device_to_mri is not None
+            coils = meg_coils(info, device_to_mri)
+            parts.append(self._meg_field(replace(coils, readout=coils.readout @ whitener.T[meg])))
+        eeg = mne.pick_types(info, eeg=True, exclude=[])
+        if whitener[:, eeg].any():
+            electrodes = apply_trans(electrodes_to_mri, channel_positions(info, eeg))
+            parts.append(self._eeg_field(electrodes, whitener.T[eeg]))
+        return lambda sources: sum((part(sources) for part in parts), np.zeros(1))
+
+    def _eeg_field(self, electrodes: np.ndarray, mixing: np.ndarray | None = None) -> LeadField:
         layers = self.head.layers
         vertices = np.concatenate([layer.points for layer in layers])
         transfer = self.cache.array(
@@ -80,18 +105,14 @@ class Conductor:
         )
         on_scalp = layers[0].project(electrodes)
         rows = transfer[layers[0].triangles[on_scalp.triangles]]
-        readout = np.einsum("ec,ecv->ve", on_scalp.weights, rows).astype(np.float32)
-        return self._by_block(
-            sources, lambda block: multiply(fields.unbounded_potential(block, vertices), readout)
-        )
+        readout = np.einsum("ec,ecv->ve", on_scalp.weights, rows)
+        readout = (readout if mixing is None else readout @ mixing).astype(np.float32)
+        return lambda block: multiply(fields.unbounded_potential(block, vertices), readout)
 
-    def _meg_gain(self, sources: np.ndarray, coils: Coils) -> np.ndarray:
+    def _meg_field(self, coils: Coils) -> LeadField:
         if self.meg_model == "sphere":
             centre = self.head.sphere_centre
-            return self._by_block(
-                sources,
-                lambda block: multiply(fields.sphere_field(block, coils, centre), coils.readout),
-            )
+            return lambda block: multiply(fields.sphere_field(block, coils, centre), coils.readout)
         skull = self.head.inner_skull
         transfer = self.cache.array(
             "bem-one-layer", [skull.points], lambda: bem.isolated_transfer(skull, self.shared_jobs)
@@ -101,21 +122,19 @@ class Conductor:
             "vk,vks->vs", -skull.vertex_normals, fields.primary_field(skull.points, coils)
         )
         readout = (transfer.T @ (secondary @ coils.readout)).astype(np.float32)
-        return self._by_block(
-            sources,
-            lambda block: (
-                multiply(fields.primary_field(block, coils), coils.readout)
-                + multiply(fields.unbounded_potential(block, skull.points), readout)
-            ),
+        return lambda block: (
+            multiply(fields.primary_field(block, coils), coils.readout)
+            + multiply(fields.unbounded_potential(block, skull.points), readout)
         )
 
-    def _by_block(
-        self, sources: np.ndarray, gain_of: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        def compute(block: slice) -> np.ndarray:
-            return gain_of(sources[block]).astype(np.float32)
 
-        return np.concatenate(map_blocks(compute, len(sources), _BLOCK, self.n_jobs))
+def gain_in_blocks(lead_field: LeadField, sources: np.ndarray, n_jobs: int) -> np.ndarray:
+    """For many sources, in single precision."""
+
+    def compute(block: slice) -> np.ndarray:
+        return lead_field(sources[block]).astype(np.float32)
+
+    return np.concatenate(map_blocks(compute, len(sources), _BLOCK, n_jobs))
 
 
 def whiten_gain(gain: np.ndarray, whitener: np.ndarray, n_jobs: int = 1) -> np.ndarray:

@@ -28,6 +28,7 @@ _IGNORED = (
     *("*_bads.*", "*_headpos.*", "*_spectrum.*", "*_ica.*", "*_scores.*"),
     *("*_curves.*", "*_behaviour.*", "*_detection.*"),
     *("*_stretches.*", "*_info.*", "*_relmat.*", "*_nodeindices.*", "*_power.*"),
+    *("*_dipoles.*", "*_samples.*", "*_waveforms.*"),
 )
 
 

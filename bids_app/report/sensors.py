@@ -1,11 +1,13 @@
 """Evoked responses and their field maps."""
 
+from collections.abc import Mapping
+
 import mne
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from bids_app.report.blocks import COLOURS, new_figure
+from bids_app.report.blocks import COLOURS, WIDTH, new_figure
 from bids_app.report.curves import TIME
 from bids_app.wording import UNITS
 
@@ -52,6 +54,48 @@ def evoked_figure(evoked: mne.Evoked) -> Figure:
                 show=False,
             )
         figure.colorbar(image, figure.add_axes((0.925, bottom, 0.01, 0.8 * height)), label=unit)
+    return figure
+
+
+def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
+    """A titled row for each fit, from its measured and modelled field (channels, 2)."""
+    kinds = [kind for kind in _NAMES if len(_good(info, kind)) > 3]
+    width = 1 / max(len(kinds), 2)
+    side = 0.28 * width * WIDTH
+    height = side + 0.5
+    figure = new_figure(height * len(fits))
+    tall = side / height / len(fits)
+    for row, (title, fields) in enumerate(fits.items()):
+        bottom = 1 - (row + 1 - 0.04 / height) / len(fits)
+        figure.text(0.01, 1 - (row + 0.2 / height) / len(fits), title, fontweight="bold")
+        for column, kind in enumerate(kinds):
+            (scale, unit), picks = UNITS[kind], _good(info, kind)
+            own = mne.pick_info(info, picks, verbose="error")
+            measured, modelled = scale * fields[picks].T
+            limit = max(np.abs(measured).max(), 1e-12)
+            is_part = len(picks) < 0.7 * info.get_channel_types().count(kind)
+            maps = {_NAMES[kind]: measured, "Model": modelled, "Residual": measured - modelled}
+            for place, (name, values) in enumerate(maps.items()):
+                head = figure.add_axes(
+                    ((column + 0.28 * place) * width, bottom, side / WIDTH, tall)
+                )
+                head.set_title(name, fontsize=8, pad=1)
+                image, _ = mne.viz.plot_topomap(
+                    values,
+                    own,
+                    axes=head,
+                    vlim=(0 if kind == "grad" else -limit, limit),
+                    cmap="Reds" if kind == "grad" else "RdBu_r",
+                    contours=0,
+                    sensors=is_part,
+                    extrapolate="local" if is_part else "auto",
+                    res=40,
+                    sphere=HEAD_OUTLINE,
+                    show=False,
+                )
+            bar = figure.add_axes(((column + 0.85) * width, bottom + tall / 10, 0.007, 0.7 * tall))
+            figure.colorbar(image, bar).ax.tick_params(labelsize=7)
+            bar.set_title(unit, fontsize=7, loc="left")
     return figure
 
 

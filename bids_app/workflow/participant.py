@@ -102,6 +102,7 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
             noise_sources=frozenset(
                 m["source"] for m in noise.result.summary["modalities"].values()
             ),
+            noise_covariance=noise.covariance,
             head=head.model,
             n_jobs=context.n_jobs,
             seed=context.settings.random_seed,

@@ -77,6 +77,9 @@ class NoiseStep:
             "noise", [self.result.record.key], lambda: self._estimate(Notes()).whitener
         )
 
+    def covariance(self) -> mne.Covariance:
+        return mne.read_cov(self.result.path(self.result.summary["covariance"]), verbose="error")
+
     @cached_property
     def _input(self) -> BIDSFile | Recording | None:
         return noise_input(self.context.recording, self.context.settings.noise)

@@ -1,0 +1,14 @@
+"""The entry points of `dipoles`."""
+
+from bids_app.analyses.dipoles import group, group_report, methods, participant, report
+from bids_app.analyses.interface import Analysis
+
+ANALYSIS = Analysis(
+    participant_step=participant.run,
+    group_step=group.run,
+    participant_sections=report.sections,
+    group_sections=group_report.sections,
+    participant_methods=methods.participant_methods,
+    group_methods=methods.group_methods,
+    check_events=participant.check_settings,
+)

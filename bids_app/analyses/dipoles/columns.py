@@ -1,0 +1,91 @@
+"""The columns of the tables, as their sidecars describe them."""
+
+import pandas as pd
+
+from bids_app.analyses.brain import PEAK_COLUMNS
+from bids_app.dataset.derivatives import Result
+
+XYZ = ["x", "y", "z"]
+HEAD = [f"head_{axis}" for axis in XYZ]
+ORIENTATION = [f"orientation_{axis}" for axis in XYZ]
+
+_FIT = {"fit": {"Description": "The name of the window or the model"}}
+_CONDITION = {"condition": {"Description": "The condition averaged"}}
+_DIPOLE = {"dipole": {"Description": "Its name in the model; a single dipole has its window's"}}
+_TIME = {"time": PEAK_COLUMNS["time"]}
+_PLACE = {name: PEAK_COLUMNS[name] for name in ("hemisphere", "region", *XYZ)}
+_STATUS = {"status": {"Description": "accepted; anything else says why this is no result"}}
+_GOODNESS = {"goodness": {"Description": "The share of the whitened field explained, 0 to 1"}}
+_MOMENT = {"moment": {"Description": "The current along the orientation", "Units": "nA·m"}}
+_TEST = {
+    "test": {"Description": "all, a group, two groups (first less second), or a covariate"},
+    "n": {"Description": "Participants with accepted fits"},
+}
+
+DIPOLES = {
+    **_FIT,
+    "condition": {"Description": "Of a single dipole; for a model, those it was fitted on"},
+    **_DIPOLE,
+    "kind": {"Description": "single, or in a model free or fixed"},
+    **_STATUS,
+    **_GOODNESS,
+    "time": {"Description": "Of the best fit; in a model, of the largest moment", "Units": "s"},
+    **_MOMENT,
+    **_PLACE,
+    **{name: {"Description": "Head coordinate, as in MNE", "Units": "mm"} for name in HEAD},
+    **{name: {"Description": "Of a unit vector, along the MNI305 axes"} for name in ORIENTATION},
+    "depth": {"Description": "Below the template's inner skull", "Units": "mm"},
+    "directions": {"Description": "How many the sensors see there; 2 leaves out the radial"},
+}
+SAMPLES = {
+    **_FIT,
+    **_CONDITION,
+    **_TIME,
+    **_STATUS,
+    **_GOODNESS,
+    **{axis: PEAK_COLUMNS[axis] for axis in XYZ},
+}
+WAVEFORMS = {**_FIT, **_CONDITION, **_DIPOLE, **_TIME, **_MOMENT, **_GOODNESS}
+
+MEMBERS = {"participant_id": {"Description": "As in participants.tsv"}, **DIPOLES}
+LOCATIONS = {
+    **_FIT,
+    "condition": DIPOLES["condition"],
+    **_DIPOLE,
+    "group": {"Description": "all, or a level of group.by"},
+    "n": _TEST["n"],
+    **_PLACE,
+    **{f"sd_{axis}": {"Description": "Standard deviation", "Units": "mm"} for axis in XYZ},
+    **{name: DIPOLES[name] for name in ("goodness", "time", "moment")},
+}
+TESTS = {
+    **_FIT,
+    "condition": {"Description": "A condition, or two (first less second)"},
+    **_DIPOLE,
+    **_TEST,
+    "measure": {"Description": "location (x, y and z together), x, y, z, time or moment"},
+    "effect": {"Description": "The difference or slope; for location, its length"},
+    "low": {"Description": "Of the effect's 95% confidence interval"},
+    "high": {"Description": "Of the effect's 95% confidence interval"},
+    "units": {"Description": "Of the effect; for a slope, per unit of the covariate"},
+    "statistic": {"Description": "Hotelling's T² for location, otherwise Student's t"},
+    "df": {"Description": "Of the residuals; T² (df − 2) / (3 df) follows F(3, df − 2)"},
+    "p": {"Description": "Two-sided, uncorrected"},
+}
+GROUP_WAVEFORMS = {
+    **_FIT,
+    "condition": TESTS["condition"],
+    **_DIPOLE,
+    **_TEST,
+    **_TIME,
+    "effect": {"Description": "The mean, difference or slope of the moment", "Units": "nA·m"},
+    "margin": {"Description": "Half of its pointwise 95% confidence interval", "Units": "nA·m"},
+    "t": {"Description": "Student's t; n/a for single dipoles, whose waveforms are not tested"},
+    "p": {"Description": "By TFCE and permutation, corrected for all times"},
+}
+
+_WORDS = ("fit", "condition", "dipole", "test", "group")
+
+
+def read_table(result: Result, name: str) -> pd.DataFrame:
+    return result.table(result.summary["files"][name], names=_WORDS)

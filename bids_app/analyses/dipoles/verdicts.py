@@ -1,0 +1,30 @@
+"""Whether a fit counts as a result."""
+
+import numpy as np
+
+from bids_app.inverse.dipole_search import FROM_SKULL
+
+ACCEPTED = "accepted"
+POOR = "below the goodness limit"
+AT_SKULL = "at the skull"
+INSEPARABLE = "dipoles not separable"
+NO_REGION = "region not found"
+NO_TRIALS = "no trials"
+
+MOST_OVERLAP = 0.98  # there, the noise of a waveform is five times that of the dipole alone
+_TOUCHING = 1e-4
+
+
+def verdict(goodness: float, limit: float, depths: np.ndarray, overlap: float = 0.0) -> str:
+    """`depths` are those of the free dipoles: one that ends at the limit was only stopped there."""
+    faults = {
+        POOR: goodness < limit or goodness == 0,
+        AT_SKULL: (depths < FROM_SKULL + _TOUCHING).any(),
+        INSEPARABLE: overlap > MOST_OVERLAP,
+    }
+    return ", ".join(fault for fault, applies in faults.items() if applies) or ACCEPTED
+
+
+def percent(goodness: float) -> str:
+    """Rounded down, so that a rejected fit never seems to reach the limit."""
+    return f"{np.floor(1000 * goodness + 1e-9) / 10:.1f}%"
