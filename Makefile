@@ -4,7 +4,7 @@ READY := .venv/.ready
 
 .PHONY: install demo test lint benchmark docs lock
 .PHONY: validate validate-permutations validate-components validate-cleaning validate-networks
-.PHONY: validate-tomography
+.PHONY: validate-tomography validate-dipoles
 
 install: $(READY)
 
@@ -47,6 +47,9 @@ validate-networks: $(READY)
 
 validate-tomography: $(READY)
 	$(BIN)/python -m benchmarks.tomography_truth $(ONLY)
+
+validate-dipoles: $(READY)
+	$(BIN)/python -m benchmarks.dipole_truth $(ONLY)
 
 docs: $(READY)
 	$(BIN)/python -m bids_app.cli.reference > docs/settings.md

@@ -92,10 +92,11 @@ class Conductor:
         eeg = mne.pick_types(info, eeg=True, exclude=[])
         if whitener[:, eeg].any():
             electrodes = apply_trans(electrodes_to_mri, channel_positions(info, eeg))
-            parts.append(self._eeg_field(electrodes, whitener.T[eeg]))
+            potentials, mixing = self._eeg_field(electrodes), whitener.T[eeg]
+            parts.append(lambda sources: multiply(potentials(sources), mixing))
         return lambda sources: sum((part(sources) for part in parts), np.zeros(1))
 
-    def _eeg_field(self, electrodes: np.ndarray, mixing: np.ndarray | None = None) -> LeadField:
+    def _eeg_field(self, electrodes: np.ndarray) -> LeadField:
         layers = self.head.layers
         vertices = np.concatenate([layer.points for layer in layers])
         transfer = self.cache.array(
@@ -105,8 +106,7 @@ class Conductor:
         )
         on_scalp = layers[0].project(electrodes)
         rows = transfer[layers[0].triangles[on_scalp.triangles]]
-        readout = np.einsum("ec,ecv->ve", on_scalp.weights, rows)
-        readout = (readout if mixing is None else readout @ mixing).astype(np.float32)
+        readout = np.einsum("ec,ecv->ve", on_scalp.weights, rows).astype(np.float32)
         return lambda block: multiply(fields.unbounded_potential(block, vertices), readout)
 
     def _meg_field(self, coils: Coils) -> LeadField:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, linear_sum_assignment
 from scipy.spatial import KDTree
 
 from bids_app.inverse.dipole_search import (
@@ -138,7 +138,7 @@ class _Search:
         return min(found, key=lambda state: state.cost)
 
     def finished(self, state: _State, data: np.ndarray) -> DipoleModel:
-        order = np.lexsort((state.positions[:, 0], self._term_of))
+        order = np.lexsort((state.positions[:, 0], self._claimed(state.positions)[self._term_of]))
         gain = self._space.lead_field(state.positions[order])
         axes = np.einsum("dab,db->da", _audible(gain), state.orientations[order])
         axes /= np.linalg.norm(axes, axis=1, keepdims=True)
@@ -147,6 +147,19 @@ class _Search:
         peaks = np.take_along_axis(waveforms, np.abs(waveforms).argmax(axis=1)[:, None], 1)
         goodness = np.sum((fields @ waveforms) ** 2) / (np.sum(data**2) or 1.0)
         return DipoleModel(state.positions[order], np.copysign(1, peaks) * axes, float(goodness))
+
+    def _claimed(self, positions: np.ndarray) -> np.ndarray:
+        """The term that each one's dipoles belong to: free ones can trade places as they move."""
+        costs = 1e-9 * (1 - np.eye(len(self._terms)))
+        for found, own in enumerate(self._terms):
+            for index, term in enumerate(self._terms):
+                are_alike = own.at is None and term.at is None and own.mirrored == term.mirrored
+                if index != found and not are_alike:
+                    costs[found, index] = np.inf
+                elif term.near is not None:
+                    offsets = positions[self._term_of == found] - term.near
+                    costs[found, index] += np.linalg.norm(offsets, axis=1).min()
+        return linear_sum_assignment(costs)[1]
 
     def _starts(self, term: Term, known: np.ndarray) -> np.ndarray:
         """Where dipoles that are free to turn explain most of what the `known` fields leave."""

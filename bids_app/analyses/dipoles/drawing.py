@@ -27,12 +27,12 @@ def triple(values: Iterable[float]) -> str:
 def slice_pictures(dipoles: Mapping[str, pd.DataFrame], caption: str) -> list[Picture]:
     """Three planes through the mean of each named set of dipoles."""
     cuts = []
-    for name, rows in dipoles.items():
-        places, axes = rows[XYZ].to_numpy() / 1000, rows[ORIENTATION].to_numpy()
+    for name, own in dipoles.items():
+        places, axes = own[XYZ].to_numpy() / 1000, own[ORIENTATION].to_numpy()
         marks = [Mark(place, "", axis) for place, axis in zip(places, axes, strict=True)]
         cuts.append(Cut(name, places.mean(axis=0), marks=marks))
-    rows_of_cuts = blocks(len(cuts), _CUTS_IN_A_ROW)
-    return [Picture.of(slices().figure(cuts[row]), caption) for row in rows_of_cuts]
+    rows = blocks(len(cuts), _CUTS_IN_A_ROW if len(cuts) > 2 else 1)
+    return [Picture.of(slices().figure(cuts[row]), caption * (row == rows[-1])) for row in rows]
 
 
 def curve_pictures(panels: Sequence[Panel], caption: str) -> list[Picture]:

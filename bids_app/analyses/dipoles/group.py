@@ -138,13 +138,15 @@ class _Work:
     def model(self, name: str, accepted: pd.DataFrame, conditions: Sequence[str]) -> None:
         for dipole in self.settings.models[name].names:
             own = accepted[accepted.dipole == dipole]
+            if own.empty:
+                if len(accepted):
+                    self.notes.remark(f"The model '{name}' needed '{dipole}' in no accepted fit.")
+                continue
             if without := sorted(set(accepted.index) - set(own.index)):
                 self.notes.warn(
                     f"Left out of the dipole '{dipole}', since the model '{name}' reached its "
                     f"goodness without it: {_named(without)}."
                 )
-            if own.empty:
-                continue
             self._locate({"fit": name, "condition": own.condition.iloc[0], "dipole": dipole}, own)
             signs = self._signs(dipole, own)
             for title, sides in named_comparisons(conditions, self.settings.contrasts).items():

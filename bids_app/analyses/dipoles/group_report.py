@@ -1,5 +1,6 @@
 """The group's sections on `dipoles`, drawn from its files."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -78,7 +79,8 @@ def _key(entry: Entry) -> tuple[str, str, str]:
 
 
 def _title(entry: Entry) -> str:
-    return ", ".join(filter(None, (entry["dipole"], entry["condition"], entry["test"])))
+    condition = entry["condition"] != "all" and entry["condition"]
+    return ", ".join(filter(None, (entry["dipole"], condition, entry["test"])))
 
 
 def _mean_findings(
@@ -108,7 +110,7 @@ def _location_table(locations: pd.DataFrame, label: str) -> Table:
             coordinates_of(row),
             triple(row[[f"sd_{axis}" for axis in XYZ]]) if row.n > 1 else "",
             f"{1000 * row.time:z.0f}",
-            f"{row.moment:.3g}",
+            f"{row.moment:.1f}",
             percent(row.goodness),
         ]
         for _, row in locations.iterrows()
@@ -146,7 +148,9 @@ def _test_table(tests: Sequence[tuple[Entry, pd.DataFrame]]) -> Table:
                 f"{'T²' if is_joint else f't({row.df})'} = {row.statistic:.2f}" * is_tested,
                 f"{row.p:.2g}" if is_tested else "no test",
             ]
-            rows.append([_title(entry) * is_joint, *(cell.replace("-", "−") for cell in cells)])
+            rows.append(
+                [_title(entry) * is_joint, *(re.sub("(?<!e)-", "−", cell) for cell in cells)]
+            )
     return Table(
         ["Test", "Measure", "Effect", "95% interval", "Statistic", "p"],
         rows,

@@ -1,0 +1,69 @@
+"""A dipole at every sample of 150 ms, beside `mne.fit_dipole`."""
+
+from collections.abc import Iterator
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness import Row, comparison, thread_counts, timed
+from bids_app.analyses.dipoles.averages import search_space
+from bids_app.anatomy.forward import ArrayCache, Conductor
+from bids_app.anatomy.template import template_head
+from bids_app.anatomy.volume import brain_grid
+from bids_app.inverse.dipole_single import fit_single_dipoles
+from bids_app.simulation.signals import simulate_run
+from bids_app.simulation.study import Response, Study
+from tests import reference
+
+HEADER = ("Conductor, threads", "Ours (s)", "MNE (s)", "Ratio", "Target", "Largest distance (mm)")
+
+_STUDY = Study(
+    array="neuromag",
+    trials={"touch": 40},
+    responses=(Response((-42, -26, 54), 0.25, ("touch",), amplitude=60e-9, width=0.06),),
+    rate=1000.0,
+    window=(-0.25, 0.45),
+)
+
+
+def rows(cache: ArrayCache) -> Iterator[Row]:
+    """Both sides get a solved BEM. Whitening, coils and the grid of starts are timed."""
+    epochs = simulate_run(_STUDY, cache).epochs().apply_baseline((None, 0))
+    covariance = mne.compute_covariance(epochs, tmax=0, verbose="error")
+    evoked, head = epochs.average().filter(None, 40).crop(0.175, 0.325), template_head()
+    conductors = {
+        "sphere": reference.mne_sphere(head, head.head_to_mri),
+        "bem": reference.mne_bem(head, 1),
+    }
+    for model, theirs in conductors.items():
+        for n_jobs in thread_counts():
+            with threadpool_limits(n_jobs):
+                ours = Conductor(head, cache, meg_model=model)
+                yield _compare(evoked, covariance, ours, theirs, n_jobs)
+
+
+def _compare(
+    evoked: mne.Evoked, covariance: mne.Covariance, ours: Conductor, theirs: object, n_jobs: int
+) -> Row:
+    info, to_mri = evoked.info, ours.head.head_to_mri
+
+    def fit() -> np.ndarray:
+        brain_grid.cache_clear()
+        whitener = mne.cov.compute_whitener(covariance, info, pca=True)[0]
+        lead_field = ours.lead_field(info, to_mri, to_mri @ info["dev_head_t"]["trans"], whitener)
+        space = search_space(lead_field, n_jobs)
+        return fit_single_dipoles(space, whitener @ evoked.data, n_jobs).positions
+
+    def fit_by_mne(part: mne.Evoked) -> np.ndarray:
+        transform = mne.Transform("head", "mri", to_mri)
+        return mne.fit_dipole(part, covariance, theirs, transform, n_jobs=n_jobs)[0].pos
+
+    found, our_time = timed(fit, 2)
+    fit_by_mne(evoked.copy().crop(0.25, 0.253))  # so that its start is not counted
+    expected, their_time = timed(lambda: fit_by_mne(evoked))
+    distance = 1000 * np.linalg.norm(found - apply_trans(to_mri, expected), axis=1).max()
+    what = f"{'BEM' if ours.meg_model == 'bem' else 'Sphere'}, {n_jobs}"
+    row = comparison(what, our_time, their_time, distance, target=3, tolerance=2)
+    return Row([*row.cells[:-1], f"{distance:.2f}"], row.met)
