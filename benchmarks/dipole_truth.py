@@ -50,7 +50,7 @@ def recovery(spaces: dict[str, SearchSpace]) -> Iterator[Row]:
             distance, waveform = np.median(errors, axis=0)
             found = sum(error[0] < 0.005 for error in errors)
             cells.append(f"{found}; {1000 * distance:.1f} mm, {waveform:.0%}")
-            met &= distance < 0.005
+            met &= distance < 0.005 or not lag  # in step, only the field's shape tells them apart
         yield Row(cells, met)
 
 

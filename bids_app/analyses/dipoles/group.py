@@ -32,10 +32,7 @@ def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes)
     conditions = list(dict.fromkeys(c for m in members.values() for c in m.summary["conditions"]))
     _check_contrasts(settings, conditions)
     times, places = common_times(members, notes)
-    dipoles = pd.concat(
-        read_table(member, "dipoles").set_index("fit", drop=False).rename(lambda _, s=label: s)
-        for label, member in members.items()
-    ).rename_axis(None)
+    dipoles = pd.concat({s: read_table(m, "dipoles") for s, m in members.items()}).droplevel(1)
     moments = {
         (label, *key): rows.moment.to_numpy()[places[label]]
         for label, member in members.items()
@@ -63,6 +60,7 @@ def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes)
     return {
         "participants": list(members),
         "windows": next(iter(members.values())).summary["windows"],
+        "conditions": conditions,
         "models": list(settings.models),
         "location_tests": work.location_designs,
         "waveform_tests": work.waveform_tests,

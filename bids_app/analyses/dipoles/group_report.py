@@ -20,7 +20,7 @@ from bids_app.analyses.dipoles.drawing import (
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, percent
 from bids_app.analyses.group_wording import effect_name, format_p
 from bids_app.dataset.derivatives import Result
-from bids_app.report.blocks import Block, Section, Table, Text
+from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.curves import TIME, Panel
 from bids_app.wording import listing
 
@@ -69,7 +69,9 @@ def _section(
     entries = [entry for entry in summary["waveform_tests"] if entry["fit"] == name]
     compared = [e for e in entries if e["kind"] != "mean" or len(e["conditions"]) == 2]
     findings += [_waveform_finding(entry) for entry in compared]
-    blocks += _waveform_blocks(waveforms, entries, compared, window, label == "dipole")
+    means = waveforms[(waveforms.test == "all") & waveforms.condition.isin(summary["conditions"])]
+    blocks += _mean_waveforms(means, window, label == "dipole")
+    blocks += _tested_waveforms(waveforms, entries, compared)
     title = f"Dipoles: {name}, {milliseconds(window)}"
     return Section(title, [*map(Text, findings), *blocks], findings)
 
@@ -177,15 +179,7 @@ def _waveform_finding(entry: Entry) -> str:
     )
 
 
-def _waveform_blocks(
-    waveforms: pd.DataFrame,
-    entries: Sequence[Entry],
-    compared: Sequence[Entry],
-    window: Sequence[float],
-    is_model: bool,
-) -> list[Block]:
-    contrasts = {entry["condition"] for entry in entries if len(entry["conditions"]) == 2}
-    means = waveforms[(waveforms.test == "all") & ~waveforms.condition.isin(contrasts)]
+def _mean_waveforms(means: pd.DataFrame, window: Sequence[float], is_model: bool) -> list[Picture]:
     panels = [
         Panel(
             TIME, f"{name} ({MOMENT})", by_condition(rows, "effect"), mark=1000 * np.array(window)
@@ -197,7 +191,13 @@ def _waveform_blocks(
         if is_model
         else "Each condition has its own dipoles, positive at their best fit; none is tested."
     )
-    blocks: list[Block] = [*curve_pictures(panels, caption)]
+    return curve_pictures(panels, caption)
+
+
+def _tested_waveforms(
+    waveforms: pd.DataFrame, entries: Sequence[Entry], compared: Sequence[Entry]
+) -> list[Block]:
+    blocks: list[Block] = []
     by_test, panels = waveforms.groupby(["dipole", "condition", "test"]), []
     for entry in compared:
         rows = by_test.get_group(_key(entry))

@@ -47,7 +47,8 @@ def run(
     participant: Participant, settings: DipolesSettings, files: StepFiles, notes: Notes
 ) -> Summary:
     trials, head = participant.trials, participant.head
-    windows = _windows(trials.times, settings, notes)
+    times = trials.times.round(7)  # a FIF file keeps its first time in single precision
+    windows = _windows(times, settings, notes)
     conditions = with_enough_trials(
         named_comparisons(trials.conditions),
         trials,
@@ -69,9 +70,7 @@ def run(
     lowpass = lowpass_edge(trials, settings.lowpass, notes)
     average = averager(trials, head, sensors.whitener, lowpass, participant.n_jobs)
     averages = {condition: average(trials.members(condition)) for condition in conditions}
-    fitter = Fitter(
-        trials.times, averages, head.head_to_mri, settings.min_goodness, participant.n_jobs
-    )
+    fitter = Fitter(times, averages, head.head_to_mri, settings.min_goodness, participant.n_jobs)
     fits = []
     for name, window in windows.items():
         if name in settings.models:
@@ -80,8 +79,8 @@ def run(
             fits += [fitter.single(name, window, condition) for condition in conditions]
     _report_rejections(fits, settings.min_goodness, notes)
     return {
-        "times": trials.times.tolist(),
-        "windows": {name: trials.times[w][[0, -1]].tolist() for name, w in windows.items()},
+        "times": times.tolist(),
+        "windows": {name: times[w][[0, -1]].tolist() for name, w in windows.items()},
         "conditions": list(conditions),
         "lowpass": lowpass,
         "channels": len(good_channels(sensors.info)),
