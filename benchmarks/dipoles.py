@@ -1,5 +1,6 @@
 """A dipole at every sample of 150 ms, beside `mne.fit_dipole`."""
 
+import os
 from collections.abc import Iterator
 
 import mne
@@ -30,6 +31,7 @@ _STUDY = Study(
 
 def rows(cache: ArrayCache) -> Iterator[Row]:
     """Both sides get a solved BEM. Whitening, coils and the grid of starts are timed."""
+    os.environ["MNE_LOGGING_LEVEL"] = "error"  # for MNE's worker processes
     epochs = simulate_run(_STUDY, cache).epochs().apply_baseline((None, 0))
     covariance = mne.compute_covariance(epochs, tmax=0, verbose="error")
     evoked, head = epochs.average().filter(None, 40).crop(0.175, 0.325), template_head()
@@ -58,7 +60,8 @@ def _compare(
 
     def fit_by_mne(part: mne.Evoked) -> np.ndarray:
         transform = mne.Transform("head", "mri", to_mri)
-        return mne.fit_dipole(part, covariance, theirs, transform, n_jobs=n_jobs)[0].pos
+        options = {"n_jobs": n_jobs, "verbose": "error"}
+        return mne.fit_dipole(part, covariance, theirs, transform, **options)[0].pos
 
     found, our_time = timed(fit, 2)
     fit_by_mne(evoked.copy().crop(0.25, 0.253))  # so that its start is not counted

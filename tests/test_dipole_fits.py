@@ -150,7 +150,7 @@ def test_a_name_goes_to_the_dipole_that_ends_nearest_its_start(meg):
 
 
 def test_dipoles_with_nearly_one_field_are_not_separable(meg):
-    fields = fields_of(meg.lead_field(PLACES[:1] + [[0, 0, 0], [0.003, 0, 0]]), np.eye(3)[[1, 1]])
+    fields = fields_of(meg.lead_field(PLACES[0] + 0.003 * np.eye(2, 3, -1)), np.eye(3)[[1, 1]])
     cosine = fields[:, 0] @ fields[:, 1] / np.prod(np.linalg.norm(fields, axis=0))
     assert largest_overlap(fields) == pytest.approx(cosine)
     assert verdict(0.9, 0.8, np.empty(0), largest_overlap(fields)) == INSEPARABLE
