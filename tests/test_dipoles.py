@@ -16,6 +16,7 @@ from bids_app.analyses.dipoles.analysis import ANALYSIS
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.anatomy.template import template_head
 from bids_app.errors import SettingsError
+from bids_app.report.sensors import fit_figure
 from bids_app.simulation.study import Response
 from bids_app.workflow.settings import resolve
 from tests import reference
@@ -142,6 +143,10 @@ def test_a_subset_after_a_maxwell_filter_does_not_see_the_other_hemisphere(datas
     found = table(out, "dipoles").iloc[0]
     assert found.status == "accepted"
     assert error_of(found, HAND) < 4
+    measured, modelled = mne.read_evokeds(only(out, "**/*desc-dipoles_ave.fif"), proj=False)
+    assert len(measured.info["bads"]) == np.sum(measured.data == 0) == 306 - 111
+    assert reference.relative_error(modelled.data, measured.data) < 0.3
+    assert len(fit_figure(measured.info, {"": np.c_[measured.data, modelled.data]}).axes) == 8
 
 
 def test_dipoles_are_added_only_until_the_limit_and_apply_to_other_conditions(
@@ -152,7 +157,8 @@ def test_dipoles_are_added_only_until_the_limit_and_apply_to_other_conditions(
     (facts,) = record(out, "dipoles")["Summary"]["fits"]
     assert list(facts["steps"]) == ["a", "b"]
     assert facts["steps"]["a"] < 0.8 < facts["steps"]["b"]
-    dipoles(data, model("{name='a'}", "{name='b'}", more=",fit_on='hand'")).succeeds()
+    astray = model("{name='a',near=[-20,-50,25]}", "{name='b'}", more=",fit_on='hand'")
+    assert "mm from its start" in dipoles(data, astray).succeeds().err
     (facts,) = record(out, "dipoles")["Summary"]["fits"]
     assert facts["applied"]["foot"] < 0.3 < 0.8 < facts["applied"]["hand"]
     assert set(table(out, "waveforms").condition) == {"hand", "foot"}

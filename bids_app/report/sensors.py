@@ -58,7 +58,10 @@ def evoked_figure(evoked: mne.Evoked) -> Figure:
 
 
 def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
-    """A titled row for each fit, from its measured and modelled field (channels, 2)."""
+    """A titled row for each fit, from its measured and modelled field (channels, 2).
+
+    Where a subset was fitted, the other sensors are drawn as zero.
+    """
     kinds = [kind for kind in _NAMES if len(_good(info, kind)) > 3]
     width = 1 / max(len(kinds), 2)
     side = 0.28 * width * WIDTH
@@ -70,10 +73,13 @@ def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
         figure.text(0.01, 1 - (row + 0.2 / height) / len(fits), title, fontweight="bold")
         for column, kind in enumerate(kinds):
             (scale, unit), picks = UNITS[kind], _good(info, kind)
+            alike = np.flatnonzero(np.array(info.get_channel_types()) == kind)
+            if len(picks) < 0.7 * len(alike):  # interpolating between subsets would invent fields
+                picks = alike
             own = mne.pick_info(info, picks, verbose="error")
+            own["bads"] = []
             measured, modelled = scale * fields[picks].T
             limit = max(np.abs(measured).max(), 1e-12)
-            is_part = len(picks) < 0.7 * info.get_channel_types().count(kind)
             maps = {_NAMES[kind]: measured, "Model": modelled, "Residual": measured - modelled}
             for place, (name, values) in enumerate(maps.items()):
                 head = figure.add_axes(
@@ -87,8 +93,7 @@ def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
                     vlim=(0 if kind == "grad" else -limit, limit),
                     cmap="Reds" if kind == "grad" else "RdBu_r",
                     contours=0,
-                    sensors=is_part,
-                    extrapolate="local" if is_part else "auto",
+                    sensors=False,
                     res=40,
                     sphere=HEAD_OUTLINE,
                     show=False,

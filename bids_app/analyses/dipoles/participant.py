@@ -20,6 +20,7 @@ from bids_app.analyses.interface import Participant
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.errors import DataError, SettingsError
+from bids_app.inverse.dipole_model import NEAR
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels import good_channels
 from bids_app.preprocessing.epoching import unknown_condition
@@ -75,6 +76,7 @@ def run(
     for name, window in windows.items():
         if name in settings.models:
             fits.append(_model(participant, fitter, average, name, settings.models[name], window))
+            _report_strays(fits[-1], settings.models[name], notes)
         else:
             fits += [fitter.single(name, window, condition) for condition in conditions]
     _report_rejections(fits, settings.min_goodness, notes)
@@ -154,6 +156,18 @@ def _unfitted(keys: Mapping[str, str], model: Model, status: str, lacking: list[
     return Fit({**keys, "status": status, "lacking": lacking}, rows)
 
 
+def _report_strays(fit: Fit, model: Model, notes: Notes) -> None:
+    accepted = fit.dipoles[fit.dipoles.status == ACCEPTED]
+    for dipole in model.dipoles:
+        if dipole.near and len(own := accepted[accepted.dipole.isin(dipole.names)]):
+            distance = np.linalg.norm(own[columns.XYZ] - dipole.near, axis=1).min()
+            if distance > 1000 * NEAR:
+                notes.warn(
+                    f"The dipole '{dipole.name}' of the model {fit.facts['fit']} ended "
+                    f"{distance:.0f} mm from its start, so it may not be the source that was meant."
+                )
+
+
 def _report_rejections(fits: Sequence[Fit], limit: float, notes: Notes) -> None:
     rejected = [fit.facts for fit in fits if fit.facts["status"] != ACCEPTED]
     for status in dict.fromkeys(facts["status"] for facts in rejected):
@@ -163,7 +177,7 @@ def _report_rejections(fits: Sequence[Fit], limit: float, notes: Notes) -> None:
             for facts in rejected
             if facts["status"] == status
         ]
-        reason = status.replace("limit", f"limit of {100 * limit:g}%")
+        reason = status.replace("limit", f"limit of {100 * limit:g}% (dipoles.min_goodness)")
         notes.warn(f"Dipole fits that are no result, {reason}: {listing(names, len(names))}.")
 
 

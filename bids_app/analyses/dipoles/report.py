@@ -27,6 +27,7 @@ from bids_app.wording import counted, listing
 Facts = Mapping[str, Any]
 
 _MOST_FIELDS = 8
+_AT_EDGE = " That is the window's edge, so the response may peak outside it."
 _GOODNESS = "Goodness of fit (%)"
 _ON_SLICES = "Each accepted dipole on slices of the template. Its current runs along the line."
 
@@ -78,6 +79,8 @@ def _single(
         + (
             f"{row.moment:.3g} {MOMENT} at {1000 * row.time:z.0f} ms, in {place_of(row)}, "
             f"goodness {percent(row.goodness)}."
+            + _AT_EDGE
+            * bool(window[0] < window[1] and np.isclose(row.time, window).any())
             if row.status == ACCEPTED
             else _rejected(result, row.status, row.goodness)
         )
@@ -174,5 +177,7 @@ def _fields(result: Result, fits: Sequence[Facts]) -> list[Picture]:
         "The measured field, the modelled one and the residual, on one scale for each kind of "
         "sensor. A residual with a pattern of its own points to a further source."
     )
+    if result.record.settings["dipoles.sensors"]:
+        caption += " Only the sensors of dipoles.sensors have values."
     caption += f" The first {len(rows)} of {len(fits)} are shown." * (len(rows) < len(fits))
     return [Picture.of(fit_figure(evokeds[0].info, rows), caption)]
