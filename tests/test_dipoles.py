@@ -144,7 +144,7 @@ def test_a_subset_after_a_maxwell_filter_does_not_see_the_other_hemisphere(datas
     assert found.status == "accepted"
     assert error_of(found, HAND) < 4
     measured, modelled = mne.read_evokeds(only(out, "**/*desc-dipoles_ave.fif"), proj=False)
-    assert len(measured.info["bads"]) == np.sum(measured.data == 0) == 306 - 111
+    assert len(measured.info["bads"]) == np.sum(measured.data == 0) == 306 - 3 * 39
     assert reference.relative_error(modelled.data, measured.data) < 0.3
     assert len(fit_figure(measured.info, {"": np.c_[measured.data, modelled.data]}).axes) == 8
 
