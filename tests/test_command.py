@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bids_app.analyses import ANALYSES
 from bids_app.analyses.brain import brain
 from bids_app.anatomy.cortex import template_cortex
 from bids_app.cli import demo as demo_command
@@ -117,8 +118,8 @@ def test_the_left_frontal_lobe_is_painted_left_and_front():
 def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     monkeypatch.setattr(demo, "STUDY", replace(demo.STUDY, participants=7))
     monkeypatch.setattr(demo, "SLEEP", replace(demo.SLEEP, participants=7))
-    quick = "simulation = { collapse = 10, coupled = 10, uncoupled = 10 }\n"
-    monkeypatch.setattr(demo, "SETTINGS", demo.SETTINGS + quick)
+    quick = "[networks]\nsimulation = { collapse = 10, coupled = 10, uncoupled = 10 }\n"
+    monkeypatch.setattr(demo, "SETTINGS", demo.SETTINGS.replace("[networks]\n", quick))
     (tmp_path / "results" / "work").mkdir(parents=True)
     assert demo_command.main([str(tmp_path)]) == 73  # a folder that is not the demo's
     (tmp_path / "cortistat-demo.toml").touch()
@@ -128,8 +129,8 @@ def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     assert str(tmp_path / "results" / "group.html") in capsys.readouterr().out
     rows = demo.compare_with_truth(tmp_path / "results")
     assert [row[-1] for row in rows[:3]] == ["at least 7", "at least 7", "at least 6"]
-    assert [row[0] for row in rows[3:]] == ["ersp", "regression", "components", *["networks"] * 2]
-    assert [row[-2:] for row in rows[6:]] == [
+    assert [*dict.fromkeys(row[0] for row in rows)] == list(ANALYSES)
+    assert [row[-2:] for row in rows[6:8]] == [
         ("0 mm away", "quiet, theta, in 100%"),
         ("0 mm away", "active, alpha, in 100%"),
     ]
@@ -138,3 +139,7 @@ def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     assert int(rows[4][3].split()[0]) < 30  # t-values are ratios, which favour deep sources
     assert int(rows[5][3].split()[0]) < 30  # and so does dSPM
     assert abs(float(rows[5][-1].split()[0]) - 0.6) < 0.1
+    for *_, away, found in rows[8:]:
+        assert int(away.split()[0]) < 10 and float(found.split()[-1]) < 0.01
+    assert int(rows[8][-1].split()[0]) == pytest.approx(38, abs=5)
+    assert int(rows[9][-1].split()[0]) == pytest.approx(60, rel=0.3)

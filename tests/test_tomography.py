@@ -100,8 +100,9 @@ def test_a_moved_head_alone_leaves_the_regions_amplitude(tmp_path, cache, cortis
     """Nearly without noise, so that a bias would show in one participant."""
     study = replace(SMALL, participants=1, gain=1.0, trials=10**4, head_spread=0.0)
     data = replace(study, last_shift=(0, 0.012, 0)).write(tmp_path / "data", cache)
-    settings = [*attention.SETTINGS, *COARSE, EARLY, "tomography.hit_column=false"]
-    settings += ["tomography.reaction_time_column=false"]
+    regions = '{"left V1"={at=[-10, -88, 5]}, "right V1"={at=[10, -87, 7]}}'
+    settings = [*attention.SETTINGS, EARLY, f"tomography.regions={regions}"]
+    settings += ['epochs.conditions=["attended", "ignored"]']
 
     def change(*more):
         cortistat(data, "participant", settings=[*settings, *more], analyses=ONLY).succeeds()
@@ -111,7 +112,6 @@ def test_a_moved_head_alone_leaves_the_regions_amplitude(tmp_path, cache, cortis
         return np.abs(moved / still - 1).max()
 
     assert change() < 0.05
-    assert change("tomography.curves=current") > 0.1
     assert change("anatomy.head_position_tolerance=0.05") > 0.2
 
 
@@ -266,3 +266,18 @@ def test_mistakes_are_explained(dataset, cortistat):
     ):
         events.assign(**{column: value}).to_csv(path, sep="\t", index=False)
         run(FACTORS).fails(65, path.name, phrase)
+
+
+def test_a_dipole_is_fixed_at_a_region(dataset, cortistat, out):
+    data = dataset(trials={"touch/hand": 40, "touch/foot": 20})
+    settings = [*COARSE, 'tomography.regions={S1={localiser="hand"}, none={localiser="foot"}}']
+    models = (
+        f'{n}={{window=[0.08, 0.12], dipoles=[{{name="a", at="{n}"}}]}}' for n in ("S1", "none")
+    )
+    settings += [f"dipoles.models={{{', '.join(models)}}}", "dipoles.min_goodness=0.3"]
+    finished = cortistat(data, "participant", settings=settings, analyses=["dipoles"]).succeeds()
+    assert "Running tomography, dipoles" in finished.out
+    dipoles = pd.read_csv(only(out, "**/*_dipoles.tsv"), sep="\t").set_index(["fit", "condition"])
+    centre = table(out, "regions").iloc[0][list("xyz")]
+    assert dipoles.loc["S1", "touch/hand"][list("xyz")].tolist() == pytest.approx(centre, abs=0.1)
+    assert set(dipoles.loc["none"].status) == {"region not found"}

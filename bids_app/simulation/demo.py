@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.volume import brain_grid
 from bids_app.dataset.maps import read_map
 from bids_app.simulation.coupling import Link, StateStudy
 from bids_app.simulation.study import Response, Rhythm, Study
@@ -37,7 +38,7 @@ _LINKS = (
 SLEEP = StateStudy(STUDY.array, STUDY.participants, links=_LINKS)
 
 SETTINGS = """\
-analyses = ["activation", "ersp", "regression", "components", "networks"]
+analyses = ["activation", "ersp", "regression", "components", "networks", "dipoles", "tomography"]
 
 [epochs]
 conditions = ["hand", "foot"]
@@ -61,6 +62,23 @@ starts = 2
 
 [networks]
 states = ["quiet", "active"]
+
+[dipoles]
+windows = { early = [0.06, 0.14] }
+contrasts = [["hand", "foot"]]
+permutations = 1000
+
+[dipoles.models.touch]
+window = [0.06, 0.14]
+dipoles = [
+    { name = "hand area", near = [-40, -25, 55] },
+    { name = "foot area", near = [-10, -40, 65] },
+]
+
+[tomography]
+regions = { "hand area" = { at = [-40, -25, 55] } }
+windows = { early = [0.05, 0.11] }
+factors = { limb = ["hand", "foot"] }
 """
 
 COLUMNS = ("Analysis", "Planted", "At (MNI)", "Peak", "Found")
@@ -76,6 +94,8 @@ def compare_with_truth(output: Path) -> list[tuple[str, ...]]:
         _regression(group),
         _components(group),
         *(_networks(group, link) for link in _LINKS),
+        _dipoles(group),
+        _tomography(group),
     ]
 
 
@@ -87,12 +107,20 @@ def _distances(response: Response, n_sources: int) -> np.ndarray:
     return np.linalg.norm(1000 * template_cortex(n_sources).positions - response.position, axis=1)
 
 
-def _row(analysis: str, what: str, planted: Response, effect: np.ndarray, found: str) -> tuple:
+def _peak(effect: np.ndarray) -> np.ndarray:
+    return 1000 * template_cortex(len(effect)).positions[np.argmax(effect)]
+
+
+def _table(group: Path, pattern: str) -> pd.DataFrame:
+    return pd.read_csv(next(group.glob(f"*_{pattern}.tsv")), sep="\t")
+
+
+def _row(analysis: str, what: str, planted: Response, peak: np.ndarray, found: str) -> tuple:
     return (
         analysis,
         f"{what}, {1000 * planted.latency:z.0f} ms",
         ", ".join(f"{value:.0f}" for value in planted.position),
-        f"{_distances(planted, len(effect))[np.argmax(effect)]:.0f} mm away",
+        f"{np.linalg.norm(peak - planted.position):.0f} mm away",
         found,
     )
 
@@ -106,31 +134,34 @@ def _activation(group: Path, response: Response) -> tuple[str, ...]:
     moment = int(np.argmin(np.abs(count.times - response.latency)))
     found = count.data[np.argmin(_distances(response, len(count.data))), moment]
     what = f"{condition} in {response.responders or STUDY.participants}"
-    return _row("activation", what, response, amplitude.data[:, moment], f"at least {found:.0f}")
+    return _row(
+        "activation", what, response, _peak(amplitude.data[:, moment]), f"at least {found:.0f}"
+    )
 
 
 def _ersp(group: Path) -> tuple[str, ...]:
     db, log_p = (_map(group, "cond-hand_band-beta", stat, "ersp") for stat in ("db", "logp"))
     source, moment = np.unravel_index(db.data.argmax(), db.data.shape)
     found = f"{1000 * db.times[moment]:z.0f} ms, p = {10 ** -log_p.data[source, moment]:.1g}"
-    return _row("ersp", f"hand, {_BETA.frequency:g} Hz", _BETA, db.data[:, moment], found)
+    return _row("ersp", f"hand, {_BETA.frequency:g} Hz", _BETA, _peak(db.data[:, moment]), found)
 
 
 def _regression(group: Path) -> tuple[str, ...]:
     effect = _map(group, "term-previoushand", "effect", "regression").data[:, 0]
-    table = next(group.glob("*_term-previoushand_desc-regression_clusters.tsv"))
-    best = pd.read_csv(table, sep="\t").iloc[0]
+    best = _table(group, "term-previoushand_desc-regression_clusters").iloc[0]
     found = f"{best.frequency:g} Hz, {1000 * best.time:z.0f} ms, p = {best.p:.1g}"
-    return _row("regression", f"after hand, {_HISTORY.frequency:g} Hz", _HISTORY, effect, found)
+    return _row(
+        "regression", f"after hand, {_HISTORY.frequency:g} Hz", _HISTORY, _peak(effect), found
+    )
 
 
 def _components(group: Path) -> tuple[str, ...]:
     planted = _EVOKED[1]
     assert planted.repeat
     magnitude = _map(group, "cond-foot", "magnitude", "components").data[:, 0]
-    best = pd.read_csv(next(group.glob("*_cond-foot_desc-components_gating.tsv")), sep="\t").iloc[0]
+    best = _table(group, "cond-foot_desc-components_gating").iloc[0]
     what, found = f"foot, gating {planted.repeat[1]:g}", f"{best.ratio:.2f} ± {best.sd:.2f}"
-    return _row("components", what, planted, magnitude, found)
+    return _row("components", what, planted, _peak(magnitude), found)
 
 
 def _networks(group: Path, link: Link) -> tuple[str, ...]:
@@ -147,3 +178,30 @@ def _networks(group: Path, link: Link) -> tuple[str, ...]:
         f"{np.linalg.norm(found - planted, axis=1).max():.0f} mm away",
         f"{best.state}, {best.band}, in {best.frequency:.0%}",
     )
+
+
+def _dipoles(group: Path) -> tuple[str, ...]:
+    hand, foot = _EVOKED[:2]
+    places, tests = (
+        _table(group, f"desc-dipoles_{kind}").query("fit == 'early'")
+        for kind in ("locations", "tests")
+    )
+    place = places.set_index("condition").loc["hand", list("xyz")].to_numpy(float)
+    apart = tests.query("measure == 'location'").iloc[0]
+    what = f"hand {np.linalg.norm(hand.position - foot.position):.0f} mm from foot"
+    return _row("dipoles", what, hand, place, f"{apart.effect:.0f} mm, p = {apart.p:.1g}")
+
+
+def _tomography(group: Path) -> tuple[str, ...]:
+    hand = _EVOKED[0]
+    rise = read_map(next(group.glob("*_cond-hand_*_stat-effect_desc-tomography_*.nii.gz")))
+    source = rise.data[:, np.argmin(np.abs(rise.times - hand.latency))].argmax()
+    peaks = _table(group, "desc-tomography_peaks").query(
+        "signal == 'hand area' & condition == 'hand'"
+    )
+    limb = _table(group, "desc-tomography_anova").iloc[0]
+    what, found = (
+        f"hand, {1e9 * hand.amplitude:.0f} nA·m",
+        f"{peaks.amplitude.mean():.0f} nA·m, p = {limb.p:.1g}",
+    )
+    return _row("tomography", what, hand, 1000 * brain_grid(0.007).positions[source], found)

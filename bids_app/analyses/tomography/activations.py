@@ -33,10 +33,13 @@ def earliest(
     space: Space,
     threshold: float,
 ) -> Activation | None:
-    effect = np.where(maps["logp"] > -np.log10(threshold), np.maximum(maps["effect"], 0), 0)
-    strongest, x = effect.max(axis=1), space.positions[:, 0].round(4)
-    effect = effect * {"left": x < 0, "right": x > 0, "both": True}[region.side]
-    active = response.responds & (effect.max(axis=1) > _CORE * strongest)
+    x = space.positions[:, 0].round(4)
+    effect = np.maximum(maps["effect"], 0)
+    passing = effect * (maps["logp"] > -np.log10(threshold))
+    on_side = {"left": x < 0, "right": x > 0, "both": True}[region.side]
+    active = response.responds & ((passing * on_side).max(axis=1) > _CORE * passing.max(axis=1))
+    # The place comes from the effect alone: a steep rise has a low t just where it is largest.
+    effect = effect * on_side
     times, step = windows.span_times, ADVANCE * windows.duration
     fewest, most = max(1 + int(_LASTING / step + 1e-6), 2), max(1 + int(_LONGEST / step + 1e-6), 3)
     searched = np.arange(len(times))
