@@ -101,7 +101,8 @@ def test_a_moved_head_alone_leaves_the_regions_amplitude(tmp_path, cache, cortis
     study = replace(SMALL, participants=1, gain=1.0, trials=10**4, head_spread=0.0)
     data = replace(study, last_shift=(0, 0.012, 0)).write(tmp_path / "data", cache)
     regions = '{"left V1"={at=[-10, -88, 5]}, "right V1"={at=[10, -87, 7]}}'
-    settings = [*attention.SETTINGS, EARLY, f"tomography.regions={regions}"]
+    settings = [s for s in attention.SETTINGS if "regions" not in s]
+    settings += [EARLY, f"tomography.regions={regions}"]
     settings += ['epochs.conditions=["attended", "ignored"]']
 
     def change(*more):
@@ -274,10 +275,10 @@ def test_a_dipole_is_fixed_at_a_region(dataset, cortistat, out):
     models = (
         f'{n}={{window=[0.08, 0.12], dipoles=[{{name="a", at="{n}"}}]}}' for n in ("S1", "none")
     )
-    settings += [f"dipoles.models={{{', '.join(models)}}}", "dipoles.min_goodness=0.3"]
+    settings += [f"dipoles.models={{{', '.join(models)}}}"]
     finished = cortistat(data, "participant", settings=settings, analyses=["dipoles"]).succeeds()
     assert "Running tomography, dipoles" in finished.out
-    dipoles = pd.read_csv(only(out, "**/*_dipoles.tsv"), sep="\t").set_index(["fit", "condition"])
+    dipoles = pd.read_csv(only(out, "**/*_dipoles.tsv"), sep="\t").set_index("fit")
     centre = table(out, "regions").iloc[0][list("xyz")]
-    assert dipoles.loc["S1", "touch/hand"][list("xyz")].tolist() == pytest.approx(centre, abs=0.1)
-    assert set(dipoles.loc["none"].status) == {"region not found"}
+    assert dipoles.loc["S1"][list("xyz")].tolist() == pytest.approx(centre, abs=0.1)
+    assert dipoles.status.tolist() == ["accepted", "region not found"]
