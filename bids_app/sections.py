@@ -6,6 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from bids_app.wording import listing, suggest
+
 
 def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
     if interval[0] >= interval[1]:
@@ -27,11 +29,21 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name.strip() for name in names))
 
 
+def _in_millimetres(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        if len(value) != 3 or not all(type(number) in (int, float) for number in value):
+            raise ValueError("a place is three numbers, [x, y, z]")
+        if 0 < max(map(abs, value)) < 0.2:
+            raise ValueError("places are MNI coordinates in mm, not in metres")
+    return value
+
+
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 Switch = Annotated[bool, Field(strict=True)]
 Interval = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+Place = Annotated[tuple[Number, Number, Number], BeforeValidator(_in_millimetres)]
 Name = Annotated[str, Field(pattern=r"[^\s/]")]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list), AfterValidator(_distinct)]
 Pairs = tuple[tuple[Name, Name], ...]
@@ -74,6 +86,30 @@ class Section(BaseModel):
     def columns(self) -> list[str]:
         """The columns of participants.tsv that it names."""
         return []
+
+
+class InlineTable(BaseModel):
+    """A table inside one setting's value, which has to name its own faults."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_its_keys(cls, value: Any) -> Any:
+        what, keys = cls.__name__.lower(), cls.model_fields
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, Mapping):
+            raise ValueError(f"each {what} should be a table, with the keys {listing(keys)}")
+        for key in value:
+            if key not in keys:
+                raise ValueError(
+                    f"a {what} has no key '{key}'. {suggest(key, keys)}It has {listing(keys)}"
+                )
+        for key, field in keys.items():
+            if field.is_required() and key not in value:
+                raise ValueError(f"each {what} needs the key '{key}'")
+        return value
 
 
 class ChannelSettings(Section):

@@ -139,8 +139,7 @@ def _merge(
 def _explain(error: ValidationError, origin: str, values: Any) -> SettingsError:
     fields, first = described_fields(), error.errors()[0]
     path = [str(part) for part in first["loc"]]
-    is_unknown = first["type"] == "extra_forbidden"
-    if is_unknown and (len(path) == 1 or _is_section(".".join(path[:-1]))):
+    if first["type"] == "extra_forbidden":
         key, parent = ".".join(path), ".".join(path[:-1])
         siblings = [name.rpartition(".")[2] for name in fields if name.rpartition(".")[0] == parent]
         elsewhere = [name for name in fields if name.endswith(f".{path[-1]}")]
@@ -156,8 +155,6 @@ def _explain(error: ValidationError, origin: str, values: Any) -> SettingsError:
     for part in path:
         values = values[part]
     reason = first["msg"].removeprefix("Value error, ").replace("tuple", "list")
-    if is_unknown:  # inside a value that is a table
-        reason = f"there is no key '{first['loc'][-1]}'"
     if first["type"] == "model_type":
         reason = f"it should be a table, [{key}]"
     return SettingsError(

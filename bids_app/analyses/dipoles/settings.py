@@ -1,12 +1,12 @@
 """The `[dipoles]` section."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from bids_app.sections import (
     Auto,
+    InlineTable,
     Interval,
     Name,
     Names,
@@ -14,52 +14,16 @@ from bids_app.sections import (
     Off,
     Pairs,
     Permutations,
+    Place,
     Probability,
     Section,
     Switch,
 )
-from bids_app.wording import listing, suggest
 
 _MOST_DIPOLES = 8
 
 
-def _in_millimetres(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        if len(value) != 3 or not all(type(number) in (int, float) for number in value):
-            raise ValueError("a place is three numbers, [x, y, z]")
-        if 0 < max(map(abs, value)) < 0.2:
-            raise ValueError("places are MNI coordinates in mm, not in metres")
-    return value
-
-
-Place = Annotated[tuple[Number, Number, Number], BeforeValidator(_in_millimetres)]
-
-
-class _Table(BaseModel):
-    """A table inside one setting's value, which has to name its own faults."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _has_its_keys(cls, value: Any) -> Any:
-        what, keys = cls.__name__.lower(), cls.model_fields
-        if isinstance(value, cls):
-            return value
-        if not isinstance(value, Mapping):
-            raise ValueError(f"each {what} should be a table, with the keys {listing(keys)}")
-        for key in value:
-            if key not in keys:
-                raise ValueError(
-                    f"a {what} has no key '{key}'. {suggest(key, keys)}It has {listing(keys)}"
-                )
-        for key, field in keys.items():
-            if field.is_required() and key not in value:
-                raise ValueError(f"each {what} needs the key '{key}'")
-        return value
-
-
-class Dipole(_Table):
+class Dipole(InlineTable):
     name: Name
     at: Place | Name | Off = False
     near: Place | Off = False
@@ -78,7 +42,7 @@ class Dipole(_Table):
         return [f"{self.name} left", f"{self.name} right"] if self.mirrored else [self.name]
 
 
-class Model(_Table):
+class Model(InlineTable):
     window: Interval
     dipoles: Annotated[tuple[Dipole, ...], Field(min_length=1)]
     fit_on: Names = ()
@@ -103,6 +67,7 @@ class DipolesSettings(Section):
     group_keys = frozenset({"contrasts", "permutations", "alpha"})
     reads_group = True
     seeded_level = "group"
+    sources_from = "own"
 
     windows: dict[Name, Interval] | Auto = Field(
         "auto",

@@ -73,7 +73,3 @@ def check_places(settings: TomographySettings, space: Space) -> None:
                 f"'{name}' lies outside the brain, {gap:.0f} mm from the nearest source.",
                 "Give MNI coordinates in mm.",
             )
-        if 0 < np.abs(region.at).max() < 0.15:
-            raise SettingsError(
-                "tomography.regions", f"'{name}' seems to be given in metres.", "Give MNI mm."
-            )

@@ -7,12 +7,14 @@ from pydantic import Field, model_validator
 
 from bids_app.sections import (
     Auto,
+    InlineTable,
     Interval,
     Name,
     Names,
     Number,
     Off,
     Pairs,
+    Place,
     Probability,
     Section,
 )
@@ -22,11 +24,11 @@ SENSOR, ALL_REGIONS, REGION = "strongest sensor", "all regions", "region"
 Factors = Annotated[dict[Name, Annotated[Names, Field(min_length=2)]], Field(max_length=5)]
 
 
-class Region(Section):
+class Region(InlineTable):
     localiser: Name | Off = False
     window: Interval | Auto = "auto"
     side: Literal["left", "right", "both"] = "both"
-    at: tuple[Number, Number, Number] | Off = False
+    at: Place | Off = False
 
     @model_validator(mode="after")
     def _is_placed_one_way(self) -> "Region":
