@@ -74,7 +74,7 @@ def components_of(
             seed=0,
             chosen_baseline=None,
             events=lambda *_: [],
-            listed_events=list,
+            listed_events=lambda _: [],
             earlier={},
         )
         sampling = Sampling.plan(participant, settings, Notes())

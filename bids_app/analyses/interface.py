@@ -51,7 +51,7 @@ class Participant:
     chosen_baseline: tuple[float, float] | None  # epochs.baseline, if the user gave its times
     # All its events with the columns named; the flag asks for those missing from stored epochs.
     events: Callable[[Sequence[str], bool, Notes], list[RunEvents]]
-    listed_events: Callable[[], list[ListedEvents]]  # with or without a trial
+    listed_events: Callable[[Notes], list[ListedEvents]]  # with or without a trial
     earlier: Mapping[str, Result]  # of the analyses that its section `builds_on`
 
     def head_positions(self, sources: np.ndarray | None = None) -> list[HeadPosition]:

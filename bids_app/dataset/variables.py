@@ -39,7 +39,9 @@ class ListedEvents:
     complete: bool  # false for the metadata of epochs, which lack the trials dropped before
 
 
-def listed_events(recording: Recording, conditions: Sequence[str]) -> list[ListedEvents]:
+def listed_events(
+    recording: Recording, conditions: Sequence[str], notes: Notes
+) -> list[ListedEvents]:
     """The rows of its events.tsv files, not matched to any signal; else the epochs' metadata."""
     found: dict[str, ListedEvents] = {}
     for file, run in zip(recording.runs, open_runs(recording, Notes(), conditions), strict=True):
@@ -49,7 +51,7 @@ def listed_events(recording: Recording, conditions: Sequence[str]) -> list[Liste
             continue
         tables = tables_of_epochs(file, recording.tables_root)
         for table in tables:
-            events = read_events(table.path, Notes())
+            events = read_events(table.path, notes)
             cells = _cells_of(table.path, events.line).assign(trial_type=events.trial_type)
             found[str(table.path)] = ListedEvents(str(table.path), cells, True)
         if run.kind == "epochs" and not tables:

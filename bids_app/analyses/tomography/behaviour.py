@@ -34,7 +34,7 @@ def behaviour_table(
     cells = cells_of(settings.behaviour_factors or settings.factors)
     if not cells or not any(getattr(settings, key) for key in _USUAL):
         return None
-    tables = participant.listed_events()
+    tables = participant.listed_events(notes)
     hits, times = (_column(tables, settings, key, participant.name, notes) for key in _USUAL)
     if np.isnan(hits).all() and np.isnan(times).all():
         if settings.behaviour_factors:
