@@ -20,7 +20,14 @@ from bids_app.simulation import attention
 from bids_app.simulation.attention import ONSET, V1, AttentionStudy
 from tests import literal_mft
 from tests.reference import relative_error
-from tests.studies import HAND, assert_valid_derivative, only, record, write_participants
+from tests.studies import (
+    HAND,
+    assert_valid_derivative,
+    edit_epochs,
+    only,
+    record,
+    write_participants,
+)
 
 ONLY = ["tomography"]
 COARSE = ["anatomy.spacing=0.014"]
@@ -231,6 +238,7 @@ def test_who_lacks_a_cell_is_left_out_and_groups_are_a_factor(dataset, cortistat
     finished = cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
     assert "unbalanced in their trials (hand 12, foot 6)" in finished.err
     assert "tomography has no regions" in finished.err
+    assert table(out / "sub-01", "peaks").responds.all()
     assert "sub-07 (no foot)" in cortistat(data, "group", settings=["group.by=sex"]).succeeds().err
     peaks = table(out / "group", "peaks").query("participant_id != 'sub-07'")
     peaks["sex"] = peaks.participant_id.str[-1].astype(int) % 2
@@ -282,3 +290,55 @@ def test_a_dipole_is_fixed_at_a_region(dataset, cortistat, out):
     centre = table(out, "regions").iloc[0][list("xyz")]
     assert dipoles.loc["S1"][list("xyz")].tolist() == pytest.approx(centre, abs=0.1)
     assert dipoles.status.tolist() == ["accepted", "region not found"]
+
+
+def test_averages_of_noise_are_not_screened_against_their_own_whitener(dataset, cortistat, out):
+    data = dataset(
+        "averages", rate=250.0, window=(-0.4, 0.2), responses=(), trials=dict.fromkeys("abc", 20)
+    )
+    cortistat(data, "participant", settings=COARSE, analyses=ONLY).succeeds()
+    assert record(out, "noise")["Summary"]["modalities"]["EEG"]["source"] == "baseline"
+    assert set(table(out, "regions").status) == {"no significant activation"}
+
+
+@pytest.mark.drawn
+def test_an_anova_of_unequal_noise_says_so(dataset, cortistat, out):
+    trials = dict.fromkeys(["hand/1", "hand/2", "hand/3", "foot/1"], 10)
+    data = dataset(array="eeg19", participants=4, trials=trials, responses=())
+    settings = [*COARSE, FACTORS, 'epochs.conditions=["hand", "foot"]', "tomography.alpha=0.001"]
+    settings += ["tomography.regions={S1={at=[-42, -26, 50]}}"]
+    finished = cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
+    assert "unbalanced in their trials (hand 30, foot 10)" in finished.err
+    cortistat(data, "group").succeeds()
+    page = (out / "group.html").read_text("utf-8")
+    assert "Trial counts are unbalanced in 4" in page and "In 4 of them no response" in page
+
+
+def test_curves_at_coordinates_share_a_sign_and_windows_must_agree(dataset, cortistat, out):
+    first = replace(HAND, latency=0.06, width=0.012, repeat=(0.06, -1.0))
+    data = dataset(array="eeg19", participants=5, trials={"touch/hand": 20}, responses=(first,))
+    settings = [*COARSE, "tomography.regions={01={at=[-42, -26, 54]}}"]
+    cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
+    cortistat(data, "group").succeeds()
+    each = table(out / "group", "peaks").query("signal == '01'").amplitude
+    assert table(out / "group", "curves").current.abs().max() > 0.75 * each.mean()
+    edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda epochs: epochs.crop(tmax=0.14))
+    cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
+    cortistat(data, "group").fails(65, "sub-02", "Set tomography.windows")
+
+
+def test_an_average_of_the_cells_is_no_localiser_and_is_pooled_once(dataset, cortistat, out):
+    path = only(data := dataset("averages", array="eeg19", window=(-0.05, 0.2)), "**/*_ave.fif")
+    both = mne.combine_evoked(evokeds := mne.read_evokeds(path), "nave")
+    both.comment = "touch"
+    mne.write_evokeds(path, [both, *evokeds], overwrite=True)
+    regions = 'tomography.regions={edge={at=[-44, -28, 68]}, S1={localiser="touch"}}'
+    model = 'dipoles.models={m={window=[0.08, 0.12], dipoles=[{name="a", at="edge"}]}}'
+    cortistat(data, "participant", settings=[*COARSE, FACTORS], analyses=ONLY).succeeds()
+    assert table(out, "regions").empty
+    cortistat(
+        data, "participant", settings=[*COARSE, regions, model], analyses=["dipoles"]
+    ).succeeds()
+    assert "too few averages" in table(out, "regions").status[1]
+    (fit,) = record(out, "dipoles")["Summary"]["fits"]
+    assert fit["trials"] == 40 and "at the skull" in fit["status"]

@@ -50,6 +50,24 @@ def common_times(
     return shared, places
 
 
+def common_windows(members: Mapping[str, Result], setting: str) -> dict[str, list[float]]:
+    """Automatic windows follow each one's epoch, and may differ by no more than their sampling."""
+    (first_name, first), *others = members.items()
+    slack = 1.5 * max(np.diff(m.summary["times"]).max(initial=0.0) for m in members.values())
+    windows: dict[str, list[float]] = first.summary["windows"]
+    for label, other in others:
+        for name, (start, end) in windows.items():
+            theirs = other.summary["windows"][name]
+            if max(abs(theirs[0] - start), abs(theirs[1] - end)) > slack + 1e-9:
+                raise DataError(
+                    f"sub-{label}",
+                    f"Its window '{name}' runs from {theirs[0]:.4g} to {theirs[1]:.4g} s, and that "
+                    f"of sub-{first_name} from {start:.4g} to {end:.4g} s.",
+                    f"Set {setting} to times that all have, and run the participant level again.",
+                )
+    return windows
+
+
 def difference(maps: Sequence[np.ndarray]) -> np.ndarray:
     """The one map of a condition, or the first less the second of a contrast."""
     return maps[0] if len(maps) == 1 else maps[0] - maps[1]

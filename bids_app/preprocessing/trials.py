@@ -1,5 +1,6 @@
 """The trials of one recording, as every analysis receives them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import mne
@@ -56,6 +57,16 @@ class Trials:
     def members(self, condition: str) -> np.ndarray:
         """The indices of a condition's trials."""
         return np.unique(self.events_of(condition).trial.dropna()).astype(int)
+
+    def pooled(self, conditions: Iterable[str]) -> np.ndarray:
+        """The trials of any of them, without the averages that another among these contains."""
+        members = np.unique(np.concatenate([self.members(name) for name in conditions]))
+        if not self.are_averages:
+            return members
+        names, runs = self.column("trial_type")[members], self.column("run")[members]
+        rows = [selects(n, names) & (runs == r) for n, r in zip(names, runs, strict=True)]
+        within = np.array(rows)
+        return members[~(within & ~within.T).any(axis=0)]
 
     def count(self, members: np.ndarray) -> int:
         return int(self.column("n_averaged")[members].sum())

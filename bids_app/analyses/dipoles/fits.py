@@ -88,7 +88,7 @@ class Fitter:
         fields = fields_of(gain, found.orientations)
         overlap, moments = largest_overlap(fields), waveforms_of(fields, data)
         status = verdict(
-            found.goodness, self.min_goodness, depths(found.positions)[is_free], overlap
+            found.goodness, self.min_goodness, depths(found.positions), overlap, is_free
         )
         facts: dict[str, Any] = keys | {"status": status, "goodness": found.goodness}
         dipoles = self._rows(found.positions, found.orientations, gain).assign(

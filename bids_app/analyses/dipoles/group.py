@@ -16,7 +16,13 @@ from bids_app.analyses.dipoles.verdicts import ACCEPTED
 from bids_app.analyses.dipoles.waveforms import WaveformTests
 from bids_app.analyses.group_tests import GroupTest, asked_tests, plan_tests
 from bids_app.analyses.interface import Group
-from bids_app.analyses.members import common_times, difference, report_lacking, sources_of
+from bids_app.analyses.members import (
+    common_times,
+    common_windows,
+    difference,
+    report_lacking,
+    sources_of,
+)
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.errors import SettingsError
@@ -31,6 +37,8 @@ def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes)
     members = group.members
     conditions = list(dict.fromkeys(c for m in members.values() for c in m.summary["conditions"]))
     _check_contrasts(settings, conditions)
+    _check_group_names(group)
+    windows = common_windows(members, "dipoles.windows")
     times, places = common_times(members, notes)
     dipoles = pd.concat({s: read_table(m, "dipoles") for s, m in members.items()}).droplevel(1)
     moments = {
@@ -59,7 +67,7 @@ def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes)
     locations, tests = pd.DataFrame(work.locations), pd.DataFrame(work.location_tests)
     return {
         "participants": list(members),
-        "windows": next(iter(members.values())).summary["windows"],
+        "windows": windows,
         "conditions": conditions,
         "models": list(settings.models),
         "location_tests": work.location_designs,
@@ -79,9 +87,19 @@ def _check_contrasts(settings: DipolesSettings, known: Sequence[str]) -> None:
             raise SettingsError(
                 "dipoles.contrasts",
                 f"No participant has dipoles of '{condition}'; they have {listing(known)}.",
-                f"{suggest(condition, known)}Otherwise name it in epochs.conditions, and run the "
+                f"{suggest(condition, known)}Name it in epochs.conditions, and run the "
                 "participant level again.",
             )
+
+
+def _check_group_names(group: Group) -> None:
+    design = group.design
+    if "all" in (*design.covariates, *(group.table.words(design.by).values() if design.by else ())):
+        raise SettingsError(
+            "[group]",
+            "A group or covariate is called 'all', which the tables of dipoles use for everybody.",
+            "Rename it in participants.tsv.",
+        )
 
 
 def _report_rejected(name: str, dipoles: pd.DataFrame, notes: Notes) -> None:

@@ -25,6 +25,7 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.channels import good_channels
 from bids_app.preprocessing.epoching import unknown_condition
 from bids_app.preprocessing.timing import samples_within
+from bids_app.preprocessing.trials import Trials
 from bids_app.runs import selects
 from bids_app.wording import counted, listing
 
@@ -59,6 +60,11 @@ def run(
         where=participant.name,
         setting="other limits on trials",
     )
+    if unfitted := sorted({side for pair in settings.contrasts for side in pair} - {*conditions}):
+        notes.warn(
+            f"dipoles.contrasts names {listing(unfitted)}, which has no dipoles here: those are "
+            f"fitted for {listing(conditions)}. See epochs.conditions."
+        )
     sensors = choose_sensors(
         trials.info, participant.whitener, participant.noise_covariance(), settings.sensors, notes
     )
@@ -143,11 +149,16 @@ def _model(
         return _unfitted(keys, model, NO_REGION, lacking)
     if lacking := [condition for condition in fit_on if not len(trials.members(condition))]:
         return _unfitted(keys, model, NO_TRIALS, lacking)
-    members = np.unique(np.concatenate([trials.members(condition) for condition in fit_on]))
+    members = trials.pooled(fit_on)
     terms = [term_of(dipole, centres) for dipole in model.dipoles]
     fit = fitter.model(keys, window, model, terms, average(members))
-    shares = {c: float(np.isin(trials.members(c), members).mean()) for c in fitter.averages}
+    shares = {c: _share_fitted(trials, c, fit_on) for c in fitter.averages}
     return replace(fit, facts=fit.facts | {"share_fitted": shares})
+
+
+def _share_fitted(trials: Trials, condition: str, fit_on: Sequence[str]) -> float:
+    fitted = np.concatenate([trials.members(name) for name in fit_on])
+    return float(np.isin(trials.members(condition), fitted).mean())
 
 
 def _unfitted(keys: Mapping[str, str], model: Model, status: str, lacking: list[str]) -> Fit:

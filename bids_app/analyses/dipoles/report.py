@@ -63,7 +63,7 @@ def _rejected(result: Result, status: str, goodness: float) -> str:
 def _unfitted(facts: Facts) -> str:
     reason = "there are no trials of"
     if facts["status"] == NO_REGION:
-        reason = "tomography found no significant activation for the region"
+        reason = "tomography could not place the region"
     return f"Model {facts['fit']}: no result, since {reason} {listing(facts['lacking'])}."
 
 

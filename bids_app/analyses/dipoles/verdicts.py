@@ -15,11 +15,17 @@ MOST_OVERLAP = 0.98  # there, the noise of a waveform is five times that of the 
 _TOUCHING = 1e-4
 
 
-def verdict(goodness: float, limit: float, depths: np.ndarray, overlap: float = 0.0) -> str:
-    """`depths` are those of the free dipoles: one that ends at the limit was only stopped there."""
+def verdict(
+    goodness: float,
+    limit: float,
+    depths: np.ndarray,
+    overlap: float = 0.0,
+    is_free: np.ndarray | bool = True,
+) -> str:
+    """A free dipole that ends at the limit was only stopped there; a fixed one may lie on it."""
     faults = {
         POOR: goodness < limit or goodness == 0,
-        AT_SKULL: (depths < FROM_SKULL + _TOUCHING).any(),
+        AT_SKULL: (depths < FROM_SKULL + np.where(is_free, _TOUCHING, -_TOUCHING)).any(),
         INSEPARABLE: overlap > MOST_OVERLAP,
     }
     return ", ".join(fault for fault, applies in faults.items() if applies) or ACCEPTED

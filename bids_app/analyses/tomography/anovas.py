@@ -11,6 +11,7 @@ from bids_app.analyses.group_tests import covariates_of, having, split_into_grou
 from bids_app.analyses.interface import Group
 from bids_app.analyses.tomography.settings import (
     ALL_REGIONS,
+    BEHAVIOUR,
     REGION,
     SENSOR,
     TomographySettings,
@@ -20,7 +21,6 @@ from bids_app.notes import Notes
 from bids_app.stats.anova import repeated_anova
 from bids_app.wording import listing
 
-BEHAVIOUR = "behaviour"
 COLUMNS = {
     "signal": {"Description": f"A region, {ALL_REGIONS}, the {SENSOR}, or {BEHAVIOUR}"},
     "window": {"Description": "Of the peak"},

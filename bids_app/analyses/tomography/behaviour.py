@@ -46,6 +46,10 @@ def behaviour_table(
         cause = f"Its median reaction time is {np.nanmedian(times):g} s."
         raise DataError(tables[0].where, cause, "Give reaction times in seconds.")
     names = pd.concat([table.cells.trial_type for table in tables]).fillna("")
+    for level in (level for levels in settings.behaviour_factors.values() for level in levels):
+        if not selects(level, names).any():
+            hint = suggest(level, {tag for name in names for tag in name.split("/")})
+            notes.warn(f"No event has '{level}' of tomography.behaviour_factors. {hint}".strip())
     chosen = np.array([selects(cell, names) for cell in cells])
     if (shared := chosen.sum(axis=0) > 1).any():
         raise SettingsError(

@@ -8,7 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from bids_app.analyses.conditions import Named, named_comparisons, with_enough_trials
-from bids_app.analyses.tomography.settings import Region, TomographySettings, cells_of
+from bids_app.analyses.tomography.settings import (
+    ALL_REGIONS,
+    BEHAVIOUR,
+    SENSOR,
+    Region,
+    TomographySettings,
+    cells_of,
+)
 from bids_app.dataset.names import entity_labels
 from bids_app.errors import SettingsError
 from bids_app.notes import Notes
@@ -64,10 +71,15 @@ def plan(trials: Trials, settings: TomographySettings, where: str, notes: Notes)
                 f"{describe_losses(trials.events_of(cell))}, so this participant is in no ANOVA."
             )
     compared = np.concatenate([[], *map(trials.members, cells)])
+    # The average of 'a' holds the trials of 'a/b', though it is another row.
+    compared_names = {name for cell in cells for name in trials.events_of(cell).trial_type}
     regions = settings.regions or {
         name: Region(localiser=name)
         for name in singles
-        if not np.isin(trials.members(name), compared).any()
+        if not (
+            np.isin(trials.members(name), compared).any() or selects(name, compared_names).any()
+        )
+        and name not in (SENSOR, ALL_REGIONS, BEHAVIOUR)
     }
     if not regions:
         notes.warn(

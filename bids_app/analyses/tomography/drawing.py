@@ -21,7 +21,7 @@ _IN_A_ROW = 2
 
 
 def table_of(result: Result, kind: str) -> pd.DataFrame:
-    return result.table(result.summary["files"][kind], names=NAMES[kind])
+    return result.table(result.summary["files"][kind], ["localiser"], NAMES[kind])
 
 
 def rise_scale(values: np.ndarray) -> Scale:

@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.interface import Group
-from bids_app.analyses.members import common_space, common_times, report_lacking, sources_of
+from bids_app.analyses.members import (
+    common_space,
+    common_times,
+    common_windows,
+    report_lacking,
+    sources_of,
+)
 from bids_app.analyses.tomography import anovas, behaviour, peaks
 from bids_app.analyses.tomography.maps import ABOUT
 from bids_app.analyses.tomography.participant import CURVE_COLUMNS, REGION_COLUMNS
@@ -17,6 +23,7 @@ from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
+from bids_app.stats.locations import common_signs
 
 # The columns that hold the user's words.
 NAMES = {
@@ -35,6 +42,7 @@ _MEAN_CURVE = {
 
 def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Notes) -> Summary:
     members = group.members
+    windows = common_windows(members, "tomography.windows")
     space, (times, places) = common_space(members), common_times(members, notes)
     names = dict.fromkeys(name for member in members.values() for name in member.summary["maps"])
     maps = {}
@@ -55,10 +63,13 @@ def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Not
         if (table := tables[kind]) is not None:
             named = table.assign(subject="sub-" + table.subject)
             write(kind, named.rename(columns={"subject": "participant_id"}), columns)
-    write("curves", _mean_curves(tables["curves"]), CURVE_COLUMNS | _MEAN_CURVE)
+    write(
+        "curves",
+        _mean_curves(_aligned(tables["curves"], tables["regions"])),
+        CURVE_COLUMNS | _MEAN_CURVE,
+    )
 
     regions = list(dict.fromkeys(name for m in members.values() for name in m.summary["regions"]))
-    windows = next(iter(members.values())).summary["windows"]
     asked = anovas.questions(
         tables["peaks"], tables["behaviour"], regions, list(windows), list(members), settings
     )
@@ -77,6 +88,7 @@ def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Not
         "windows": windows,
         "maps": maps,
         "anovas": answers,
+        "uneven": [label for label, member in members.items() if member.summary["uneven"]],
         "files": paths,
     }
 
@@ -108,17 +120,31 @@ def _mean_maps(
     found = [entry["earliest"] for entry in entries.values() if entry.get("earliest")]
     onsets, untested = [own["time"] for own in found], sum(not own["tested"] for own in found)
     facts = {"conditions": first["conditions"], "participants": list(members), "onsets": onsets}
-    return facts | {"untested": untested, "files": paths}
+    return facts | {
+        "untested": untested,
+        "undecided": sum(e.get("criteria") == [] for e in entries.values()),
+        "files": paths,
+    }
 
 
 def _gather(members: Mapping[str, Result], kind: str) -> Any:
     """Everybody's table with a first column `subject`; None if nobody has one."""
     tables = {
-        subject: member.table(member.summary["files"][kind], names=NAMES[kind])
+        subject: member.table(member.summary["files"][kind], ["localiser"], NAMES[kind])
         for subject, member in members.items()
         if kind in member.summary["files"]
     }
     return pd.concat(tables, names=["subject"]).reset_index(0).infer_objects() if tables else None
+
+
+def _aligned(curves: pd.DataFrame, regions: pd.DataFrame) -> pd.DataFrame:
+    """A localiser's first deflection gives a curve its sign; at coordinates, nothing does."""
+    signs: dict[tuple[str, object], float] = {}
+    for name, own in regions[regions.localiser.isna()].groupby("name"):
+        turned = common_signs(own.filter(like="direction").to_numpy(float))[0]
+        signs |= {(subject, name): sign for subject, sign in zip(own.subject, turned, strict=True)}
+    keys = zip(curves.subject, curves.region, strict=True)
+    return curves.assign(current=curves.current * [signs.get(key, 1) for key in keys])
 
 
 def _mean_curves(curves: pd.DataFrame) -> pd.DataFrame:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from bids_app.analyses.brain import place_of, points_table, slices
 from bids_app.analyses.group_wording import format_p
-from bids_app.analyses.tomography.anovas import BEHAVIOUR
 from bids_app.analyses.tomography.drawing import curve_pictures, effect_pictures, table_of, unit_of
+from bids_app.analyses.tomography.participant import UNDECIDED
+from bids_app.analyses.tomography.settings import ALL_REGIONS, BEHAVIOUR, SENSOR
 from bids_app.dataset.derivatives import Result
 from bids_app.numerics.blocks import blocks
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
@@ -42,6 +43,11 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     if len(entry["conditions"]) == 2:
         caption = f"The mean difference in the current's modulus of {who}. It is not tested."
         return Section(title, effect_pictures(result, entry, effect, caption))
+    if (undecided := entry["undecided"]) == len(entry["participants"]):
+        finding = f"Tomography of {name}: {UNDECIDED}."
+        return Section(title, [Text(finding)], [finding])
+    who = counted(len(entry["participants"]) - undecided, "participant")
+    who += f" ({undecided} more have {UNDECIDED})" * bool(undecided)
     if not onsets:
         finding = f"Tomography of {name}: no significant activation in {who}."
         return Section(title, [Text(finding)], [finding])
@@ -61,7 +67,7 @@ def _regions(result: Result, regions: pd.DataFrame) -> Section:
         centres = own[list("xyz")].dropna().to_numpy(float) / 1000
         row = [name, f"{len(centres)} of {len(own)}"]
         if not len(centres):
-            rows.append([*row, "no significant activation", "", ""])
+            rows.append([*row, listing(dict.fromkeys(own.status)), "", ""])
             continue
         middle, onsets = np.median(centres, axis=0), 1000 * own.time.dropna()
         rows.append(
@@ -100,32 +106,50 @@ def _anova(result: Result, title: str, entries: Sequence[Mapping[str, Any]]) -> 
             findings.append(f"{what}: no result, as {entry['reason']}.")
             texts.append(findings[-1])
             continue
+        caveats = _caveats(result, entry)
         own = table[np.all([table[k] == entry[k] for k in ("signal", "window", "measure")], axis=0)]
         rows += [[measure, *_cells(effect)] for _, effect in own.iterrows()]
         found = [f"{e.effect}, {_statistic(e)}" for _, e in own[own.p < _ALPHA].iterrows()]
         who = counted(len(entry["participants"]), "participant")
         who += f" ({entry['left_out']} left out)" * bool(entry["left_out"])
         texts.append(f"Mean {measure} of {who}: {_means(entry)}.")
+        if undefined := list(own.effect[own.f.isna()]):
+            found.append(
+                f"no test of {listing(undefined)}, in which the participants do not differ"
+            )
         if found or entry["measure"] != "latency":
-            findings.append(f"{what}, {who}: {'; '.join(found) or 'no significant effect'}.")
+            finding = f"{what}, {who}: {'; '.join(found) or 'no significant effect'}."
+            findings.append(" ".join([finding, *caveats]))
+    texts += _caveats(result, entries[0])
     caption = "p is corrected for sphericity, and not for the number of effects and tables."
-    if entries[0]["signal"] != BEHAVIOUR:
-        caption += _caveats(result, entries[0])
+    if entries[0]["signal"] == SENSOR:
+        caption += (
+            " Z-scores make up for a moved head only in part, and shrink any gain of a whole run."
+        )
     header = ["Measure", "Effect", "df", "F", "ε", "p", "Partial η²"]
     drawn: list[Block] = [*map(Text, texts), *[Table(header, rows, caption)] * bool(rows)]
     return Section(f"Tomography: ANOVA of {title}", drawn, findings)
 
 
-def _caveats(result: Result, entry: Mapping[str, Any]) -> str:
-    peaks = table_of(result, "peaks")
-    own = peaks[(peaks.signal == entry["signal"]) & (peaks.window == entry["window"])]
-    text = ""
-    if edges := int(own.at_edge.sum()):
-        text += f" {edges} of the {len(own)} peaks lie at the window's edge, and are no true peaks."
-    if unit_of(entry["signal"]) == "z":
-        text += (
-            " Z-scores make up for a moved head only in part, and shrink any gain of a whole run."
+def _caveats(result: Result, entry: Mapping[str, Any]) -> list[str]:
+    if entry["signal"] == BEHAVIOUR:
+        return []
+    peaks, subjects = table_of(result, "peaks"), entry["participants"]
+    peaks = peaks[peaks.participant_id.isin([f"sub-{subject}" for subject in subjects])]
+    wanted = (
+        peaks.signal != SENSOR
+        if entry["signal"] == ALL_REGIONS
+        else peaks.signal == entry["signal"]
+    )
+    own, text = peaks[wanted & (peaks.window == entry["window"])], []
+    if silent := own.participant_id[own.responds == 0].nunique():
+        text.append(
+            f"In {silent} of them no response was detected then, so their peaks may be noise."
         )
+    if edges := int(own.at_edge.sum()):
+        text.append(f"{edges} of the {len(own)} peaks lie at the window's edge.")
+    if uneven := len({*subjects} & {*result.summary["uneven"]}):
+        text.append(f"Trial counts are unbalanced in {uneven}, which alone can give an effect.")
     return text
 
 

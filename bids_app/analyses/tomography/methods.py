@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from bids_app.analyses.tomography.anovas import BEHAVIOUR
 from bids_app.analyses.tomography.currents import TOLERANCE
 from bids_app.analyses.tomography.sensor_response import SCREEN
-from bids_app.analyses.tomography.settings import ALL_REGIONS, TomographySettings
+from bids_app.analyses.tomography.settings import ALL_REGIONS, BEHAVIOUR, TomographySettings
 from bids_app.dataset.derivatives import Result
 from bids_app.wording import listing, span
 

@@ -26,12 +26,14 @@ from bids_app.analyses.tomography.windows import Windows
 from bids_app.dataset.derivatives import StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
+from bids_app.preprocessing.trials import Trials
 from bids_app.stats.detection import fewest_trials
 from bids_app.wording import listing
 
 REGION_COLUMNS = {
     "name": {"Description": "Of the region"},
     "localiser": {"Description": "The condition that placed it; n/a for given coordinates"},
+    "status": {"Description": "found, or what its localiser has instead"},
     "time": {"Description": "Of the earliest activation; n/a if there is none", "Units": "s"},
     **{key: PEAK_COLUMNS[key] for key in ("hemisphere", "region", "x", "y", "z")},
     **{f"direction_{axis}": {"Description": "Of the unit vector of its curves"} for axis in "xyz"},
@@ -46,6 +48,8 @@ CURVE_COLUMNS = {
         "Units": "nA·m",
     },
 }
+FOUND, NONE_FOUND, NO_TRIALS = "found", "no significant activation", "no trials"
+UNDECIDED = "too few averages to tell an activation from noise"
 _UNEVEN = 1.5  # between the most and the fewest trials in averages that are compared
 
 
@@ -62,8 +66,10 @@ def run(
     check_places(settings, participant.volume)
     conduct = behaviour.behaviour_table(participant, settings, notes)
     solved = solve(participant, design.conditions, windows, settings, notes)
-    for compared in (*settings.contrasts, design.measured * bool(settings.factors)):
-        _check_counts({name: solved[name] for name in compared if name in solved}, notes)
+    for pair in settings.contrasts:
+        _are_uneven(trials, {name: solved[name] for name in pair if name in solved}, notes)
+    measured = {name: solved[name] for name in design.measured}
+    uneven = bool(settings.factors) and _are_uneven(trials, measured, notes)
 
     work = _Work(participant, settings, design, windows, solved, files, notes)
     maps = {name: work.map(name) for name in design.maps}
@@ -75,7 +81,6 @@ def run(
             "slow noise also can."
         )
     regions = {name: work.place(name, region) for name, region in design.regions.items()}
-    measured = {name: solved[name] for name in design.measured}
     curves = regional_curves(
         {name: own for name, own in regions.items() if own},
         measured,
@@ -83,13 +88,15 @@ def run(
         n_jobs=participant.n_jobs,
     )
     found = [
-        *(
-            r
-            for n, own in curves.items()
-            for r in peaks.regional_peaks(n, own, windows.times, named)
-        ),
-        *peaks.sensor_peaks(trials, design.measured, windows, named),
+        row
+        for name, own in curves.items()
+        for row in peaks.regional_peaks(name, own, windows.times, named)
     ]
+    found += peaks.sensor_peaks(trials, design.measured, windows, named)
+    if measured:
+        response = sensor_response(participant, trials.pooled(measured), windows, settings.alpha)
+        for row in found:
+            row["responds"] = response.responds_within(windows.span_times, intervals[row["window"]])
     tables = {
         "regions": (work.regions_table(regions), REGION_COLUMNS),
         "curves": (_curves_table(curves, windows.times), CURVE_COLUMNS),
@@ -101,20 +108,30 @@ def run(
         "times": windows.span_times.tolist(),
         "integration": windows.duration,
         "windows": intervals,
+        "uneven": uneven,
         "maps": maps,
         "regions": {n: {"centre": own and own.centre.tolist()} for n, own in regions.items()},
         "files": {name: files.table(table, name, about) for name, (table, about) in tables.items()},
     }
 
 
-def _check_counts(compared: Mapping[str, Solved], notes: Notes) -> None:
-    sizes = {name: solved.counts.mean() for name, solved in compared.items()}
-    if sizes and max(sizes.values()) > _UNEVEN * min(sizes.values()):
-        notes.warn(
-            "The averages that tomography compares are unbalanced in their trials "
-            f"({listing(f'{name} {size:.0f}' for name, size in sizes.items())}). Noise changes "
-            "amplitudes and their peaks, so that alone can make a difference; see epochs.equalise."
-        )
+def _are_uneven(trials: Trials, compared: Mapping[str, Solved], notes: Notes) -> bool:
+    """Curves pool all trials, sensor peaks those of a run, and maps those of an average."""
+    runs = trials.column("run")
+    for where, parts in (
+        ("", dict.fromkeys(compared, 1)),
+        (" in a run", {name: len(set(runs[trials.members(name)])) for name in compared}),
+        (" in an average", {name: len(own.counts) for name, own in compared.items()}),
+    ):
+        sizes = {name: own.counts.sum() / parts[name] for name, own in compared.items()}
+        if sizes and max(sizes.values()) > _UNEVEN * min(sizes.values()):
+            notes.warn(
+                f"The conditions that tomography compares are unbalanced in their trials{where} "
+                f"({listing(f'{name} {size:.0f}' for name, size in sizes.items())}). Noise raises "
+                "amplitudes and their peaks, so that alone can make a difference."
+            )
+            return True
+    return False
 
 
 @dataclass(frozen=True)
@@ -127,6 +144,7 @@ class _Work:
     files: StepFiles
     notes: Notes
     activations: dict[Region, Activation | None] = field(default_factory=dict)
+    absences: dict[str, str] = field(default_factory=dict)  # why a localiser would place no region
 
     def map(self, name: str) -> dict[str, Any]:
         """Also finds the activations that the condition is the localiser of."""
@@ -146,10 +164,16 @@ class _Work:
         entry["averages"] = [len(side.counts) for side in sides]
         if len(sides) == 2:
             return entry
-        response = sensor_response(self.participant, name, self.windows, self.settings.alpha)
+        response = sensor_response(
+            self.participant,
+            self.participant.trials.members(name),
+            self.windows,
+            self.settings.alpha,
+        )
         paths["detection"] = self.files.table(
             response.table(times), "detection", COLUMNS, cond=label
         )
+        self.absences[name] = NONE_FOUND if response.criteria else UNDECIDED
         if not response.criteria:
             self.notes.warn(
                 f"No activation of '{name}' can be found: that takes "
@@ -178,7 +202,7 @@ class _Work:
         elif found := self.activations.get(region):
             centre, conditions, when = found.centre, [str(region.localiser)], found.windows
         else:
-            why = "no significant activation" if region in self.activations else "no trials"
+            why = self.absences.get(str(region.localiser), NO_TRIALS)
             self.notes.warn(f"There is no region '{name}': '{region.localiser}' has {why}.")
             return None
         solved = [self.solved[condition] for condition in conditions]
@@ -189,6 +213,7 @@ class _Work:
         for name, placed in regions.items():
             region = self.design.regions[name]
             row: dict[str, Any] = {"name": name, "localiser": region.localiser or None}
+            row["status"] = FOUND if placed else self.absences.get(row["localiser"], NO_TRIALS)
             if placed:
                 found = self.activations.get(region)
                 row |= {"time": found and found.time, "sources": len(placed.pattern.sources)}

@@ -21,6 +21,7 @@ COLUMNS = {
     "amplitude": {"Description": "Along the peak's polarity; in nA·m, or z for the sensor"},
     "latency": {"Description": "Time from the event", "Units": "s"},
     "at_edge": {"Description": "1 if the curve is still rising at the window's edge"},
+    "responds": {"Description": "1 if the sensors hold a response to these conditions, pooled"},
     "sensors": {"Description": "The strongest sensor of each run"},
 }
 

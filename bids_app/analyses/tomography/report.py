@@ -106,7 +106,7 @@ def _regions(result: Result) -> list[Block]:
     for _, region in regions.iterrows():
         origin = "coordinates" if pd.isna(region.localiser) else region.localiser
         if pd.isna(region.x):
-            rows.append([region["name"], origin, "no significant activation", "", ""])
+            rows.append([region["name"], origin, region.status, "", ""])
             continue
         time = "" if pd.isna(region.time) else f"{1000 * region.time:.0f}"
         rows.append([region["name"], origin, place_of(region), time, f"{region.sources:.0f}"])

@@ -14,6 +14,7 @@ from bids_app.analyses.brain import PEAK_COLUMNS
 from bids_app.analyses.interface import Participant
 from bids_app.analyses.tomography.windows import IN_A_SPAN, Windows
 from bids_app.numerics.triplets import gram, mix, multiply, principal_scaling
+from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.stats.detection import detect_response, fewest_trials
 
 SCREEN = 4.0
@@ -48,15 +49,19 @@ class SensorResponse:
         both = {"test": self.score, "screen": self.screen}
         return [name for name, values in both.items() if not np.isnan(values).all()]
 
+    def responds_within(self, times: np.ndarray, interval: tuple[float, float]) -> int | None:
+        """Also at the nearest of the spans' `times`; None if nothing can tell."""
+        gaps = np.abs(times - np.clip(times, *interval))
+        return int(self.responds[gaps == gaps.min()].any()) if self.criteria else None
+
     def table(self, times: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame({"time": times, **vars(self), "responds": self.responds.astype(int)})
 
 
 def sensor_response(
-    participant: Participant, condition: str, windows: Windows, alpha: float
+    participant: Participant, members: np.ndarray, windows: Windows, alpha: float
 ) -> SensorResponse:
     trials = participant.trials
-    members = trials.members(condition)
     counts = trials.column("n_averaged")[members]
     score = screen = np.full(len(windows.spans), np.nan)
     limit = np.nan
@@ -69,8 +74,11 @@ def sensor_response(
     is_undecided = len(members) < _TEST_ALONE_FROM and not (score > limit).any()
     if is_undecided and whole.n_before * whole.duration >= SHORTEST_BASELINE:
         usual = np.bincount(participant.head.position_of(trials.column("run")[members])).argmax()
-        gain = participant.head.gain(participant.volume.positions, int(usual), participant.whitener)
-        average = participant.whitener @ trials.average(members)[:, whole.samples]
+        # A whitener fitted to these few baselines would make them, and no later time, look quiet.
+        is_fitted = "baseline" in participant.noise_sources
+        whitener = nominal_whitener(trials.info) if is_fitted else participant.whitener
+        gain = participant.head.gain(participant.volume.positions, int(usual), whitener)
+        average = whitener @ trials.average(members)[:, whole.samples]
         screen = dipole_screen(whole.integrate(average.T), gain, whole)
     return SensorResponse(score, limit, screen)
 

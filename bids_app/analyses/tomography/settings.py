@@ -19,7 +19,7 @@ from bids_app.sections import (
     Section,
 )
 
-SENSOR, ALL_REGIONS, REGION = "strongest sensor", "all regions", "region"
+SENSOR, ALL_REGIONS, BEHAVIOUR, REGION = "strongest sensor", "all regions", "behaviour", "region"
 
 Factors = Annotated[dict[Name, Annotated[Names, Field(min_length=2)]], Field(max_length=5)]
 
@@ -115,7 +115,7 @@ class TomographySettings(Section):
 
     @model_validator(mode="after")
     def _fits_together(self) -> "TomographySettings":
-        for name in {SENSOR, ALL_REGIONS} & self.regions.keys():
+        for name in {SENSOR, ALL_REGIONS, BEHAVIOUR} & self.regions.keys():
             raise ValueError(f"no region may be called '{name}'")
         if REGION in self.factors:
             raise ValueError(f"no factor may be called '{REGION}'")
