@@ -67,6 +67,17 @@ def test_visual_fields_reach_the_opposite_occipital_lobe(use, real_data, cortist
         assert np.linalg.norm(peak - expected) < 30
 
 
+def test_mft_takes_a_baseline_after_the_event(real_data, cortistat, out):
+    settings = ["epochs.conditions=picture", "epochs.baseline=[0, 0.04]", "noise.source=ad-hoc"]
+    flags = ("--participant-label", "01")
+    settings += ["anatomy.spacing=0.014"]
+    cortistat(
+        real_data / "objects", "participant", *flags, settings=settings, analyses=["tomography"]
+    ).succeeds()
+    summary = record(out, "tomography")["Summary"]
+    assert summary["baseline"] == pytest.approx([0, 5 / 128]) and summary["times"][0] > 0.04
+
+
 def test_mft_puts_each_visual_response_in_the_opposite_occipital_lobe(real_data, cortistat, out):
     settings = ['epochs.conditions=["Left visual", "Right visual"]', "channels.use=meg"]
     settings += ["tomography.window=[-0.05, 0.12]", "anatomy.spacing=0.012"]

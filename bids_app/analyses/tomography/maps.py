@@ -12,7 +12,7 @@ from bids_app.analyses.tomography.windows import Windows
 ABOUT = {
     "amplitude": {"Description": "Mean modulus of the integrated MFT current", "Units": "nA·m"},
     "effect": {
-        "Description": "Mean modulus less that before the event, or less the second condition's",
+        "Description": "Mean modulus less the baseline's, or less the second condition's",
         "Units": "nA·m",
     },
     "t": {"Description": "Student's t of that difference, over windows and averages", "Units": "1"},

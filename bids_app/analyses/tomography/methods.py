@@ -14,13 +14,14 @@ _NAMES = {-1: "a weighted minimum norm", 0: "standard MFT", 1: "FOCUSS"}
 def participant_methods(results: Sequence[Result]) -> str:
     settings = TomographySettings.of_record("tomography", results[0].record.settings)
     integration = span((1000 * result.summary["integration"] for result in results), ".3g")
+    first, last = (1000 * time for time in results[0].summary["baseline"])
     windows = results[0].summary["windows"].values()
     return " ".join(
         [
             *_solution(settings),
             f"Current vectors were integrated over windows of {integration} ms. Their moduli in "
             "four consecutive windows of all of a condition's averages were compared by Student's "
-            "t with those in four windows spread over the time before the event"
+            f"t with those in four windows spread from {first:z.0f} to {last:z.0f} ms"
             f"{', and between conditions' * bool(settings.contrasts)}, advancing two windows at a "
             "time. These p-values are descriptive, since the windows are not independent.",
             *_activation(results, settings),

@@ -57,8 +57,9 @@ def run(
     participant: Participant, settings: TomographySettings, files: StepFiles, notes: Notes
 ) -> Summary:
     trials = participant.trials
-    windows = Windows.plan(trials.times, settings)
-    intervals = settings.windows or {"response": (0.0, float(windows.times[-1]))}
+    start = max(participant.chosen_baseline[1], 0.0) if participant.chosen_baseline else 0.0
+    windows = Windows.plan(trials.times, settings, start)
+    intervals = settings.windows or {"response": (start, float(windows.times[-1]))}
     named = {
         n: windows.within(windows.times, i, "tomography.windows") for n, i in intervals.items()
     }
@@ -108,6 +109,7 @@ def run(
         "times": windows.span_times.tolist(),
         "integration": windows.duration,
         "windows": intervals,
+        "baseline": windows.times[windows.baseline[[0, -1]]].tolist(),
         "uneven": uneven,
         "maps": maps,
         "regions": {n: {"centre": own and own.centre.tolist()} for n, own in regions.items()},

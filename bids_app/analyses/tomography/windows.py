@@ -14,7 +14,7 @@ _PAPER = (-0.1, 0.2)
 
 @dataclass(frozen=True)
 class Windows:
-    """One of them starts with the event."""
+    """One of them starts with the event, or right after a baseline that ends later."""
 
     samples: slice  # of the epoch
     length: int  # in samples
@@ -22,24 +22,30 @@ class Windows:
     n_before: int
 
     @classmethod
-    def plan(cls, times: np.ndarray, settings: TomographySettings) -> "Windows":
+    def plan(
+        cls, times: np.ndarray, settings: TomographySettings, baseline_end: float = 0.0
+    ) -> "Windows":
         for timed in settings.timed:
             samples_within(times, timed, "tomography.windows and tomography.regions")
         step, interval = times[1] - times[0], settings.window
         length = max(round(settings.integration / step), 1)
         if interval == "auto":
             span = (IN_A_SPAN + 0.5) * length * step
-            end = max(_PAPER[1], span, *(end for _, end in settings.timed))
+            end = max(_PAPER[1], baseline_end + span, *(end for _, end in settings.timed))
             interval = (max(times[0], min(_PAPER[0], -span)), min(times[-1], end))
         within = samples_within(times, interval, "tomography.window")
         event = int(np.searchsorted(times, -step / 100))
+        if baseline_end > 0:
+            event = int(np.searchsorted(times, baseline_end + step / 100))
         before, after = (event - within.start) // length, (within.stop - event) // length
         if min(before, after) < IN_A_SPAN:
             raise SettingsError(
                 "tomography.window",
                 f"From {interval[0]:.4g} to {interval[1]:.4g} s there are not {IN_A_SPAN} windows "
-                f"of {1000 * length * step:.3g} ms both before and after the event.",
-                "Widen it or epochs.window, or shorten tomography.integration.",
+                f"of {1000 * length * step:.3g} ms both before and after "
+                f"{'the end of the baseline' if baseline_end > 0 else 'the event'}.",
+                "Widen it or epochs.window, or shorten tomography.integration. Epochs that start "
+                "with the event need epochs.baseline.",
             )
         samples = slice(event - before * length, event + after * length)
         return cls(samples, length, times[samples].reshape(-1, length).mean(axis=1), before)
