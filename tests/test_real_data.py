@@ -69,13 +69,15 @@ def test_visual_fields_reach_the_opposite_occipital_lobe(use, real_data, cortist
 
 def test_mft_takes_a_baseline_after_the_event(real_data, cortistat, out):
     settings = ["epochs.conditions=picture", "epochs.baseline=[0, 0.04]", "noise.source=ad-hoc"]
-    flags = ("--participant-label", "01")
+    flags = ("--participant-label", "01", "02", "05")
     settings += ["anatomy.spacing=0.014"]
     cortistat(
         real_data / "objects", "participant", *flags, settings=settings, analyses=["tomography"]
     ).succeeds()
-    summary = record(out, "tomography")["Summary"]
+    summary = record(out / "sub-01", "tomography")["Summary"]
     assert summary["baseline"] == pytest.approx([0, 5 / 128]) and summary["times"][0] > 0.04
+    # The offset of Cz in this dataset draws some regions to the vertex.
+    assert "from its median centre in sub-05" in cortistat(real_data / "objects", "group").err
 
 
 def test_mft_puts_each_visual_response_in_the_opposite_occipital_lobe(real_data, cortistat, out):

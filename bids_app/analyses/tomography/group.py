@@ -24,6 +24,7 @@ from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
 from bids_app.stats.locations import common_signs
+from bids_app.wording import listing
 
 # The columns that hold the user's words.
 NAMES = {
@@ -34,6 +35,7 @@ NAMES = {
     "anova": ["signal", "window", "effect"],
 }
 _COLUMNS = {"regions": REGION_COLUMNS, "peaks": peaks.COLUMNS, "behaviour": behaviour.COLUMNS}
+_FAR = 30  # mm
 _MEAN_CURVE = {
     "sem": {"Description": "Its standard error over the participants", "Units": "nA·m"},
     "participants": {"Description": "How many the current is the mean of"},
@@ -52,6 +54,7 @@ def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Not
         maps[name] = _mean_maps(name, label, having, space, times, places, files)
 
     paths, tables = {}, {kind: _gather(members, kind) for kind in ("curves", *_COLUMNS)}
+    _check_scatter(tables["regions"], notes)
 
     def write(kind: str, table: pd.DataFrame, columns: Mapping[str, Any], *origins: str) -> None:
         used = (m.summary["files"].get(o) for m in members.values() for o in origins or [kind])
@@ -135,6 +138,18 @@ def _gather(members: Mapping[str, Result], kind: str) -> Any:
         if kind in member.summary["files"]
     }
     return pd.concat(tables, names=["subject"]).reset_index(0).infer_objects() if tables else None
+
+
+def _check_scatter(regions: pd.DataFrame, notes: Notes) -> None:
+    for name, own in regions.dropna(subset="x").groupby("name", sort=False):
+        centres = own[list("xyz")].to_numpy(float)
+        far = own.subject[np.linalg.norm(centres - np.median(centres, axis=0), axis=1) > _FAR]
+        if len(far):
+            notes.warn(
+                f"The region '{name}' lies over {_FAR} mm from its median centre in "
+                f"{listing('sub-' + far, len(far))}, so it may not be one source in everybody. "
+                "Give its localiser a window or a side."
+            )
 
 
 def _aligned(curves: pd.DataFrame, regions: pd.DataFrame) -> pd.DataFrame:
