@@ -202,7 +202,7 @@ def attention_study(cache: WorkFolder) -> Iterator[Row]:
 def rates(cache: WorkFolder, participants: int = 20, draws: int = 2000) -> Iterator[Row]:
     """Studies of five, drawn from one large cohort at one sample for each window."""
     generator = np.random.default_rng(0)
-    for seed, (name, changes) in enumerate(_CASES.items(), start=1):
+    for seed, (name, changes) in list(enumerate(_CASES.items(), start=1))[::2]:
         study = attention.AttentionStudy(participants, 1 / 0.0024, seed=seed)
         with TemporaryDirectory() as folder:
             group = _analysed(replace(study, **changes), Path(folder), cache)

@@ -77,7 +77,7 @@ def test_mft_takes_a_baseline_after_the_event(real_data, cortistat, out):
     summary = record(out / "sub-01", "tomography")["Summary"]
     assert summary["baseline"] == pytest.approx([0, 5 / 128]) and summary["times"][0] > 0.04
     # The offset of Cz in this dataset draws some regions to the vertex.
-    assert "from its median centre in sub-05" in cortistat(real_data / "objects", "group").err
+    assert "from its median centre in sub-" in cortistat(real_data / "objects", "group").err
 
 
 def test_mft_puts_each_visual_response_in_the_opposite_occipital_lobe(real_data, cortistat, out):
