@@ -147,7 +147,7 @@ def _caveats(result: Result, entry: Mapping[str, Any]) -> list[str]:
             f"In {silent} of them no response was detected then, so their peaks may be noise."
         )
     if edges := int(own.at_edge.sum()):
-        text.append(f"{edges} of the {len(own)} peaks lie at the window's edge.")
+        text.append(f"The window's edge holds {edges} of the {len(own)} peaks.")
     if uneven := len({*subjects} & {*result.summary["uneven"]}):
         text.append(f"Trial counts are unbalanced in {uneven}, which alone can give an effect.")
     return text
