@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -24,6 +25,16 @@ class Panel:
     level: float | None = None  # a horizontal guide
     mark: float | Sequence[float] = ()  # vertical guides
     band: tuple[np.ndarray, np.ndarray] | None = None  # shaded around the first line
+
+
+def by_condition(
+    rows: pd.DataFrame, column: str, scale: float = 1.0
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """A panel's lines, from a table with the columns condition and time (in seconds)."""
+    return {
+        str(condition): (1000 * own.time.to_numpy(), scale * own[column].to_numpy())
+        for condition, own in rows.groupby("condition", sort=False)
+    }
 
 
 def curves(panels: Sequence[Panel]) -> Figure:

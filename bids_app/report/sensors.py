@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import mne
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from bids_app.report.blocks import COLOURS, WIDTH, new_figure
 from bids_app.report.curves import TIME
@@ -40,19 +42,7 @@ def evoked_figure(evoked: mne.Evoked) -> Figure:
             axes.axvline(milliseconds[moment], color=COLOURS[0], linestyle=":", linewidth=1)
             head = figure.add_axes((0.515 + 0.135 * column, bottom - 0.1 * height, 0.13, height))
             head.set_title(f"{milliseconds[moment]:z.0f} ms")
-            image, _ = mne.viz.plot_topomap(
-                data[:, moment],
-                info,
-                axes=head,
-                # Planar gradiometers are drawn as the root mean square of each pair.
-                vlim=(0 if kind == "grad" else -limit, limit),
-                cmap="Reds" if kind == "grad" else "RdBu_r",
-                contours=0,
-                sensors=False,
-                res=48,
-                sphere=HEAD_OUTLINE,
-                show=False,
-            )
+            image = _field_map(head, data[:, moment], info, kind, limit, 48)
         figure.colorbar(image, figure.add_axes((0.925, bottom, 0.01, 0.8 * height)), label=unit)
     return figure
 
@@ -86,22 +76,30 @@ def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
                     ((column + 0.28 * place) * width, bottom, side / WIDTH, tall)
                 )
                 head.set_title(name, fontsize=8, pad=1)
-                image, _ = mne.viz.plot_topomap(
-                    values,
-                    own,
-                    axes=head,
-                    vlim=(0 if kind == "grad" else -limit, limit),
-                    cmap="Reds" if kind == "grad" else "RdBu_r",
-                    contours=0,
-                    sensors=False,
-                    res=40,
-                    sphere=HEAD_OUTLINE,
-                    show=False,
-                )
+                image = _field_map(head, values, own, kind, limit, 40)
             bar = figure.add_axes(((column + 0.85) * width, bottom + tall / 10, 0.007, 0.7 * tall))
             figure.colorbar(image, bar).ax.tick_params(labelsize=7)
             bar.set_title(unit, fontsize=7, loc="left")
     return figure
+
+
+def _field_map(
+    axes: Axes, values: np.ndarray, info: mne.Info, kind: str, limit: float, pixels: int
+) -> AxesImage:
+    image: AxesImage = mne.viz.plot_topomap(
+        values,
+        info,
+        axes=axes,
+        # Planar gradiometers are drawn as the root mean square of each pair.
+        vlim=(0 if kind == "grad" else -limit, limit),
+        cmap="Reds" if kind == "grad" else "RdBu_r",
+        contours=0,
+        sensors=False,
+        res=pixels,
+        sphere=HEAD_OUTLINE,
+        show=False,
+    )[0]
+    return image
 
 
 def _good(info: mne.Info, kind: str) -> np.ndarray:

@@ -7,6 +7,7 @@ from scipy import stats
 
 from bids_app.stats.designs import Design
 
+SCATTERED = 30  # mm; places further than this from the median may be another source
 _SINGULAR = 1e-12
 
 
@@ -57,6 +58,11 @@ def location_test(
         f=f,
         joint_p=float(stats.f.sf(f, k, df - k + 1)),
     )
+
+
+def are_scattered(places: np.ndarray) -> np.ndarray:
+    """For (subjects, 3) in mm."""
+    return np.linalg.norm(places - np.median(places, axis=0), axis=1) > SCATTERED
 
 
 def common_signs(orientations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

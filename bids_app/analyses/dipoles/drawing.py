@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from bids_app.analyses.brain import slices
@@ -39,12 +38,3 @@ def curve_pictures(panels: Sequence[Panel], caption: str) -> list[Picture]:
     """In rows, with the caption under the last."""
     rows = blocks(len(panels), _PANELS_IN_A_ROW)
     return [Picture.of(curves(panels[row]), caption * (row == rows[-1])) for row in rows]
-
-
-def by_condition(
-    rows: pd.DataFrame, column: str, scale: float = 1.0
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    return {
-        str(condition): (1000 * own.time.to_numpy(), scale * own[column].to_numpy())
-        for condition, own in rows.groupby("condition", sort=False)
-    }

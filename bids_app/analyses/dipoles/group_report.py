@@ -11,7 +11,6 @@ from bids_app.analyses.brain import coordinates_of, place_of, region_of
 from bids_app.analyses.dipoles.columns import XYZ, read_table
 from bids_app.analyses.dipoles.drawing import (
     MOMENT,
-    by_condition,
     curve_pictures,
     milliseconds,
     slice_pictures,
@@ -21,7 +20,7 @@ from bids_app.analyses.dipoles.verdicts import ACCEPTED, percent
 from bids_app.analyses.group_wording import effect_name, format_p
 from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
-from bids_app.report.curves import TIME, Panel
+from bids_app.report.curves import TIME, Panel, by_condition
 from bids_app.wording import listing
 
 Entry = Mapping[str, Any]

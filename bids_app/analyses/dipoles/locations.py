@@ -10,24 +10,22 @@ from bids_app.analyses.brain import points_table
 from bids_app.analyses.dipoles.columns import XYZ
 from bids_app.analyses.group_tests import GroupTest
 from bids_app.notes import Notes
-from bids_app.stats.locations import location_test
+from bids_app.stats.locations import SCATTERED, are_scattered, location_test
 from bids_app.wording import counted
 
 Row = dict[str, Any]
 
 _UNITS = {"x": "mm", "y": "mm", "z": "mm", "time": "s", "moment": "nA·m"}
 MEASURES = list(_UNITS)
-_SCATTERED = 30.0  # mm
 
 
 def mean_locations(
     keys: Mapping[str, str], dipoles: pd.DataFrame, tests: Sequence[GroupTest], notes: Notes
 ) -> Iterator[Row]:
     """Of everybody and of each group. `dipoles` has a row for each participant, by label."""
-    distances = np.linalg.norm(dipoles[XYZ] - dipoles[XYZ].median(), axis=1)
-    if n_far := int(np.sum(distances > _SCATTERED)):
+    if n_far := int(are_scattered(dipoles[XYZ].to_numpy(float)).sum()):
         notes.warn(
-            f"The dipole '{keys['dipole']}' of {keys['condition']} lies over {_SCATTERED:g} mm "
+            f"The dipole '{keys['dipole']}' of {keys['condition']} lies over {SCATTERED} mm "
             f"from the group's median in {n_far} of {len(dipoles)} participants, so it may not be "
             "one source. All were kept."
         )

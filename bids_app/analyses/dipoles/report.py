@@ -11,7 +11,6 @@ from bids_app.analyses.brain import coordinates_of, place_of, region_of
 from bids_app.analyses.dipoles.columns import HEAD, read_table
 from bids_app.analyses.dipoles.drawing import (
     MOMENT,
-    by_condition,
     curve_pictures,
     milliseconds,
     slice_pictures,
@@ -20,7 +19,7 @@ from bids_app.analyses.dipoles.drawing import (
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, percent
 from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
-from bids_app.report.curves import TIME, Panel
+from bids_app.report.curves import TIME, Panel, by_condition
 from bids_app.report.sensors import fit_figure
 from bids_app.wording import counted, listing
 

@@ -1,27 +1,23 @@
 """What the reports of both levels show: maps, regions, curves and peaks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bids_app.analyses.brain import signed_scale
+from bids_app.analyses.brain import signed_scale, slices
 from bids_app.analyses.map_pictures import over_time
-from bids_app.analyses.tomography.group import NAMES
+from bids_app.analyses.tomography.group import table_of
 from bids_app.analyses.tomography.settings import SENSOR
 from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result
 from bids_app.numerics.blocks import blocks
 from bids_app.report.blocks import Picture
 from bids_app.report.cortex import Scale
-from bids_app.report.curves import TIME, Panel, curves
+from bids_app.report.curves import TIME, Panel, by_condition, curves
+from bids_app.report.slices import Cut
 
-_IN_A_ROW = 2
-
-
-def table_of(result: Result, kind: str) -> pd.DataFrame:
-    return result.table(result.summary["files"][kind], ["localiser"], NAMES[kind])
+_IN_A_ROW, _CUTS_IN_A_ROW = 2, 6
 
 
 def rise_scale(values: np.ndarray) -> Scale:
@@ -43,16 +39,18 @@ def effect_pictures(
     return over_time(Space.of(result.summary), shown[coloured], times, scale, [largest], caption)
 
 
+def cut_pictures(cuts: Sequence[Cut], caption: str) -> list[Picture]:
+    rows = blocks(len(cuts), _CUTS_IN_A_ROW)
+    return [Picture.of(slices().figure(cuts[row]), caption) for row in rows]
+
+
 def curve_pictures(result: Result, caption: str) -> list[Picture]:
     edges = 1000 * np.ravel(list(result.summary["windows"].values()))
     panels = [
         Panel(
             TIME,
             f"{region} (nA·m)",
-            {
-                str(condition): (1000 * line.time.to_numpy(), line.current.to_numpy())
-                for condition, line in own.groupby("condition", sort=False)
-            },
+            by_condition(own, "current"),
             level=0,
             mark=edges.tolist() if result.record.settings["tomography.windows"] else (),
         )

@@ -23,7 +23,7 @@ from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
-from bids_app.stats.locations import common_signs
+from bids_app.stats.locations import SCATTERED, are_scattered, common_signs
 from bids_app.wording import listing
 
 # The columns that hold the user's words.
@@ -35,7 +35,6 @@ NAMES = {
     "anova": ["signal", "window", "effect"],
 }
 _COLUMNS = {"regions": REGION_COLUMNS, "peaks": peaks.COLUMNS, "behaviour": behaviour.COLUMNS}
-_FAR = 30  # mm
 _MEAN_CURVE = {
     "sem": {"Description": "Its standard error over the participants", "Units": "nA·m"},
     "participants": {"Description": "How many the current is the mean of"},
@@ -130,10 +129,14 @@ def _mean_maps(
     }
 
 
+def table_of(result: Result, kind: str) -> pd.DataFrame:
+    return result.table(result.summary["files"][kind], ["localiser"], NAMES[kind])
+
+
 def _gather(members: Mapping[str, Result], kind: str) -> Any:
     """Everybody's table with a first column `subject`; None if nobody has one."""
     tables = {
-        subject: member.table(member.summary["files"][kind], ["localiser"], NAMES[kind])
+        subject: table_of(member, kind)
         for subject, member in members.items()
         if kind in member.summary["files"]
     }
@@ -142,11 +145,10 @@ def _gather(members: Mapping[str, Result], kind: str) -> Any:
 
 def _check_scatter(regions: pd.DataFrame, notes: Notes) -> None:
     for name, own in regions.dropna(subset="x").groupby("name", sort=False):
-        centres = own[list("xyz")].to_numpy(float)
-        far = own.subject[np.linalg.norm(centres - np.median(centres, axis=0), axis=1) > _FAR]
+        far = own.subject[are_scattered(own[list("xyz")].to_numpy(float))]
         if len(far):
             notes.warn(
-                f"The region '{name}' lies over {_FAR} mm from its median centre in "
+                f"The region '{name}' lies over {SCATTERED} mm from its median centre in "
                 f"{listing('sub-' + far, len(far))}, so it may not be one source in everybody. "
                 "Give its localiser a window or a side."
             )

@@ -7,19 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.brain import place_of, points_table, slices
+from bids_app.analyses.brain import place_of, points_table
 from bids_app.analyses.group_wording import format_p
-from bids_app.analyses.tomography.drawing import curve_pictures, effect_pictures, table_of, unit_of
+from bids_app.analyses.tomography.drawing import (
+    curve_pictures,
+    cut_pictures,
+    effect_pictures,
+    unit_of,
+)
+from bids_app.analyses.tomography.group import table_of
 from bids_app.analyses.tomography.participant import UNDECIDED
 from bids_app.analyses.tomography.settings import ALL_REGIONS, BEHAVIOUR, SENSOR
 from bids_app.dataset.derivatives import Result
-from bids_app.numerics.blocks import blocks
-from bids_app.report.blocks import Block, Picture, Section, Table, Text
+from bids_app.report.blocks import Block, Section, Table, Text
 from bids_app.report.slices import Cut, Mark
 from bids_app.wording import counted, listing, span
 
 _ALPHA = 0.05
-_CUTS_IN_A_ROW = 6
 _STYLES = {
     "latency": (1000, ".1f", "ms"),
     "hit_rate": (100, ".0f", "%"),
@@ -83,13 +87,7 @@ def _regions(result: Result, regions: pd.DataFrame) -> Section:
         Table(
             ["Region", "Participants", "Median centre", "Distance from it (mm)", "Onset (ms)"], rows
         ),
-        *(
-            Picture.of(
-                slices().figure(cuts[row]),
-                "Each participant's centre, projected onto slices through the median.",
-            )
-            for row in blocks(len(cuts), _CUTS_IN_A_ROW)
-        ),
+        *cut_pictures(cuts, "Each participant's centre, projected onto slices through the median."),
         *curve_pictures(
             result, "The regions' currents, averaged over the participants who have them."
         ),

@@ -6,25 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.brain import place_of, points_table, slices
+from bids_app.analyses.brain import place_of, points_table
 from bids_app.analyses.map_pictures import slices_of
 from bids_app.analyses.tomography.drawing import (
     curve_pictures,
+    cut_pictures,
     effect_pictures,
     rise_scale,
-    table_of,
     unit_of,
 )
+from bids_app.analyses.tomography.group import table_of
 from bids_app.analyses.tomography.sensor_response import SCREEN
 from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result
-from bids_app.numerics.blocks import blocks
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.curves import TIME, Panel, curves
 from bids_app.report.slices import Cut, Mark
 from bids_app.wording import counted
-
-_CUTS_IN_A_ROW = 6
 
 
 def participant_sections(result: Result) -> list[Section]:
@@ -115,10 +113,7 @@ def _regions(result: Result) -> list[Block]:
         cuts.append(Cut(region["name"], centre, marks=[Mark(centre, "", direction, radius)]))
     return [
         Table(["Region", "From", "Centre", "Onset (ms)", "Sources"], rows),
-        *(
-            Picture.of(slices().figure(cuts[row]), "The regions, with their main directions.")
-            for row in blocks(len(cuts), _CUTS_IN_A_ROW)
-        ),
+        *cut_pictures(cuts, "The regions, with their main directions."),
         *curve_pictures(result, "Each region's current along its main direction."),
     ]
 
