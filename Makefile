@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test lint benchmark docs lock
+.PHONY: install demo test test-long lint benchmark docs lock
 .PHONY: validate validate-permutations validate-components validate-cleaning validate-networks
 .PHONY: validate-tomography validate-dipoles
 
@@ -19,7 +20,10 @@ demo: $(READY)
 	$(BIN)/cortistat-demo demo
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not long"
+
+test-long: $(READY)
+	$(PYTEST) -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .

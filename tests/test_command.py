@@ -115,6 +115,7 @@ def test_the_left_frontal_lobe_is_painted_left_and_front():
 
 @pytest.mark.drawn
 @pytest.mark.usefixtures("few_figures")
+@pytest.mark.long
 def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     monkeypatch.setattr(demo, "STUDY", replace(demo.STUDY, participants=7))
     monkeypatch.setattr(demo, "SLEEP", replace(demo.SLEEP, participants=7))

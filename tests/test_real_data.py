@@ -21,6 +21,7 @@ from tests.studies import load, only, positions, record
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_pictures_evoke_a_posterior_response_in_most_participants(real_data, cortistat, out):
     settings = real_data.parent / "studies" / "objects.toml"
     flags = ["--config", settings, "--analyses", "activation", "components"]
@@ -94,6 +95,7 @@ def test_mft_puts_each_visual_response_in_the_opposite_occipital_lobe(real_data,
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_raw_runs_without_positions_run_with_no_settings(real_data, cortistat, out):
     finished = cortistat(real_data / "fists", "participant", analyses=()).succeeds()
     assert "Running activation, ersp for" in finished.out
@@ -104,6 +106,7 @@ def test_raw_runs_without_positions_run_with_no_settings(real_data, cortistat, o
     assert "64 EEG channels were given the standard" in (out / "sub-001.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_closing_a_fist_lowers_power_over_the_opposite_sensorimotor_cortex(
     real_data, cortistat, out
 ):
@@ -126,6 +129,7 @@ def test_closing_a_fist_lowers_power_over_the_opposite_sensorimotor_cortex(
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_pictures_that_do_not_match_differ_from_200_to_510_ms(real_data, cortistat, out):
     settings = ['epochs.conditions=["match", "nomatch"]', "regression.measure=amplitude"]
     settings += ["regression.formula=nomatch", "epochs.baseline=[0, 0.04]", "noise.source=ad-hoc"]
@@ -195,6 +199,7 @@ def test_public_layouts_are_indexed_as_pybids_does(name, count, real_data, corti
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_counting_lowers_posterior_alpha_power(real_data, cortistat, out):
     flags = ["--config", real_data.parent / "studies" / "arithmetic.toml"]
     cortistat(real_data / "arithmetic", "participant", *flags, coarse=False).succeeds()
