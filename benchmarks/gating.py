@@ -68,7 +68,9 @@ def components_of(
             noise_sources=frozenset({"baseline"}),
             noise_covariance=lambda: noise.covariance,
             head=SimpleNamespace(
-                position_of=np.zeros_like, gain=lambda _, __, white: whiten_gain(gain, white)
+                position_of=np.zeros_like,
+                normals=lambda n: template_cortex(n).normals,
+                gain=lambda _, __, white: whiten_gain(gain, white),
             ),
             n_jobs=1,
             seed=0,

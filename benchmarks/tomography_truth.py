@@ -20,7 +20,7 @@ from bids_app.analyses.tomography.windows import Windows
 from bids_app.anatomy.cortex import FULL, MEDIAL_WALL, template_cortex
 from bids_app.anatomy.forward import ArrayCache, Conductor, whiten_gain
 from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import brain_grid, depths
+from bids_app.anatomy.volume import brain_grid
 from bids_app.cli.main import main
 from bids_app.dataset.work import WorkFolder
 from bids_app.inverse.eloreta import eloreta_kernels
@@ -63,7 +63,7 @@ class Array:
 def localisation(cache: WorkFolder) -> Iterator[Row]:
     array, generator = Array("ctf151", cache), np.random.default_rng(0)
     cortex, gain, places = template_cortex(FULL), array.gain, array.grid.positions
-    depth = np.where(cortex.regions == MEDIAL_WALL, -1, depths(cortex.positions))
+    depth = np.where(cortex.regions == MEDIAL_WALL, -1, template_head().depths(cortex.positions))
     for low, high in _DEPTHS:
         vertices = generator.choice(
             np.flatnonzero((depth > low) & (depth <= high)), _SOURCES, False
@@ -114,7 +114,9 @@ def noise(cache: WorkFolder, studies: int = 400) -> Iterator[Row]:
 def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Iterator[Row]:
     """How a region's amplitude changes when the head moves, at a power SNR of 2 before it does."""
     generator, cortex = np.random.default_rng(0), template_cortex(FULL)
-    vertices = generator.choice(np.flatnonzero(depths(cortex.positions) < 0.03), n_sources, False)
+    vertices = generator.choice(
+        np.flatnonzero(template_head().depths(cortex.positions) < 0.03), n_sources, False
+    )
     whitener, places = (still := Array("ctf151", cache)).whitener, still.grid.positions
     aside = generator.standard_normal((n_sources, 3))
     centres = cortex.positions[vertices] + 0.003 * aside / np.linalg.norm(aside, axis=1)[:, None]

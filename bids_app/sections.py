@@ -251,7 +251,26 @@ class NoiseSettings(Section):
 
 
 class AnatomySettings(Section):
-    template: Literal["fsaverage"] = Field("fsaverage", description="The template head.")
+    source: Literal["auto", "forward", "individual", "template"] = Field(
+        "auto",
+        description='A supplied "forward" model, the "individual" FreeSurfer subject, or the '
+        '"template". "auto": the first that is there and sound.',
+    )
+    template: Annotated[str, Field(pattern=r"^[^/\\]{1,200}$")] = Field(
+        "fsaverage",
+        description='The built-in "fsaverage", or the name of a subject in --fs-subjects-dir.',
+    )
+    fit: Literal["auto", "rigid", "scale", "warp", "cap"] = Field(
+        "auto",
+        description='How a template is fitted to digitised points: "rigid", "scale" or "warp". '
+        '"auto": as far as they call for. "cap": the same, but the electrodes\' positions are '
+        "nominal, and are scaled to the head.",
+    )
+    age: Annotated[Number, Field(ge=0, le=120)] | Auto = Field(
+        "auto",
+        description='In years, for the conductivity. "auto": as in a template\'s name such as '
+        "ANTS6-0Months3T, or else adult.",
+    )
     sources: Literal["auto", 1284, 5124, 20484] = Field(
         "auto", description='1284, 5124 or 20484. "auto": 20484 with MEG, otherwise 5124.'
     )
@@ -268,8 +287,10 @@ class AnatomySettings(Section):
     meg_model: Literal["bem", "sphere"] = Field(
         "bem", description='The MEG conductor: "bem" (one layer) or "sphere".'
     )
-    conductivity: tuple[Positive, Positive, Positive] = Field(
-        (0.3, 0.006, 0.3), description="[brain, skull, scalp] in S/m, for EEG."
+    conductivity: tuple[Positive, Positive, Positive] | Auto = Field(
+        "auto",
+        description='[brain, skull, scalp] in S/m, for EEG. "auto": [0.3, 0.006, 0.3] for adults, '
+        "with up to 0.06 for the skull of the young.",
     )
     head_position_tolerance: Annotated[Number, Field(ge=0, lt=0.1)] = Field(
         0.001,

@@ -11,7 +11,7 @@ class NoCache:
         return compute()
 
 
-def mne_bem(head, n_layers):
+def mne_bem(head, n_layers, conductivity=(0.3, 0.006, 0.3)):
     ids = (FIFF.FIFFV_BEM_SURF_ID_HEAD, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_BRAIN)
     surfaces = [
         mne.surface.complete_surface_info(
@@ -25,7 +25,7 @@ def mne_bem(head, n_layers):
                 "coord_frame": FIFF.FIFFV_COORD_MRI,
             }
         )
-        for layer, surface_id, sigma in zip(head.layers, ids, (0.3, 0.006, 0.3), strict=True)
+        for layer, surface_id, sigma in zip(head.layers, ids, conductivity[::-1], strict=True)
     ]
     return mne.make_bem_solution(surfaces[-n_layers:])
 

@@ -7,12 +7,11 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, rotation, translation
 
 from bids_app.anatomy.bem import encloses
-from bids_app.anatomy.coregistration import coregister, fit_rigid, group_head_positions
 from bids_app.anatomy.cortex import nearest_sources, template_cortex
+from bids_app.anatomy.fitting import fit_rigid
 from bids_app.anatomy.forward import Conductor
+from bids_app.anatomy.helmets import group_head_positions
 from bids_app.anatomy.template import template_head
-from bids_app.errors import DataError
-from bids_app.notes import Notes
 from bids_app.simulation.sensors import sensor_info
 from bids_app.stats.peaks import find_peaks
 from tests import reference
@@ -109,14 +108,6 @@ def test_rigid_fit_recovers_a_transform_despite_sloppy_fiducials_and_stray_point
     fitted = fit_rigid(head, apply_trans(to_head, fiducials), apply_trans(to_head, points))
     cortex = template_cortex(1284).positions
     assert np.linalg.norm(apply_trans(fitted @ to_head, cortex) - cortex, axis=1).mean() < 0.002
-
-
-def test_electrodes_in_the_wrong_unit_are_refused():
-    info = sensor_info("eeg64", 100)
-    for channel in info["chs"]:
-        channel["loc"][:3] *= 10
-    with pytest.raises(DataError, match="units and axes"):
-        coregister(template_head(), info, False, "file", Notes())
 
 
 def test_runs_share_a_head_position_only_within_the_tolerance():

@@ -17,8 +17,8 @@ from bids_app.analyses.dipoles.sensors import choose_sensors
 from bids_app.analyses.dipoles.verdicts import AT_SKULL, INSEPARABLE, verdict
 from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy.forward import Conductor
+from bids_app.anatomy.spaces import source_space
 from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import depths
 from bids_app.inverse.dipole_model import Term, fields_of, growing_models, largest_overlap
 from bids_app.inverse.dipole_single import fit_single_dipoles
 from bids_app.notes import Notes
@@ -50,7 +50,9 @@ def test_the_prepared_lead_field_is_the_gain_after_ica(cache):
     head = HeadModel(conductor, info, TO_MRI, TO_MRI, helmets, np.arange(2), lambda w: w @ removal)
     expected = conductor.gain(info, PLACES, TO_MRI, helmets[1]) @ (whitener @ removal).T
     assert reference.relative_error(head.lead_field(1, whitener)(PLACES), expected) < 1e-5
-    assert reference.relative_error(head.gain(PLACES, 1, whitener), expected) < 1e-5
+    space = source_space(0, 0.015)
+    expected = head.lead_field(1, whitener)(space.positions)
+    assert reference.relative_error(head.gain(space, 1, whitener), expected) < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -101,7 +103,7 @@ def test_threads_change_no_number_and_silence_has_no_fit(meg):
 
 def test_a_source_outside_the_brain_ends_at_the_skull(meg):
     scalp = np.array([[-0.066, -0.02, 0.06]])
-    assert depths(scalp) < 0
+    assert template_head().depths(scalp) < 0
     data = fields_of(meg.lead_field(scalp), np.array([[0, 1e-8, 0]]))
     single, (model,) = fit_single_dipoles(meg, data), growing_models(meg, data, [Term()])
     assert np.linalg.norm(single.positions - model.positions) < 1e-3
@@ -109,8 +111,8 @@ def test_a_source_outside_the_brain_ends_at_the_skull(meg):
         (single.goodness[0], single.positions),
         (model.goodness, model.positions),
     ):
-        assert 0.004 < depths(place) < 0.0051
-        assert verdict(goodness, 0.8, depths(place)) == AT_SKULL
+        assert 0.004 < template_head().depths(place) < 0.0051
+        assert verdict(goodness, 0.8, template_head().depths(place)) == AT_SKULL
 
 
 @pytest.mark.parametrize("lag", [0.15, 0.0], ids=["overlapping", "in step"])

@@ -11,7 +11,7 @@ import pandas as pd
 from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy.cortex import Cortex
 from bids_app.anatomy.forward import ArrayCache
-from bids_app.anatomy.spaces import Space
+from bids_app.anatomy.spaces import Space, source_space
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.participants import ParticipantsTable
 from bids_app.dataset.records import Summary
@@ -40,7 +40,7 @@ class Participant:
     name: str  # its first file, for messages
     trials: Trials
     whitener: np.ndarray  # (rank, channels)
-    cortex: Cortex
+    cortex: Cortex  # the group's; `head` has the normals of this participant's
     space: Space  # as anatomy.space chooses
     volume: Space  # the whole brain's grid
     noise_sources: frozenset[str]  # what the whitener was made from, as in noise.source
@@ -54,13 +54,13 @@ class Participant:
     listed_events: Callable[[Notes], list[ListedEvents]]  # with or without a trial
     earlier: Mapping[str, Result]  # of the analyses that its section `builds_on`
 
-    def head_positions(self, sources: np.ndarray | None = None) -> list[HeadPosition]:
-        """For the cortex, unless other `sources` are given. Slow: check the settings first."""
-        sources = self.cortex.positions if sources is None else sources
+    def head_positions(self, space: Space | None = None) -> list[HeadPosition]:
+        """For the cortex, unless another `space` is given. Slow: check the settings first."""
+        space = source_space(len(self.cortex.positions)) if space is None else space
         of_trial = self.head.position_of(self.trials.column("run"))
         return [
             HeadPosition(
-                np.flatnonzero(of_trial == index), self.head.gain(sources, index, self.whitener)
+                np.flatnonzero(of_trial == index), self.head.gain(space, index, self.whitener)
             )
             for index in np.unique(of_trial)
         ]
@@ -101,7 +101,7 @@ class StatesParticipant:
     tasks: Mapping[str, Sequence[str]]  # for each state, those that it comes from
     passband: tuple[float, float]  # of the recordings themselves
     whitener: np.ndarray  # (rank, channels)
-    cortex: Cortex
+    normals: np.ndarray  # of the cortex
     gain: Callable[[int], np.ndarray]  # of a head position: (sources, 3, rank), whitened
     cache: ArrayCache  # shared by all participants
     n_jobs: int

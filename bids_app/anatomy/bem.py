@@ -26,12 +26,16 @@ def isolated_transfer(inner_skull: Mesh, n_jobs: int = 1) -> np.ndarray:
 
 
 def scalp_transfer(
-    layers: Sequence[Mesh], conductivity: Sequence[float], n_jobs: int = 1
+    layers: Sequence[Mesh],
+    conductivity: Sequence[float],
+    n_jobs: int = 1,
+    weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """T with V = T v: potentials on the scalp, from v at the vertices of all three layers.
 
     Both arguments run from the scalp inwards. The poorly conducting skull would amplify errors,
     so the source terms are those of the isolated-skull approach (Hämäläinen & Sarvas 1989).
+    With `weights` (points, scalp vertices), V is wanted only at those points.
     """
     inside = np.asarray(conductivity, np.float64)
     sizes = [len(layer.points) for layer in layers]
@@ -43,12 +47,16 @@ def scalp_transfer(
 
     def solve(block: slice) -> np.ndarray:
         unit = np.eye(block.stop - block.start, len(factors), block.start, factors.dtype).T
+        if weights is not None:
+            unit[: sizes[0]] = weights[block].T
         # LAPACK's wrapper shifts the pivots in place, so each thread needs its own.
         rows = linalg.lu_solve((factors, pivots.copy()), unit, check_finite=False).T
         rows[:, -sizes[2] :] -= rows[:, -sizes[2] :] @ isolated
         return rows
 
-    rows = np.concatenate(map_blocks(solve, sizes[0], 650, n_jobs))
+    rows = np.concatenate(
+        map_blocks(solve, sizes[0] if weights is None else len(weights), 650, n_jobs)
+    )
     rows *= np.repeat(2 / (inside + _outside(inside)), sizes) * inside[1] / inside[2]
     return rows
 

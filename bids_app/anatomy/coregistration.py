@@ -1,176 +1,178 @@
-"""A rigid fit of the template to a participant's digitised points."""
+"""Brings a subject's head and a participant's digitised points together."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
-import mne
 import numpy as np
 import pandas as pd
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
-from scipy.optimize import least_squares
-from scipy.spatial.transform import Rotation
 
-from bids_app.anatomy.bem import encloses
-from bids_app.anatomy.template import Head
-from bids_app.errors import DataError
+from bids_app.anatomy import fit_checks
+from bids_app.anatomy.digitised import Digitised, thinned
+from bids_app.anatomy.fitting import (
+    fit_rigid,
+    fit_scaled,
+    implied_fiducials,
+    match_fiducials,
+    scale_of,
+)
+from bids_app.anatomy.head import Head, fit_sphere, head_frame
+from bids_app.anatomy.subject import Subject
+from bids_app.anatomy.template import template_head
+from bids_app.anatomy.warp import Warp, fit_warp
 from bids_app.notes import Notes
 
-_OUTLIER_SCALE = 0.005  # beyond this a point's pull stops growing
-_POOR_FIT = 0.008
-_NO_FIT = 0.025
-_SMALLEST_CAP = 0.02  # a cap shrunk by a wrong unit would fit the scalp perfectly, at one spot
+Shaping = Literal["rigid", "scale", "warp"]
+
+FEWEST_FOR_A_WARP = 12
+# Within these a template already fits as well as a digitiser measures.
+_GOOD_FIT, _SAME_SIZE = 0.002, 0.03
+_SAME_SIZE_BY_FIDUCIALS = 0.1  # people do not agree on where the ears' points are
+_NESTLES = 0.1
 
 POINT_COLUMNS = {
     "kind": {"Description": "fiducial, head point or electrode"},
-    **{axis: {"Description": "Template (MNI305) coordinate", "Units": "m"} for axis in "xyz"},
-    "distance": {"Description": "From the template's scalp; negative inside", "Units": "m"},
+    **{axis: {"Description": "MRI coordinate of the head model", "Units": "m"} for axis in "xyz"},
+    "distance": {"Description": "From the model's scalp; negative inside", "Units": "m"},
 }
 
 
 @dataclass(frozen=True)
 class Coregistration:
+    subject: Subject  # after any scaling or warp
     head_to_mri: np.ndarray
-    electrodes_to_mri: np.ndarray  # differs only for standard positions beside real head points
+    electrodes_to_mri: np.ndarray  # differs only for a nominal cap, which it may also scale
     points: pd.DataFrame  # with POINT_COLUMNS
-    method: str
-    median_distance: float | None
+    method: str  # "trans file", "landmarks", "head points", "fiducials" or "none"
+    shaping: Shaping = "rigid"
+    size: float | None = None  # of the measured head, in lengths of the subject's before shaping
+
+    @property
+    def median_distance(self) -> float | None:
+        off_scalp = self.points.distance[self.points.kind != "fiducial"].abs()
+        return float(off_scalp.median()) if len(off_scalp) else None
 
 
-def channel_positions(info: mne.Info, picks: np.ndarray) -> np.ndarray:
-    return np.array([info["chs"][index]["loc"][:3] for index in picks]).reshape(-1, 3)
+@dataclass(frozen=True)
+class Coregistrar:
+    """One recording's points, to be matched with any subject."""
+
+    digitised: Digitised
+    cap: Literal["measured", "nominal", "standard"]  # a standard one belongs to fsaverage
+    where: str
+    notes: Notes
+
+    @property
+    def measured(self) -> np.ndarray:
+        points = self.digitised
+        electrodes = [points.electrodes] if self.cap == "measured" else []
+        return thinned(np.concatenate([points.head_points, *electrodes]))
+
+    def given(self, subject: Subject, head_to_mri: np.ndarray) -> Coregistration:
+        return self._finished(subject, head_to_mri, "trans file")
+
+    def by_landmarks(self, subject: Subject, landmarks: np.ndarray) -> Coregistration:
+        """As MNE-BIDS does. Head points do not refine it: landmarks often encode a finished fit."""
+        head = replace(subject.head, fiducials=landmarks, head_to_mri=head_frame(landmarks))
+        fit_checks.check_landmarks(head, self.digitised.fiducials, self.where, self.notes)
+        subject = replace(subject, head=head)
+        if not len(self.digitised.fiducials):
+            return self.by_points(subject, "rigid", is_own=True)
+        head_to_mri = match_fiducials(landmarks, self.digitised.fiducials)
+        return self._finished(subject, head_to_mri, "landmarks")
+
+    def by_points(
+        self, subject: Subject, asked: Shaping | Literal["auto"], *, is_own: bool = False
+    ) -> Coregistration:
+        """Rigidly, and then by scaling or warping the subject."""
+        head, fiducials, points = subject.head, self.digitised.fiducials, self.measured
+        if self.cap == "measured":
+            fit_checks.check_cap(self.digitised.electrodes, self.where)
+        if self.digitised.has_meg and not len(points):
+            self.notes.warn(
+                "No head points were digitised, so the head's place in the helmet is rough."
+            )
+        if not (len(points) or (len(fiducials) and self.digitised.has_meg)):
+            if asked in ("scale", "warp"):
+                self.notes.warn(f'Nothing was digitised, so anatomy.fit = "{asked}" has no effect.')
+            return self._finished(subject, head.head_to_mri, "none")
+        rigid = fit_rigid(head, fiducials if len(fiducials) else implied_fiducials(head), points)
+        anchors = fiducials if len(fiducials) else implied_fiducials(head, points)
+        scaled = fit_scaled(head, anchors, points)
+        size, method = 1 / scale_of(scaled), "head points" if len(points) else "fiducials"
+        fit_checks.check_size(size * head.size, self.where)
+        shaping = self._shaping(asked, size, _median_gap(head, rigid, points))
+        fit_checks.report_size(size, subject.name, "own" if is_own else shaping, self.notes)
+        # The points keep their size, and the subject takes it.
+        grown = np.diag([size, size, size, 1.0])
+        grown[:3, 3] = (1 - size) * head.sphere_centre
+        head_to_mri, warp = grown @ scaled, Warp(grown)
+        if shaping == "rigid":
+            # A head of another size would nestle against one side of the scalp; it stays centred.
+            best = head_to_mri if abs(size - 1) > _NESTLES else rigid
+            slack = abs(size - 1) * fit_sphere(head.scalp.points)[1] * (not is_own)
+            return replace(self._finished(subject, best, method, slack), size=size)
+        if shaping == "warp":
+            if found := self._warp(head.mapped(warp), head_to_mri):
+                warp = found.after(grown)
+            else:
+                shaping = "scale"
+        done = self._finished(subject.warped(warp), head_to_mri, method)
+        return replace(done, shaping=shaping, size=size)
+
+    def _shaping(self, asked: Shaping | Literal["auto"], size: float, gap: float) -> Shaping:
+        are_few = len(self.measured) < FEWEST_FOR_A_WARP
+        if asked == "warp" and are_few:
+            self.notes.warn(
+                f"A warp needs {FEWEST_FOR_A_WARP} head points or measured electrodes, and there "
+                f"are {len(self.measured)}. The template is only scaled."
+            )
+            return "scale"
+        if asked != "auto":
+            return asked
+        if are_few:
+            return "scale" if abs(size - 1) > _SAME_SIZE_BY_FIDUCIALS else "rigid"
+        return "warp" if gap > _GOOD_FIT or abs(size - 1) > _SAME_SIZE else "rigid"
+
+    def _warp(self, head: Head, head_to_mri: np.ndarray) -> Warp | None:
+        """None where it would hide a fault of the points."""
+        fiducials, points = (
+            apply_trans(head_to_mri, group) for group in (self.digitised.fiducials, self.measured)
+        )
+        warp = fit_warp(head, fiducials, points)
+        gap = _median_gap(head, head_to_mri, self.measured)
+        return warp if fit_checks.is_plausible(warp, head, gap, self.notes) else None
+
+    def _finished(
+        self, subject: Subject, head_to_mri: np.ndarray, method: str, slack: float = 0.0
+    ) -> Coregistration:
+        points, head = self.digitised, subject.head
+        to_mri = head_to_mri if self.cap == "measured" else self._cap_on(subject)
+        groups = {
+            "fiducial": apply_trans(head_to_mri, points.fiducials),
+            "head point": apply_trans(head_to_mri, points.head_points),
+            "electrode": apply_trans(to_mri, points.electrodes),
+        }
+        table = pd.DataFrame(np.concatenate(list(groups.values())), columns=list("xyz"))
+        table.insert(0, "kind", np.repeat(list(groups), [len(group) for group in groups.values()]))
+        table["distance"] = head.scalp.project(table[list("xyz")].to_numpy()).distances
+        fit_checks.check_distances(table, points.names, subject.name, slack, self.where, self.notes)
+        return Coregistration(subject, head_to_mri, to_mri, table, method)
+
+    def _cap_on(self, subject: Subject) -> np.ndarray:
+        """A cap that was not measured stretches to the head."""
+        points = self.digitised
+        if not len(points.electrodes) or (self.cap == "standard" and subject.is_fsaverage):
+            return subject.head.head_to_mri
+        anchors = points.fiducials
+        if self.cap == "standard":
+            anchors = implied_fiducials(template_head())
+        elif points.has_meg or not len(anchors):  # with MEG they are the head's, not the cap's
+            anchors = implied_fiducials(subject.head, points.electrodes)
+        return fit_scaled(subject.head, anchors, points.electrodes)
 
 
-def fit_rigid(head: Head, fiducials: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The head-to-MRI transform that brings fiducials to fiducials, and points to the scalp.
-
-    Heads are round, so points alone could slide; each fiducial weighs as much as one point.
-    """
-    ours, theirs = head.fiducials.mean(axis=0), fiducials.mean(axis=0)
-    rotation = Rotation.align_vectors(head.fiducials - ours, fiducials - theirs)[0]
-    start = np.eye(4)
-    start[:3, :3], start[:3, 3] = rotation.as_matrix(), ours - rotation.apply(theirs)
-
-    def transform(change: np.ndarray) -> np.ndarray:
-        step = np.eye(4)
-        # Angles are in units of 10 rad, so that all six numbers move the scalp about equally.
-        step[:3, :3], step[:3, 3] = Rotation.from_rotvec(10 * change[:3]).as_matrix(), change[3:]
-        return step @ start
-
-    def misfit(change: np.ndarray) -> np.ndarray:
-        moved = transform(change)
-        off_scalp = head.scalp.project(apply_trans(moved, points)).distances
-        return np.r_[off_scalp, (apply_trans(moved, fiducials) - head.fiducials).ravel()]
-
+def _median_gap(head: Head, head_to_mri: np.ndarray, points: np.ndarray) -> float:
     if not len(points):
-        return start
-    fit = least_squares(misfit, np.zeros(6), loss="soft_l1", f_scale=_OUTLIER_SCALE, ftol=1e-5)
-    return transform(fit.x)
-
-
-def coregister(
-    head: Head, info: mne.Info, standard_electrodes: bool, where: str, notes: Notes
-) -> Coregistration:
-    """Fit the template to whatever was digitised. Standard positions belong to it already."""
-    fiducials = _digitised(info, FIFF.FIFFV_POINT_CARDINAL)
-    radii = np.linalg.norm(fiducials, axis=1)
-    # Where none were read, as from BIDS EEG, MNE makes up three at one distance from the origin.
-    if len(fiducials) != 3 or np.ptp(radii) < 1e-6:
-        fiducials = fiducials[:0]
-    shape = _digitised(info, FIFF.FIFFV_POINT_EXTRA)
-    shape = shape[(shape[:, 2] > 0) | (shape[:, 1] < 0)]  # a template's face fits nobody
-    electrodes = channel_positions(info, mne.pick_types(info, eeg=True, exclude=[]))
-    if len(electrodes) and (spread := np.sqrt(electrodes.var(axis=0).sum())) < _SMALLEST_CAP:
-        raise DataError(
-            where,
-            f"Its electrodes all lie within about {1000 * spread:.2g} mm of one point.",
-            "Check their units and axes (coordsystem.json).",
-        )
-    coils = _digitised(info, FIFF.FIFFV_POINT_HPI)
-    measured = np.concatenate([shape, coils, *([] if standard_electrodes else [electrodes])])
-    has_meg = len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
-    if len(measured):
-        anchors = fiducials
-        if not len(fiducials):  # head coordinates imply where they roughly are
-            anchors = apply_trans(np.linalg.inv(head.head_to_mri), head.fiducials)
-        head_to_mri, method = fit_rigid(head, anchors, _thinned(measured)), "head points"
-    elif len(fiducials) and has_meg:
-        head_to_mri, method = fit_rigid(head, fiducials, measured), "fiducials"
-    else:
-        head_to_mri, method = head.head_to_mri, "none"
-    if has_meg and method != "head points":
-        notes.warn("No head points were digitised, so the template's place in the helmet is rough.")
-    electrodes_to_mri = head.head_to_mri if standard_electrodes else head_to_mri
-    groups = {
-        "fiducial": apply_trans(head_to_mri, fiducials),
-        "head point": apply_trans(head_to_mri, np.concatenate([shape, coils])),
-        "electrode": apply_trans(electrodes_to_mri, electrodes),
-    }
-    points = pd.DataFrame(np.concatenate(list(groups.values())), columns=list("xyz"))
-    points.insert(0, "kind", np.repeat(list(groups), [len(group) for group in groups.values()]))
-    points["distance"] = head.scalp.project(points[list("xyz")].to_numpy()).distances
-    for kind in ("head point", "electrode"):
-        _check_distances(kind, points.distance[points.kind == kind].abs(), where, notes)
-    off_scalp = points.distance[points.kind != "fiducial"].abs()
-    median = float(off_scalp.median()) if len(off_scalp) else None
-    return Coregistration(head_to_mri, electrodes_to_mri, points, method, median)
-
-
-def _digitised(info: mne.Info, kind: int) -> np.ndarray:
-    points = [
-        point
-        for point in info["dig"] or []
-        if point["kind"] == kind
-        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-        and np.isfinite(point["r"]).all()
-    ]
-    ordered = [point["r"] for point in sorted(points, key=lambda point: point["ident"])]
-    return np.array(ordered, np.float64).reshape(-1, 3)
-
-
-def _thinned(points: np.ndarray, most: int = 500) -> np.ndarray:
-    """A traced head shape has thousands of points, which add time but no accuracy."""
-    return points[:: -(-len(points) // most)]
-
-
-def _check_distances(kind: str, distances: pd.Series, where: str, notes: Notes) -> None:
-    median = distances.median()
-    text = f"{kind}s lie a median of {1000 * median:z.0f} mm from the template's scalp"
-    if median > _NO_FIT:
-        raise DataError(
-            where,
-            f"Its {text}, even after the fit.",
-            "Check their units and axes (coordsystem.json); the template is an adult's head.",
-        )
-    if median > _POOR_FIT:
-        notes.warn(f"The {text}. The head or cap differs from it; sources may be displaced.")
-
-
-def group_head_positions(
-    device_to_mri: Sequence[np.ndarray], sources: np.ndarray, tolerance: float
-) -> tuple[list[int], float]:
-    """For each run, the first run from whose position no source moved more than `tolerance`.
-
-    Also returns the furthest that any source moved between any two runs.
-    """
-    seen = [apply_trans(np.linalg.inv(transform), sources) for transform in device_to_mri]
-    apart = np.array([[np.linalg.norm(a - b, axis=1).max() for b in seen] for a in seen])
-    leaders: list[int] = []
-    for run in range(len(seen)):
-        leaders.append(next((first for first in leaders if apart[run, first] <= tolerance), run))
-    return leaders, float(apart.max())
-
-
-def check_helmet(head: Head, sensors: np.ndarray, where: str, notes: Notes) -> None:
-    """`sensors` are MEG positions in MRI coordinates."""
-    in_scalp = sensors[head.scalp.project(sensors).distances < 0]
-    if inside := int(encloses(head.inner_skull, in_scalp).sum()):
-        raise DataError(
-            where,
-            f"{inside} of its MEG sensors lie inside the template's skull.",
-            "Check its head position (dev_head_t) and fiducials; the template is an adult's head.",
-        )
-    if inside := len(in_scalp):
-        notes.warn(
-            f"{inside} MEG sensors lie inside the template's scalp. Check the coregistration."
-        )
+        return 0.0
+    return float(np.median(np.abs(head.scalp.project(apply_trans(head_to_mri, points)).distances)))

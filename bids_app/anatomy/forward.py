@@ -10,8 +10,8 @@ from mne.transforms import apply_trans
 
 from bids_app.anatomy import bem, fields
 from bids_app.anatomy.coils import Coils, meg_coils
-from bids_app.anatomy.coregistration import channel_positions
-from bids_app.anatomy.template import Head
+from bids_app.anatomy.digitised import channel_positions
+from bids_app.anatomy.head import Head
 from bids_app.numerics.blocks import map_blocks
 from bids_app.numerics.triplets import multiply
 
@@ -38,6 +38,7 @@ class Conductor:
     meg_model: Literal["bem", "sphere"] = "bem"
     n_jobs: int = 1
     shared_jobs: int = 1  # threads for the BEM itself, which all other workers wait for
+    is_shared: bool = True  # if not, the BEM is solved for these electrodes alone
 
     def gain(
         self,
@@ -52,14 +53,20 @@ class Conductor:
         work. Channels that are neither MEG nor EEG read zero.
         """
         gain = np.zeros((len(sources), 3, info["nchan"]), np.float32)
-        surfaces = [self.head.scalp.points, self.head.inner_skull.points]
         meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
         if len(meg):
             assert device_to_mri is not None
             coils = meg_coils(info, device_to_mri)
             gain[:, :, _compact(meg)] = self.cache.array(
                 "forward-meg",
-                [*surfaces, sources, self.meg_model, coils.points, coils.pickups, coils.readout],
+                [
+                    self.head.inner_skull.points,
+                    sources,
+                    self.meg_model,
+                    coils.points,
+                    coils.pickups,
+                    coils.readout,
+                ],
                 lambda: gain_in_blocks(self._meg_field(coils), sources, self.n_jobs),
             )
         eeg = mne.pick_types(info, eeg=True, exclude=[])
@@ -67,7 +74,12 @@ class Conductor:
             electrodes = apply_trans(electrodes_to_mri, channel_positions(info, eeg))
             gain[:, :, _compact(eeg)] = self.cache.array(
                 "forward-eeg",
-                [*surfaces, sources, self.conductivity, electrodes],
+                [
+                    *(layer.points for layer in self.head.layers),
+                    sources,
+                    self.conductivity,
+                    electrodes,
+                ],
                 lambda: gain_in_blocks(self._eeg_field(electrodes), sources, self.n_jobs),
             )
         return gain
@@ -99,14 +111,22 @@ class Conductor:
     def _eeg_field(self, electrodes: np.ndarray) -> LeadField:
         layers = self.head.layers
         vertices = np.concatenate([layer.points for layer in layers])
+        on_scalp = layers[0].project(electrodes)
+        corners = layers[0].triangles[on_scalp.triangles]
+        weights = np.zeros((len(electrodes), len(layers[0].points)))
+        np.put_along_axis(weights, corners, on_scalp.weights, 1)
+        wanted = None if self.is_shared else weights
         transfer = self.cache.array(
             "bem-three-layers",
-            [vertices, self.conductivity],
-            lambda: bem.scalp_transfer(layers, self.conductivity[::-1], self.shared_jobs),
+            [vertices, self.conductivity, wanted],
+            lambda: bem.scalp_transfer(layers, self.conductivity[::-1], self.shared_jobs, wanted),
         )
-        on_scalp = layers[0].project(electrodes)
-        rows = transfer[layers[0].triangles[on_scalp.triangles]]
-        readout = np.einsum("ec,ecv->ve", on_scalp.weights, rows).astype(np.float32)
+        rows = (
+            np.einsum("ec,ecv->ev", on_scalp.weights, transfer[corners])
+            if self.is_shared
+            else transfer
+        )
+        readout = np.ascontiguousarray(rows.T, np.float32)
         return lambda block: multiply(fields.unbounded_potential(block, vertices), readout)
 
     def _meg_field(self, coils: Coils) -> LeadField:

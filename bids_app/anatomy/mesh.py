@@ -18,6 +18,10 @@ class Projection:
     weights: np.ndarray  # (points, 3), barycentric
     distances: np.ndarray  # (points,), negative inside; near creases only `bem.encloses` is sure
 
+    def of(self, at_corners: np.ndarray) -> np.ndarray:
+        """Interpolate (triangles, 3, values) at these points."""
+        return np.einsum("pc,pck->pk", self.weights, at_corners[self.triangles])
+
 
 @dataclass(frozen=True)
 class Mesh:
@@ -52,6 +56,17 @@ class Mesh:
     def adjacency(self) -> sparse.csr_array:
         start, end = self.sides.reshape(-1, 2).T
         return sparse.csr_array((np.ones(len(start)), (start, end)), (len(self.points),) * 2)
+
+    @property
+    def volume(self) -> float:
+        """Negative if the triangles run the wrong way."""
+        return float(np.linalg.det(self.corners - self.points.mean(axis=0)).sum() / 6)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether every vertex is used, and every side is run along once in each direction."""
+        sides = self.adjacency
+        return bool(sides.max() == 1 and not (sides != sides.T).nnz and sides.sum(axis=1).all())
 
     @cached_property
     def gradients(self) -> np.ndarray:
@@ -88,11 +103,12 @@ class Mesh:
         return Projection(triangles, weights[rows, which, how], distances)
 
     def ray_lengths(self, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """How far unit rays from a point inside run until they first meet the mesh."""
-        inverses = np.linalg.inv((self.corners - origin).transpose(0, 2, 1)).reshape(-1, 3)
+        """How far unit rays from a point inside run until they first meet the mesh, or NaN."""
+        cones = (self.corners - origin).transpose(0, 2, 1)
+        inverses = np.linalg.inv(cones[np.linalg.det(cones) != 0]).reshape(-1, 3)
         lengths = np.empty(len(directions))
         for index, direction in enumerate(directions):
             a, b, c = (inverses @ direction).reshape(-1, 3).T
             hit = np.minimum(np.minimum(a, b), c) >= -1e-9
-            lengths[index] = 1 / np.max((a + b + c)[hit])
+            lengths[index] = 1 / np.max((a + b + c)[hit]) if hit.any() else np.nan
         return lengths

@@ -70,7 +70,10 @@ def brain_grid(spacing: float) -> Grid:
     affine = np.diag([1000 * spacing] * 3 + [1.0])
     affine[:3, 3] = 1000 * spacing * low
     box = Grid(shape, affine.round(6), np.arange(np.prod(shape)))
-    return Grid(shape, box.affine, np.flatnonzero(depths(box.positions) >= _FROM_SKULL))
+    # Not `Head.depths`: records name a grid by its spacing, so its voxels must never change.
+    parts = np.array_split(box.positions, -(-len(box.indices) // 4096))
+    heights = np.concatenate([skull.project(part).distances for part in parts])
+    return Grid(shape, box.affine, np.flatnonzero(heights <= -_FROM_SKULL))
 
 
 @cache
@@ -78,13 +81,6 @@ def subcortical_grid(spacing: float) -> Grid:
     whole = brain_grid(spacing)
     inside = np.isin(_deep_structure(whole.positions), SUBCORTEX)
     return Grid(whole.shape, whole.affine, whole.indices[inside])
-
-
-def depths(points: np.ndarray) -> np.ndarray:
-    """Below the inner skull, in metres; negative outside it."""
-    skull = template_head().inner_skull
-    parts = np.array_split(points, -(-len(points) // 4096))
-    return -np.concatenate([skull.project(part).distances for part in parts])
 
 
 def regions_at(points: np.ndarray) -> np.ndarray:

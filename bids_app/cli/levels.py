@@ -87,6 +87,7 @@ def _job(options: argparse.Namespace) -> Job:
         nprocs=options.nprocs or available_cpus(),
         mem_gb=options.mem_gb,
         validate=not options.skip_bids_validation,
+        fs_subjects_dir=options.fs_subjects_dir,
     )
 
 

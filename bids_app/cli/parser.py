@@ -92,6 +92,12 @@ def build_parser() -> Parser:
         "set", "overrides single settings", metavar="section.key=value", type=_assignment, **many
     )
     option("derivatives", "take the signals from these datasets", metavar="DIR", type=_path, **many)
+    option(
+        "fs-subjects-dir",
+        "FreeSurfer subjects, of participants and templates",
+        metavar="DIR",
+        type=_path,
+    )
     option("template", "sets anatomy.template", metavar="NAME")
     option(
         "nprocs", "CPUs to use (default: all that are allowed)", "n-cpus", metavar="N", type=count

@@ -29,6 +29,7 @@ _IGNORED = (
     *("*_curves.*", "*_behaviour.*", "*_detection.*"),
     *("*_stretches.*", "*_info.*", "*_relmat.*", "*_nodeindices.*", "*_power.*"),
     *("*_dipoles.*", "*_samples.*", "*_waveforms.*"),
+    *("*_bem.*", "*_sources.*"),
 )
 
 

@@ -11,7 +11,6 @@ from bids_app.analyses.dipoles.averages import search_space
 from bids_app.anatomy.cortex import MEDIAL_WALL, template_cortex
 from bids_app.anatomy.forward import ArrayCache, Conductor
 from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import depths
 from bids_app.inverse.dipole_model import MIRROR, DipoleModel, fields_of, waveforms_of
 from bids_app.inverse.dipole_search import SearchSpace, directions
 from bids_app.preprocessing.noise import nominal_whitener
@@ -70,7 +69,7 @@ def random_scene(
         positions = generator.choice(places, n_dipoles, replace=False)
         if mirrored:
             positions[1] = MIRROR * positions[0]
-        below = depths(positions)
+        below = space.depths(positions)
         is_apart = pdist(positions).min(initial=1) > _APART
         if is_apart and _DEPTHS[0] < below.min() and below.max() < _DEPTHS[1]:
             break

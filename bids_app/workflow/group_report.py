@@ -14,6 +14,7 @@ from bids_app.report.blocks import Chapter, Link, Picture, Section, Table
 from bids_app.report.curves import TIME, Panel, curves
 from bids_app.wording import counted, listing, who_said_what
 from bids_app.workflow import cleaning_report, quality, states_report
+from bids_app.workflow.head_report import FIT_CAPTION, head_cells
 from bids_app.workflow.publish import publish
 from bids_app.workflow.results import Processed, title_of
 
@@ -98,14 +99,23 @@ def _participants(members: Mapping[str, Processed]) -> list[Section]:
                 listing(f"{count} {reason}" for reason, count in dropped.items()) or "–",
                 listing(trials["bad_channels"], 5) or "–",
                 " + ".join(str(facts["rank"]) for facts in noise["modalities"].values()),
-                quality.fit_of(member),
+                *head_cells(member.results["head"]),
                 len(member.notes.warnings) or "–",
             ]
         )
     table = Table(
-        ["Report", "Trials kept", "Dropped", "Bad channels", "Rank", "Fit (mm)", "Warnings"],
+        [
+            "Report",
+            "Trials kept",
+            "Dropped",
+            "Bad channels",
+            "Rank",
+            "Head",
+            "Fit (mm)",
+            "Warnings",
+        ],
         rows,
-        quality.FIT_CAPTION,
+        FIT_CAPTION,
     )
     return [Section("Participants", [table])]
 

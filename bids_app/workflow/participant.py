@@ -10,6 +10,7 @@ import numpy as np
 
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.analyses.interface import Participant, StatesParticipant
+from bids_app.anatomy.spaces import source_space
 from bids_app.dataset.annotations import annotation_files
 from bids_app.dataset.companions import variables_read
 from bids_app.dataset.derivatives import Result, StepFiles
@@ -140,6 +141,7 @@ def _analyse_states(context: Context, item: Planned) -> dict[str, str]:
         whitener = noise.whitener if noise else nominal_whitener(states.info)
         # The nominal forward model leaves ICA out, so that one montage has one set of operators.
         model = head.model if noise else replace(head.model, for_fields=np.asarray)
+        sources = len(head.cortex.positions)
         participant = StatesParticipant(
             name=context.where,
             subject=context.recording.subject,
@@ -148,8 +150,8 @@ def _analyse_states(context: Context, item: Planned) -> dict[str, str]:
             tasks={state: own["tasks"] for state, own in facts["states"].items()},
             passband=(facts["highpass"], facts["lowpass"]),
             whitener=whitener,
-            cortex=head.cortex,
-            gain=partial(model.gain, head.cortex.positions, whitener=whitener),
+            normals=model.normals(sources),
+            gain=partial(model.gain, source_space(sources), whitener=whitener),
             cache=context.job.work,
             n_jobs=context.n_jobs,
             seed=settings.random_seed,

@@ -6,7 +6,7 @@ from functools import partial
 from bids_app.analyses import load_analysis
 from bids_app.dataset.derivatives import Derivatives, Result
 from bids_app.report.blocks import Chapter, Section
-from bids_app.workflow import cleaning_report, quality, states_report
+from bids_app.workflow import cleaning_report, head_report, quality, states_report
 from bids_app.workflow.publish import publish
 from bids_app.workflow.results import Processed, title_of
 
@@ -32,7 +32,7 @@ def _chapter(recording: Processed) -> Chapter:
         "trials": quality.trials_sections,
         "states": states_report.participant_sections,
         "noise": quality.noise_sections,
-        "head": lambda head: quality.head_sections(head, recording.signals),
+        "head": lambda head: head_report.head_sections(head, recording.signals),
         **{name: load_analysis(name).participant_sections for name in recording.analyses},
     }
     for step, draw in drawers.items():

@@ -7,15 +7,12 @@ import mne
 import numpy as np
 
 from bids_app.analyses import ANALYSES, load_analysis
-from bids_app.anatomy.coregistration import channel_positions
 from bids_app.anatomy.methods import head_methods
 from bids_app.anatomy.spaces import Space
-from bids_app.anatomy.template import template_head
 from bids_app.dataset.derivatives import Result
 from bids_app.preprocessing.methods import noise_methods, states_methods, trials_methods
 from bids_app.report.blocks import STYLE, Block, Chapter, Picture, Section, Table, Text
 from bids_app.report.curves import TIME, Panel, curves
-from bids_app.report.head import head_figure
 from bids_app.report.sensors import evoked_figure
 from bids_app.version import __version__
 from bids_app.wording import listing
@@ -26,14 +23,6 @@ from bids_app.workflow.steps import contained
 
 SENSOR_NAMES = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers"}
 MOST_EVOKED = 12
-FIT_CAPTION = (
-    "Fit is the coregistration: the median distance of the points from the template's scalp."
-)
-_FITS = {
-    "head points": "The template was fitted rigidly to the digitised points.",
-    "fiducials": "The template was fitted to the three fiducials alone.",
-    "none": "Nothing was digitised, so the template was used as it is.",
-}
 
 
 def add_sections(chapter: Chapter, what: str, draw: Callable[[], Sequence[Section]]) -> None:
@@ -102,11 +91,6 @@ def costly_channels(signals: Result, what: str) -> list[Text]:
     return [Text(f"Channels that cost {what}: {worst}.")] * bool(worst)
 
 
-def fit_of(recording: Processed) -> str:
-    distance = recording.results["head"].summary["median_distance"]
-    return "–" if distance is None else f"{1000 * distance:.1f}"
-
-
 def trials_sections(trials: Result) -> list[Section]:
     summary = trials.summary
     conditions = summary["conditions"]
@@ -167,29 +151,3 @@ def noise_sections(noise: Result) -> list[Section]:
         "Variance is that of whitened single trials: near 1 if the covariance describes them.",
     )
     return [Section("Whitening", [table, Picture.of(curves(panels), caption)])]
-
-
-def head_sections(head: Result, signals: Result) -> list[Section]:
-    summary, scalp = head.summary, template_head().scalp
-    table = head.table(summary["points"])
-    points = {str(kind): rows[list("xyz")].to_numpy() for kind, rows in table.groupby("kind")}
-    if summary["has_meg"]:
-        info = mne.io.read_info(
-            signals.path(signals.summary.get("evoked") or signals.summary["info"])
-        )
-        sensors = channel_positions(info, mne.pick_types(info, meg=True, ref_meg=False))
-        placed = [
-            mne.transforms.apply_trans(np.array(t), sensors) for t in summary["device_to_mri"]
-        ]
-        points = {"MEG sensor": np.concatenate(placed)} | points
-    text = _FITS[summary["fit"]]
-    if summary["median_distance"] is not None:
-        text += (
-            f" Points lie a median of {1000 * summary['median_distance']:.1f} mm from its scalp."
-        )
-    picture = Picture.of(
-        head_figure(scalp.points, scalp.triangles, points),
-        "The template's scalp with the near half of the points. They should follow it, with the "
-        "fiducials at the nose and ears. The forward model moves electrodes onto the scalp.",
-    )
-    return [Section("Coregistration", [Text(text), picture])]

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from bids_app.dataset.derivatives import Result
 from bids_app.report.blocks import Block, Link, Section, Table
 from bids_app.wording import listing
-from bids_app.workflow.quality import FIT_CAPTION, channels_used, costly_channels, fit_of
+from bids_app.workflow.head_report import FIT_CAPTION, head_cells
+from bids_app.workflow.quality import channels_used, costly_channels
 from bids_app.workflow.results import Processed
 
 
@@ -41,9 +42,17 @@ def group_sections(members: Mapping[str, Processed]) -> list[Section]:
                 listing(f"{seconds:.4g} {name}" for name, seconds in lost.items() if seconds)
                 or "–",
                 listing(summary["bad_channels"], 5) or "–",
-                fit_of(member),
+                *head_cells(member.results["head"]),
                 len(member.notes.warnings) or "–",
             ]
         )
-    header = ["Report", "Usable (s)", "Left out (s)", "Bad channels", "Fit (mm)", "Warnings"]
+    header = [
+        "Report",
+        "Usable (s)",
+        "Left out (s)",
+        "Bad channels",
+        "Head",
+        "Fit (mm)",
+        "Warnings",
+    ]
     return [Section("Participants", [Table(header, rows, FIT_CAPTION)])]

@@ -43,7 +43,7 @@ def run(
             "The dataset holds averages only. T² needs single trials, so there are amplitude "
             "maps but no p-values."
         )
-    positions = participant.head_positions(space.positions)
+    positions = participant.head_positions(space)
     position_of_trial = np.empty(len(trials.data), int)
     for index, position in enumerate(positions):
         position_of_trial[position.trials] = index

@@ -28,7 +28,8 @@ Kernels = Sequence[tuple[np.ndarray, np.ndarray]]  # each head position's trials
 
 
 def dspm_kernels(participant: Participant, settings: ComponentsSettings) -> Kernels:
-    options = participant.cortex.normals, 1 / settings.snr, settings.depth, settings.loose
+    normals = participant.head.normals(len(participant.cortex.positions))
+    options = normals, 1 / settings.snr, settings.depth, settings.loose
     return [(p.trials, dspm_kernel(p.gain, *options)) for p in participant.head_positions()]
 
 

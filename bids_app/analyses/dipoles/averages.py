@@ -1,7 +1,7 @@
 """Whitened, low-passed averages, each with the lead field that belongs to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import mne
@@ -9,8 +9,9 @@ import numpy as np
 
 from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy.forward import LeadField, gain_in_blocks
-from bids_app.anatomy.volume import brain_grid, depths
-from bids_app.inverse.dipole_search import SearchSpace
+from bids_app.anatomy.subject import Subject, fsaverage
+from bids_app.anatomy.volume import brain_grid
+from bids_app.inverse.dipole_search import FROM_SKULL, SearchSpace
 from bids_app.notes import Notes
 from bids_app.preprocessing.trials import Trials
 
@@ -24,8 +25,11 @@ class Average:
     n_trials: int
 
 
-def search_space(lead_field: LeadField, n_jobs: int = 1) -> SearchSpace:
-    grid = brain_grid(GRID_SPACING).positions
+def search_space(
+    lead_field: LeadField, n_jobs: int = 1, subject: Subject | None = None
+) -> SearchSpace:
+    grid, depths = brain_grid(GRID_SPACING).positions, (subject or fsaverage()).depths
+    grid = grid[depths(grid) >= FROM_SKULL]
     return SearchSpace(lead_field, depths, grid, gain_in_blocks(lead_field, grid, n_jobs))
 
 
@@ -54,7 +58,7 @@ def averager(
 
     @cache
     def at_position(position: int) -> SearchSpace:
-        return search_space(head.lead_field(position, whitener), n_jobs)
+        return search_space(head.lead_field(position, whitener), n_jobs, head.subject)
 
     def average(members: np.ndarray) -> Average:
         data = whitener @ trials.average(members)
@@ -76,4 +80,4 @@ def _mean_space(parts: list[tuple[float, SearchSpace]]) -> SearchSpace:
         return np.sum([share * space.lead_field(places) for share, space in parts], axis=0)
 
     grid_gain = np.sum([share * space.grid_gain for share, space in parts], axis=0)
-    return SearchSpace(lead_field, depths, parts[0][1].grid, grid_gain)
+    return replace(parts[0][1], lead_field=lead_field, grid_gain=grid_gain)

@@ -34,7 +34,7 @@ DIPOLES = {
     **_PLACE,
     **{name: {"Description": "Head coordinate, as in MNE", "Units": "mm"} for name in HEAD},
     **{name: {"Description": "Of a unit vector, along the MNI305 axes"} for name in ORIENTATION},
-    "depth": {"Description": "Below the template's inner skull", "Units": "mm"},
+    "depth": {"Description": "Below the head model's inner skull", "Units": "mm"},
     "directions": {"Description": "How many the sensors see there; 2 leaves out the radial"},
 }
 SAMPLES = {

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from mne.transforms import apply_trans
 
 from bids_app.analyses.brain import points_table
 from bids_app.analyses.dipoles.averages import Average
 from bids_app.analyses.dipoles.columns import HEAD, ORIENTATION, XYZ
 from bids_app.analyses.dipoles.settings import Model
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, verdict
-from bids_app.anatomy.volume import depths
+from bids_app.analyses.head_model import HeadModel
 from bids_app.inverse.dipole_model import (
     Term,
     fields_of,
@@ -38,7 +37,7 @@ class Fit:
 class Fitter:
     times: np.ndarray
     averages: Mapping[str, Average]  # by condition
-    head_to_mri: np.ndarray
+    head: HeadModel
     min_goodness: float
     n_jobs: int
 
@@ -46,7 +45,7 @@ class Fitter:
         """The best of the window's samples. If that is at the skull, no other takes its place."""
         average, times = self.averages[condition], self.times[window]
         found = fit_single_dipoles(average.space, average.data[:, window], self.n_jobs)
-        below = depths(found.positions)[:, None]
+        below = average.space.depths(found.positions)[:, None]
         statuses = [
             verdict(goodness, self.min_goodness, depth)
             for goodness, depth in zip(found.goodness, below, strict=True)
@@ -88,7 +87,7 @@ class Fitter:
         fields = fields_of(gain, found.orientations)
         overlap, moments = largest_overlap(fields), waveforms_of(fields, data)
         status = verdict(
-            found.goodness, self.min_goodness, depths(found.positions), overlap, is_free
+            found.goodness, self.min_goodness, on.space.depths(found.positions), overlap, is_free
         )
         facts: dict[str, Any] = keys | {"status": status, "goodness": found.goodness}
         dipoles = self._rows(found.positions, found.orientations, gain).assign(
@@ -117,9 +116,10 @@ class Fitter:
 
     def _rows(self, places: np.ndarray, axes: np.ndarray, gain: np.ndarray) -> pd.DataFrame:
         table = points_table(places)
-        table[HEAD] = np.round(1000 * apply_trans(np.linalg.inv(self.head_to_mri), places), 1)
+        table[HEAD] = np.round(1000 * self.head.in_head_coordinates(places), 1)
         table[ORIENTATION] = axes
-        below = np.round(1000 * depths(places), 1)
+        subject = self.head.subject
+        below = np.round(1000 * subject.head.size * subject.depths(places), 1)
         return table.assign(depth=below, directions=directions(gain)[2].sum(axis=1))
 
     def _waveforms(

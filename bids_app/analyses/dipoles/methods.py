@@ -20,7 +20,7 @@ def participant_methods(results: Sequence[Result]) -> str:
     text = [
         f"Equivalent current dipoles were fitted to the whitened averages of "
         f"{span(s['channels'] for s in summaries)} channels{subset}{filtered}. They could lie "
-        f"anywhere {1000 * FROM_SKULL:g} mm or more inside the template's inner skull. As in MNE "
+        f"anywhere {1000 * FROM_SKULL:g} mm or more inside the inner skull. As in MNE "
         "[@gramfort2013], a direction of current with less than a fifth of the strongest one's "
         "field was left out, and goodness of fit was the explained share of the whitened field."
     ]

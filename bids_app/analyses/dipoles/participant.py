@@ -77,7 +77,7 @@ def run(
     lowpass = lowpass_edge(trials, settings.lowpass, notes)
     average = averager(trials, head, sensors.whitener, lowpass, participant.n_jobs)
     averages = {condition: average(trials.members(condition)) for condition in conditions}
-    fitter = Fitter(times, averages, head.head_to_mri, settings.min_goodness, participant.n_jobs)
+    fitter = Fitter(times, averages, head, settings.min_goodness, participant.n_jobs)
     fits = []
     for name, window in windows.items():
         if name in settings.models:

@@ -5,9 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bids_app.analyses.dipoles.settings import Dipole, Model
-from bids_app.anatomy.bem import encloses
 from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import depths
 from bids_app.dataset.derivatives import Result
 from bids_app.errors import SettingsError
 from bids_app.inverse.dipole_model import Term
@@ -21,10 +19,10 @@ def check_places(name: str, model: Model) -> None:
         if not isinstance(given, tuple):
             continue
         places = Term(mirrored=dipole.mirrored and bool(dipole.at)).places(np.array(given) / 1000)
-        inside = encloses(template_head().inner_skull, places)
-        if not inside.all() or (dipole.at and depths(places).min() < FROM_SKULL):
+        depth = template_head().depths(places).min()
+        if depth < (FROM_SKULL if dipole.at else 0):
             mirror = ", or its mirror image," * (len(places) > 1)
-            fault = f"within {1000 * FROM_SKULL:g} mm of" if inside.all() else "outside"
+            fault = f"within {1000 * FROM_SKULL:g} mm of" if depth >= 0 else "outside"
             raise SettingsError(
                 f"dipoles.models.{name}",
                 f"'{dipole.name}' at ({listing(f'{value:g}' for value in given)}){mirror} lies "

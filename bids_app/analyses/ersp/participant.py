@@ -62,7 +62,7 @@ def run(
     whitening = _whitening(participant, settings, notes)
     if whitening == "epoch":
         participant = replace(participant, whitener=epoch_whitener(trials, participant.name))
-    positions = participant.head_positions(participant.space.positions)
+    positions = participant.head_positions(participant.space)
     kernels = [next(eloreta_kernels(p.gain, [1 / settings.snr], n_jobs)) for p in positions]
     times = np.union1d(grid.times, grid.baseline)
 

@@ -34,9 +34,11 @@ class Operators:
         return self.fidelity > self.threshold
 
 
-def normal_inverse(gain: np.ndarray, settings: NetworksSettings) -> tuple[np.ndarray, np.ndarray]:
+def normal_inverse(
+    gain: np.ndarray, settings: NetworksSettings, normals: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The lead fields and the dSPM kernel of sources normal to the cortex, each (sources, rank)."""
-    normals = template_cortex(len(gain)).normals
+    normals = template_cortex(len(gain)).normals if normals is None else normals
     kernel = dspm_kernel(gain, normals, 1 / settings.snr, settings.depth, loose=0.0)
     return np.einsum("va,var->vr", normals, gain), np.einsum("va,var->vr", normals, kernel)
 
@@ -48,11 +50,12 @@ def make_operators(
     cache: ArrayCache,
     seed: int,
     n_jobs: int = 1,
+    normals: np.ndarray | None = None,
 ) -> Operators:
-    """`gain` is whitened, of shape (sources, 3, rank)."""
+    """`gain` is whitened, of shape (sources, 3, rank). `normals` default to fsaverage's."""
     plan, members = settings.simulation, parcels.members(len(gain))
     reference = Reference(plan.frequency, plan.cycles, plan.duration, seed)
-    lead_fields, kernel = normal_inverse(gain, settings)
+    lead_fields, kernel = normal_inverse(gain, settings, normals)
     fields, parcel_of = (members @ lead_fields).T, parcels.of_source(len(gain))
 
     def shared(name: str, parts: list[object], simulate: Callable[[], np.ndarray]) -> np.ndarray:

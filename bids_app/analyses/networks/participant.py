@@ -51,12 +51,12 @@ def check_states(settings: NetworksSettings, states: Sequence[str]) -> None:
 def run(
     participant: StatesParticipant, settings: NetworksSettings, files: StepFiles, notes: Notes
 ) -> Summary:
-    parcels, n_sources = load_parcels(settings.parcels), len(participant.cortex.positions)
+    parcels, n_sources = load_parcels(settings.parcels), len(participant.normals)
     require_sources(parcels, n_sources)
     plans = _plan_bands(participant, settings, notes)
     shared = (parcels, settings, participant.cache, participant.seed, participant.n_jobs)
     operators = {
-        position: make_operators(participant.gain(position), *shared)
+        position: make_operators(participant.gain(position), *shared, participant.normals)
         for position in participant.stretches.position.unique().tolist()
     }
     measurer = _Measurer(participant, settings, operators, files)

@@ -9,6 +9,7 @@ import pandas as pd
 from bids_app.analyses.interface import Participant
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.analyses.tomography.windows import Windows
+from bids_app.anatomy.template import template_head
 from bids_app.inverse.mft import Pattern, Tomograph, depth_prior, gaussian_prior
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks, map_blocks
@@ -102,12 +103,13 @@ def solve(
 
 
 def _tomograph(participant: Participant, position: int, settings: TomographySettings) -> Tomograph:
-    sources, head = participant.volume.positions, participant.head
-    gain = head.gain(sources, position, participant.whitener)
+    gain = participant.head.gain(participant.volume, position, participant.whitener)
     if settings.prior == "depth":
         prior = depth_prior(gain)
     else:
-        prior = gaussian_prior(sources, head.conductor.head.sphere_centre, settings.prior)
+        prior = gaussian_prior(
+            participant.volume.positions, template_head().sphere_centre, settings.prior
+        )
     return Tomograph(gain, prior, 1 / settings.snr, settings.p)
 
 

@@ -77,7 +77,7 @@ def sensor_response(
         # A whitener fitted to these few baselines would make them, and no later time, look quiet.
         is_fitted = "baseline" in participant.noise_sources
         whitener = nominal_whitener(trials.info) if is_fitted else participant.whitener
-        gain = participant.head.gain(participant.volume.positions, int(usual), whitener)
+        gain = participant.head.gain(participant.volume, int(usual), whitener)
         average = whitener @ trials.average(members)[:, whole.samples]
         screen = dipole_screen(whole.integrate(average.T), gain, whole)
     return SensorResponse(score, limit, screen)

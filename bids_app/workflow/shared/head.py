@@ -1,26 +1,39 @@
-"""The step that places the template among the sensors, and the forward models that follow."""
+"""The step that places a head among the sensors, and the forward models that follow."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import mne
 import numpy as np
+import pandas as pd
 
 from bids_app.analyses.head_model import HeadModel
-from bids_app.anatomy import coregistration
+from bids_app.anatomy.conductivity import ADULT, age_of_template, conductivity_at
+from bids_app.anatomy.coregistration import POINT_COLUMNS
 from bids_app.anatomy.cortex import Cortex, template_cortex
+from bids_app.anatomy.digitised import channel_positions
 from bids_app.anatomy.forward import Conductor
+from bids_app.anatomy.helmets import check_helmet, group_head_positions
 from bids_app.anatomy.spaces import Space, source_space
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.subject import Subject
 from bids_app.dataset.derivatives import Result, StepFiles
+from bids_app.dataset.digests import fingerprint
+from bids_app.dataset.layers import write_layers
 from bids_app.dataset.records import Summary
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels import good_channels
 from bids_app.wording import counted
+from bids_app.workflow.shared.anatomy import Anatomy, AnatomyInputs, Chooser
 from bids_app.workflow.shared.context import Context
 from bids_app.workflow.shared.states import StatesStep
 from bids_app.workflow.shared.trials import TrialsStep
+
+_INFANT_SIZE = 0.8  # of fsaverage's; a head of one year has about that
+_SOURCE_COLUMNS = {
+    "Description": "Where each source of the cortex was modelled, in the order of the maps",
+    **{axis: POINT_COLUMNS[axis] for axis in "xyz"},
+}
 
 
 @dataclass(frozen=True)
@@ -31,8 +44,15 @@ class HeadStep:
     @cached_property
     def result(self) -> Result:
         settings = self.context.settings.dotted("anatomy")
+        # As values, so that "auto" and the same values by hand can be pooled.
+        settings["anatomy.conductivity"] = list(self._conductivity)
+        inputs = self._inputs
         return self.context.steps.run(
-            "head", self._compute, settings=settings, needs=[self.after.result]
+            "head",
+            self._compute,
+            settings=settings,
+            needs=[self.after.result],
+            inputs=[*map(fingerprint, inputs.paths), str(inputs.files.others_have_one)],
         )
 
     @property
@@ -53,47 +73,90 @@ class HeadStep:
 
     @cached_property
     def model(self) -> HeadModel:
-        context, facts = self.context, self.result.summary
+        context, facts, anatomy = self.context, self.result.summary, self._chosen[0]
+        subject = anatomy.fit.subject
+        is_shared = not (anatomy.is_own or subject.warp)
         conductor = Conductor(
-            template_head(),
+            subject.head,
             context.job.work,
-            context.settings.anatomy.conductivity,
+            self._conductivity,
             context.settings.anatomy.meg_model,
             n_jobs=context.n_jobs,
-            shared_jobs=context.job.nprocs,
+            shared_jobs=context.job.nprocs if is_shared else context.n_jobs,
+            is_shared=is_shared,
         )
         return HeadModel(
             conductor,
             self.after.info,
-            mne.read_trans(self.result.path(facts["transform"]))["trans"],
-            np.array(facts["electrodes_to_mri"]),
+            anatomy.fit.head_to_mri,
+            anatomy.fit.electrodes_to_mri,
             [helmet and np.array(helmet) for helmet in facts["device_to_mri"] or [None]],
             np.array(facts["position_of_run"]),
             partial(self.after.ica.before, info=self.after.info),
+            subject,
+            anatomy.supplied,
         )
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
-        sources, facts = self.context.settings.anatomy.sources, self.after.result.summary
-        has_eeg, has_meg = "eeg" in facts["channels"], bool(facts["channels"].keys() - {"eeg"})
-        fit = coregistration.coregister(
-            template_head(),
+    @cached_property
+    def _inputs(self) -> AnatomyInputs:
+        context = self.context
+        return AnatomyInputs.of(context.job, context.recording, context.settings.anatomy)
+
+    @cached_property
+    def _chosen(self) -> tuple[Anatomy, Notes]:
+        """Its inputs are those of the step, so it is the same whether that ran or was skipped."""
+        context, facts, notes = self.context, self.after.result.summary, Notes()
+        chooser = Chooser(
+            self._inputs,
+            context.settings.anatomy,
             self.after.info,
             facts["standard_electrodes"],
-            self.context.where,
-            notes,
+            [stored and np.array(stored) for stored in facts["device_to_head"]],
+            context.recording.entities.get("ses"),
+            context.where,
         )
+        return chooser.choose(notes), notes
+
+    @property
+    def _age(self) -> float:
+        anatomy = self.context.settings.anatomy
+        age = age_of_template(anatomy.template) if anatomy.age == "auto" else anatomy.age
+        return ADULT if age is None else age
+
+    @property
+    def _conductivity(self) -> tuple[float, float, float]:
+        given = self.context.settings.anatomy.conductivity
+        return conductivity_at(self._age) if given == "auto" else given
+
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+        asked, facts = self.context.settings.anatomy.sources, self.after.result.summary
+        has_eeg, has_meg = "eeg" in facts["channels"], bool(facts["channels"].keys() - {"eeg"})
+        sources = (20484 if has_meg else 5124) if asked == "auto" else asked
+        anatomy, said = self._chosen
+        notes.extend(said)
+        fit, subject = anatomy.fit, anatomy.fit.subject
         if has_eeg:
-            notes.remark("The template has no outer skull, so that layer is approximated.")
+            self._comment_on_skull(subject, notes)
         helmets: list[np.ndarray] = []
         position_of_run = [0] * len(self.context.recording.runs)
         if has_meg:
-            helmets, position_of_run = self._place_helmets(fit.head_to_mri, notes)
+            helmets, position_of_run = self._place_helmets(subject, fit.head_to_mri, notes)
         save = partial(mne.write_trans, trans=mne.Transform("head", "mri", fit.head_to_mri))
-        about = {"Description": "From head to template coordinates", "Units": "m"}
+        about = {"Description": "From head coordinates to the head model's", "Units": "m"}
         return {
             "transform": files.fif(save, "trans", about),
-            "points": files.table(fit.points, "points", coregistration.POINT_COLUMNS),
-            "sources": (20484 if has_meg else 5124) if sources == "auto" else sources,
+            "points": files.table(fit.points, "points", POINT_COLUMNS),
+            **({} if subject.is_fsaverage else self._write_subject(subject, sources, files)),
+            "sources": sources,
+            "anatomy": {
+                "source": anatomy.source,
+                "subject": subject.name,
+                "is_own": anatomy.is_own,
+                "skull": subject.skull,
+                "shaping": fit.shaping,
+                "size": fit.size,
+                "file": anatomy.fit_file and anatomy.fit_file.name,
+            },
             "fit": fit.method,
             "median_distance": fit.median_distance,
             "standard_electrodes": facts["standard_electrodes"],
@@ -104,12 +167,32 @@ class HeadStep:
             "position_of_run": position_of_run,
         }
 
+    def _write_subject(self, subject: Subject, sources: int, files: StepFiles) -> Summary:
+        layers = [(layer.points, layer.triangles) for layer in subject.head.layers]
+        save = partial(write_layers, layers=layers, conductivity=self._conductivity[::-1])
+        about = {"Description": "Scalp, outer skull and inner skull of the model", "Units": "m"}
+        places = pd.DataFrame(subject.sources(source_space(sources)).round(6), columns=list("xyz"))
+        return {
+            "layers": files.fif(save, "bem", about),
+            "places": files.table(places, "sources", _SOURCE_COLUMNS),
+        }
+
+    def _comment_on_skull(self, subject: Subject, notes: Notes) -> None:
+        if subject.skull != "whole":
+            notes.remark(f"{subject.name} has no outer skull, so that layer is approximated.")
+        anatomy = self.context.settings.anatomy
+        is_assumed = anatomy.age == anatomy.conductivity == "auto" and self._age == ADULT
+        if is_assumed and subject.head.size < _INFANT_SIZE:
+            notes.warn(
+                "The head has an infant's size, but an adult's conductivity. Set anatomy.age."
+            )
+
     def _place_helmets(
-        self, head_to_mri: np.ndarray, notes: Notes
+        self, subject: Subject, head_to_mri: np.ndarray, notes: Notes
     ) -> tuple[list[np.ndarray], list[int]]:
         """The distinct device-to-MRI transforms, and which of them each run has."""
         info, stored = self.after.info, self.after.result.summary["device_to_head"]
-        sensors = coregistration.channel_positions(info, good_channels(info, ["mag", "grad"]))
+        sensors = channel_positions(info, good_channels(info, ["mag", "grad"]))
         helmets = []
         for file, device_to_head in zip(self.context.recording.runs, stored, strict=True):
             if device_to_head is None:
@@ -122,11 +205,9 @@ class HeadStep:
                 notes.warn("The device-to-head transform is the identity: was the head localised?")
             helmets.append(head_to_mri @ device_to_head)
             placed = mne.transforms.apply_trans(helmets[-1], sensors)
-            coregistration.check_helmet(template_head(), placed, str(file.path), notes)
+            check_helmet(subject.head, placed, str(file.path), notes)
         tolerance = self.context.settings.anatomy.head_position_tolerance
-        leaders, moved = coregistration.group_head_positions(
-            helmets, template_cortex(1284).positions, tolerance
-        )
+        leaders, moved = group_head_positions(helmets, subject.cortex(1284).positions, tolerance)
         distinct = sorted(set(leaders))
         if moved > 0:
             notes.remark(

@@ -1,0 +1,106 @@
+"""Finds a recording's anatomy: FreeSurfer folders, transforms, forward models and T1w images."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.dataset.index import Recording, participants_in
+from bids_app.dataset.names import BIDSFile
+from bids_app.errors import MissingInputError
+from bids_app.wording import listing, suggest
+
+_USUAL_FOLDERS = ("derivatives/freesurfer", "sourcedata/freesurfer", "derivatives/freesurfer[-_]*")
+_IDENTITY = ("sub", "ses", "task", "acq", "run")
+
+
+@dataclass(frozen=True)
+class AnatomyFiles:
+    forwards: list[Path]  # several only if nothing tells which is this recording's
+    transforms: list[Path]
+    individual: Path | None  # the participant's FreeSurfer folder
+    others_have_one: bool
+    t1w_sidecars: list[Path]  # of all the participant's sessions
+
+
+def subjects_dirs(roots: Sequence[Path], given: Path | None) -> list[Path]:
+    """The datasets' own folders of FreeSurfer subjects, unless one is `given`."""
+    if given:
+        if not given.is_dir():
+            raise MissingInputError(given, "There is no such folder.", "Check --fs-subjects-dir.")
+        return [given]
+    above = [root.parents[1] for root in roots if root.parent.name == "derivatives"]
+    found = [
+        folder
+        for root in (*roots, *above)
+        for pattern in _USUAL_FOLDERS
+        for top in sorted(root.glob(pattern))
+        for folder in (top / "subjects", top)
+    ]
+    return [folder for folder in dict.fromkeys(found) if folder.is_dir()]
+
+
+def template_folder(name: str, folders: Sequence[Path]) -> Path:
+    folders = [*folders, *map(Path, filter(None, [os.environ.get("SUBJECTS_DIR")]))]
+    subjects = _subjects(folders)
+    if name in subjects:
+        return subjects[name]
+    searched = f"is not in {listing(folders)}" if folders else "needs a folder of subjects"
+    raise MissingInputError(
+        "anatomy.template",
+        f"The FreeSurfer subject '{name}' {searched}.",
+        f"{suggest(name, subjects)}Give the folder that holds it as --fs-subjects-dir; "
+        "mne.datasets.fetch_infant_template downloads infants'. Only fsaverage is built in.",
+    )
+
+
+def find_anatomy(recording: Recording, folders: Sequence[Path]) -> AnatomyFiles:
+    first, label = recording.runs[0], recording.subject
+    roots = list(dict.fromkeys([first.root, recording.tables_root]))
+    subjects, session = _subjects(folders), first.entities.get("ses")
+    names = [f"sub-{label}_ses-{session}", f"sub-{label}", label]
+    elsewhere = [name for name in subjects if name.startswith(f"sub-{label}_ses-")]
+    names += elsewhere * (len(elsewhere) == 1)
+    individual = next((subjects[name] for name in names if name in subjects), None)
+    others = not individual and any(
+        name.startswith("sub-") or name in participants_in(first.root) for name in subjects
+    )
+    sidecars = [
+        path
+        for root in roots
+        for pattern in ("anat", "ses-*/anat")
+        for path in sorted((root / f"sub-{label}").glob(f"{pattern}/sub-*_T1w.json"))
+    ]
+    return AnatomyFiles(
+        _beside(recording, roots, "fwd"),
+        _beside(recording, roots, "trans"),
+        individual,
+        others,
+        sidecars,
+    )
+
+
+def _subjects(folders: Sequence[Path]) -> dict[str, Path]:
+    """By name; the earlier folder's go first."""
+    return {
+        surfaces.parent.name: surfaces.parent
+        for folder in reversed(folders)
+        for surfaces in sorted(folder.glob("*/surf"))
+    }
+
+
+def _beside(recording: Recording, roots: Sequence[Path], suffix: str) -> list[Path]:
+    """The most specific of those that contradict no run's name."""
+    for root in roots:
+        folder = recording.runs[0].folders(root)[-1]
+        ranked: dict[int, list[Path]] = {}
+        for path in sorted(folder.glob(f"sub-*[-_]{suffix}.fif*")):
+            # With MNE's own ending, the last label would take it in.
+            named = BIDSFile(root, path.with_name(path.name.replace(f"-{suffix}.", "_."))).entities
+            own = {key: named[key] for key in _IDENTITY if key in named}
+            applies = all(own.items() <= run.entities.items() for run in recording.runs)
+            if applies and path.name.endswith((".fif", ".fif.gz")):
+                ranked.setdefault(len(own), []).append(path)
+        if ranked:
+            return ranked[max(ranked)]
+    return []
