@@ -15,7 +15,7 @@ from bids_app.dataset.filters import Filters, read_filter_file
 from bids_app.dataset.index import index_dataset
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.signals import event_names
-from bids_app.dataset.tables import read_channels, read_events
+from bids_app.dataset.tables import read_events
 from bids_app.dataset.text import read_toml
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes

@@ -25,24 +25,36 @@ def common_space(members: Mapping[str, Result]) -> Space:
 
 def common_times(
     members: Mapping[str, Result], notes: Notes
-) -> tuple[np.ndarray, dict[str, slice]]:
-    """The times that all have, and where they lie among each one's own."""
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The coarsest times within everybody's epoch, and the index of each one's nearest.
+
+    Maps are not interpolated, since what lies between two p-values is no p-value.
+    """
     own = {label: np.array(member.summary["times"]) for label, member in members.items()}
-    first, step = next(iter(own)), min(np.diff(times).min(initial=1.0) for times in own.values())
+    steps = {label: np.diff(times).min(initial=1.0) for label, times in own.items()}
+    slack, coarsest = min(steps.values()) / 10, max(steps, key=lambda k: round(steps[k], 7))
     start, end = max(t[0] for t in own.values()), min(t[-1] for t in own.values())
-    edges = [start - step / 10, end + step / 10]
-    places = {label: slice(*np.searchsorted(times, edges)) for label, times in own.items()}
-    shared = own[first][places[first]]
-    for label, times in own.items():
-        theirs = times[places[label]]
-        if not 0 < len(theirs) == len(shared) or np.abs(theirs - shared).max() > step / 10:
-            raise DataError(
-                f"sub-{label}",
-                f"Its {len(times)} times from {times[0]:.4g} to {times[-1]:.4g} s do not line up "
-                "with those of the others.",
-                "Set epochs.window and epochs.resample, and run the participant level again.",
-            )
-    if any(len(times) > len(shared) for times in own.values()):
+    within = {label: (t > start - slack) & (t < end + slack) for label, t in own.items()}
+    shared = own[coarsest][within[coarsest]]
+    if not len(shared):
+        last = max(own, key=lambda label: own[label][0])
+        raise DataError(
+            f"sub-{last}",
+            f"Its times, from {start:.4g} s, have none in common with those of the others.",
+            "Set epochs.window and epochs.resample, and run the participant level again.",
+        )
+    places = {label: np.abs(t - shared[:, None]).argmin(axis=1) for label, t in own.items()}
+    astray = {label: np.abs(own[label][places[label]] - shared).max() for label in own}
+    finer = [k for k in own if astray[k] > slack or (np.diff(places[k]) > 1).any()]
+    if finer:
+        notes.warn(
+            f"The participants' sampling differs. The times are those of sub-{coarsest}, and of "
+            f"{listing(f'sub-{label}' for label in finer)} the nearest samples were taken, up to "
+            f"{1000 * max(astray.values()):.2g} ms away. epochs.resample would give all the same "
+            "times and bandwidth."
+        )
+    reach = steps[coarsest] if finer else slack
+    if any(times[0] < start - reach or times[-1] > end + reach for times in own.values()):
         notes.warn(
             f"The participants' epochs differ in length, so only {start:.4g} to {end:.4g} s are "
             "analysed."

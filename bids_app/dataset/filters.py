@@ -29,6 +29,10 @@ _KEYS = {
 Query = dict[str, list[str | None]]
 
 
+class _Number(str):
+    """A label written without quotation marks, which has lost any leading zeros."""
+
+
 @dataclass(frozen=True)
 class Filters:
     """Labels without their prefixes; an empty tuple allows all."""
@@ -61,27 +65,34 @@ class Filters:
 def _matches(key: str, found: str | None, wanted: str | None) -> bool:
     if found is None or wanted is None:
         return found is wanted
-    if key == "run":
+    if key == "run" or isinstance(wanted, _Number):
         return wanted == "*" or found.lstrip("0") == wanted.lstrip("0")
     return wanted == "*" or found.lstrip(".") == wanted.lstrip(".")
 
 
 def read_filter_file(path: Path) -> dict[str, Query]:
     """Entities at the top apply to all signals; those under "meg" or "eeg" to that datatype."""
-    content = read_json(path, SettingsError)
+    content = _tidy_keys(read_json(path, SettingsError))
     shared = _query(path, {key: value for key, value in content.items() if key not in DATATYPES})
     return {name: shared | _query(path, content.get(name, {})) for name in DATATYPES}
 
 
-def _label(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value).strip()
+def _tidy_keys(content: dict[str, Any]) -> dict[str, Any]:
+    tidy = {key.strip().lower(): value for key, value in content.items()}
+    return tidy if len(tidy) == len(content) else content
+
+
+def _label(key: str, value: object) -> str:
+    if type(value) in (int, float):
+        return _Number(f"{value:.15g}")
+    return str(value).strip().removeprefix(f"{key}-")
 
 
 def _query(path: Path, content: Any) -> Query:
     if not isinstance(content, dict):
         raise SettingsError(path, f"{content!r} is no object.", 'Write it as {"run": [1, 2]}.')
     query: Query = {}
-    for name, wanted in content.items():
+    for name, wanted in _tidy_keys(content).items():
         if name not in (*_KEYS, *_KEYS.values()):
             raise SettingsError(
                 path,
@@ -89,7 +100,6 @@ def _query(path: Path, content: Any) -> Query:
                 f"{suggest(name, _KEYS)}The entities are {listing(_KEYS)}.",
             )
         values = wanted if isinstance(wanted, list) else [wanted]
-        query[_KEYS.get(name) or name] = [
-            None if value is None else _label(value) for value in values
-        ]
+        key = _KEYS.get(name) or name
+        query[key] = [None if value is None else _label(key, value) for value in values]
     return query

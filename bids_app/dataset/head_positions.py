@@ -8,9 +8,7 @@ import numpy as np
 from bids_app.dataset.text import read_text
 from bids_app.errors import DataError
 
-_FORMAT = (
-    "Give MaxFilter's ten columns, with decimal points: time, q1 to q6, g-value, error, velocity."
-)
+_FORMAT = "Give MaxFilter's ten columns: time, q1 to q6, g-value, error, velocity."
 _FARTHEST = 0.3  # m between the origins of the helmet and the head
 
 
@@ -22,7 +20,7 @@ def read_head_positions(path: Path) -> np.ndarray:
         if not cells or text.lstrip()[0] == "#" or not (rows or re.match(r"[-+.]?\d", cells[0])):
             continue
         try:
-            rows[line] = [float(cell) for cell in cells]
+            rows[line] = [float(cell.replace(",", ".")) for cell in cells]
         except ValueError:
             rows[line] = []
         if len(rows[line]) != 10 or not np.isfinite(rows[line]).all():

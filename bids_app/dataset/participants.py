@@ -1,11 +1,12 @@
 """What `participants.tsv` says."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bids_app.dataset.tables import as_level, as_number, is_given, looks_numeric
-from bids_app.dataset.text import column_name, read_table
+from bids_app.dataset.presence import is_named
+from bids_app.dataset.tables import as_level, as_number, is_given, looks_numeric, unpadded
+from bids_app.dataset.text import column_name, doubt_about_spelling, read_table
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.wording import listing, suggest
 
@@ -15,6 +16,7 @@ class ParticipantsTable:
     path: str = "participants.tsv"
     # For each column as the settings spell it, the cells that are filled in, by participant.
     cells: dict[str, dict[str, str]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def words(self, column: str) -> dict[str, str]:
         spelled: dict[str, str] = {}
@@ -43,12 +45,15 @@ class ParticipantsTable:
         return numbers
 
 
-def read_participants(roots: Sequence[Path], columns: Sequence[str]) -> ParticipantsTable:
-    """From the first dataset that has the file. It is not opened if no column is wanted."""
+def read_participants(roots: Sequence[Path], columns: Sequence[str], known: Collection[str] = ()) -> ParticipantsTable:
+    """From the first dataset that has the file. It is not opened if no column is wanted.
+
+    Rows go under the `known` labels that they stand for, as '1' or 'SUB-01' does for '01'.
+    """
     if not columns:
         return ParticipantsTable()
     paths = [root / "participants.tsv" for root in roots]
-    path = next((path for path in paths if path.exists()), None)
+    path = next((path for path in paths if is_named(path)), None)
     if path is None:
         raise MissingInputError(
             paths[0],
@@ -56,8 +61,11 @@ def read_participants(roots: Sequence[Path], columns: Sequence[str]) -> Particip
             "Add it, with a column participant_id.",
         )
     rows: dict[str, dict[str, str]] = {}
+    alike: dict[str, list[str]] = {}
+    for label in known:
+        alike.setdefault(unpadded(label).lower(), []).append(label)
     for line, row in read_table(path, required=["participant_id"]).items():
-        label = row["participant_id"].removeprefix("sub-")
+        label = _label(row["participant_id"], known, alike)
         if rows.setdefault(label, row) is not row:
             raise DataError(path, f"Line {line} repeats sub-{label}.", "Keep one row for each.")
     present = list(next(iter(rows.values()), ()))
@@ -70,4 +78,11 @@ def read_participants(roots: Sequence[Path], columns: Sequence[str]) -> Particip
                 f"{suggest(column, present)}Its columns are {listing(present) or 'empty'}.",
             )
         cells[column] = {label: row[name] for label, row in rows.items() if is_given(row[name])}
-    return ParticipantsTable(str(path), cells)
+    doubt = doubt_about_spelling(path, [word for own in cells.values() for word in own.values()])
+    return ParticipantsTable(str(path), cells, (doubt,) if doubt else ())
+
+
+def _label(cell: str, known: Collection[str], alike: dict[str, list[str]]) -> str:
+    label = cell[4:].strip() if cell.lower().startswith("sub-") else cell
+    meant = alike.get(unpadded(label).lower(), [])
+    return meant[0] if label not in known and len(meant) == 1 else label

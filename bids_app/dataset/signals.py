@@ -1,21 +1,29 @@
-"""Opens signal files, without loading them."""
+"""Opens signal files, without loading them, and applies the sidecars that describe them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import mne
-import mne_bids
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.alignment import compare_onsets, cropped_from_start
-from bids_app.dataset.companions import channels_table, events_table, original_of, position_files
+from bids_app.dataset.channel_table import apply_channels
+from bids_app.dataset.companions import channels_table, events_table, original_of
+from bids_app.dataset.electrodes import place_from_sidecars
+from bids_app.dataset.event_names import name_events
+from bids_app.dataset.filters import DATATYPES
+from bids_app.dataset.formats import brainvision, ctf, edf, eeglab, fif, kit
+from bids_app.dataset.head_shape import add_ctf_points, open_kit
 from bids_app.dataset.index import Recording, kind_of
 from bids_app.dataset.names import BIDSFile
-from bids_app.dataset.tables import read_channels, read_events
-from bids_app.errors import CortistatError, DataError, MissingInputError, SettingsError
+from bids_app.dataset.sidecars import apply_description
+from bids_app.dataset.tables import read_events, read_values
+from bids_app.errors import CortistatError, DataError, SettingsError
 from bids_app.notes import Notes
 from bids_app.runs import Run, marks_damage
 from bids_app.wording import listing
@@ -29,26 +37,31 @@ def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()
             f"only if their names are alike, and {recording.runs[0].path.name} goes first."
         )
     runs = [_open_run(file, recording.tables_root, notes) for file in recording.runs]
-    return [replace(run, conditions=tuple(conditions)) for run in runs]
+    named = name_events([run.events for run in runs], conditions, notes)
+    return [
+        replace(run, events=events, conditions=tuple(conditions))
+        for run, events in zip(runs, named, strict=True)
+    ]
 
 
 def event_names(recording: Recording, conditions: Sequence[str] = ()) -> list[str]:
     """The name of every trial, from tables and headers."""
     _require_one_version(recording)
+    runs = [
+        _listed_events(table.path, Notes())
+        if (table := events_table(file, recording.tables_root))
+        else _open_run(file, recording.tables_root, Notes()).events
+        for file in recording.runs
+    ]
     names: list[str] = []
-    for file in recording.runs:
-        if table := events_table(file, recording.tables_root):
-            events = read_events(table.path, Notes())
-        else:
-            events = _open_run(file, recording.tables_root, Notes()).events
+    for events in name_events(runs, conditions, Notes()):
         damage = marks_damage(events.trial_type, conditions) & (recording.kind == "continuous")
         names += events.trial_type[~damage].tolist()
     return names
 
 
 def read_covariance(file: BIDSFile) -> mne.Covariance:
-    with _reading(file.path):
-        return mne.read_cov(file.path)
+    return fif.read_whole(file.path, lambda: mne.read_cov(file.path))
 
 
 def _require_one_version(recording: Recording) -> None:
@@ -60,118 +73,92 @@ def _require_one_version(recording: Recording) -> None:
         )
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    if not path.exists():
-        raise MissingInputError(
-            path, "It links to nothing.", "Fetch its content (with DataLad: datalad get)."
-        )
-    try:
-        yield
-    except (CortistatError, MemoryError):
-        raise
-    except Exception as error:  # the readers raise all kinds of things on a damaged file
-        detail = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-        raise DataError(
-            path,
-            f"It cannot be read: {detail}.",
-            "Check that it and its sidecars are whole, and in the format that their names say.",
-        ) from error
-
-
 def _open_run(file: BIDSFile, tables_root: Path, notes: Notes) -> Run:
-    kind = kind_of(file)
-    channels = channels_table(file)
-    bad, other = read_channels(channels.path) if channels else ([], [])
-    with _reading(file.path):
-        if kind == "continuous":
-            signal, events = _open_continuous(file, tables_root, notes)
-        elif kind == "epochs":
-            signal, events = _open_epochs(file, notes)
-        else:
-            signal, events = _open_averages(file)
-    if unknown := [name for name in bad if name not in signal.ch_names]:
-        notes.warn(
-            f"channels.tsv marks {listing(unknown)} as bad, but {file.path.name} lacks them."
-        )
-    marked = [name for name in signal.ch_names if name in (*bad, *signal.info["bads"])]
-    signal.info["bads"] = marked
-    types = dict(zip(signal.ch_names, signal.get_channel_types(), strict=True))
-    retyped = {name: "misc" for name in other if types.get(name) == "eeg"}
-    if other:
-        notes.remark(f"Not analysed, being neither MEG nor EEG in channels.tsv: {listing(other)}.")
-    if retyped:
-        signal.info.set_channel_types(retyped, on_unit_change="ignore")
-    electrodes = [ch["loc"][:3] for ch in signal.info["chs"] if types[ch["ch_name"]] == "eeg"]
-    if electrodes and not np.nan_to_num(electrodes).any() and position_files(file, tables_root):
-        notes.warn(
-            "There is an electrodes.tsv, but it gave no positions. It is read beside _eeg and _meg "
-            "files, and needs a coordsystem.json with a known system and unit."
-        )
+    kind, is_raw_form = kind_of(file), file.suffix in DATATYPES
+    if kind == "continuous":
+        signal, events = _open_continuous(file, tables_root, notes)
+    elif kind == "epochs":
+        signal, events = _open_epochs(file, notes)
+    else:
+        signal, events = fif.read_whole(file.path, lambda: _open_averages(file))
+    if table := channels_table(file):
+        apply_channels(signal.info, table.path, notes, is_raw_form=is_raw_form)
+    place_from_sidecars(signal.info, file, tables_root, notes)
+    if is_raw_form:
+        signal.info["subject_info"] = None  # a header may hold a name, which no output should
+    if is_raw_form and kind == "continuous":
+        apply_description(signal, file, notes)
     return Run(str(file.path), kind, signal, events)
 
 
-def _open_raw(file: BIDSFile) -> mne.io.BaseRaw:
-    if file.suffix == "raw":
-        return mne.io.read_raw(file.path, **_lenient(file))
-    entities = mne_bids.get_entities_from_fname(file.path.name, on_error="ignore")
-    return mne_bids.read_raw_bids(
-        mne_bids.BIDSPath(
-            **{key: value for key, value in entities.items() if value and key in _PATH_ENTITIES},
-            root=file.root,
-            datatype=file.datatype,
-            suffix=file.suffix,
-            extension="." + file.path.name.partition(".")[2],
-            check=False,
-        )
-    )
+def _open_raw(file: BIDSFile, notes: Notes) -> mne.io.BaseRaw:
+    match file.extension:
+        case ".edf" | ".bdf":
+            return edf.open_raw(file.path, notes)
+        case ".vhdr":
+            return brainvision.open_raw(file.path)
+        case ".set":
+            return eeglab.open_raw(file.path)
+        case ".con" | ".sqd":
+            return open_kit(file, notes)
+        case ".ds":
+            raw = ctf.open_raw(file.path)
+            add_ctf_points(raw.info, file)
+            return raw
+    return fif.open_raw(file.path)
 
 
-_PATH_ENTITIES = (
-    *("subject", "session", "task", "acquisition", "run"),
-    *("processing", "recording", "space", "split", "description"),
-)
+def _listed_events(table: Path, notes: Notes) -> pd.DataFrame:
+    events = read_events(table, notes)
+    return events.assign(value=events.line.map(read_values(table)))
 
 
 def _open_continuous(
     file: BIDSFile, tables_root: Path, notes: Notes
 ) -> tuple[mne.io.BaseRaw, pd.DataFrame]:
     table = events_table(file, tables_root)
-    listed = read_events(table.path, notes) if table else None
-    raw = _open_raw(file)
-    # mne-bids replaces a file's annotations with events.tsv, and so forgets its bad stretches.
-    own = mne.io.read_raw(file.path, **_lenient(file)) if table and file.suffix != "raw" else raw
+    listed = _listed_events(table.path, notes) if table else None
+    raw = _open_raw(file, notes)
     events = pd.DataFrame(
         {
-            "onset": own.annotations.onset - own.first_time,
-            "duration": own.annotations.duration,
-            "trial_type": own.annotations.description.tolist(),
+            "onset": raw.annotations.onset - raw.first_time,
+            "duration": np.nan_to_num(raw.annotations.duration),
+            "trial_type": [unicodedata.normalize("NFC", n) for n in raw.annotations.description],
         }
     )
+    events = _with_joins(events)
     if table and listed is not None:
         if table.root != file.root:
             listed["onset"] -= cropped_from_start(raw, open_original(file, table.root), file, notes)
             compare_onsets(listed, events, raw.info["sfreq"], notes)
-        events = pd.concat([listed, events[marks_damage(events.trial_type)]])
+        events = pd.concat([_with_joins(listed), events[marks_damage(events.trial_type)]])
     return raw, events.sort_values("onset", kind="stable", ignore_index=True)
 
 
-def _lenient(file: BIDSFile) -> dict[str, str]:
-    return {"allow_maxshield": "yes"} if file.extension.startswith(".fif") else {}
+def _with_joins(events: pd.DataFrame) -> pd.DataFrame:
+    """BrainVision's new segments are joins, and EEGLAB's last as long as what was cut out."""
+    joins = events.trial_type.isin(["boundary", "New Segment", "New Segment/"])
+    events.loc[joins, ["trial_type", "duration"]] = "boundary", 0.0
+    return events
 
 
 def open_original(file: BIDSFile, raw_root: Path) -> mne.io.BaseRaw | None:
     """None also where only the derivative's content has been fetched."""
-    if original := original_of(file, raw_root):
-        with suppress(CortistatError), _reading(original.path):
-            return mne.io.read_raw(original.path, **_lenient(original))
+    if (original := original_of(file, raw_root)) and kind_of(original) == "continuous":
+        with suppress(CortistatError):
+            is_kit = original.extension in (".con", ".sqd")  # its head position is not needed
+            return kit.open_raw(original.path) if is_kit else _open_raw(original, Notes())
     return None
 
 
 def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataFrame]:
-    # Unless delayed, projections are applied on each read, and spread a bad channel's NaN.
-    epochs = mne.read_epochs(file.path, proj="delayed", preload=False)
-    names = {code: name for name, code in epochs.event_id.items()}
+    if file.extension == ".set":
+        epochs = eeglab.open_epochs(file.path)
+    else:
+        # Unless delayed, projections are applied on each read, and spread a bad channel's NaN.
+        read = partial(mne.read_epochs, file.path, proj="delayed", preload=False)
+        epochs = fif.read_whole(file.path, read)
+    names = {code: unicodedata.normalize("NFC", name) for name, code in epochs.event_id.items()}
     if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
         notes.remark(f"{earlier} trials had been dropped before {file.path.name} was saved.")
     return epochs, pd.DataFrame({"trial_type": [names[code] for code in epochs.events[:, 2]]})

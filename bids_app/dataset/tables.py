@@ -1,18 +1,19 @@
-"""What `events.tsv` and `channels.tsv` say."""
+"""What `events.tsv` says, and what the cells of any table mean."""
 
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
-from bids_app.dataset.text import read_table
+from bids_app.dataset.decimals import is_given
+from bids_app.dataset.text import doubt_about_spelling, read_table
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.wording import listing
 
 _NAMING = ("trial_type", "stim_type", "value")  # the first that is filled in names the events
-_ABSENT = ("", "n/a", "na", "nan", "#n/a", "null")
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -30,13 +31,17 @@ def read_events(path: Path, notes: Notes) -> pd.DataFrame:
     column = next(filled, "trial_type")
     if rows and column != "trial_type":
         notes.remark(f"Events are named by the column {column}, since trial_type is not filled in.")
+    names = {row[column] for row in rows.values() if is_given(row.get(column, ""))}
+    are_codes = column == "value" and all(_code(name).isdigit() for name in names)
+    if doubt := doubt_about_spelling(path, [*names]):
+        notes.warn(doubt)
     events = [
         (
             _seconds(path, line, "onset", row["onset"]),
             _seconds(path, line, "duration", row["duration"])
             if is_given(row.get("duration", ""))
             else 0.0,
-            row[column],
+            _code(row[column]) if are_codes else row[column],
             line,
         )
         for line, row in rows.items()
@@ -47,25 +52,15 @@ def read_events(path: Path, notes: Notes) -> pd.DataFrame:
     return pd.DataFrame(events, columns=["onset", "duration", "trial_type", "line"])
 
 
-def read_channels(path: Path) -> tuple[list[str], list[str]]:
-    """The channels marked bad, and those typed as neither MEG nor EEG."""
-    rows = read_table(path, required=["name"])
-    bad, other = [], []
-    for line, row in rows.items():
-        status, kind = row.get("status", "").lower(), row.get("type", "").upper()
-        if is_given(status) and status not in ("good", "bad"):
-            raise DataError(
-                path, f"Line {line} has the status '{row['status']}'.", "Write good, bad or n/a."
-            )
-        if status == "bad":
-            bad.append(row["name"])
-        if is_given(kind) and not kind.startswith(("MEG", "EEG")):
-            other.append(row["name"])
-    return bad, other
+def read_values(path: Path) -> dict[int, str]:
+    """By line, the codes that events have beside their names."""
+    rows = read_table(path, required=[])
+    return {n: _code(row["value"]) for n, row in rows.items() if is_given(row.get("value", ""))}
 
 
-def is_given(cell: str) -> bool:
-    return cell.lower() not in _ABSENT
+def _code(name: str) -> str:
+    """One n/a in a column of codes makes pandas write them all as 1.0."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", name)
 
 
 def as_number(cell: str) -> float | None:
@@ -88,6 +83,11 @@ def as_level(value: object) -> str:
     return text if number is None else f"{number:.15g}"
 
 
+def unpadded(label: str) -> str:
+    """'01' as a spreadsheet leaves it: '1'."""
+    return label.lstrip("0") or "0" if label.isdecimal() else label
+
+
 def sorted_levels(levels: Iterable[str]) -> list[str]:
     """Numbers by their size, then words."""
     return sorted(set(levels), key=lambda x: (as_number(x) is None, as_number(x) or 0, x))
@@ -102,5 +102,5 @@ def _seconds(path: Path, line: int, column: str, cell: str) -> float:
     raise DataError(
         path,
         f"Line {line} has the {column} '{cell}', which is no number.",
-        "Give seconds, with a point before the decimals.",
+        "Give seconds, with a point before the decimals and no mark between thousands.",
     )

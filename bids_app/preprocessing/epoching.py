@@ -1,6 +1,7 @@
 """From runs to trials: select, cut, baseline, reject, equalise."""
 
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import mne
@@ -22,6 +23,8 @@ from bids_app.wording import listing, suggest
 
 _DEFAULT_WINDOW = (-0.25, 0.75)
 _HEAVY_LOSS = 0.3
+_MOSTLY_LATE = 0.9
+_FARTHEST_SAMPLE = 2**52
 
 
 class Check(Protocol):
@@ -80,6 +83,8 @@ def make_trials(
         marks := sorted({name for run in runs for name in run.events.trial_type[run.damage]})
     ):
         notes.remark(f"Taken as marks of bad stretches or joins, not as trials: {listing(marks)}.")
+    for run in runs if runs[0].kind == "continuous" else ():
+        _check_onsets(run, notes)
     table, conditions = _select(runs, settings.conditions)
     data = _cut(runs, table, cutter, baseline, settings.drop_nan, checks)
     info = describe_cut(info, cutter)
@@ -149,6 +154,19 @@ def _baseline(times: np.ndarray, settings: EpochSettings, notes: Notes) -> slice
     return None
 
 
+def _check_onsets(run: Run, notes: Notes) -> None:
+    """In a wrong unit the first few onsets still fall within the recording, at wrong places."""
+    onsets = run.events.onset[~run.damage].to_numpy(float)
+    length = run.signal.n_times / run.info["sfreq"]
+    if not (late := int(np.sum(onsets > length))):
+        return
+    text = f"{late} of its {len(onsets)} events lie after its end at {length:.1f} s"
+    remedy = "Check that the recording is whole, and that onsets are seconds from its start."
+    if late > _MOSTLY_LATE * len(onsets):
+        raise DataError(run.name, f"{text}, the last at {onsets.max():g}.", remedy)
+    notes.warn(f"{Path(run.name).name}: {text}, and give no trials. {remedy}")
+
+
 def _select(runs: Sequence[Run], named: Sequence[str]) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The events of the conditions; `key` is each one's sample, or its index among epochs."""
     tables = []
@@ -156,7 +174,8 @@ def _select(runs: Sequence[Run], named: Sequence[str]) -> tuple[pd.DataFrame, tu
         events = run.events.assign(run=number, event=run.events.index)
         if run.kind == "continuous":
             events = events[~run.damage]
-            keys = np.round(events.onset.to_numpy(float) * run.info["sfreq"]).astype(int)
+            keys = np.round(events.onset.to_numpy(float) * run.info["sfreq"])
+            keys = np.clip(keys, -_FARTHEST_SAMPLE, _FARTHEST_SAMPLE).astype(int)
             tables.append(events.assign(key=keys, n_averaged=1))
         else:
             defaults = {} if run.kind == "averages" else {"n_averaged": 1}

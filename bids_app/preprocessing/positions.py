@@ -25,35 +25,44 @@ def has_position(channel: dict[str, np.ndarray]) -> bool:
 
 
 def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> bool:
-    """Give standard positions, in place, if no EEG channel has one; say whether it did."""
+    """Give standard positions, in place, if no EEG channel has a real one; say whether it did."""
     channels = [info["chs"][index] for index in mne.pick_types(info, eeg=True, exclude=[])]
     if not channels:
-        return False
-    if placed := [channel for channel in channels if has_position(channel)]:
-        _check_axes(placed, montage, where)
         return False
     standard = _standard_positions(montage)
     keys = [_plain(channel["ch_name"], standard) for channel in channels]
     # Two channels at one site are derivations from it, as in a bipolar recording.
     matched = [key in standard and keys.count(key) == 1 for key in keys]
-    if np.mean(matched) < _LEAST_SHARE_MATCHED:
+    if placed := [channel for channel in channels if has_position(channel)]:
+        _check_axes(placed, montage, where)
+        named = (known for ch, known in zip(channels, matched, strict=True) if has_position(ch))
+        if not (_lie_on_a_sphere(placed) and all(named)):
+            return False
+    elif np.mean(matched) < _LEAST_SHARE_MATCHED:
         unknown = [ch["ch_name"] for ch, known in zip(channels, matched, strict=True) if not known]
         raise DataError(
             where,
             f"Its EEG channels have no positions, and the montage {montage} has none for "
             f"{listing(unknown, 6)}.",
             "Name the cap in channels.montage, or add positions: to the FIF file, or for raw BIDS "
-            "as electrodes.tsv and coordsystem.json.",
+            "as electrodes.tsv, with a coordsystem.json that names its axes.",
         )
     for channel, key, known in zip(channels, keys, matched, strict=True):
         if known:
             channel["loc"][:] = 0.0
             channel["loc"][:3] = standard[key]
+    lack = "electrode positions on an ideal sphere" if placed else "no electrode positions"
     notes.warn(
-        f"The dataset has no electrode positions. {sum(matched)} EEG channels were given the "
+        f"The dataset has {lack}. {sum(matched)} EEG channels were given the "
         f"standard positions of the montage {montage}, by name."
     )
     return True
+
+
+def _lie_on_a_sphere(channels: list[dict[str, Any]]) -> bool:
+    """EEGLAB and BrainVision store a cap's angles so; they say nothing of the head."""
+    radii = np.linalg.norm([channel["loc"][:3] for channel in channels], axis=1)
+    return bool(len(radii) > 4 and np.ptp(radii) < 0.02 * radii.mean())
 
 
 def _check_axes(channels: list[dict[str, Any]], montage: str, where: str) -> None:

@@ -143,12 +143,15 @@ def _plan_cohort(
     optional = (
         beside_trials and "task" not in entities and "networks" not in settings.chosen_analyses
     )
-    table, warnings = ParticipantsTable(), []
+    table = ParticipantsTable()
+    warnings: list[str] = []
     try:
         for name in cohort.analyses:
             _require_same_settings(job, name, cohort, members)
         columns = [c for name in cohort.analyses for c in _columns_read(settings, name)]
-        table = read_participants((job.bids_dir, *job.derivatives), columns)
+        known = {*participants_in(job.bids_dir), *expected, *by_subject}
+        table = read_participants((job.bids_dir, *job.derivatives), columns, known)
+        warnings += table.warnings
     except CortistatError as error:
         if not optional:
             raise

@@ -8,12 +8,11 @@ import numpy as np
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.brain import PEAK_COLUMNS, peak_table
 from bids_app.analyses.interface import Group
-from bids_app.analyses.members import common_space, report_lacking, sources_of
+from bids_app.analyses.members import common_space, common_times, report_lacking, sources_of
 from bids_app.anatomy.spaces import Space
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
-from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.stats.conjunction import conjunction_map
 from bids_app.stats.tails import fisher_log_sf
@@ -37,30 +36,13 @@ ABOUT = {
 
 
 def run(group: Group, settings: ActivationSettings, files: StepFiles, notes: Notes) -> Summary:
-    times, space = _common_grid(group.members)
+    space, (times, places) = common_space(group.members), common_times(group.members, notes)
     names = dict.fromkeys(name for m in group.members.values() for name in m.summary["maps"])
     maps = {}
     for name, label in entity_labels(names, "epochs.conditions").items():
         members = _having(name, group.members, notes)
-        maps[name] = _analyse(name, label, members, times, space, settings, files)
+        maps[name] = _analyse(name, label, members, times, places, space, settings, files)
     return {**space.facts, "times": times.tolist(), "maps": maps}
-
-
-def _common_grid(members: Mapping[str, Result]) -> tuple[np.ndarray, Space]:
-    (first_name, first), *others = members.items()
-    times = np.array(first.summary["times"])
-    tolerance = np.ptp(times) / len(times) / 10 + 1e-9
-    for name, other in others:
-        theirs = other.summary["times"]
-        if len(theirs) != len(times) or not np.allclose(theirs, times, rtol=0, atol=tolerance):
-            raise DataError(
-                f"sub-{name}",
-                f"Its maps have {len(theirs)} samples from {theirs[0]:.4g} to {theirs[-1]:.4g} s, "
-                f"and those of sub-{first_name} {len(times)} from {times[0]:.4g} to "
-                f"{times[-1]:.4g} s.",
-                "Set epochs.resample and activation.window, and run the participant level again.",
-            )
-    return times, common_space(members)
 
 
 def _having(name: str, members: Mapping[str, Result], notes: Notes) -> dict[str, Result]:
@@ -79,6 +61,7 @@ def _analyse(
     label: str,
     members: Mapping[str, Result],
     times: np.ndarray,
+    places: Mapping[str, np.ndarray],
     space: Space,
     settings: ActivationSettings,
     files: StepFiles,
@@ -97,7 +80,8 @@ def _analyse(
     }
 
     def read(index: int, stat: str) -> np.ndarray:
-        return list(members.values())[index].source_map(entries[index]["files"][stat])
+        subject, member = list(members.items())[index]
+        return member.source_map(entries[index]["files"][stat])[places[subject]]
 
     def write(stat: str, values: np.ndarray, at: np.ndarray, **more: object) -> str:
         return files.source_map(

@@ -63,7 +63,7 @@ class _Work:
     notes: Notes
     n_sources: int
     times: np.ndarray
-    places: Mapping[str, slice]
+    places: Mapping[str, np.ndarray]
 
     def condition(
         self,

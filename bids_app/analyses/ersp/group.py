@@ -80,7 +80,7 @@ class _Work:
     files: StepFiles
     space: Space
     times: np.ndarray
-    places: Mapping[str, slice]
+    places: Mapping[str, np.ndarray]
 
     def chart(
         self, conditions: tuple[str, ...], subjects: list[str], frequencies: np.ndarray, label: str

@@ -37,7 +37,7 @@ class Stacks:
     members: Mapping[str, Result]
     info: mne.Info  # the channels that anybody has
     times: np.ndarray
-    places: Mapping[str, slice]
+    places: Mapping[str, np.ndarray]
     frequencies: np.ndarray | None
     n_sources: int
 

@@ -101,7 +101,7 @@ def _mean_maps(
     members: Mapping[str, Result],
     space: Space,
     times: np.ndarray,
-    places: Mapping[str, slice],
+    places: Mapping[str, np.ndarray],
     files: StepFiles,
 ) -> dict[str, Any]:
     entries = {subject: member.summary["maps"][name] for subject, member in members.items()}
