@@ -1,7 +1,6 @@
 """Finding files, and reading tables, settings and maps."""
 
 import json
-from datetime import datetime
 
 import numpy as np
 import pytest
@@ -65,15 +64,6 @@ def test_rival_versions_need_a_filter(tmp_path):
     path.write_text('{"sesion": "1"}')
     with pytest.raises(SettingsError, match="Did you mean 'session'"):
         read_filter_file(path)
-
-
-def test_the_empty_room_is_the_named_one_or_else_the_nearest(tmp_path):
-    rooms = [f"sub-emptyroom_ses-2020010{day}_task-noise_meg.fif" for day in (1, 8)]
-    (recording,) = index(tmp_path, "sub-1_task-a_meg.fif", *rooms)
-    assert run_names(companions.empty_room(recording, lambda: datetime(2020, 1, 7))) == rooms[1:]
-    sidecar = {"AssociatedEmptyRoom": f"bids::sub-emptyroom/ses-20200101/meg/{rooms[0]}"}
-    (tmp_path / "task-a_meg.json").write_text(json.dumps(sidecar))
-    assert run_names(companions.empty_room(recording, lambda: datetime(2020, 1, 7))) == rooms[:1]
 
 
 @pytest.mark.parametrize(

@@ -3,37 +3,56 @@
 from collections.abc import Sequence
 
 from bids_app.cli.terminal import stdout
+from bids_app.dataset.names import BIDSFile
 from bids_app.wording import counted, listing
 from bids_app.workflow.cohorts import PlannedCohort
-from bids_app.workflow.plan import Plan, Planned, cleaning_planned
+from bids_app.workflow.plan import Plan, Planned
+from bids_app.workflow.preview import preview
 
 
 def show_participants(plan: Plan) -> None:
     console = stdout()
+    troubled = 0
     for item in plan.items:
-        recording = item.recording
+        recording, seen = item.recording, preview(item, plan.settings)
         console.print(f"{recording.name} ({recording.datatype}, {recording.kind})", style="bold")
-        for file in recording.runs:
-            console.print(f"  found    {file.path.relative_to(file.root)}")
+        _show_files("found", recording.runs)
+        if len({file.path for file in recording.runs}) < len(recording.runs):
+            console.print(f"  runs     {listing(file.entities['run'] for file in recording.runs)}")
+        _show_files("unused", recording.unused)
         if not recording.is_task:
             console.print(f"  states   {listing(item.states) or 'none'}")
             if absent := [s for s in plan.settings.networks.states if s not in item.states]:
                 console.print(f"  missing  the state {listing(absent)}", style="yellow")
         elif plan.needs_trials:
             _show_trials(item)
-        if item.analyses and (steps := cleaning_planned(item, plan.settings)):
-            console.print(f"  cleaning {listing(steps)}")
-        if item.problem:
-            console.print(f"  problem  {item.problem}", style="red")
+        _show_files("noise", seen.noise)
+        _show_files("room", seen.unused_room, ' (for noise.source = "empty-room")')
+        if seen.cleaning:
+            console.print(f"  cleaning {listing(seen.cleaning)}")
+        for text in dict.fromkeys(recording.cautions if item.analyses else ()):
+            console.print(f"  warning  {text}", style="yellow")
+        for problem in seen.problems:
+            console.print(f"  problem  {problem}", style="red")
+        troubled += bool(seen.problems)
         console.print(f"  to run   {listing(item.analyses) or 'nothing'}")
     for label in plan.without_recordings:
         console.print(f"sub-{label}", style="bold")
         console.print("  missing  any matching recording", style="yellow")
     for text in plan.warnings:
         console.print(text, style="yellow")
-    files = len({file for item in plan.items for file in item.recording.runs})
+    files = len({file.path for item in plan.items for file in item.recording.runs})
     subjects = {item.recording.subject for item in plan.items}
     console.print(f"{counted(files, 'recording')} of {counted(len(subjects), 'participant')}.")
+    if troubled:
+        console.print(
+            f"Problems were found in {troubled} of {len(plan.items)} entries.", style="red"
+        )
+
+
+def _show_files(label: str, files: Sequence[BIDSFile], remark: str = "") -> None:
+    for path in dict.fromkeys(file.path.relative_to(file.root) for file in files):
+        stdout().print(f"  {label:<8} {path}{remark}")
 
 
 def _show_trials(item: Planned) -> None:

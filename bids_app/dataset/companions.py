@@ -1,15 +1,12 @@
 """Finds the files that belong with a recording: tables, noise recordings, parts."""
 
 import re
-from collections.abc import Callable
-from datetime import datetime
 from pathlib import Path
 
-from bids_app.dataset.index import NOISE_TASK, Recording, files_of, group_runs, is_signal, kind_of
+from bids_app.dataset.index import NOISE_TASK, Recording, files_of, group_runs, kind_of, signals_of
 from bids_app.dataset.names import BIDSFile
-from bids_app.dataset.text import read_json
+from bids_app.dataset.pipeline import JoinedRun
 from bids_app.errors import MissingInputError
-from bids_app.wording import listing
 
 
 def events_table(file: BIDSFile, tables_root: Path) -> BIDSFile | None:
@@ -88,8 +85,8 @@ def head_position_file(file: BIDSFile) -> Path | None:
 def original_of(file: BIDSFile, raw_root: Path) -> BIDSFile | None:
     """The raw file that a derivative was made from."""
     keys = ("ses", "task", "acq", "run")
-    for other in files_of(raw_root, file.entities["sub"]):
-        if is_signal(other) and all(other.entities.get(k) == file.entities.get(k) for k in keys):
+    for other in signals_of(raw_root, file.entities["sub"]):
+        if all(other.entities.get(k) == file.entities.get(k) for k in keys):
             return other
     return None
 
@@ -107,7 +104,8 @@ def files_read(recording: Recording) -> list[Path]:
             tables.append(original_of(file, recording.tables_root))
         paths += [table.path for table in tables if table]
         paths += position_files(file, recording.tables_root)
-    return paths
+        paths += file.evidence if isinstance(file, JoinedRun) else ()
+    return list(dict.fromkeys(paths))
 
 
 def supplied_covariance(recording: Recording) -> BIDSFile | None:
@@ -128,7 +126,7 @@ def supplied_covariance(recording: Recording) -> BIDSFile | None:
 
 
 def rest_recording(recording: Recording, task: str) -> Recording:
-    if found := _same_session(recording, task):
+    if found := same_session(recording, task):
         return found
     raise MissingInputError(
         recording.runs[0].path.parent,
@@ -137,55 +135,16 @@ def rest_recording(recording: Recording, task: str) -> Recording:
     )
 
 
-def empty_room(recording: Recording, recorded: Callable[[], datetime | None]) -> Recording:
-    """The session's own, else the one that the sidecar names, else the nearest in date."""
-    if found := _same_session(recording, NOISE_TASK):
-        return found
+def same_session(recording: Recording, task: str) -> Recording | None:
+    """The continuous recording of another task, beside this one."""
     first = recording.runs[0]
-    for root in dict.fromkeys([first.root, recording.tables_root]):
-        files = [file for file in files_of(root, "emptyroom") if is_signal(file)]
-        rooms = list(group_runs(files, root))
-        named = _associated(first, root)
-        for room in rooms:
-            if len(rooms) == 1 or any(file.path.name in named for file in room.runs):
-                return room
-        dated = [(date, room) for room in rooms if (date := _session_date(room))]
-        if dated and (moment := recorded()):
-            day = moment.replace(tzinfo=None)
-            return min(dated, key=lambda pair: abs(pair[0] - day))[1]
-        if rooms:
-            raise MissingInputError(
-                first.path,
-                f"Nothing says which empty room is its own: {listing(r.name for r in rooms)}.",
-                "Name it as AssociatedEmptyRoom in the recording's JSON sidecar.",
-            )
-    raise MissingInputError(
-        first.path,
-        "It has no empty-room recording.",
-        "Add one (sub-emptyroom, or task-noise beside it), or choose another noise.source.",
-    )
-
-
-def _same_session(recording: Recording, task: str) -> Recording | None:
-    first = recording.runs[0]
-    files = [
-        file
-        for file in files_of(first.root, recording.subject)
-        if file.path.parent == first.path.parent and file.entities.get("task") == task
-    ]
-    continuous = [file for file in files if is_signal(file) and kind_of(file) == "continuous"]
-    return next(group_runs(continuous, recording.tables_root), None)
-
-
-def _associated(file: BIDSFile, root: Path) -> list[str]:
-    named: str | list[str] = []
-    for sidecar in file.inherited("meg.json", root):
-        named = read_json(sidecar.path).get("AssociatedEmptyRoom", named)
-    return [re.split("[/:]", uri)[-1] for uri in ([named] if isinstance(named, str) else named)]
-
-
-def _session_date(room: Recording) -> datetime | None:
-    try:
-        return datetime.strptime(room.entities.get("ses", ""), "%Y%m%d")
-    except ValueError:
-        return None
+    files = {
+        file: parts
+        for file, parts in signals_of(first.root, recording.subject).items()
+        if file.path.parent == first.path.parent
+        and file.entities.get("task") == task
+        and kind_of(file) == "continuous"
+    }
+    found = list(group_runs(files, recording.tables_root))
+    alike = [other for other in found if other.entities.get("acq") == recording.entities.get("acq")]
+    return next(iter(alike or found), None)

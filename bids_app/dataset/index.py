@@ -1,16 +1,24 @@
 """Finds the recordings of a dataset from file names alone."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bids_validator import BIDSValidator
 
+from bids_app.dataset import pipeline
 from bids_app.dataset.filters import DATATYPES, Filters
 from bids_app.dataset.names import BIDSFile, file_name
+from bids_app.dataset.splits import first_parts, missing_part
 from bids_app.dataset.text import read_json
-from bids_app.errors import InvalidBIDSError, MissingInputError, NoMatchError
+from bids_app.errors import (
+    CortistatError,
+    DataError,
+    InvalidBIDSError,
+    MissingInputError,
+    NoMatchError,
+)
 from bids_app.runs import Kind
 from bids_app.wording import listing, suggest
 
@@ -42,6 +50,8 @@ class Recording:
     tables_root: Path  # BIDS_DIR, whose tables go before a derivative's
     rivals: tuple[BIDSFile, ...] = ()  # other versions of the signals, none plainly the cleaned one
     unused: tuple[BIDSFile, ...] = ()  # runs that exist only in another form
+    refusal: CortistatError | None = None  # what its names alone show to be wrong
+    cautions: tuple[str, ...] = ()  # warnings for whoever opens it
 
     @property
     def subject(self) -> str:
@@ -81,10 +91,13 @@ def files_of(root: Path, subject: str) -> Iterator[BIDSFile]:
                 yield BIDSFile(root, path)
 
 
-def is_signal(file: BIDSFile) -> bool:
-    # The first part of a split file opens all the others.
-    first_part = file.entities.get("split", "1").lstrip("0") == "1"
-    return first_part and file.suffix in _KINDS and file.extension in _SIGNAL_EXTENSIONS
+def signals_of(root: Path, subject: str) -> dict[BIDSFile, list[BIDSFile]]:
+    """Each signal file with its parts. The first part stands for all, even where it is missing."""
+    return {
+        file: parts
+        for file, parts in first_parts(files_of(root, subject)).items()
+        if file.suffix in _KINDS and file.extension in _SIGNAL_EXTENSIONS
+    }
 
 
 def kind_of(file: BIDSFile) -> Kind:
@@ -112,16 +125,19 @@ def index_dataset(
     continuous: dict[tuple[str, str], Recording] = {}
     available: list[BIDSFile] = []
     for root in derivatives or [bids_dir]:
-        files = [file for label in subjects for file in files_of(root, label) if is_signal(file)]
-        available += files
-        files = [file for file in files if filters.allow_file(file)]
+        signals = {f: parts for label in subjects for f, parts in signals_of(root, label).items()}
+        available += signals
+        files = [file for file in signals if filters.allow_file(file)]
+        is_pipeline = pipeline.made_by_pipeline(root)
         for file in files:
             _check_folders(file)
         if check_names:
             _check_names(files)
         unepoched = [file for file in files if kind_of(file) == "continuous"]
         for found, candidates in ((recordings, files), (continuous, unepoched)):
-            for recording in group_runs(candidates, bids_dir):
+            for recording in group_runs({file: signals[file] for file in candidates}, bids_dir):
+                if is_pipeline:
+                    recording = _checked_stage(recording, filters, for_trials=found is recordings)
                 if recording.entities["task"] != NOISE_TASK:
                     found.setdefault((recording.name, recording.datatype), recording)
     _check_matches(listing(derivatives or [bids_dir]), filters, available, bool(recordings))
@@ -139,8 +155,10 @@ def index_dataset(
     )
 
 
-def group_runs(files: Sequence[BIDSFile], tables_root: Path) -> Iterator[Recording]:
-    """Gather signal files into recordings, taking one version of each."""
+def group_runs(
+    files: Mapping[BIDSFile, Sequence[BIDSFile]], tables_root: Path
+) -> Iterator[Recording]:
+    """Gather signal files, given with their parts, into recordings, taking one version of each."""
     groups: dict[tuple[object, ...], list[BIDSFile]] = defaultdict(list)
     for file in files:
         if "task" in file.entities:
@@ -152,7 +170,7 @@ def group_runs(files: Sequence[BIDSFile], tables_root: Path) -> Iterator[Recordi
             if kind_of(file) == kind:
                 versions[_version(file)].append(file)
         cleaned = [runs for key, runs in versions.items() if set(key) & set(_CLEANED)]
-        runs, *rivals = cleaned or versions.values()
+        runs, *rivals = cleaned or pipeline.last_stage(list(versions.values()))
         passed_over = []
         whole = [file for file in runs if "run" not in file.entities]
         if whole and runs[0].suffix not in DATATYPES:  # a pipeline has joined the runs in it
@@ -170,7 +188,47 @@ def group_runs(files: Sequence[BIDSFile], tables_root: Path) -> Iterator[Recordi
             tables_root,
             tuple(rival[0] for rival in rivals),
             tuple(passed_over),
+            _refusal({file: files[file] for file in runs}),
         )
+
+
+def _refusal(runs: Mapping[BIDSFile, Sequence[BIDSFile]]) -> CortistatError | None:
+    """A run with a part missing, or one that would count twice."""
+    seen: dict[str | None, BIDSFile] = {}
+    for file, parts in runs.items():
+        if error := missing_part(file.path, parts):
+            return error
+        label = file.entities.get("run")
+        if (twin := seen.setdefault(label and label.lstrip("0"), file)) != file:
+            return DataError(
+                twin.path,
+                f"{file.path.name} is named as the same run, whose trials would count twice.",
+                "Delete the one that is left from an earlier version, or number the runs.",
+            )
+    return None
+
+
+def _checked_stage(recording: Recording, filters: Filters, *, for_trials: bool) -> Recording:
+    """mne-bids-pipeline keeps every stage, so a participant on whom it failed still has some."""
+    file, query = recording.runs[0], filters.queries.get(recording.datatype, {})
+    if "proc" in query or recording.kind == "averages":
+        return recording
+    if recording.kind == "epochs":
+        if file.entities.get("proc") == "clean":
+            return recording
+        return replace(recording, rivals=(), refusal=pipeline.unfinished(file))
+    cautions = []
+    if for_trials and not query:
+        cautions.append(
+            f"{pipeline.NAME} left no epochs, so trials are cut from its continuous data, without "
+            "its rejection."
+        )
+    if pipeline.lacks_spatial_filter(file):
+        cautions.append(
+            f"The continuous data are from before the ICA or SSP of {pipeline.NAME}, which applies "
+            "it to them with process_raw_clean = True."
+        )
+    return replace(recording, cautions=tuple(cautions))
 
 
 def _version(file: BIDSFile) -> tuple[str, ...]:
@@ -203,7 +261,7 @@ def _is_raw(root: Path) -> bool:
         if key not in description:
             raise InvalidBIDSError(path, f"It lacks the key '{key}'.", f"Add it, {skip}")
     # Some pipelines state no type, but do say that they generated the data.
-    implied = "derivative" if "GeneratedBy" in description else "raw"
+    implied = "derivative" if description.keys() & {"GeneratedBy", "PipelineDescription"} else "raw"
     stated = str(description.get("DatasetType", implied)).strip().lower()
     if stated not in ("raw", "derivative", "study"):
         raise InvalidBIDSError(

@@ -24,13 +24,13 @@ def match_rows(
 
     The samples count at one of `rates`, and probably from one of `origins`, in seconds.
     """
-    rows = _by_count(epochs, events)
+    rows = match_by_count(epochs, events)
     if rows is None and events.run.nunique() == 1:
         return _by_time(epochs, events, rates, origins)
     return rows
 
 
-def _by_count(epochs: StoredEpochs, events: pd.DataFrame) -> np.ndarray | None:
+def match_by_count(epochs: StoredEpochs, events: pd.DataFrame) -> np.ndarray | None:
     """MNE remembers which of the events it kept. Names or times must bear that out."""
     names, onsets = events.trial_type.to_numpy(), events.onset.to_numpy(float)
     for offered in (np.ones(len(names), bool), ~marks_damage(names), np.isin(names, epochs.names)):

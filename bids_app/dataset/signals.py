@@ -14,6 +14,9 @@ from bids_app.dataset.alignment import compare_onsets, cropped_from_start
 from bids_app.dataset.companions import channels_table, events_table, original_of, position_files
 from bids_app.dataset.index import Recording, kind_of
 from bids_app.dataset.names import BIDSFile
+from bids_app.dataset.pipeline import average_name
+from bids_app.dataset.splits import require_all_read
+from bids_app.dataset.stored_epochs import read_epochs
 from bids_app.dataset.tables import read_channels, read_events
 from bids_app.errors import CortistatError, DataError, MissingInputError, SettingsError
 from bids_app.notes import Notes
@@ -23,6 +26,8 @@ from bids_app.wording import listing
 
 def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()) -> list[Run]:
     _require_one_version(recording)
+    for text in recording.cautions:
+        notes.warn(text)
     if recording.unused:
         notes.warn(
             f"Not used: {listing(file.path.name for file in recording.unused)}. Runs are pooled "
@@ -52,6 +57,8 @@ def read_covariance(file: BIDSFile) -> mne.Covariance:
 
 
 def _require_one_version(recording: Recording) -> None:
+    if recording.refusal:
+        raise recording.refusal
     if recording.rivals:
         raise SettingsError(
             recording.runs[0].path,
@@ -139,6 +146,7 @@ def _open_continuous(
     table = events_table(file, tables_root)
     listed = read_events(table.path, notes) if table else None
     raw = _open_raw(file)
+    require_all_read(file.path, raw.filenames)
     # mne-bids replaces a file's annotations with events.tsv, and so forgets its bad stretches.
     own = mne.io.read_raw(file.path, **_lenient(file)) if table and file.suffix != "raw" else raw
     events = pd.DataFrame(
@@ -169,8 +177,7 @@ def open_original(file: BIDSFile, raw_root: Path) -> mne.io.BaseRaw | None:
 
 
 def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataFrame]:
-    # Unless delayed, projections are applied on each read, and spread a bad channel's NaN.
-    epochs = mne.read_epochs(file.path, proj="delayed", preload=False)
+    epochs = read_epochs(file)
     names = {code: name for name, code in epochs.event_id.items()}
     if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
         notes.remark(f"{earlier} trials had been dropped before {file.path.name} was saved.")
@@ -187,7 +194,7 @@ def _open_averages(file: BIDSFile) -> tuple[mne.BaseEpochs, pd.DataFrame]:
     epochs.shift_time(first.tmin, relative=False)  # undoes the rounding to whole samples
     return epochs, pd.DataFrame(
         {
-            "trial_type": [average.comment or "average" for average in averages],
+            "trial_type": [average_name(average.comment or "average") for average in averages],
             "n_averaged": [average.nave for average in averages],
         }
     )

@@ -1,7 +1,7 @@
 """The columns that describe each event, from `events.tsv` and from the metadata of epochs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
@@ -10,8 +10,10 @@ import pandas as pd
 
 from bids_app.dataset.companions import events_table, tables_of_epochs
 from bids_app.dataset.index import Recording
+from bids_app.dataset.joined_runs import annotated_events
 from bids_app.dataset.matching import StoredEpochs, match_rows
 from bids_app.dataset.names import BIDSFile
+from bids_app.dataset.pipeline import JoinedRun
 from bids_app.dataset.signals import open_original, open_runs
 from bids_app.dataset.tables import as_number, is_given, read_events
 from bids_app.dataset.text import column_name, read_json, read_table
@@ -39,6 +41,15 @@ class ListedEvents:
     complete: bool  # false for the metadata of epochs, which lack the trials dropped before
 
 
+@dataclass(frozen=True)
+class _Listing:
+    """All of a run's events in order of time, from its events.tsv or its annotations."""
+
+    file: BIDSFile
+    events: pd.DataFrame  # onset and trial_type
+    cells: pd.DataFrame
+
+
 def listed_events(
     recording: Recording, conditions: Sequence[str], notes: Notes
 ) -> list[ListedEvents]:
@@ -49,14 +60,28 @@ def listed_events(
             own = _of_continuous(run, events_table(file, recording.tables_root))
             found[run.name] = ListedEvents(own.where, own.cells, True)
             continue
-        tables = tables_of_epochs(file, recording.tables_root)
-        for table in tables:
-            events = read_events(table.path, notes)
-            cells = _cells_of(table.path, events.line).assign(trial_type=events.trial_type)
-            found[str(table.path)] = ListedEvents(str(table.path), cells, True)
-        if run.kind == "epochs" and not tables:
+        listings = _listings(file, recording.tables_root, notes)
+        for listed in listings:
+            names, where = listed.events.trial_type, str(listed.file.path)
+            if isinstance(file, JoinedRun) and (rows := _rows_of(run, file, listings)) is not None:
+                names = _renamed(names, run, rows)
+            found[where] = ListedEvents(where, listed.cells.assign(trial_type=names), True)
+        if run.kind == "epochs" and not listings:
             found[run.name] = ListedEvents(run.name, _of_epochs(run).cells, False)
     return list(found.values())
+
+
+def tabled_events(recording: Recording, conditions: Sequence[str]) -> list[ListedEvents]:
+    """As `listed_events`, but continuous runs that all have a table are not even opened."""
+    tables = [events_table(file, recording.tables_root) for file in recording.runs]
+    if not all(tables):
+        return listed_events(recording, conditions, Notes())
+    found = []
+    for listed in (_from_table(table, Notes()) for table in tables if table):
+        names = listed.events.trial_type
+        cells = listed.cells.assign(trial_type=names)[~marks_damage(names, conditions)]
+        found.append(ListedEvents(str(listed.file.path), cells, True))
+    return found
 
 
 def event_variables(
@@ -76,10 +101,12 @@ def event_variables(
         stored = _of_epochs(run)
         tags = {tag for name in run.events.trial_type for tag in (name, *name.split("/"))}
         lacking = [n for n in wanted if column_name(n) not in stored.cells and n not in tags]
-        tables = tables_of_epochs(file, recording.tables_root) if lacking or with_dropped else []
-        if tables and (listed := _with_tables(stored, run, file, tables)):
+        is_needed = lacking or with_dropped or isinstance(file, JoinedRun)
+        listings = _listings(file, recording.tables_root, Notes()) if is_needed else []
+        tables = [listed.file for listed in listings]
+        if listings and (rows := _rows_of(run, file, listings)) is not None:
             notes.remark(f"The epochs were matched to {listing(t.path.name for t in tables)}.")
-            stored = listed
+            stored = _with_listings(stored, run, listings, rows)
         elif tables and lacking:
             raise DataError(
                 tables[0].path,
@@ -92,6 +119,27 @@ def event_variables(
             notes.warn(_doubt_about_history(run, tables))
         found.append(stored)
     return found
+
+
+def _listings(file: BIDSFile, tables_root: Path, notes: Notes) -> list[_Listing]:
+    """Of the runs that stored epochs were cut from."""
+    if tables := tables_of_epochs(file, tables_root):
+        return [_from_table(table, notes) for table in tables]
+    if not (isinstance(file, JoinedRun) and file.continuous):
+        return []
+    # mne-bids keeps the other columns of events.tsv with the annotations.
+    raw = mne.io.read_raw_fif(file.continuous, allow_maxshield="yes")
+    events = annotated_events(raw)
+    timing = {"onset": events.onset - raw.first_time, "duration": raw.annotations.duration}
+    extras = pd.DataFrame([dict(extra) for extra in raw.annotations.extras], index=events.index)
+    return [
+        _Listing(BIDSFile(file.root, file.continuous), events, _as_text(extras.assign(**timing)))
+    ]
+
+
+def _from_table(table: BIDSFile, notes: Notes) -> _Listing:
+    events = read_events(table.path, notes).sort_values("onset", kind="stable", ignore_index=True)
+    return _Listing(table, events, _cells_of(table.path, events.line))
 
 
 def _doubt_about_history(run: Run, tables: Sequence[BIDSFile]) -> str:
@@ -135,7 +183,10 @@ def _of_continuous(run: Run, table: BIDSFile | None) -> RunEvents:
 def _of_epochs(run: Run) -> RunEvents:
     """In the order in which MNE met them, with an empty row for each that it dropped."""
     epochs: mne.BaseEpochs = run.signal
-    cells = _as_text(run.events if epochs.metadata is None else epochs.metadata)
+    metadata = run.events if epochs.metadata is None else epochs.metadata
+    if _has_latencies(epochs):  # 0 under the epoch's own name would hide the tag of that name
+        metadata = metadata.drop(columns=list(epochs.event_id), errors="ignore")
+    cells = _as_text(metadata)
     cells["trial_type"] = run.events.trial_type.to_numpy()
     dropped = [i for i, why in enumerate(epochs.drop_log) if why and "IGNORED" not in why]
     event = np.r_[np.arange(len(cells)), np.full(len(dropped), -1)]
@@ -145,26 +196,44 @@ def _of_epochs(run: Run) -> RunEvents:
     return RunEvents(run.name, cells, event, block, None)
 
 
-def _with_tables(
-    stored: RunEvents, run: Run, file: BIDSFile, tables: Sequence[BIDSFile]
-) -> RunEvents | None:
-    parts = [read_events(t.path, Notes()).sort_values("onset", kind="stable") for t in tables]
-    events = pd.concat([part.assign(run=k) for k, part in enumerate(parts)], ignore_index=True)
-    epochs, names = run.signal, run.events.trial_type.to_numpy()
-    rows = match_rows(
-        StoredEpochs(names, epochs.events[:, 0], epochs.selection, len(epochs.drop_log)),
-        events,
-        *_clocks(epochs, file, tables[0].root),
-    )
-    if rows is None or len(set(rows)) < len(rows):
-        return None
-    cells = pd.concat(map(_cells_of, [t.path for t in tables], [p.line for p in parts]))
-    cells = cells.reset_index(drop=True).astype(object)
-    # An event without an epoch is named as its like were; if they differ, it is unknown.
-    renamed = pd.Series(names).groupby(events.trial_type.to_numpy()[rows]).unique()
+def _has_latencies(epochs: mne.BaseEpochs) -> bool:
+    """Whether the metadata are MNE's: under each event's name, its time from the epoch's event."""
+    return epochs.metadata is not None and "event_name" in epochs.metadata
+
+
+def _joined(listings: Sequence[_Listing]) -> pd.DataFrame:
+    parts = [listed.events.assign(run=k) for k, listed in enumerate(listings)]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _rows_of(run: Run, file: BIDSFile, listings: Sequence[_Listing]) -> np.ndarray | None:
+    """For each epoch its row among all the listed events; None unless that is certain."""
+    epochs, names, source = run.signal, run.events.trial_type.to_numpy(), listings[0].file
+    stored = StoredEpochs(names, epochs.events[:, 0], epochs.selection, len(epochs.drop_log))
+    rates, origins = _clocks(epochs, file, source.root)
+    if isinstance(file, JoinedRun):  # joining has shifted the samples
+        rates = [epochs.info["sfreq"]]
+        stored = replace(stored, samples=rates[0] * np.array(file.onsets))
+    rows = match_rows(stored, _joined(listings), rates, origins)
+    return None if rows is None or len(set(rows)) < len(rows) else rows
+
+
+def _renamed(listed: pd.Series, run: Run, rows: np.ndarray) -> pd.Series:
+    """An event without an epoch is named as its like were; if they differ, it is unknown."""
+    renamed = run.events.trial_type.groupby(listed.to_numpy()[rows]).unique()
     known = {old: new[0] if len(new) == 1 else np.nan for old, new in renamed.items()}
-    cells["trial_type"] = pd.Series([known.get(n, n) for n in events.trial_type], dtype=object)
+    return pd.Series([known.get(name, name) for name in listed], dtype=object)
+
+
+def _with_listings(
+    stored: RunEvents, run: Run, listings: Sequence[_Listing], rows: np.ndarray
+) -> RunEvents:
+    events = _joined(listings)
+    cells = pd.concat([listed.cells for listed in listings], ignore_index=True).astype(object)
+    cells["trial_type"] = _renamed(events.trial_type, run, rows)
     own = stored.cells.set_axis(stored.event).loc[np.arange(len(rows))].set_axis(rows)
+    if _has_latencies(run.signal):  # a column 'response' goes before the time of such an event
+        own = own.drop(columns=list({*map(column_name, events.trial_type)} & {*own} & {*cells}))
     for column, values in own.items():
         if column != "trial_type" and not (column in cells and _agree(values, cells[column][rows])):
             cells[column] = pd.Series(dtype=object)  # it holds for the stored epochs only
@@ -176,7 +245,7 @@ def _with_tables(
         cells[kept].reset_index(drop=True),
         events[["run", "onset"]][kept].to_numpy(float).T,
     )
-    return RunEvents(str(tables[0].path), cells, event[kept], block, onset)
+    return RunEvents(str(listings[0].file.path), cells, event[kept], block, onset)
 
 
 def _clocks(epochs: mne.BaseEpochs, file: BIDSFile, root: Path) -> tuple[list[float], list[float]]:

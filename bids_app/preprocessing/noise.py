@@ -36,10 +36,19 @@ class Supplied:
 
 
 def estimate_noise(
-    trials: Trials, source: str, given: Supplied | NoiseRecording | None, where: str, notes: Notes
+    trials: Trials,
+    source: str,
+    given: Supplied | NoiseRecording | None,
+    where: str,
+    notes: Notes,
+    removed: int = 0,
 ) -> Noise:
-    """Whiten MEG and EEG separately, each within the dimensions that its data occupy."""
+    """Whiten MEG and EEG separately, each within the dimensions that its data occupy.
+
+    `removed` counts components that another program's ICA took, of which the header knows nothing.
+    """
     info = trials.info
+    removed *= len(modalities(info)) == 1  # one ICA of both leaves each its rank
     spread = _spread_by_run(trials)
     whiteners, facts = [], {}
     covariance = np.zeros((info["nchan"],) * 2)
@@ -51,7 +60,7 @@ def estimate_noise(
         if supplied is not None and trials.are_averages:
             evidence = Moments(_MANY * supplied[None], np.array([_MANY]))
         reduce, restore, facts[name] = occupied_subspace(
-            info, picks, evidence, where, trials.ranks.get(name)
+            info, picks, evidence, where, trials.ranks.get(name), removed
         )
         if supplied is not None:
             reduced = reduce @ supplied @ reduce.T

@@ -16,6 +16,9 @@ from bids_app.preprocessing.trials import Trials
 from bids_app.runs import Run
 from bids_app.wording import listing
 
+_HIGHPASS_SLACK = 0.2  # Hz
+_LOWPASS_SLACK = 0.2  # as a share
+
 
 @dataclass(frozen=True)
 class NoiseRecording:
@@ -34,6 +37,7 @@ def recording_moments(
     plan = []
     for run in given.runs:
         _compare_noise_run(run, info, own["ch_names"], notes)
+        _compare_bands(run, cutter, info, notes)
         onsets = np.arange(0.0, run.signal.times[-1], duration) - cutter.times[0]
         plan.append((run, onsets[cutter.obstacles(run, onsets) == ""]))
 
@@ -55,6 +59,19 @@ def recording_moments(
         )
     notes.remark(f"The noise comes from {used} of {n_segments} stretches of {duration:.3g} s.")
     return moments.through(np.eye(info["nchan"])[:, picks])
+
+
+def _compare_bands(run: Run, cutter: Cutter, info: mne.Info, notes: Notes) -> None:
+    """The trials may have been filtered by another program, and the noise recording not."""
+    low = max(run.info["highpass"], cutter.highpass or 0.0)
+    high = min(run.info["lowpass"], cutter.lowpass or np.inf)
+    if abs(low - info["highpass"]) > _HIGHPASS_SLACK or not np.isclose(
+        high, info["lowpass"], rtol=_LOWPASS_SLACK
+    ):
+        notes.warn(
+            f"The noise recording holds {low:g} to {high:g} Hz, and the trials "
+            f"{info['highpass']:g} to {info['lowpass']:g} Hz. [filter] can narrow both alike."
+        )
 
 
 def _compare_noise_run(run: Run, info: mne.Info, names: list[str], notes: Notes) -> None:

@@ -15,7 +15,12 @@ _ARTEFACT_SHARE = 0.125  # a cliff this early in the spectrum is the foot of a l
 
 
 def occupied_subspace(
-    info: mne.Info, picks: np.ndarray, by_run: Moments, where: str, left_by_ica: int | None = None
+    info: mne.Info,
+    picks: np.ndarray,
+    by_run: Moments,
+    where: str,
+    left_by_ica: int | None = None,
+    removed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     """Matrices from all channels into what `picks` occupy and back, and how the rank was found.
 
@@ -37,7 +42,7 @@ def occupied_subspace(
     if info.get_channel_types(picks[:1]) != ["eeg"]:
         # A projection inside Maxwell's components costs one more, which the data then show.
         by_header = min(free, maxwell_rank(info) or free)
-    by_header = min(by_header, left_by_ica or free)
+    by_header = min(by_header - removed, left_by_ica or free)
     # Too few independent samples span too few dimensions, whatever the channels could.
     enough = 2 * len(picks) / min(2 * info["lowpass"] / info["sfreq"], 1.0)
     telling = list(by_run.sums[by_run.counts >= enough])

@@ -6,17 +6,15 @@ from dataclasses import dataclass, field
 
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.dataset.index import Recording, index_dataset
+from bids_app.dataset.joined_runs import is_cut_without_events, with_runs_apart
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.signals import event_names
 from bids_app.errors import CortistatError, DataError
-from bids_app.notes import Notes
-from bids_app.preprocessing.cleaning.choice import STEP_NAMES
 from bids_app.preprocessing.epoching import unknown_condition
 from bids_app.runs import selects
 from bids_app.wording import listing
 from bids_app.workflow.job import Job
 from bids_app.workflow.settings import Settings, resolve
-from bids_app.workflow.shared.cleaning import cleaning_choice
 from bids_app.workflow.shared.noise import noise_input
 from bids_app.workflow.state_plan import plan_states
 
@@ -122,19 +120,6 @@ def make_plan(job: Job) -> Plan:
     )
 
 
-def cleaning_planned(item: Planned, settings: Settings) -> list[str]:
-    """In words, from the headers. What stands in its way becomes the item's problem."""
-    try:
-        choice = cleaning_choice(item.recording, settings, Notes())
-    except CortistatError as error:
-        item.problem = item.problem or error
-        return []
-    checks = ["head movement limit"] * bool(choice.movement_limit)
-    if settings.cleaning.enabled and settings.cleaning.fixation_limit and item.conditions:
-        checks.append("fixation")
-    return [STEP_NAMES[step] for step in choice.steps] + checks
-
-
 def _on_trials(settings: Settings) -> tuple[str, ...]:
     asked = settings.analyses or dict.fromkeys(["activation", *settings.chosen_analyses])
     ordered = dict.fromkeys(n for name in asked for n in (*settings.section(name).builds_on, name))
@@ -148,7 +133,7 @@ def _speaks_of_trials(settings: Settings) -> bool:
 def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[Planned]:
     if not (asked := _on_trials(settings)):
         return [Planned(recording) for recording in recordings]
-    items = [_survey(recording, settings) for recording in recordings]
+    items = [_survey(with_runs_apart(recording), settings) for recording in recordings]
     with_trials = {i.recording.entities["task"] for i in items if any(i.conditions.values())}
     for item in items:
         # One recording without trials, in a task that has them, fails rather than goes unnoticed.
@@ -163,6 +148,8 @@ def _survey(recording: Recording, settings: Settings) -> Planned:
     item = Planned(recording)
     try:
         item.events = event_names(recording, settings.epochs.conditions)
+        if is_cut_without_events(recording, item.events) and not _speaks_of_trials(settings):
+            item.events = []
         item.conditions = {
             name: int(selects(name, item.events).sum()) for name in settings.epochs.conditions
         } or dict(sorted(Counter(item.events).items()))

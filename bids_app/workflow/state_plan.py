@@ -169,4 +169,6 @@ def _joined(parts: Sequence[Recording]) -> Recording:
         runs=tuple(file for part in parts for file in part.runs),
         rivals=tuple(file for part in parts for file in part.rivals),
         unused=tuple(file for part in parts for file in part.unused),
+        refusal=next(filter(None, (part.refusal for part in parts)), None),
+        cautions=tuple(text for part in parts for text in part.cautions),
     )

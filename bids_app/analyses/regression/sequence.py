@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.analyses.interface import Participant
 from bids_app.analyses.regression.formula import Formula, looks_back, variables_in
 from bids_app.dataset.text import column_name
-from bids_app.dataset.variables import RunEvents
+from bids_app.dataset.variables import ListedEvents, RunEvents
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.runs import selects
@@ -70,7 +70,7 @@ def trial_sequence(
             "as trial": table.trial.reindex(run.event).fillna(-1).to_numpy(int),
         }  # no column of the user's has a space
         parts.append(_once_per_moment(run.cells.assign(**places)[is_trial], formula, notes))
-    _require_in_all_runs(runs, formula)
+    require_in_all_runs(runs, formula)
     cells = pd.concat(parts, ignore_index=True)
     place = cells[["in run", "in block"]]
     block = (place != place.shift()).any(axis=1).cumsum().to_numpy()
@@ -79,7 +79,7 @@ def trial_sequence(
     return TrialSequence(runs[0].where, cells.astype(object), block, trial, is_complete)
 
 
-def _require_in_all_runs(runs: Sequence[RunEvents], formula: Formula) -> None:
+def require_in_all_runs(runs: Sequence[RunEvents | ListedEvents], formula: Formula) -> None:
     for name in formula.variables:
         lacking = [run for run in runs if column_name(name) not in run.cells and len(run.cells)]
         if 0 < len(lacking) < sum(bool(len(run.cells)) for run in runs):

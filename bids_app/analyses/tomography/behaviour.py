@@ -1,11 +1,10 @@
 """Hit rates and reaction times, from all listed events, whether or not their trials were kept."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.interface import Participant
 from bids_app.analyses.tomography.settings import TomographySettings, cells_of
 from bids_app.dataset.tables import as_number
 from bids_app.dataset.text import column_name
@@ -28,14 +27,17 @@ _SLOWEST = 30.0  # s; a median above it is in milliseconds
 
 
 def behaviour_table(
-    participant: Participant, settings: TomographySettings, notes: Notes
+    listed: Callable[[Notes], list[ListedEvents]],
+    where: str,
+    settings: TomographySettings,
+    notes: Notes,
 ) -> pd.DataFrame | None:
     """None without factors, or without either column."""
     cells = cells_of(settings.behaviour_factors or settings.factors)
     if not cells or not any(getattr(settings, key) for key in _USUAL):
         return None
-    tables = participant.listed_events(notes)
-    hits, times = (_column(tables, settings, key, participant.name, notes) for key in _USUAL)
+    tables = listed(notes)
+    hits, times = (_column(tables, settings, key, where, notes) for key in _USUAL)
     if np.isnan(hits).all() and np.isnan(times).all():
         if settings.behaviour_factors:
             notes.warn("tomography.behaviour_factors is set, but no event has a hit or a time.")

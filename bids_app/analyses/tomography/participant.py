@@ -65,7 +65,9 @@ def run(
     }
     design = plan(trials, settings, participant.name, notes)
     check_places(settings, participant.volume)
-    conduct = behaviour.behaviour_table(participant, settings, notes)
+    conduct = behaviour.behaviour_table(
+        participant.listed_events, participant.name, settings, notes
+    )
     solved = solve(participant, design.conditions, windows, settings, notes)
     for pair in settings.contrasts:
         _are_uneven(trials, {name: solved[name] for name in pair if name in solved}, notes)

@@ -7,9 +7,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset import companions
+from bids_app.dataset import companions, pipeline
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.digests import fingerprint
+from bids_app.dataset.empty_room import empty_room
 from bids_app.dataset.index import Recording
 from bids_app.dataset.names import BIDSFile
 from bids_app.dataset.records import Summary
@@ -33,12 +34,14 @@ _SNR_COLUMNS = {
 }
 
 
+def room_of(recording: Recording) -> Recording:
+    return empty_room(recording, lambda: open_runs(recording, Notes())[0].info["meas_date"])
+
+
 def noise_input(recording: Recording, settings: NoiseSettings) -> BIDSFile | Recording | None:
     """The covariance file or the recording that the noise comes from, if not from the trials."""
     if settings.source == "empty-room":
-        return companions.empty_room(
-            recording, lambda: open_runs(recording, Notes())[0].info["meas_date"]
-        )
+        return room_of(recording)
     if settings.source == "rest":
         return companions.rest_recording(recording, settings.rest_task)
     if settings.source not in ("auto", "supplied"):
@@ -63,6 +66,7 @@ class NoiseStep:
         found = self._input
         paths = [found.path] if isinstance(found, BIDSFile) else []
         paths += files_cleaned(found) if isinstance(found, Recording) else []
+        paths += [self._components.path] if self._components else []
         return self.context.steps.run(
             "noise",
             self._compute,
@@ -84,6 +88,14 @@ class NoiseStep:
     def _input(self) -> BIDSFile | Recording | None:
         return noise_input(self.context.recording, self.context.settings.noise)
 
+    @cached_property
+    def _components(self) -> BIDSFile | None:
+        """Averages have too few samples to show what mne-bids-pipeline's ICA took from them."""
+        recording = self.context.recording
+        return (
+            pipeline.components_table(recording.runs[0]) if recording.kind == "averages" else None
+        )
+
     def _estimate(self, notes: Notes) -> Noise:
         settings, trials, found = self.context.settings, self.after.trials, self._input
         given: Supplied | NoiseRecording | None = None
@@ -102,7 +114,10 @@ class NoiseStep:
             runs = self.after.ica.corrected(runs, ["MEG", "EEG"] if has_head else ["MEG"])
             given = NoiseRecording(runs, self.after.cutter)
             notes.remark(f"The noise recording is {found.runs[0].path.name}.")
-        return estimate_noise(trials, settings.noise.source, given, self.context.where, notes)
+        removed = pipeline.removed_components(self._components) if self._components else 0
+        return estimate_noise(
+            trials, settings.noise.source, given, self.context.where, notes, removed
+        )
 
     def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
         noise, trials, found = self._estimate(notes), self.after.trials, self._input

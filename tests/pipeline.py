@@ -1,0 +1,80 @@
+"""Raw studies for mne-bids-pipeline, and a way to run it."""
+
+import os
+import subprocess
+import sysconfig
+from itertools import product
+from pathlib import Path
+
+import mne
+import mne_bids
+import numpy as np
+import pandas as pd
+
+from bids_app.simulation.signals import simulate_run
+from bids_app.simulation.writing import describe_study, write_raw
+
+_STEPS = "preprocessing,sensor/make_evoked,sensor/make_cov,sensor/group_average"
+# Its settings file is run as Python. Drawing its reports would take most of its time.
+_WITHOUT_FIGURES = """
+import mne as _mne
+for _name in dir(_mne.Report):
+    if _name.startswith("add_") and _name != "add_html":
+        setattr(_mne.Report, _name, lambda *_, **__: None)
+"""
+
+
+def run_pipeline(raw, derivative, **settings):
+    settings = {
+        "bids_root": str(raw),
+        "deriv_root": str(derivative),
+        "subjects_dir": str(raw),
+        "run_source_estimation": True,  # or it writes no covariance; its source steps do not run
+        **settings,
+    }
+    config = derivative.with_suffix(".py")
+    config.write_text(_WITHOUT_FIGURES + "".join(f"{k} = {v!r}\n" for k, v in settings.items()))
+    command = Path(sysconfig.get_path("scripts")) / "mne_bids_pipeline"
+    done = subprocess.run(
+        [command, "--config", config, "--steps", _STEPS, "--no-cache"],
+        env=os.environ | {"MPLBACKEND": "agg", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return derivative
+
+
+def write_sessions(study, root, cache, blinks=False):
+    """Each trial is followed by a button press; its row has its `number`: 0…, 100… by run."""
+    for participant, run in product(range(study.participants), range(study.runs)):
+        raw = simulate_run(study, cache, participant, 0, run).raw()
+        raw.annotations.append(raw.annotations.onset + 0.4, 0, "press")
+        if blinks:
+            _add_blinks(raw, np.random.default_rng([participant, run]))
+        path = mne_bids.BIDSPath(
+            subject=study.labels[participant],
+            task=study.task,
+            run=run + 1,
+            datatype="meg" if "meg" in raw else "eeg",
+            root=root,
+        )
+        write_raw(raw, path)
+        table = path.copy().update(suffix="events", extension=".tsv").fpath
+        events = pd.read_csv(table, sep="\t")
+        trials = events.trial_type != "press"
+        events["number"] = (100 * run + trials.cumsum() - 1).where(trials).astype("Int64")
+        events.to_csv(table, sep="\t", index=False, na_rep="n/a")
+    describe_study(root, raw=True)
+
+
+def _add_blinks(raw, generator):
+    moments = generator.uniform(1, raw.times[-1] - 1, 12)
+    course = 300e-6 * np.exp(-0.5 * ((raw.times - moments[:, None]) / 0.06) ** 2).sum(axis=0)
+    places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+    raw[:] = raw.get_data() + np.outer(
+        np.exp(-np.linalg.norm(places - [0, 0.1, 0], axis=1) / 0.04), course
+    )
+    eog = course + 5e-6 * generator.standard_normal(len(course))
+    info = mne.create_info(["EOG"], raw.info["sfreq"], "eog")
+    raw.add_channels([mne.io.RawArray(eog[None], info)], force_update_info=True)
