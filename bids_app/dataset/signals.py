@@ -4,7 +4,6 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import mne
@@ -21,7 +20,9 @@ from bids_app.dataset.formats import brainvision, ctf, edf, eeglab, fif, kit
 from bids_app.dataset.head_shape import add_ctf_points, open_kit
 from bids_app.dataset.index import Recording, kind_of
 from bids_app.dataset.names import BIDSFile
+from bids_app.dataset.pipeline import average_name
 from bids_app.dataset.sidecars import apply_description
+from bids_app.dataset.stored_epochs import read_epochs
 from bids_app.dataset.tables import read_events, read_values
 from bids_app.errors import CortistatError, DataError, SettingsError
 from bids_app.notes import Notes
@@ -31,6 +32,8 @@ from bids_app.wording import listing
 
 def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()) -> list[Run]:
     _require_one_version(recording)
+    for text in recording.cautions:
+        notes.warn(text)
     if recording.unused:
         notes.warn(
             f"Not used: {listing(file.path.name for file in recording.unused)}. Runs are pooled "
@@ -65,6 +68,8 @@ def read_covariance(file: BIDSFile) -> mne.Covariance:
 
 
 def _require_one_version(recording: Recording) -> None:
+    if recording.refusal:
+        raise recording.refusal
     if recording.rivals:
         raise SettingsError(
             recording.runs[0].path,
@@ -155,9 +160,7 @@ def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataF
     if file.extension == ".set":
         epochs = eeglab.open_epochs(file.path)
     else:
-        # Unless delayed, projections are applied on each read, and spread a bad channel's NaN.
-        read = partial(mne.read_epochs, file.path, proj="delayed", preload=False)
-        epochs = fif.read_whole(file.path, read)
+        epochs = fif.read_whole(file.path, lambda: read_epochs(file))
     names = {code: unicodedata.normalize("NFC", name) for name, code in epochs.event_id.items()}
     if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
         notes.remark(f"{earlier} trials had been dropped before {file.path.name} was saved.")
@@ -174,7 +177,7 @@ def _open_averages(file: BIDSFile) -> tuple[mne.BaseEpochs, pd.DataFrame]:
     epochs.shift_time(first.tmin, relative=False)  # undoes the rounding to whole samples
     return epochs, pd.DataFrame(
         {
-            "trial_type": [average.comment or "average" for average in averages],
+            "trial_type": [average_name(average.comment or "average") for average in averages],
             "n_averaged": [average.nave for average in averages],
         }
     )

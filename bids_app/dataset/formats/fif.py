@@ -1,8 +1,6 @@
 """FIF files, and their splits."""
 
-import glob
 import os
-import re
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +10,7 @@ import mne
 from mne.io.constants import FIFF
 
 from bids_app.dataset.formats.faults import cut_short, reading
-from bids_app.errors import DataError, MissingInputError
+from bids_app.dataset.splits import later_parts, part_is_missing, require_all_read
 
 Signal = TypeVar("Signal")
 
@@ -20,42 +18,25 @@ _TAG = struct.Struct(">iIii")  # kind, type, size, and where the next one is
 
 
 def open_raw(path: Path) -> mne.io.BaseRaw:
-    raw = read_whole(path, lambda: mne.io.read_raw_fif(path, allow_maxshield="yes"))
-    if len(raw.filenames) < len(parts := _parts(path)):
-        raise DataError(
-            parts[len(raw.filenames)],
-            "It is named as a split, but the one before it does not lead to it.",
-            "Remove it if it is left from an earlier version, or else name it as a run.",
-        )
+    def read() -> mne.io.BaseRaw:
+        try:
+            return mne.io.read_raw_fif(path, allow_maxshield="yes")
+        except ValueError as error:
+            if str(error).startswith("Split raw file detected"):
+                raise part_is_missing(path, len(later_parts(path)) + 2) from error
+            raise
+
+    raw = read_whole(path, read)
+    require_all_read(path, raw.filenames)
     return raw
 
 
 def read_whole(path: Path, read: Callable[[], Signal]) -> Signal:
-    for part in _parts(path):
+    for part in (path, *later_parts(path).values()):
         with reading(part):
             _require_end(part)
     with reading(path):
-        try:
-            return read()
-        except (ValueError, FileNotFoundError) as error:
-            if not (named := re.search(r'([^/\\"]+\.fif(\.gz)?)"?( does not exist|$)', str(error))):
-                raise
-            if "does not exist" not in str(error):
-                raise
-            raise MissingInputError(
-                path,
-                f"It continues in {named[1]}, which is missing.",
-                "Fetch that split. Splits name each other, so they can be renamed only by saving "
-                "them again.",
-            ) from error
-
-
-def _parts(path: Path) -> list[Path]:
-    """It and the splits beside it, named as BIDS or as Neuromag does."""
-    stem, _, extension = glob.escape(path.name).partition(".")
-    pattern = re.sub(r"_split-\d+", "_split-*", stem) if "_split-" in stem else f"{stem}-[0-9]*"
-    others = set(path.parent.glob(f"{pattern}.{extension}")) - {path}
-    return [path, *sorted(others, key=lambda part: (len(part.name), part.name))]
+        return read()
 
 
 def _require_end(path: Path) -> None:
