@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from bids_app.dataset.head_shape import head_files
 from bids_app.dataset.index import NOISE_TASK, Recording, files_of, group_runs, kind_of, signals_of
 from bids_app.dataset.names import BIDSFile
 from bids_app.dataset.pipeline import JoinedRun
@@ -103,7 +104,7 @@ def files_read(recording: Recording) -> list[Path]:
         if file.root != recording.tables_root:
             tables.append(original_of(file, recording.tables_root))
         paths += [table.path for table in tables if table]
-        paths += position_files(file, recording.tables_root)
+        paths += position_files(file, recording.tables_root) + head_files(file)
         paths += file.evidence if isinstance(file, JoinedRun) else ()
     return list(dict.fromkeys(paths))
 

@@ -9,6 +9,7 @@ from bids_validator import BIDSValidator
 
 from bids_app.dataset import pipeline
 from bids_app.dataset.filters import DATATYPES, Filters
+from bids_app.dataset.formats.eeglab import holds_epochs
 from bids_app.dataset.names import BIDSFile, file_name
 from bids_app.dataset.splits import first_parts, missing_part
 from bids_app.dataset.text import read_json
@@ -101,6 +102,8 @@ def signals_of(root: Path, subject: str) -> dict[BIDSFile, list[BIDSFile]]:
 
 
 def kind_of(file: BIDSFile) -> Kind:
+    if file.extension == ".set":  # only its header tells
+        return "epochs" if holds_epochs(file.path) else "continuous"
     return _KINDS[file.suffix]
 
 
@@ -164,7 +167,7 @@ def group_runs(
         if "task" in file.entities:
             groups[(file.datatype, *map(file.entities.get, _IDENTITY))].append(file)
     for group in groups.values():
-        kind = _KINDS[min((file.suffix for file in group), key=list(_KINDS).index)]
+        kind = min(map(kind_of, group), key=list(_KINDS.values()).index)
         versions: dict[tuple[object, ...], list[BIDSFile]] = defaultdict(list)
         for file in group:
             if kind_of(file) == kind:
@@ -240,6 +243,8 @@ def _version(file: BIDSFile) -> tuple[str, ...]:
 def is_unprocessed(recording: Recording) -> bool:
     """Whether it is continuous data in a dataset that says it is raw, and not named as cleaned."""
     file = recording.runs[0]
+    if recording.kind != "continuous":
+        return False
     if file.suffix not in DATATYPES or set(_version(file)) & set(_CLEANED):
         return False
     try:
