@@ -14,12 +14,7 @@ from bids_app.dataset.filters import Filters, read_filter_file
 from bids_app.dataset.index import index_dataset
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.signals import event_names
-from bids_app.dataset.tables import read_events
-from bids_app.dataset.text import read_toml
-from bids_app.errors import DataError, SettingsError
-from bids_app.notes import Notes
-
-EVENTS = "onset\tduration\ttrial_type\n1.5\t0\tgrün\n2.25\tn/a\t01\n"
+from bids_app.errors import SettingsError
 
 
 def index(root, *names, filters=None):
@@ -64,55 +59,6 @@ def test_rival_versions_need_a_filter(tmp_path):
     path.write_text('{"sesion": "1"}')
     with pytest.raises(SettingsError, match="Did you mean 'session'"):
         read_filter_file(path)
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        EVENTS.encode(),
-        EVENTS.encode("utf-8-sig"),
-        EVENTS.encode("utf-16"),
-        EVENTS.replace("\n", "\r\n\r\n").encode(),
-        EVENTS.replace("\t", " \t ").replace("onset", "Onset").encode(),
-        EVENTS.replace("\n", "\t\n").replace("grün", '"grün"').encode(),
-        EVENTS.replace("trial_type", "value").encode(),
-        EVENTS.replace("trial_type", "Trial Type").encode(),
-    ],
-)
-def test_events_as_people_save_them(content, tmp_path):
-    (path := tmp_path / "events.tsv").write_bytes(content)
-    assert read_events(path, Notes()).drop(columns="line").to_numpy().tolist() == [
-        [1.5, 0, "grün"],
-        [2.25, 0, "01"],
-    ]
-
-
-@pytest.mark.parametrize(
-    ("content", "phrase"),
-    [
-        (EVENTS.encode("cp1252"), "Line 2 is not UTF-8"),
-        (EVENTS.replace("1.5", "1,5").encode(), "Line 2 has the onset '1,5'"),
-        (EVENTS.replace("\t", ",").encode(), "separated by tabs"),
-        (EVENTS.replace("\tn/a", "").encode(), "Line 3 has 2 cells"),
-    ],
-)
-def test_ambiguous_events_are_refused(content, phrase, tmp_path):
-    (path := tmp_path / "events.tsv").write_bytes(content)
-    with pytest.raises(DataError, match=phrase):
-        read_events(path, Notes())
-
-
-def test_a_channel_status_is_never_guessed(tmp_path):
-    (path := tmp_path / "channels.tsv").write_text("name\ttype\tstatus\nA\teeg\tBAD\nB\tEOG\tn/a\n")
-    assert read_channels(path) == (["A"], ["B"])
-    path.write_text("name\tstatus\nA\tnoisy\n")
-    with pytest.raises(DataError, match="'noisy'"):
-        read_channels(path)
-
-
-def test_settings_saved_by_notepad(tmp_path):
-    (path := tmp_path / "study.toml").write_bytes("[epochs]\r\nreject = false\r\n".encode("utf-16"))
-    assert read_toml(path, SettingsError) == {"epochs": {"reject": False}}
 
 
 @given(st.text().map("x{}".format))

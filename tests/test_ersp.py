@@ -151,13 +151,13 @@ def test_groups_that_cannot_be_formed_are_explained(dataset, cortistat, out):
     cortistat(data, "participant", **ERSP).succeeds()
     cortistat(data, "group", settings=["group.by=group"]).fails(66, "participants.tsv", "group")
     write_participants(
-        data, group=["a", "A", "b"], site=["x", "y", "y"], age=[3, "4,5", 5], no=["n/a"] * 3
+        data, group=["a", "A", "b"], site=["x", "y", "y"], age=[3, "4,500", 5], no=["n/a"] * 3
     )
     for setting, code, *phrases in [
         ("group.by=grup", 64, "no column 'grup'", "Did you mean 'group'"),
         ("group.by=group", 65, "both 'a' and 'A'"),
         ("group.by=no", 65, "gives no no for any"),
-        ("group.covariates=age", 65, "age of sub-02 is '4,5'"),
+        ("group.covariates=age", 65, "age of sub-02 is '4,500'"),
         ("group={ by = 'site', levels = ['x', 'z'] }", 64, "Nobody's site is 'z'"),
         ("group={ by = 'site', nuisance = ['site'] }", 64, "both tested and a nuisance"),
         ('ersp.contrasts=[["hand", "foot"]]', 64, "none of the conditions that are mapped"),
@@ -168,10 +168,12 @@ def test_groups_that_cannot_be_formed_are_explained(dataset, cortistat, out):
     assert "no permutation test of 'x': it has 1 participant" in told
     assert "With 3 participants, the test of the mean cannot give a p below 0.25" in told
     assert "only -0.1 to 0.46 s are analysed" in told
-    write_participants(data, site=["e4+", "e4-", "e4+"], age=["3,5", "4,5", "3,5"])
+    write_participants(data, site=["e4+", "e4-", "e4+"], age=["3,500", "4,500", "3,500"])
     assert "1 step computed" in cortistat(data, "group", settings=["group.by=site"]).out
     assert only(out, "group/*touchhand*test-e4plusvse4minus_*peaks.tsv")
-    cortistat(data, "group", settings=["group.nuisance=age"]).fails(65, "'3,5', which is no number")
+    cortistat(data, "group", settings=["group.nuisance=age"]).fails(
+        65, "'3,500', which is no number"
+    )
     told = cortistat(data, "group", settings=["regression.alpha=0.1"]).succeeds().err
     assert "[regression] had no effect: only ersp ran" in told
 

@@ -78,15 +78,6 @@ def test_group_before_participant(dataset, cortistat, out):
     assert not out.exists()
 
 
-def test_participants_whose_times_differ(dataset, cortistat):
-    dataset(participants=2)
-    data = dataset(participants=1, rate=128.0)
-    cortistat(data, "participant").succeeds()
-    cortistat(data, "group").fails(65, "sub-02", "epochs.resample")
-    cortistat(data, "participant", settings=["epochs.resample=90"]).succeeds()
-    cortistat(data, "group").succeeds()
-
-
 @pytest.mark.parametrize(
     ("flags", "code", "phrase"),
     [

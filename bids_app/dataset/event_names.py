@@ -60,7 +60,7 @@ def _padded(runs: Sequence[set[str]], conditions: Sequence[str]) -> dict[str, st
     spellings = defaultdict(set)
     for name in set(conditions).union(*runs):
         spellings[unpadded(name)].add(name)
-    renamed = {}
+    renamed: dict[str, str] = {}
     for _, names in sorted(spellings.items()):
         if all(len(names & used) < 2 for used in (*runs, set(conditions))):
             chosen = max(names & set(conditions) or names, key=len)

@@ -43,7 +43,7 @@ def _beside(file: BIDSFile, suffix: str) -> list[BIDSFile]:
 def open_kit(file: BIDSFile, notes: Notes) -> mne.io.BaseRaw:
     """With the head placed by the markers beside it, else by those that it holds itself."""
     marked = _beside(file, "markers")
-    coils, shape = _digitised(file, notes) if marked else (None, None)
+    coils, shape = _digitised(file, notes) if marked else (None, np.empty((0, 3)))
     if coils is None:
         raw = kit.open_raw(file.path)
         if not (raw.info["hpi_results"] or file.entities.get("task") == "noise"):

@@ -1,16 +1,13 @@
-"""The files that describe a signal file, and what its JSON sidecar and `scans.tsv` say."""
+"""The files that describe a signal file, and what its JSON sidecar says."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import mne
 
 from bids_app.dataset.names import BIDSFile
-from bids_app.dataset.presence import is_named
-from bids_app.dataset.tables import as_number, is_given
-from bids_app.dataset.text import read_json, read_table
-from bids_app.errors import CortistatError
+from bids_app.dataset.tables import as_number
+from bids_app.dataset.text import read_json
 from bids_app.notes import Notes
 
 _YEARS_IN_FIF = range(1902, 2038)
@@ -60,37 +57,10 @@ def apply_description(signal: mne.io.BaseRaw, file: BIDSFile, notes: Notes) -> N
             f"{file.path.name} lasts {length:.1f} s, and its sidecar says {stated:g} s. Check "
             "that it is whole."
         )
-    if date := _acquired(file, notes):
-        signal.set_meas_date(None).anonymize(keep_his=True).set_meas_date(date)
+    if (date := signal.info["meas_date"]) and date.year not in _YEARS_IN_FIF:
+        signal.set_meas_date(None)  # an anonymised date, which the outputs could not hold
 
 
 def _number(value: object) -> float | None:
     number = None if isinstance(value, bool) else as_number(str(value).replace(",", "."))
     return number if number and number > 0 else None
-
-
-def _acquired(file: BIDSFile, notes: Notes) -> datetime | None:
-    """It only picks an empty room by date, so a table that cannot tell stops nothing."""
-    name = "_".join(f"{key}-{file.entities[key]}" for key in ("sub", "ses") if key in file.entities)
-    path = file.path.parent.parent / f"{name}_scans.tsv"
-    try:
-        rows = read_table(path, required=["filename"]) if is_named(path) else {}
-    except CortistatError as error:
-        notes.warn(f"The date in {file.path.name} was used, not that in {error}")
-        return None
-    for row in rows.values():
-        listed = row["filename"].replace("\\", "/").rpartition("/")[2].partition(".")[0]
-        if listed.lower() == file.path.name.partition(".")[0].lower():
-            if not is_given(cell := row.get("acq_time", "")):
-                return None
-            try:
-                date = datetime.fromisoformat(cell.replace("/", "-").upper())
-            except ValueError:
-                notes.warn(
-                    f"The date in {file.path.name} was used, since '{cell}' in {path.name} is not "
-                    "written as 2024-01-31T13:30:00."
-                )
-                return None
-            date = date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC)
-            return date if date.year in _YEARS_IN_FIF else None
-    return None

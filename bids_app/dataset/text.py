@@ -200,14 +200,14 @@ def _cells_by_line(path: Path, text: str, separator: str) -> dict[int, list[str]
     reader = csv.reader(io.StringIO(text), delimiter=separator, strict=True)
     remedy = "Check its quotation marks."
     try:
-        read = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}
+        read = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         cause = f"Line {reader.line_num} cannot be parsed ({error})."
         raise DataError(path, cause, remedy) from error
-    for number, cells in read.items() if '"' in text else ():
+    for number, cells in read if '"' in text else ():
         if any("\n" in cell and cell.count(separator) >= max(len(cells) - 1, 1) for cell in cells):
             raise DataError(path, f"A quotation that ends on line {number} holds a row.", remedy)
-    return {number: cells for number, cells in read.items() if any(cells)}
+    return {number: cells for number, cells in read if any(cells)}
 
 
 def _check_header(path: Path, header: Sequence[str], required: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """EEGLAB's `.set` files, continuous or of epochs, with their data inside or in a `.fdt`."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +31,19 @@ class _Header:
 def holds_epochs(path: Path) -> bool:
     """False also if it cannot be read, which is reported when it is opened."""
     try:
-        return path.suffix.lower() == ".set" and _header(path).shape[2] > 1
+        with reading(path):
+            return _has_trials(path, _version(path))
     except CortistatError:
         return False
+
+
+@cache  # asked again and again of every file of a study
+def _has_trials(path: Path, version: tuple[int, int]) -> bool:
+    return _read_header(path, version).shape[2] > 1
+
+
+def _version(path: Path) -> tuple[int, int]:
+    return path.stat().st_size, path.stat().st_mtime_ns
 
 
 def digitised(path: Path) -> dict[str, np.ndarray]:
@@ -100,11 +110,10 @@ def _require_data(path: Path) -> None:
 
 def _header(path: Path) -> _Header:
     with reading(path):
-        status = path.stat()
-        return _read_header(path, (status.st_size, status.st_mtime_ns))
+        return _read_header(path, _version(path))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def _read_header(path: Path, version: tuple[int, int]) -> _Header:
     from pymatreader import read_mat  # slow to import, and few datasets need it
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.kit import read_mrk
 
 from bids_app.dataset.formats.faults import reading, require_size
 
@@ -28,4 +29,4 @@ def open_raw(path: Path, **head: np.ndarray) -> mne.io.BaseRaw:
 def read_markers(path: Path) -> np.ndarray:
     """The head coils among the sensors."""
     with reading(path):
-        return mne.io.kit.read_mrk(path)
+        return read_mrk(path)
