@@ -22,7 +22,11 @@ def _ascending(band: tuple[float, float]) -> tuple[float, float]:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+    return [value] if type(value) in (str, int) else value
+
+
+def _code_as_name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -44,7 +48,7 @@ Probability = Annotated[Number, Field(gt=0, lt=1)]
 Switch = Annotated[bool, Field(strict=True)]
 Interval = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
 Place = Annotated[tuple[Number, Number, Number], BeforeValidator(_in_millimetres)]
-Name = Annotated[str, Field(pattern=r"[^\s/]")]
+Name = Annotated[str, Field(pattern=r"[^\s/]"), BeforeValidator(_code_as_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list), AfterValidator(_distinct)]
 Pairs = tuple[tuple[Name, Name], ...]
 Band = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]  # both ends included
