@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sysconfig
+from datetime import UTC, datetime
 from itertools import product
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pandas as pd
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.writing import describe_study, write_raw
 
+_DAY = datetime(2020, 1, 7, 10, tzinfo=UTC)
 _STEPS = "preprocessing,sensor/make_evoked,sensor/make_cov,sensor/group_average"
 # Its settings file is run as Python. Drawing its reports would take most of its time.
 _WITHOUT_FIGURES = """
@@ -41,17 +43,18 @@ def run_pipeline(raw, derivative, **settings):
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-3000:]
     return derivative
 
 
-def write_sessions(study, root, cache, blinks=False):
+def write_sessions(study, root, cache, change=None, empty_room=False):
     """Each trial is followed by a button press; its row has its `number`: 0…, 100… by run."""
     for participant, run in product(range(study.participants), range(study.runs)):
         raw = simulate_run(study, cache, participant, 0, run).raw()
         raw.annotations.append(raw.annotations.onset + 0.4, 0, "press")
-        if blinks:
-            _add_blinks(raw, np.random.default_rng([participant, run]))
+        if change:
+            change(raw, participant, run)
+        raw.set_meas_date(_DAY)
         path = mne_bids.BIDSPath(
             subject=study.labels[participant],
             task=study.task,
@@ -65,10 +68,14 @@ def write_sessions(study, root, cache, blinks=False):
         trials = events.trial_type != "press"
         events["number"] = (100 * run + trials.cumsum() - 1).where(trials).astype("Int64")
         events.to_csv(table, sep="\t", index=False, na_rep="n/a")
+    if empty_room:
+        noise = 1e-13 * np.random.default_rng(0).standard_normal((raw.info["nchan"], 4000))
+        room = mne_bids.BIDSPath("emptyroom", f"{_DAY:%Y%m%d}", "noise", root=root)
+        write_raw(mne.io.RawArray(noise, raw.info), room)
     describe_study(root, raw=True)
 
 
-def _add_blinks(raw, generator):
+def add_blinks(raw, generator):
     moments = generator.uniform(1, raw.times[-1] - 1, 12)
     course = 300e-6 * np.exp(-0.5 * ((raw.times - moments[:, None]) / 0.06) ** 2).sum(axis=0)
     places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
