@@ -56,9 +56,7 @@ class Person:
             order = generator.permutation(len(sphere) + len(some))
             white, sphere = (np.r_[p, p[some].mean(axis=1)][order] for p in (mesh.points, sphere))
             sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
-            triangles = ConvexHull(sphere).simplices
-            inward = np.linalg.det(sphere[triangles]) < 0
-            triangles[inward] = triangles[inward, ::-1]
+            triangles = outward_triangles(sphere)
             surfaces = {
                 "white": 1000 * self.place(white),
                 "sphere.reg": 100 * sphere,
@@ -92,6 +90,13 @@ class Person:
         sidecar = stem.with_suffix(".json")
         sidecar.write_text(json.dumps({"AnatomicalLandmarkCoordinates": landmarks}))
         return sidecar
+
+
+def outward_triangles(sphere):
+    triangles = ConvexHull(sphere).simplices
+    inward = np.linalg.det(sphere[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    return triangles
 
 
 def write_surface(path, points, triangles):

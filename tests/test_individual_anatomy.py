@@ -10,7 +10,10 @@ import pandas as pd
 import pytest
 from mne.transforms import apply_trans, translation
 
+from bids_app import read_map
+from bids_app.analyses.head_model import HeadModel
 from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.forward import Conductor
 from bids_app.anatomy.freesurfer import build_subject
 from bids_app.anatomy.spaces import source_space
 from bids_app.anatomy.template import template_head
@@ -22,7 +25,7 @@ from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.simulation.heads import Misshape
 from bids_app.simulation.writing import describe_study, write_raw
 from tests import reference
-from tests.freesurfer import Person, write_fsaverage, write_surface
+from tests.freesurfer import POSE, Person, outward_triangles, write_fsaverage, write_surface
 from tests.studies import assert_valid_derivative, at, load, only, positions, record
 
 PERSON = Person()
@@ -43,7 +46,7 @@ def write_epochs(root, person=PERSON, array="neuromag", label="01", session=None
     """A response at VERTEX of the person's cortex, computed by MNE."""
     info, generator = info or person.info(array), np.random.default_rng(0)
     head = Person(person.shape, 162).head
-    bem = reference.mne_bem(head, 1) if array == "neuromag" else reference.mne_bem(person.head, 3)
+    bem = reference.mne_bem(head, 1 if array == "neuromag" else 3, (0.3, 0.042, 0.3))
     place = person.place(CORTEX.positions[[VERTEX]])
     forward = reference.mne_forward(person.info(array), place, person.head_to_mri, bem)
     field = reference.gain_of(forward, person.head_to_mri)[0].T @ [0, 1, 0]
@@ -57,6 +60,7 @@ def write_epochs(root, person=PERSON, array="neuromag", label="01", session=None
     datatype = "meg" if array == "neuromag" else "eeg"
     path = mne_bids.BIDSPath(subject=label, session=session, datatype=datatype, root=root).mkdir()
     epochs.save(path.directory / f"{path.basename}_task-touch_epo.fif")
+    mne.write_cov(path.directory / f"{path.basename}_cov.fif", mne.make_ad_hoc_cov(info))
     describe_study(root, raw=False)
     return path.directory / path.basename
 
@@ -69,19 +73,11 @@ def write_trans(stem, head_to_mri=None, inverted=False):
     mne.write_trans(f"{stem}_trans.fif", stored, overwrite=True)
 
 
-def write_forward(stem, subjects, name="sub-01", person=PERSON, info=None):
-    space = mne.setup_source_space(name, "oct4", subjects_dir=subjects, add_dist=False)
-    info, bem = (
-        info or person.info("neuromag"),
-        reference.mne_bem(Person(person.shape, 162).head, 1),
-    )
-    transform = mne.Transform("head", "mri", person.head_to_mri)
-    if name == "fsaverage":
-        transform["trans"], bem = (
-            template_head().head_to_mri,
-            reference.mne_bem(template_head(162), 1),
-        )
-    forward = mne.make_forward_solution(info, transform, space, bem)
+def write_forward(stem, subjects, info=None):
+    space = mne.setup_source_space("sub-01", "oct4", subjects_dir=subjects, add_dist=False)
+    bem = reference.mne_bem(Person(layer=162).head, 1)
+    transform = mne.Transform("head", "mri", PERSON.head_to_mri)
+    forward = mne.make_forward_solution(info or PERSON.info("neuromag"), transform, space, bem)
     mne.write_forward_solution(f"{stem}_fwd.fif", forward, overwrite=True)
     return forward
 
@@ -92,7 +88,7 @@ def peak_error(out):
 
 
 def head_of(out):
-    return record(out, "head")["summary"]
+    return record(out, "head")["Summary"]
 
 
 def transform_error(out):
@@ -123,41 +119,28 @@ def test_sources_are_those_that_mne_morphs_from_fsaverage(subjects):
     assert np.median(gaps) < 0.001
 
 
-@pytest.mark.parametrize("array", ["neuromag", "eeg64"])
-def test_the_lead_fields_of_an_individual_equal_mnes(
-    array, subjects, tmp_path, cortistat, monkeypatch
-):
-    write_trans(write_epochs(tmp_path / "data", array=array))
-    seen = []
-    monkeypatch.setattr("bids_app.workflow.participant._check_space", lambda *_: None)
-    monkeypatch.setattr(
-        "bids_app.analyses.interface.Participant.require_single_trials", lambda *_: None
-    )
-    from bids_app.workflow.shared.head import HeadStep
-
-    model = HeadStep.model.func
-    monkeypatch.setattr(
-        HeadStep, "model", property(lambda step: seen.append(model(step)) or seen[-1])
-    )
-    cortistat(tmp_path / "data", "participant", "--fs-subjects-dir", subjects).succeeds()
-    head, info = seen[0], PERSON.info(array)
-    conductivity = (0.3,) if array == "neuromag" else (0.3, 0.006, 0.3)
-    bem = mne.make_bem_solution(mne.make_bem_model("sub-01", None, conductivity, subjects))
-    places = PERSON.place(CORTEX.positions[::9])
-    forward = reference.mne_forward(info, places, PERSON.head_to_mri, bem)
-    whitener = nominal_whitener(info)
-    theirs = head.subject.axes.T @ reference.gain_of(forward, PERSON.head_to_mri) @ whitener.T
-    ours = head.gain(source_space(1284), 0, whitener)[::9]
-    assert reference.relative_error(ours, theirs) < (1e-4 if array == "neuromag" else 0.01)
-    assert (
-        reference.relative_error(
-            head.subject.axes, PERSON.head_to_mri[:3, :3] @ template_head().head_to_mri[:3, :3].T
-        )
-        < 0.06
-    )
+@pytest.mark.parametrize("array", ["ctf151", "eeg64"])
+def test_the_lead_fields_of_an_individual_equal_mnes(array, tmp_path):
+    person = Person(layer=162)
+    subject, info = subject_in(person.write(tmp_path / "sub-01"))[0], person.info(array)
+    to_mri, space, whitener = person.head_to_mri, source_space(1284), nominal_whitener(info)
+    conductor = Conductor(subject.head, reference.NoCache(), is_shared=False)
+    helmets = [info["dev_head_t"] and to_mri @ info["dev_head_t"]["trans"]]
+    head = HeadModel(conductor, info, to_mri, to_mri, helmets, np.zeros(1), np.asarray, subject)
+    conductivity = (0.3, 0.006, 0.3) if array == "eeg64" else (0.3,)
+    model = mne.make_bem_model("sub-01", None, conductivity, tmp_path)
+    # MNE's compiled code cannot take the byte order that FreeSurfer's files have.
+    bem = mne.make_bem_solution([part | {"tris": part["tris"].astype(int)} for part in model])
+    forward = reference.mne_forward(info, person.place(CORTEX.positions[::9]), to_mri, bem)
+    theirs = subject.axes.T @ reference.gain_of(forward, to_mri) @ whitener.T
+    # Off the mesh, the two find slightly different places for the electrodes.
+    limit = 0.02 if array == "eeg64" else 1e-4
+    assert reference.relative_error(head.gain(space, 0, whitener)[::9], theirs) < limit
+    assert reference.relative_error(subject.axes, POSE[:3, :3]) < 0.01
     assert np.mean(np.sum(head.normals(1284) * CORTEX.normals, axis=1)) > 0.99
 
 
+@pytest.mark.long
 @pytest.mark.drawn
 def test_own_anatomy_serves_every_kind_of_source(subjects, tmp_path, cortistat, out):
     data = tmp_path / "data"
@@ -165,7 +148,8 @@ def test_own_anatomy_serves_every_kind_of_source(subjects, tmp_path, cortistat, 
     shutil.copytree(subjects / "sub-01", data / "derivatives/freesurfer/subjects/sub-01")
     settings = ["anatomy.spacing=0.01", "dipoles.windows={ peak = [0.1, 0.11] }"]
     done = cortistat(data, "participant", analyses=["activation", "dipoles"], settings=settings)
-    assert "Warning" not in done.succeeds().err.replace("Warning: (sub-01) The 40 Hz", "")
+    done.succeeds()
+    assert not record(out, "head")["Warnings"]
     assert (head_of(out)["anatomy"]["source"], head_of(out)["fit"]) == ("individual", "trans file")
     assert peak_error(out) == 0
     dipole = pd.read_csv(only(out, "**/*_dipoles.tsv"), sep="\t").iloc[0]
@@ -178,8 +162,6 @@ def test_own_anatomy_serves_every_kind_of_source(subjects, tmp_path, cortistat, 
         data, "participant", settings=["anatomy.spacing=0.01", "anatomy.space=volume"]
     ).succeeds()
     volume = only(out, "**/*stat-amplitude*.nii.gz")
-    from bids_app import read_map
-
     peak = np.argmax(at(read_map(volume), 0.1))
     assert np.linalg.norm(1000 * source_space(0, 0.01).positions[peak] - MNI) < 10
 
@@ -288,10 +270,14 @@ def test_missing_bem_surfaces_are_approximated(shells, skull, said, tmp_path):
 
 
 def test_bem_surfaces_of_any_mesh_and_their_faults(tmp_path):
-    folder = Person(layer=10242).write(tmp_path / "sub-01", ["inner_skull"])
+    folder = PERSON.write(tmp_path / "sub-01", [])
+    fine = template_head(10242).inner_skull
+    write_surface(folder / "bem/inner_skull.surf", 1000 * PERSON.place(fine.points), fine.triangles)
     inner = subject_in(folder)[0].head.inner_skull
     np.testing.assert_allclose(inner.points, Person(layer=2562).head.inner_skull.points, atol=1e-7)
-    points, triangles = mne.read_surface(folder / "surf/lh.sphere.reg")
+    points = np.random.default_rng(0).standard_normal((3100, 3))
+    points *= 100 / np.linalg.norm(points, axis=1, keepdims=True)
+    triangles = outward_triangles(points)
     centre = 1000 * inner.points.mean(axis=0)
     for name, radius in {"inner_skull": 0.9, "outer_skull": 0.85, "outer_skin": 1}.items():
         write_surface(folder / f"bem/{name}.surf", centre + radius * points, triangles[:, ::-1])
@@ -335,7 +321,8 @@ def test_a_supplied_forward_model_is_read_at_the_nearest_sources(
     stem = write_epochs(data := tmp_path / "data")
     forward = write_forward(stem, subjects)
     flags = ["--fs-subjects-dir", subjects]
-    assert "Warning" not in cortistat(data, "participant", *flags).succeeds().err
+    cortistat(data, "participant", *flags).succeeds()
+    assert not record(out, "head")["Warnings"]
     assert head_of(out)["anatomy"]["source"] == "forward" and transform_error(out) < 0.01
     assert peak_error(out) < 15
     # Only a model that is really read can pass a change of its values on.
@@ -374,19 +361,25 @@ def test_the_pipelines_model_on_fsaverage_needs_no_freesurfer_folder(
     data = dataset(array="neuromag")
     info = mne.io.read_info(only(data, "**/*_epo.fif"))
     stem = data / "sub-01/meg/sub-01"
-    write_forward(stem, subjects, "fsaverage", info=info)
-    write_trans(stem, template_head().head_to_mri)
+    to_mri = translation(0, 0.002, 0) @ template_head().head_to_mri
+    space = mne.setup_source_space("fsaverage", "ico3", subjects_dir=subjects, add_dist=False)
+    sphere = reference.mne_sphere(template_head(), to_mri)
+    forward = mne.make_forward_solution(info, mne.Transform("head", "mri", to_mri), space, sphere)
+    mne.write_forward_solution(f"{stem}_fwd.fif", forward)
+    write_trans(stem, to_mri)
     cortistat(data, "participant").succeeds()
     assert head_of(out)["anatomy"]["source"] == "forward"
     supplied = at(load(out, "amplitude"), 0.1)
     only(data, "**/*_fwd.fif").unlink()
-    cortistat(data, "participant").succeeds()
+    cortistat(data, "participant", settings=["anatomy.meg_model=sphere"]).succeeds()
     assert (head_of(out)["anatomy"]["source"], head_of(out)["fit"]) == ("template", "trans file")
-    assert np.corrcoef(supplied, at(load(out, "amplitude"), 0.1))[0, 1] > 0.9
+    assert reference.relative_error(supplied, at(load(out, "amplitude"), 0.1)) < 1e-3
     write_trans(stem)
-    assert "sub-01_trans.fif is not used" in cortistat(data, "participant").succeeds().err
+    done = cortistat(data, "participant", settings=["anatomy.meg_model=sphere"])
+    assert "sub-01_trans.fif is not used" in done.succeeds().err
 
 
+@pytest.mark.long
 @pytest.mark.drawn
 def test_an_infant_template_is_warped_and_conducts_like_an_infant(tmp_path, cortistat, out):
     name, folder = "ANTS6-0Months3T", tmp_path / "templates"
@@ -399,10 +392,11 @@ def test_an_infant_template_is_warped_and_conducts_like_an_infant(tmp_path, cort
     missing.fails(66, name, "--fs-subjects-dir", "fetch_infant_template")
     assert not out.exists()
     done = cortistat(data, "participant", "--template", name, "--fs-subjects-dir", folder)
-    assert "Warning" not in done.succeeds().err
+    done.succeeds()
     head = record(out / "sub-01", "head")
-    assert head["settings"]["anatomy.conductivity"] == [0.3, 0.042, 0.3]
-    assert head["summary"]["anatomy"]["shaping"] == "warp"
+    assert not head["Warnings"]
+    assert head["Settings"]["anatomy.conductivity"] == [0.3, 0.042, 0.3]
+    assert head["Summary"]["anatomy"]["shaping"] == "warp"
     assert peak_error(out / "sub-01") < 15
     shutil.rmtree(folder)
     cortistat(data, "group").succeeds()

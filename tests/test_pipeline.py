@@ -102,7 +102,10 @@ def test_every_analysis_finds_what_was_planted(given, eeg, cortistat, out):
     first, group = out / "sub-01", out / "group"
 
     stored = mne.read_epochs(only(derivative, "sub-01/*/*touch_proc-clean_split-01_epo.fif"))
-    assert list(derivative.glob("sub-01/*/*clean_split-02_epo.fif")) and stored.event_id["touch/foot"] == 2
+    assert (
+        list(derivative.glob("sub-01/*/*clean_split-02_epo.fif"))
+        and stored.event_id["touch/foot"] == 2
+    )
     trials = table(first, "trials_trials")
     assert trials.groupby("run").size().tolist() == [39, 40]
     for average in mne.read_evokeds(only(first, "**/*desc-trials_ave.fif")):
@@ -177,7 +180,11 @@ def test_meg_runs_keep_their_head_positions_and_their_empty_room(tmp_path, cache
         noise_cov="emptyroom",
     )
     for source, name in (("auto", "noise_proc-clean_cov"), ("empty-room", "task-noise_proc-")):
-        settings = [f"noise.source={source}", "regression.formula=number", "regression.measure=amplitude"]
+        settings = [
+            f"noise.source={source}",
+            "regression.formula=number",
+            "regression.measure=amplitude",
+        ]
         both = {"settings": settings, "analyses": ["activation", "regression"]}
         told = cortistat(raw, "participant", "--derivatives", derivative, **both).succeeds()
         assert "The noise recording holds" not in told.err

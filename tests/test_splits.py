@@ -75,7 +75,9 @@ def test_a_part_that_leads_into_another_run_is_refused(tmp_path):
         read(tmp_path)
 
 
-@given(st.sets(st.integers(1, 12), min_size=1), st.sampled_from(["split-{:02d}_epo", "split-{}_meg"]))
+@given(
+    st.sets(st.integers(1, 12), min_size=1), st.sampled_from(["split-{:02d}_epo", "split-{}_meg"])
+)
 def test_a_recording_is_found_whichever_parts_are_there(tmp_path_factory, present, ending):
     (folder := (root := tmp_path_factory.mktemp("parts")) / "sub-1" / "meg").mkdir(parents=True)
     for number in present:

@@ -15,6 +15,7 @@ from bids_app.anatomy.fitting import (
     implied_fiducials,
     match_fiducials,
     scale_of,
+    span_ratio,
 )
 from bids_app.anatomy.head import Head, fit_sphere, head_frame
 from bids_app.anatomy.subject import Subject
@@ -96,11 +97,13 @@ class Coregistrar:
             if asked in ("scale", "warp"):
                 self.notes.warn(f'Nothing was digitised, so anatomy.fit = "{asked}" has no effect.')
             return self._finished(subject, head.head_to_mri, "none")
-        rigid = fit_rigid(head, fiducials if len(fiducials) else implied_fiducials(head), points)
         anchors = fiducials if len(fiducials) else implied_fiducials(head, points)
+        fit_checks.check_size(span_ratio(head, anchors) * head.size, self.where, slack=2)
         scaled = fit_scaled(head, anchors, points)
         size, method = 1 / scale_of(scaled), "head points" if len(points) else "fiducials"
         fit_checks.check_size(size * head.size, self.where)
+        fit_checks.check_axes(head, scaled, points, self.notes)
+        rigid = fit_rigid(head, fiducials if len(fiducials) else implied_fiducials(head), points)
         shaping = self._shaping(asked, size, _median_gap(head, rigid, points))
         fit_checks.report_size(size, subject.name, "own" if is_own else shaping, self.notes)
         # The points keep their size, and the subject takes it.
@@ -164,10 +167,13 @@ class Coregistrar:
         points = self.digitised
         if not len(points.electrodes) or (self.cap == "standard" and subject.is_fsaverage):
             return subject.head.head_to_mri
-        anchors = points.fiducials
         if self.cap == "standard":
-            anchors = implied_fiducials(template_head())
-        elif points.has_meg or not len(anchors):  # with MEG they are the head's, not the cap's
+            adult, to_head = template_head(), np.linalg.inv(template_head().head_to_mri)
+            on_scalp = adult.scalp.project(apply_trans(adult.head_to_mri, points.electrodes))
+            seated = apply_trans(to_head, on_scalp.of(adult.scalp.corners))
+            return fit_scaled(subject.head, implied_fiducials(adult), seated)
+        anchors = points.fiducials
+        if points.has_meg or not len(anchors):  # with MEG they are the head's, not the cap's
             anchors = implied_fiducials(subject.head, points.electrodes)
         return fit_scaled(subject.head, anchors, points.electrodes)
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from mne.transforms import apply_trans
 from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
 
 from bids_app.anatomy.head import Head
 from bids_app.anatomy.warp import Warp
@@ -16,7 +18,9 @@ POOR_FIT = 0.008
 _NO_FIT = 0.025
 _STRAY = 0.025
 _SMALLEST_CAP = 0.02  # a cap shrunk by a wrong unit would fit the scalp perfectly, at one spot
-_SIZES = (0.4, 1.4)  # in lengths of fsaverage's head: from very preterm to beyond any adult
+_SIZES = (0.43, 1.4)  # in lengths of fsaverage's head: from 24 cm around to beyond any adult
+_MOST_DEGREES = 35
+_NECK, _MOST_ON_NECK = 0.045, 0.2  # below the ears
 _OTHER_SIZE = 0.15
 _MOST_STRETCH = 1.4  # of one axis against another; swapping x and y needs about 1.5
 _LANDMARKS_OFF, _LANDMARKS_FAR = 0.01, 0.03
@@ -32,13 +36,25 @@ def check_cap(electrodes: np.ndarray, where: str) -> None:
         )
 
 
-def check_size(size: float, where: str) -> None:
-    if not _SIZES[0] < size < _SIZES[1]:
+def check_size(size: float, where: str, slack: float = 1) -> None:
+    if not _SIZES[0] / slack < size < _SIZES[1] * slack:
         raise DataError(
             where,
             f"Its digitised points make a head {size:.2g} times as large as an adult's.",
             f"{_UNITS}.",
         )
+
+
+def check_axes(head: Head, fitted: np.ndarray, points: np.ndarray, notes: Notes) -> None:
+    """Head coordinates leave a fit little to turn, and nobody digitises much of a neck."""
+    to_head = np.linalg.inv(head.head_to_mri) @ fitted
+    turn = to_head[:3, :3] / np.cbrt(np.linalg.det(to_head))
+    angle = np.degrees(Rotation.from_matrix(turn).magnitude())
+    low = np.sum(apply_trans(to_head, points)[:, 2] < -_NECK * head.size)
+    if angle > _MOST_DEGREES:
+        notes.warn(f"The digitised points fit the head only when turned by {angle:.0f}°. {_UNITS}.")
+    elif low > _MOST_ON_NECK * len(points):
+        notes.warn(f"{low} of the {len(points)} digitised points lie on the jaw or neck. {_UNITS}.")
 
 
 def report_size(size: float, subject: str, shaping: str, notes: Notes) -> None:

@@ -28,7 +28,7 @@ def fit_rigid(head: Head, fiducials: np.ndarray, points: np.ndarray) -> np.ndarr
 
 def fit_scaled(head: Head, fiducials: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The same, with the points scaled evenly too."""
-    start = match_fiducials(head.fiducials, fiducials, 1 / _span_ratio(head, fiducials))
+    start = match_fiducials(head.fiducials, fiducials, 1 / span_ratio(head, fiducials))
     return _refined(head, fiducials, points, start, True)
 
 
@@ -46,7 +46,7 @@ def implied_fiducials(head: Head, points: np.ndarray | None = None) -> np.ndarra
     return size * apply_trans(to_head, head.fiducials)
 
 
-def _span_ratio(head: Head, fiducials: np.ndarray) -> float:
+def span_ratio(head: Head, fiducials: np.ndarray) -> float:
     return float(np.sqrt(fiducials.var(axis=0).sum() / head.fiducials.var(axis=0).sum()))
 
 

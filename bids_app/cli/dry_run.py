@@ -28,6 +28,8 @@ def show_participants(plan: Plan) -> None:
             _show_trials(item)
         _show_files("noise", seen.noise)
         _show_files("room", seen.unused_room, ' (for noise.source = "empty-room")')
+        if item.analyses and item.anatomy:
+            console.print(f"  anatomy  {item.anatomy}")
         if seen.cleaning:
             console.print(f"  cleaning {listing(seen.cleaning)}")
         for text in dict.fromkeys(recording.cautions if item.analyses else ()):

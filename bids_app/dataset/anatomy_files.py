@@ -3,9 +3,10 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from bids_app.dataset.index import Recording, participants_in
+from bids_app.dataset.index import Recording
 from bids_app.dataset.names import BIDSFile
 from bids_app.errors import MissingInputError
 from bids_app.wording import listing, suggest
@@ -23,12 +24,32 @@ class AnatomyFiles:
     t1w_sidecars: list[Path]  # of all the participant's sessions
 
 
-def subjects_dirs(roots: Sequence[Path], given: Path | None) -> list[Path]:
-    """The datasets' own folders of FreeSurfer subjects, unless one is `given`."""
+@dataclass(frozen=True)
+class Subjects:
+    """The FreeSurfer subjects in some folders."""
+
+    folders: list[Path]
+
+    @cached_property
+    def by_name(self) -> dict[str, Path]:
+        """The earlier folder's go first."""
+        return {
+            surfaces.parent.name: surfaces.parent
+            for folder in reversed(self.folders)
+            for surfaces in sorted(folder.glob("*/surf"))
+        }
+
+
+def find_subjects(roots: Sequence[Path], given: Path | None) -> Subjects:
+    """In the datasets' own folders, unless one is `given`."""
     if given:
         if not given.is_dir():
             raise MissingInputError(given, "There is no such folder.", "Check --fs-subjects-dir.")
-        return [given]
+        if (given / "surf").is_dir():
+            raise MissingInputError(
+                given, "It is one subject.", "Give the folder above it as --fs-subjects-dir."
+            )
+        return Subjects([given, *[given / "subjects"] * (given / "subjects").is_dir()])
     above = [root.parents[1] for root in roots if root.parent.name == "derivatives"]
     found = [
         folder
@@ -37,12 +58,14 @@ def subjects_dirs(roots: Sequence[Path], given: Path | None) -> list[Path]:
         for top in sorted(root.glob(pattern))
         for folder in (top / "subjects", top)
     ]
-    return [folder for folder in dict.fromkeys(found) if folder.is_dir()]
+    return Subjects([folder for folder in dict.fromkeys(found) if folder.is_dir()])
 
 
-def template_folder(name: str, folders: Sequence[Path]) -> Path:
-    folders = [*folders, *map(Path, filter(None, [os.environ.get("SUBJECTS_DIR")]))]
-    subjects = _subjects(folders)
+def template_folder(name: str, known: Subjects) -> Path:
+    if name in known.by_name:
+        return known.by_name[name]
+    folders = [*known.folders, *map(Path, filter(None, [os.environ.get("SUBJECTS_DIR")]))]
+    subjects = Subjects(folders).by_name
     if name in subjects:
         return subjects[name]
     searched = f"is not in {listing(folders)}" if folders else "needs a folder of subjects"
@@ -54,16 +77,16 @@ def template_folder(name: str, folders: Sequence[Path]) -> Path:
     )
 
 
-def find_anatomy(recording: Recording, folders: Sequence[Path]) -> AnatomyFiles:
+def find_anatomy(recording: Recording, known: Subjects) -> AnatomyFiles:
     first, label = recording.runs[0], recording.subject
     roots = list(dict.fromkeys([first.root, recording.tables_root]))
-    subjects, session = _subjects(folders), first.entities.get("ses")
+    subjects, session = known.by_name, first.entities.get("ses")
     names = [f"sub-{label}_ses-{session}", f"sub-{label}", label]
     elsewhere = [name for name in subjects if name.startswith(f"sub-{label}_ses-")]
     names += elsewhere * (len(elsewhere) == 1)
     individual = next((subjects[name] for name in names if name in subjects), None)
     others = not individual and any(
-        name.startswith("sub-") or name in participants_in(first.root) for name in subjects
+        name.startswith("sub-") or (first.root / f"sub-{name}").is_dir() for name in subjects
     )
     sidecars = [
         path
@@ -78,15 +101,6 @@ def find_anatomy(recording: Recording, folders: Sequence[Path]) -> AnatomyFiles:
         others,
         sidecars,
     )
-
-
-def _subjects(folders: Sequence[Path]) -> dict[str, Path]:
-    """By name; the earlier folder's go first."""
-    return {
-        surfaces.parent.name: surfaces.parent
-        for folder in reversed(folders)
-        for surfaces in sorted(folder.glob("*/surf"))
-    }
 
 
 def _beside(recording: Recording, roots: Sequence[Path], suffix: str) -> list[Path]:

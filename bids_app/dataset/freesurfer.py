@@ -10,6 +10,7 @@ import nibabel
 import numpy as np
 from mne.io.constants import FIFF
 
+from bids_app.dataset.presence import is_named, require_content
 from bids_app.errors import CortistatError, DataError, MissingInputError
 
 Surface = tuple[np.ndarray, np.ndarray]  # points and triangles
@@ -121,12 +122,9 @@ def read_forward(path: Path) -> mne.Forward:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    if path.is_symlink() and not path.exists():
-        raise MissingInputError(
-            path, "It links to nothing.", "Fetch its content (with DataLad: datalad get)."
-        )
-    if not path.exists():
+    if not is_named(path):
         raise MissingInputError(path, "There is no such file.", "Add it, or let recon-all finish.")
+    require_content(path)
     try:
         yield
     except (CortistatError, MemoryError):

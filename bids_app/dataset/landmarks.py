@@ -9,6 +9,7 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from bids_app.dataset.freesurfer import reading, scanner_to_surface
+from bids_app.dataset.presence import is_named
 from bids_app.dataset.text import read_json
 from bids_app.errors import DataError
 from bids_app.wording import listing
@@ -21,7 +22,7 @@ _AGREE = 0.001
 
 def image_of(sidecar: Path) -> Path:
     plain, packed = sidecar.with_suffix(".nii"), sidecar.with_suffix(".nii.gz")
-    return plain if plain.is_symlink() or plain.exists() else packed
+    return plain if is_named(plain) else packed
 
 
 def read_landmarks(

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
-from bids_app.dataset.anatomy_files import subjects_dirs
+from bids_app.dataset.anatomy_files import Subjects, find_subjects
 from bids_app.dataset.derivatives import Derivatives
 from bids_app.dataset.filters import Filters
 from bids_app.dataset.work import WorkFolder
@@ -31,8 +31,8 @@ class Job:
         return Derivatives.of(self.output_dir, self.bids_dir, self.derivatives)
 
     @cached_property
-    def subjects_dirs(self) -> list[Path]:
-        return subjects_dirs([self.bids_dir, *self.derivatives], self.fs_subjects_dir)
+    def subjects(self) -> Subjects:
+        return find_subjects([self.bids_dir, *self.derivatives], self.fs_subjects_dir)
 
     @property
     def work(self) -> WorkFolder:

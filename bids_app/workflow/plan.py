@@ -15,6 +15,7 @@ from bids_app.runs import selects
 from bids_app.wording import listing
 from bids_app.workflow.job import Job
 from bids_app.workflow.settings import Settings, resolve
+from bids_app.workflow.shared.anatomy import AnatomyInputs, template_of
 from bids_app.workflow.shared.noise import noise_input
 from bids_app.workflow.state_plan import plan_states
 
@@ -27,6 +28,7 @@ class Planned:
     states: list[str] = field(default_factory=list)  # those found, for continuous analyses
     analyses: tuple[str, ...] = ()  # none if nobody has trials of the conditions in this task
     optional: tuple[str, ...] = ()  # those of them that nobody asked for, and that may not suit
+    anatomy: AnatomyInputs | None = None
     problem: CortistatError | None = None
 
 
@@ -110,6 +112,12 @@ def make_plan(job: Job) -> Plan:
     # Where the events are states, they are no trials unless the settings speak of trials.
     stays = _speaks_of_trials(settings) or not settings.networks.states
     items = [i for i in items if i.recording.tasks[0] not in taken or (i.analyses and stays)]
+    template_of(job, settings.anatomy)
+    for item in items + of_states:
+        try:
+            item.anatomy = AnatomyInputs.of(job, item.recording, settings.anatomy)
+        except CortistatError as error:
+            item.problem = item.problem or (error if item.analyses else None)
     return Plan(
         settings,
         items + of_states,

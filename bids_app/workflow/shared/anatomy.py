@@ -50,8 +50,7 @@ class AnatomyInputs:
 
     @classmethod
     def of(cls, job: Job, recording: Recording, settings: AnatomySettings) -> "AnatomyInputs":
-        folders, name = job.subjects_dirs, settings.template
-        files = find_anatomy(recording, folders)
+        files = find_anatomy(recording, job.subjects)
         if settings.source == "template":
             files = replace(files, forwards=[], individual=None, others_have_one=False)
         elif settings.source == "individual":
@@ -65,11 +64,11 @@ class AnatomyInputs:
         if settings.source == "individual" and not files.individual:
             label = recording.subject
             raise MissingInputError(
-                listing(folders) or job.bids_dir,
+                listing(job.subjects.folders) or job.bids_dir,
                 f"There is no FreeSurfer subject sub-{label} or {label}.",
                 "Give its place with --fs-subjects-dir, or choose another anatomy.source.",
             )
-        return cls(files, None if name == FSAVERAGE else template_folder(name, folders))
+        return cls(files, template_of(job, settings))
 
     @property
     def paths(self) -> list[Path]:
@@ -88,6 +87,12 @@ class AnatomyInputs:
         if not (files.forwards or files.individual):
             found.insert(0, f"the template {self.template or FSAVERAGE}")
         return listing(found)
+
+
+def template_of(job: Job, settings: AnatomySettings) -> Path | None:
+    """None for the one built in."""
+    subjects, name = job.subjects, settings.template  # a wrong --fs-subjects-dir is never ignored
+    return None if name == FSAVERAGE else template_folder(name, subjects)
 
 
 @dataclass(frozen=True)
