@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -68,7 +70,7 @@ def scatter_figure(panels: Mapping[str, Samples], labels: Sequence[str], level: 
             axes.plot(*np.polynomial.Polynomial.fit(x, y, 1).linspace(2), "k", linewidth=1)
         axes.set_xlabel(labels[0])
     if len(colours) > 1:
-        grid[0].legend(handletextpad=0, frameon=True)
+        _legend(grid[0], grid[0].collections, handletextpad=0, frameon=True)
     return figure
 
 
@@ -82,8 +84,14 @@ def lines_figure(panels: Mapping[str, Samples], labels: Sequence[str]) -> Figure
         for name, (x, y) in lines.items():
             axes.plot(x, y, "o-", color=colours[name], markersize=3, label=name)
         axes.set(xlabel=labels[0], xticks=x, ylim=(-0.05 * top, 1.05 * top))
-    grid[int(np.argmin(list(highest.values())))].legend(loc="upper left")
+    lowest = grid[int(np.argmin(list(highest.values())))]
+    _legend(lowest, lowest.lines[1:], loc="upper left")  # the first marks the level
     return figure
+
+
+def _legend(axes: Axes, drawn: Sequence[Artist], **style: Any) -> None:
+    """Left to itself, Matplotlib omits a name that starts with an underscore."""
+    axes.legend(drawn, [str(artist.get_label()) for artist in drawn], **style)
 
 
 def _grid(titles: Sequence[str], y_label: str, level: float) -> tuple[Figure, list[Axes]]:
