@@ -72,6 +72,11 @@ def methods_of(recordings: Sequence[Processed], analyses: Sequence[str]) -> list
 
 def read_evokeds(trials: Result) -> list[mne.Evoked]:
     evokeds: list[mne.Evoked] = mne.read_evokeds(trials.path(trials.summary["evoked"]), proj=False)
+    # FIF holds Latin-1 only, and MNE spells other letters as '&#25163;'.
+    names = trials.summary["conditions"]
+    stored = {name.encode("latin1", "xmlcharrefreplace").decode("latin1"): name for name in names}
+    for evoked in evokeds:
+        evoked.comment = stored.get(evoked.comment, evoked.comment)
     return evokeds
 
 
