@@ -1,11 +1,14 @@
 """Reads a model formula. Nothing in it is ever run: its parts are checked against a short list."""
 
 import ast
+import math
 import re
 from dataclasses import dataclass
 
 import formulaic
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from bids_app.errors import SettingsError
 from bids_app.wording import listing, suggest
@@ -17,6 +20,7 @@ _OPERATORS = (
     *(ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
 )
 _LONGEST = 500
+_MOST_TERMS, _MOST_PRODUCTS = 256, 20_000  # the second before those that are alike are merged
 _EXAMPLE = 'Write the right-hand side only, as in "JA * previous(JA)" or "I(rt > 0.5) + C(side)".'
 
 
@@ -54,14 +58,23 @@ def formula_error(cause: str, remedy: str) -> SettingsError:
 def parse_formula(text: str) -> Formula:
     """formulaic expands the operators + - * : and /, and is not asked to evaluate anything."""
     if len(text) > _LONGEST or re.search(r"(\*\*|\^)\W*(\d\d|[5-9])", text):
-        raise formula_error("It is too long, or raises terms to too high a power.", _EXAMPLE)
+        raise formula_error(
+            f"It is too long, or raises terms to too high a power: the limits are {_LONGEST} "
+            "characters, and 4.",
+            _EXAMPLE,
+        )
+    too_many = formula_error(f"It expands to over {_MOST_TERMS} terms.", "Leave out interactions.")
     try:
+        if _products(DefaultFormulaParser().get_ast(text)) > _MOST_PRODUCTS:
+            raise too_many
         parsed = formulaic.Formula(text)
     except (FormulaicError, SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = str(error).splitlines()[0].rstrip(".")
         raise formula_error(f"'{text}' cannot be read: {reason}.", _EXAMPLE) from None
     if not isinstance(parsed, formulaic.SimpleFormula) or not len(parsed):
         raise formula_error(f"'{text}' is not one list of terms.", _EXAMPLE)
+    if len(parsed) > _MOST_TERMS:
+        raise too_many
     terms, factors = [], {}
     for term in parsed:
         parts = [factor for factor in term.factors if factor.expr != "1"]
@@ -70,6 +83,21 @@ def parse_formula(text: str) -> Formula:
             is_column = factor.eval_method.value == "lookup"
             factors[factor.expr] = ast.Name(factor.expr) if is_column else _tree(factor.expr)
     return Formula(terms, factors)
+
+
+def _products(node: object) -> int:
+    """How many terms expanding it makes at most. 'a*b*c…' doubles them with each factor."""
+    if not isinstance(node, ASTNode):
+        return 1
+    counts, symbol = [*map(_products, node.args)], node.operator.symbol
+    if symbol in ("**", "^"):
+        power = str(node.args[1])
+        count = counts[0] ** min(int(power) if power.isdecimal() else 4, 99)
+    elif symbol == "*":
+        count = math.prod(counts) + sum(counts)
+    else:
+        count = math.prod(counts) if symbol == ":" else sum(counts)
+    return min(max(count, *counts, 1), _MOST_PRODUCTS + 1)
 
 
 def _tree(text: str) -> ast.expr:
