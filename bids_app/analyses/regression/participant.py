@@ -80,6 +80,7 @@ def run(
     return {
         **axes,
         "sources": len(participant.cortex.positions),
+        "channels": len(good),
         "focus": focus and focus.facts,
         "trials": len(members),
         "left_out": design.left_out,
