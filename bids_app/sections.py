@@ -8,8 +8,36 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from bids_app.wording import listing, suggest
 
+# Far above what studies need; docs/limits.md lists them.
+MOST_NAMES, MOST_TABLES, MOST_FREQUENCIES = 1000, 100, 2000
+_LONGEST = 86_400  # s
+
+
+def at_most(limit: int) -> BeforeValidator:
+    """Counts a list or a table before its entries are looked at."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, list | tuple | Mapping) and len(value) > limit:
+            raise ValueError(f"it has {len(value):,} entries, and the limit is {limit:,}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def count_frequencies(edges: tuple[float, float], step: float) -> int:
+    return int((edges[1] - edges[0]) / step + 1e-6) + 1
+
+
+def require_few_frequencies(edges: tuple[float, float], step: float) -> None:
+    if (count := count_frequencies(edges, step)) > MOST_FREQUENCIES:
+        raise ValueError(
+            f"frequency_step gives {count:,} frequencies, and the limit is {MOST_FREQUENCIES:,}"
+        )
+
 
 def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
+    if max(map(abs, interval)) > _LONGEST:
+        raise ValueError(f"times are in seconds, and the limit is {_LONGEST:,} to either side")
     if interval[0] >= interval[1]:
         raise ValueError("the start should come before the end")
     return interval
@@ -35,6 +63,8 @@ def _in_millimetres(value: Any) -> Any:
             raise ValueError("a place is three numbers, [x, y, z]")
         if 0 < max(map(abs, value)) < 0.2:
             raise ValueError("places are MNI coordinates in mm, not in metres")
+        if max(map(abs, value)) > 1000:
+            raise ValueError("places are MNI coordinates in mm, and the limit is 1,000")
     return value
 
 
@@ -44,10 +74,16 @@ Probability = Annotated[Number, Field(gt=0, lt=1)]
 Switch = Annotated[bool, Field(strict=True)]
 Interval = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
 Place = Annotated[tuple[Number, Number, Number], BeforeValidator(_in_millimetres)]
-Name = Annotated[str, Field(pattern=r"[^\s/]")]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list), AfterValidator(_distinct)]
-Pairs = tuple[tuple[Name, Name], ...]
-Band = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]  # both ends included
+Name = Annotated[str, Field(pattern=r"[^\s/]", max_length=1000)]
+Names = Annotated[
+    tuple[Name, ...], at_most(MOST_NAMES), BeforeValidator(_as_list), AfterValidator(_distinct)
+]
+Pairs = Annotated[tuple[tuple[Name, Name], ...], at_most(MOST_NAMES)]
+Frequency = Annotated[Positive, Field(ge=0.001, le=100_000)]
+Band = Annotated[tuple[Frequency, Frequency], AfterValidator(_ascending)]  # both ends included
+Bands = Annotated[dict[Name, Band], Field(min_length=1), at_most(MOST_TABLES)]
+Windows = Annotated[dict[Name, Interval], at_most(MOST_TABLES)]
+FewNames = Annotated[Names, at_most(MOST_TABLES)]
 Cycles = Annotated[Number, Field(ge=1, le=100)]
 Permutations = Annotated[int, Field(strict=True, ge=1, le=10**7)]
 Auto = Literal["auto"]
@@ -167,8 +203,10 @@ class CleaningSettings(Section):
 
 
 class FilterSettings(Section):
-    highpass: Positive | Off = Field(False, description="High-pass edge of trials in Hz, or false.")
-    lowpass: Positive | Off = Field(False, description="Low-pass edge of trials in Hz, or false.")
+    highpass: Frequency | Off = Field(
+        False, description="High-pass edge of trials in Hz, or false."
+    )
+    lowpass: Frequency | Off = Field(False, description="Low-pass edge of trials in Hz, or false.")
 
     @model_validator(mode="after")
     def _passes_something(self) -> "FilterSettings":
@@ -216,7 +254,7 @@ class EpochSettings(Section):
         "auto",
         description='[start, end] in seconds, or false. "auto": from the epoch\'s start to 0.',
     )
-    resample: Positive | Off = Field(
+    resample: Frequency | Off = Field(
         False, description="A new sampling rate in Hz, or false. Low-passes at a third of it."
     )
     reject: Annotated[RejectSettings, BeforeValidator(_switchable)] = Field(
@@ -291,14 +329,14 @@ class GroupSettings(Section):
         description="A column of participants.tsv. All analyses but `activation` then "
         "analyse each of its groups, and compare each pair.",
     )
-    levels: Annotated[Names, BeforeValidator(_as_text)] = Field(
+    levels: Annotated[FewNames, BeforeValidator(_as_text)] = Field(
         (),
         description="The groups to use; differences are earlier minus later. Empty: all, sorted.",
     )
-    covariates: Names = Field(
+    covariates: FewNames = Field(
         (), description="Numeric columns of participants.tsv, each tested for an effect."
     )
-    nuisance: Names = Field(
+    nuisance: FewNames = Field(
         (), description="Columns of participants.tsv, numbers or words, that all tests adjust for."
     )
 

@@ -1,10 +1,19 @@
 """Small pieces of sentences, for messages and methods text."""
 
+import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 # For each channel type: the factor from SI to the unit that people use, and that unit.
 UNITS = {"eeg": (1e6, "µV"), "mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
+
+# Control characters, line separators, and marks that turn the direction of the text after them.
+_UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def visible(text: str) -> str:
+    """On one line, with the characters that would act rather than show spelled out: '\\x1b'."""
+    return _UNSEEN.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def suggest(name: str, known: Iterable[str], closeness: float = 0.6) -> str:

@@ -85,7 +85,7 @@ def test_processes_and_threads_change_no_number(dataset, cortistat, tmp_path):
     data = dataset(participants=2)
     outputs = [tmp_path / name for name in ("serial", "processes", "threads")]
     for output, flags in zip(
-        outputs, [[], ["--nprocs", 2], ["--nprocs", 2, "--mem-gb", 2]], strict=True
+        outputs, [[], ["--nprocs", 2], ["--nprocs", 2, "--mem-gb", 1.5]], strict=True
     ):
         settings = ["regression.frequencies=[15, 25]", "regression.time_step=0.05"]
         cortistat(
@@ -160,6 +160,6 @@ def finish_or_die(name, n_jobs):
 def test_a_killed_worker_costs_only_its_own_participant():
     tasks = {name: partial(finish_or_die, name) for name in "abcd"}
     progress = SimpleNamespace(start=lambda *_: None, advance=lambda: None)
-    outcomes = run_each("tasks", tasks, SimpleNamespace(nprocs=2, mem_gb=None), progress)
+    outcomes = run_each("tasks", tasks, 2, 1, progress)
     assert [outcome.finished for outcome in outcomes] == [1, 0, 1, 1]
     assert "killed" in str(outcomes[1].errors[0])

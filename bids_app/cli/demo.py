@@ -46,12 +46,14 @@ def _run(words: Sequence[str]) -> int:
     write_study(demo.STUDY, data, WorkFolder(output / "work"), "raw")
     shared = ["--nprocs", str(options.nprocs)] if options.nprocs else []
     for level in (["participant", "--config", str(settings)], ["group"]):
-        console.print(f"\n$ cortistat {' '.join([str(data), str(output), *level])}", style="bold")
+        console.line()
+        console.print(f"$ cortistat {' '.join([str(data), str(output), *level])}", style="bold")
         if code := cortistat.main([str(data), str(output), *level, *shared]):
             return code
     table = Table(*demo.COLUMNS, title="\nWhat was planted, and what was found", box=None)
     for row in demo.compare_with_truth(output):
         table.add_row(*row)
     console.print(table)
-    console.print(f"\nOpen the report: {output / 'group.html'}", style="bold")
+    console.line()
+    console.print(f"Open the report: {output / 'group.html'}", style="bold")
     return 0

@@ -3,23 +3,25 @@
 import argparse
 import os
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from bids_app.cli import dry_run
 from bids_app.cli.terminal import ProgressDisplay, show_error, show_warning, stdout
 from bids_app.dataset.derivatives import require_apart
 from bids_app.dataset.filters import Filters, read_filter_file
+from bids_app.dataset.names import require_distinct
 from bids_app.dataset.text import read_toml
 from bids_app.errors import SOME_FAILED, CortistatError, SettingsError
 from bids_app.wording import counted, listing, who_said_what
 from bids_app.workflow.cohorts import plan_group
 from bids_app.workflow.group import run_group
 from bids_app.workflow.job import Job, Outcome
-from bids_app.workflow.participant import run_participants
+from bids_app.workflow.memory import GB, Share, share_group, share_participants
+from bids_app.workflow.participant import require_writable_names, run_participants
 from bids_app.workflow.plan import Plan, make_plan
 from bids_app.workflow.redraw import redraw, reportable
-from bids_app.workflow.runlog import listening, quiet_libraries, run_log
+from bids_app.workflow.runlog import RunLog, listening, quiet_libraries, run_log
 from bids_app.workflow.settings import resolve
 
 
@@ -33,23 +35,32 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
                 outcomes = redraw(job, subjects, progress)
         elif is_group:
             group_plan = plan_group(job)
+            require_distinct((own.cohort.entities for own in group_plan), job.output_dir)
             if options.dry_run:
                 dry_run.show_group(group_plan)
+            share = _told(share_group(job, group_plan))
+            if options.dry_run:
                 return 0
             job.output.describe(link_inputs=False)
+            job.work.clear_drafts()
             with run_log(job.output, options.level, words) as log_file:
-                outcomes = run_group(job, group_plan, progress)
+                outcomes = run_group(replace(job, nprocs=share.threads), group_plan, progress)
         else:
             plan = make_plan(job)
             if options.dry_run:
                 dry_run.show_participants(plan)
-                plan.check()
-                return 0
             plan.check()
+            require_writable_names(job, plan)
+            if options.dry_run and not job.mem_gb:
+                return 0
+            share = _told(share_participants(job, plan))
+            if options.dry_run:
+                return 0
             job.output.describe()
+            job.work.clear_drafts()
             _announce(plan)
             with run_log(job.output, options.level, words) as log_file:
-                outcomes = run_participants(job, plan, progress)
+                outcomes = run_participants(job, plan, share, progress)
     return _conclude(job, outcomes, is_group, log_file)
 
 
@@ -108,6 +119,17 @@ def _union(first: object, second: object) -> dict[str, Any] | None:
     return None if None in shared.values() else first | second | shared
 
 
+def _told(share: Share) -> Share:
+    if share.warning:
+        show_warning(share.warning)
+    elif share.peak:
+        stdout().print(
+            f"Memory: up to {share.peak / GB:.2f} GB, for {counted(share.workers, 'worker')} with "
+            f"{counted(share.threads, 'thread')}."
+        )
+    return share
+
+
 def _announce(plan: Plan) -> None:
     for of_trials, what in ((True, "Conditions"), (False, "States")):
         items = [i for i in plan.items if i.analyses and i.recording.is_task == of_trials]
@@ -128,7 +150,9 @@ def _announce(plan: Plan) -> None:
         show_warning(f"No matching recording: {listing(absent, len(absent))}.")
 
 
-def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: Path) -> int:
+def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: RunLog) -> int:
+    if not log_file.is_whole:
+        show_warning(f"The log {log_file.path} is incomplete, since it could not be written.")
     for text, names in who_said_what({o.name: o.warnings for o in outcomes}).items():
         show_warning(f"({listing(names, 4)}) {text}")
     # A mistake that every participant runs into is still one mistake.
@@ -150,5 +174,5 @@ def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: P
         stdout().print(f"Report: {job.output.report_file(None if is_group else subject)}")
     if not alike:
         return 0
-    stdout().print(f"Log: {log_file}")
+    stdout().print(f"Log: {log_file.path}")
     return SOME_FAILED if finished else next(iter(alike.values()))[0][1].exit_code

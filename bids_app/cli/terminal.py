@@ -2,6 +2,7 @@
 
 import logging
 import time
+from typing import Any
 
 from rich.console import Console
 from rich.progress import (
@@ -17,26 +18,36 @@ from rich.table import Column
 from rich.text import Text
 
 from bids_app.errors import CortistatError
+from bids_app.wording import visible
 
 _SECONDS_BETWEEN_LINES = 15
 
 
+class _PlainConsole(Console):
+    """Names from a dataset, and settings like [0, 1], are neither markup nor control codes."""
+
+    def __init__(self, *, stderr: bool) -> None:
+        super().__init__(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    def print(self, *objects: Any, **options: Any) -> None:
+        super().print(*(visible(o) if isinstance(o, str) else o for o in objects), **options)
+
+
 def stdout() -> Console:
-    # No markup: names from a dataset, and settings like [0, 1], stay as they are.
-    return Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+    return _PlainConsole(stderr=False)
 
 
 def stderr() -> Console:
-    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    return _PlainConsole(stderr=True)
 
 
 def show_error(error: CortistatError, also: str = "") -> None:
-    head = Text.assemble(("Error", "bold red"), f" in {error.where}{also}")
-    stderr().print(Text.assemble(head, f"\n  {error.cause}\n  {error.remedy}"))
+    lines = map(visible, (f" in {error.where}{also}", error.cause, error.remedy))
+    stderr().print(Text.assemble(("Error", "bold red"), "\n  ".join(lines)))
 
 
 def show_warning(text: str) -> None:
-    stderr().print(Text.assemble(("Warning", "bold yellow"), f" {text}"))
+    stderr().print(Text.assemble(("Warning", "bold yellow"), f" {visible(text)}"))
 
 
 class ProgressDisplay(logging.Handler):
@@ -74,7 +85,9 @@ class ProgressDisplay(logging.Handler):
 
     def within(self, what: str, done: int, total: int) -> None:
         if self._part is None:
-            self._part = self._bar.add_task("Permutations", total=total, completed=done, step=what)
+            self._part = self._bar.add_task(
+                "Permutations", total=total, completed=done, step=visible(what)
+            )
             self._last_line = time.monotonic()
         self._bar.update(self._part, completed=done)
         if self._bar.disable and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
@@ -86,9 +99,11 @@ class ProgressDisplay(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if self._verbose:
-            self._console.print(self.format(record))
+            has_traceback = record.exc_info or record.exc_text
+            for line in self.format(record).split("\n") if has_traceback else [record.getMessage()]:
+                self._console.print(line)
         if record.levelno == logging.INFO and self._task is not None:
-            self._bar.update(self._task, step=record.getMessage())
+            self._bar.update(self._task, step=visible(record.getMessage()))
 
     def close(self) -> None:
         if self._bar.live.is_started:

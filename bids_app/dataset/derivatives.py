@@ -1,7 +1,9 @@
 """The output dataset: its description, and where each file goes."""
 
+import glob
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,14 +11,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset import maps, sensor_maps, volumes
-from bids_app.dataset.atomic import replacing, write_json, write_text
+from bids_app.dataset import cells, maps, sensor_maps, volumes
+from bids_app.dataset.atomic import (
+    Drafts,
+    as_json,
+    clear_drafts,
+    encoded,
+    exclusively,
+    replacing,
+    write_json,
+    write_text,
+)
 from bids_app.dataset.digests import checksum
-from bids_app.dataset.names import BIDSFile, Entities, file_name
+from bids_app.dataset.names import BIDSFile, Entities, output_name
 from bids_app.dataset.records import Record, require_readable_format
 from bids_app.dataset.sensor_maps import SensorMap
 from bids_app.dataset.text import read_json
-from bids_app.errors import CannotWriteError, DataError, SettingsError
+from bids_app.errors import CannotWriteError, CortistatError, DataError, SettingsError
 from bids_app.version import FORMAT_VERSION, __version__
 
 # BIDS has no accepted rules for these yet.
@@ -43,6 +54,13 @@ def require_apart(folder: Path, bids_dir: Path, derivatives: Sequence[Path]) -> 
             )
 
 
+def inside(root: Path, relative: str) -> Path:
+    """Records can come from elsewhere, so their paths are held inside the output."""
+    if Path(relative).anchor or ".." in Path(relative).parts or "\0" in relative:
+        raise DataError(root, f"A record points outside it, to {relative}.", "Delete that record.")
+    return root / relative
+
+
 @dataclass(frozen=True)
 class Derivatives:
     root: Path
@@ -58,6 +76,12 @@ class Derivatives:
 
     def describe(self, *, link_inputs: bool = True) -> None:
         """Write the dataset's description, keeping the links and whatever a user has added."""
+        with exclusively(self.root, "description"):
+            self._describe(link_inputs)
+        for folder in (self.root, self.root / "logs"):
+            clear_drafts(folder)
+
+    def _describe(self, link_inputs: bool) -> None:
         path = self.root / "dataset_description.json"
         earlier = read_json(path) if path.exists() else {}
         if earlier and "CortistatFormatVersion" not in earlier:
@@ -92,8 +116,9 @@ class Derivatives:
         folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
         return Place(self.root, self.root.joinpath(*folders, datatype), entities)
 
-    def status_files(self, subject: str = "*") -> list[Path]:
-        return sorted(self.root.glob(f"sub-{subject}/**/sub-*_desc-status_record.json"))
+    def status_files(self, subject: str | None = None) -> list[Path]:
+        label = glob.escape(subject) if subject else "*"
+        return sorted(self.root.glob(f"sub-{label}/**/sub-*_desc-status_record.json"))
 
     def group_status_file(self) -> Path:
         return self.place({}).record_file("status")
@@ -104,6 +129,9 @@ class Derivatives:
 
     def report_file(self, subject: str | None = None) -> Path:
         return self.root / (f"sub-{subject}.html" if subject else "group.html")
+
+    def citation_files(self) -> tuple[Path, Path]:
+        return self.log_file("CITATION.md"), self.log_file("CITATION.bib")
 
     def log_file(self, name: str) -> Path:
         return self.root / "logs" / name
@@ -118,7 +146,7 @@ class Place:
     entities: Entities
 
     def file(self, ending: str, **entities: str) -> Path:
-        return self.folder / file_name({**self.entities, **entities}, ending)
+        return self.folder / output_name({**self.entities, **entities}, ending)
 
     def record_file(self, step: str) -> Path:
         return self.file("record.json", desc=step)
@@ -128,12 +156,21 @@ class Place:
 
 
 class StepFiles:
-    """Writes the files of one step, each with its sidecar, and returns where they went."""
+    """Writes the files of one step, each with its sidecar, and returns where they go.
+
+    With `drafts` they wait there, for `hand_over`.
+    """
 
     def __init__(
-        self, place: Place, step: str, settings: Mapping[str, Any], sources: Sequence[str]
+        self,
+        place: Place,
+        step: str,
+        settings: Mapping[str, Any],
+        sources: Sequence[str],
+        drafts: Drafts | None = None,
     ) -> None:
-        self._place, self._step = place, step
+        self._place, self._step, self._drafts = place, step, drafts
+        self._taken: set[str] = set()
         self._shared = {"Sources": list(sources), "Settings": dict(settings)}
         self.checksums: dict[str, str] = {}
 
@@ -162,19 +199,22 @@ class StepFiles:
             label = size.replace(".", "p")
             volume = self._place.file("statmap.nii.gz", space=volumes.SPACE, res=label, **entities)
             about |= {maps.PARTS: [sides["L"].name, volume.name]} if sides else {}
-            volumes.write_volume(volume, values[:, n_cortical:], times, grid)
+            with self._new(volume) as draft:
+                volumes.write_volume(draft, values[:, n_cortical:], times, grid)
             self._finish(volume, about | {"Resolution": size})
         for (side, path), half in zip(
             sides.items(), np.hsplit(values[:, :n_cortical], 2), strict=False
         ):
-            maps.write_hemisphere(path, half, side)
+            with self._new(path) as draft:
+                maps.write_hemisphere(draft, half, side)
             self._finish(path, about)
         return self._place.relative(sides["L"] if sides else volume)
 
     def sensor_map(self, found: SensorMap, about: Mapping[str, Any], **entities: str) -> str:
         ending = "ave.fif" if found.frequencies is None else "tfr.h5"
         path = self._place.file(ending, desc=self._step, **entities)
-        sensor_maps.write(path, found, about["Description"])
+        with self._new(path) as draft:
+            sensor_maps.write(draft, found, about["Description"])
         axes = {"Times": found.times.tolist()}
         axes |= {} if found.frequencies is None else {"Frequencies": found.frequencies.tolist()}
         return self._finish(path, {**about, **axes})
@@ -184,14 +224,15 @@ class StepFiles:
     ) -> str:
         path = self._place.file(f"{suffix}.tsv", desc=self._step, **entities)
         options = {"na_rep": "n/a", "float_format": "%.9g", "lineterminator": "\n"}
-        write_text(path, table.to_csv(sep="\t", index=False, **options))
-        return self._finish(path, about)
+        safe = cells.with_texts(table, cells.escape)
+        self._write_text(path, safe.to_csv(sep="\t", index=False, **options))
+        return self._finish(path, about if safe is table else {**about, cells.ESCAPED: cells.RULE})
 
     def matrix(self, values: np.ndarray, about: Mapping[str, Any], **entities: str) -> str:
         """Numbers alone; the step's nodeindices.tsv names the rows and columns."""
         path = self._place.file("relmat.dense.tsv", desc=self._step, **entities)
         line = "\t".join(["%.9g"] * values.shape[1]) + "\n"
-        write_text(
+        self._write_text(
             path, "".join(line % tuple(row) for row in values.tolist()).replace("nan", "n/a")
         )
         return self._finish(path, about)
@@ -201,16 +242,30 @@ class StepFiles:
     ) -> str:
         """`save` is one of MNE's writers, taking a path."""
         path = self._place.file(f"{suffix}.fif", desc=self._step, **entities)
-        with replacing(path) as draft:
+        with self._new(path) as draft:
             save(draft)
         return self._finish(path, about)
 
     def _finish(self, path: Path, about: Mapping[str, Any]) -> str:
-        sidecar = maps.sidecar_of(path)
-        write_json(sidecar, {**self._shared, **about})
-        for written in (path, sidecar):
-            self.checksums[self._place.relative(written)] = checksum(written)
+        self._write_text(maps.sidecar_of(path), as_json({**self._shared, **about}))
         return self._place.relative(path)
+
+    def _write_text(self, path: Path, text: str) -> None:
+        with self._new(path) as draft:
+            draft.write_bytes(encoded(text))
+
+    @contextmanager
+    def _new(self, path: Path) -> Iterator[Path]:
+        if path.name.lower() in self._taken:  # many file systems ignore case
+            raise SettingsError(
+                path,
+                "Two results would be written to this file.",
+                "Rename one of the conditions, states, bands or groups in its name.",
+            )
+        self._taken.add(path.name.lower())
+        with self._drafts.file(path) if self._drafts else replacing(path) as draft:
+            yield draft
+            self.checksums[self._place.relative(path)] = checksum(draft)
 
 
 @dataclass(frozen=True)
@@ -225,12 +280,7 @@ class Result:
         return self.record.summary
 
     def path(self, relative: str) -> Path:
-        """Records can come from elsewhere, so their paths are held inside the output."""
-        if Path(relative).is_absolute() or ".." in Path(relative).parts:
-            raise DataError(
-                self.root, f"A record points outside it, to {relative}.", "Delete that record."
-            )
-        return self.root / relative
+        return inside(self.root, relative)
 
     def damaged(self) -> Iterable[Path]:
         """The step's files that are missing or no longer as written."""
@@ -238,6 +288,16 @@ class Result:
             path = self.path(relative)
             if not path.is_file() or checksum(path) != expected:
                 yield path
+
+    def is_current(self) -> bool:
+        """Whether its record is still in place; that goes before any of its files changes."""
+        beside = {self.path(relative).parent for relative in self.record.outputs}
+        for folder in beside:
+            for path in folder.glob(f"*desc-{glob.escape(self.record.step)}_record.json"):
+                with suppress(CortistatError):
+                    if Record.read(path).key == self.record.key:
+                        return True
+        return not beside
 
     def source_map(self, relative: str) -> np.ndarray:
         """(times, sources)."""
@@ -259,11 +319,16 @@ class Result:
         self, relative: str, text_columns: Sequence[str] = (), names: Sequence[str] = ()
     ) -> pd.DataFrame:
         """`names` are columns of the user's words, which stay text even if they read 'n/a'."""
-        header = pd.read_csv(self.path(relative), sep="\t", nrows=0).columns
-        return pd.read_csv(
-            self.path(relative),
+        path = self.path(relative)
+        header = pd.read_csv(path, sep="\t", nrows=0).columns
+        is_escaped = cells.ESCAPED in read_json(maps.sidecar_of(path))
+        as_written = cells.escape if is_escaped else str
+        words = [*map(as_written, names)]
+        table = pd.read_csv(
+            path,
             sep="\t",
             keep_default_na=False,
-            na_values={column: ["n/a"] for column in header if column not in names},
-            dtype=dict.fromkeys([*text_columns, *names], str),
+            na_values={column: ["n/a"] for column in header if column not in words},
+            dtype=dict.fromkeys([*map(as_written, text_columns), *words], str),
         )
+        return cells.with_texts(table, cells.unescape) if is_escaped else table

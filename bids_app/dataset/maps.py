@@ -9,7 +9,6 @@ import mne
 import numpy as np
 from nibabel import gifti
 
-from bids_app.dataset.atomic import replacing
 from bids_app.dataset.text import read_json
 from bids_app.dataset.volumes import read_volume
 from bids_app.errors import DataError, MissingInputError
@@ -33,8 +32,7 @@ def write_hemisphere(path: Path, values: np.ndarray, hemisphere: str) -> None:
         meta=gifti.GiftiMetaData(AnatomicalStructurePrimary=HEMISPHERES[hemisphere]),
         darrays=[gifti.GiftiDataArray(row, encoding=encoding) for row in values.astype(np.float32)],
     )
-    with replacing(path) as draft:
-        image.to_filename(draft)
+    image.to_filename(path)
 
 
 def read_map(

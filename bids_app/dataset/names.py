@@ -1,5 +1,7 @@
 """BIDS file names: entities in, entities out."""
 
+import hashlib
+import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -7,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from bids_app.errors import SettingsError
+from bids_app.errors import DataError, SettingsError
 
 Entities = Mapping[str, str]
 
@@ -19,6 +21,10 @@ _SIGNS = {
     **{":": "X", "==": "is", "!=": "not", ">": "gt", "<": "lt", "=": "e", r"\*": "times"},
     **{r"\+": "plus", r"-(?![A-Za-z])": "minus", r"(?<=\d)[._](?=\d)": "p"},
 }
+_NO_FILE_NAME = re.compile(r"[/\\\x00-\x1f]")
+_LONGEST = 245  # bytes, of the usual 255; a sidecar's name can be longer
+_WORDS = ("cond", "term", "band", "test")  # made of the user's words, which sidecars give in full
+_KEPT = 16
 
 
 def file_name(entities: Entities, ending: str = "") -> str:
@@ -27,6 +33,45 @@ def file_name(entities: Entities, ending: str = "") -> str:
         f"{key}-{entities[key]}" for key in sorted(entities, key=_ORDER.index) if entities[key]
     ]
     return "_".join([*parts, ending] if ending else parts)
+
+
+def output_name(entities: Entities, ending: str) -> str:
+    """As `file_name`; if that is too long, long words end in a digest instead of their rest."""
+    if not are_entities(entities):
+        raise DataError(
+            file_name(entities, ending),
+            "A label in it holds a slash or a control character.",
+            "Rename the recording, with letters and digits only.",
+        )
+    labels = dict(entities)
+    for key in sorted(labels.keys() & _WORDS, key=lambda key: (-len(labels[key]), key)):
+        if len(os.fsencode(file_name(labels, ending))) > _LONGEST and len(labels[key]) > 2 * _KEPT:
+            digest = hashlib.sha256(labels[key].encode()).hexdigest()
+            labels[key] = labels[key][:_KEPT] + digest[:_KEPT]
+    if len(os.fsencode(name := file_name(labels, ending))) > _LONGEST:
+        raise DataError(
+            name,
+            f"This file name would be longer than {_LONGEST} bytes.",
+            "Shorten the labels of the participant, session, task or acquisition.",
+        )
+    return name
+
+
+def are_entities(entities: Entities) -> bool:
+    """Whether they make a file name, rather than a path."""
+    return all(key in _ORDER and not _NO_FILE_NAME.search(entities[key]) for key in entities)
+
+
+def require_distinct(recordings: Iterable[Entities], where: object) -> None:
+    """Labels that differ only in case would share their files on Windows and macOS."""
+    seen: dict[str, str] = {}
+    for name in sorted({f"{key}-{own[key]}" for own in recordings for key in own}):
+        if (first := seen.setdefault(name.casefold(), name)) != name:
+            raise DataError(
+                where,
+                f"It has both {first} and {name}, which differ only in case.",
+                "Spell them alike if they are the same, and otherwise rename one.",
+            )
 
 
 def entity_labels(names: Iterable[str], setting: str) -> dict[str, str]:
@@ -42,12 +87,16 @@ def entity_labels(names: Iterable[str], setting: str) -> dict[str, str]:
         # Case is ignored, because many file systems ignore it.
         first = taken.setdefault(labels[name].lower(), name)
         if first != name:
-            raise SettingsError(
-                setting,
-                f"'{first}' and '{name}' would both be written as '{labels[name]}'.",
-                "Rename one, or leave it out.",
-            )
+            raise _shared_label(setting, first, name, labels[name])
     return labels
+
+
+def _shared_label(setting: str, first: str, second: str, label: str) -> SettingsError:
+    return SettingsError(
+        setting,
+        f"'{first}' and '{second}' would both be written as '{label}'.",
+        "Rename one, or leave it out.",
+    )
 
 
 def spelled_labels(names: Iterable[str], setting: str) -> dict[str, str]:
@@ -56,6 +105,10 @@ def spelled_labels(names: Iterable[str], setting: str) -> dict[str, str]:
     for pattern, word in _SIGNS.items():
         spelled = {name: re.sub(pattern, word, text) for name, text in spelled.items()}
     labels = entity_labels(spelled.values(), setting)
+    taken: dict[str, str] = {}
+    for name, text in spelled.items():
+        if (first := taken.setdefault(text, name)) != name:
+            raise _shared_label(setting, first, name, labels[text])
     return {name: labels[text] for name, text in spelled.items()}
 
 

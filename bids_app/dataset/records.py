@@ -1,19 +1,30 @@
 """Records: what each step made and from what, and how each recording's last run ended."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic.alias_generators import to_pascal
 
-from bids_app.dataset.atomic import write_json
-from bids_app.dataset.names import file_name
+from bids_app.dataset.atomic import as_json, write_text
+from bids_app.dataset.names import are_entities, file_name
 from bids_app.dataset.text import read_json
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.version import FORMAT_VERSION, __version__
 
 Summary = dict[str, Any]
+
+
+def _naming(entities: dict[str, str]) -> dict[str, str]:
+    if not are_entities(entities):
+        raise ValueError("these are no entities")
+    return entities
+
+
+# Records can come from elsewhere, and these parts of them end up in paths.
+_Entities = Annotated[dict[str, str], AfterValidator(_naming)]
+_Word = Annotated[str, Field(pattern=r"^\w+$")]
 
 
 def require_readable_format(path: Path, content: dict[str, Any]) -> None:
@@ -43,8 +54,11 @@ class _Stored(BaseModel):
                 path, "This record is damaged.", "Delete it, and run the level that wrote it again."
             ) from error
 
+    def as_json(self) -> str:
+        return as_json(self.model_dump(mode="json", by_alias=True))
+
     def write(self, path: Path) -> None:
-        write_json(path, self.model_dump(mode="json", by_alias=True))
+        write_text(path, self.as_json())
 
 
 class Record(_Stored):
@@ -67,15 +81,15 @@ class Record(_Stored):
 class Status(_Stored):
     """The last run of one recording. The group level takes only those that are done."""
 
-    entities: dict[str, str]
-    datatype: str
+    entities: _Entities
+    datatype: _Word
     state: Literal["unfinished", "done", "failed"]
     error: str = ""
     started: str
     settings: dict[str, Any]
     inputs: list[str]
     tasks: list[str] = []  # those of its runs; the entities of a session's states name none
-    steps: list[str] = []  # those finished under these settings
+    steps: list[_Word] = []  # those finished under these settings
     unsuited: dict[str, str] = {}  # analyses that nobody asked for, to why they were not run
 
 
@@ -84,10 +98,10 @@ class Cohort(BaseModel):
 
     model_config = _Stored.model_config
 
-    entities: dict[str, str]
+    entities: _Entities
     members: dict[str, str]  # participant to status file
     absent: dict[str, str]  # participant to reason
-    analyses: list[str]
+    analyses: list[_Word]
     remarks: list[str] = []
     errors: list[str] = []
 

@@ -6,8 +6,6 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from bids_app.dataset.atomic import replacing
-
 
 @dataclass(frozen=True)
 class SensorMap:
@@ -24,14 +22,13 @@ def write(path: Path, found: SensorMap, comment: str) -> None:
         fields["sfreq"] = round(1 / np.mean(np.diff(found.times)), 6)
         fields["lowpass"] = min(fields["lowpass"], fields["sfreq"] / 2)
     info, values = mne.Info.from_json_dict(fields), found.values.transpose(2, 0, 1)
-    with replacing(path) as draft:
-        if found.frequencies is None:
-            evoked = mne.EvokedArray(values[:, 0], info, comment=comment)
-            evoked.shift_time(found.times[0], relative=False).save(draft)
-        else:
-            mne.time_frequency.AverageTFRArray(
-                info, values.astype(np.float32), found.times, found.frequencies, comment=comment
-            ).save(draft)
+    if found.frequencies is None:
+        evoked = mne.EvokedArray(values[:, 0], info, comment=comment)
+        evoked.shift_time(found.times[0], relative=False).save(path)
+    else:
+        mne.time_frequency.AverageTFRArray(
+            info, values.astype(np.float32), found.times, found.frequencies, comment=comment
+        ).save(path)
 
 
 def read(path: Path) -> SensorMap:

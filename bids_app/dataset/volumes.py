@@ -8,7 +8,6 @@ import nibabel
 import numpy as np
 from nibabel.filebasedimages import ImageFileError
 
-from bids_app.dataset.atomic import replacing
 from bids_app.errors import DataError, MissingInputError
 
 SPACE = "MNI305"
@@ -41,8 +40,7 @@ def write_volume(path: Path, values: np.ndarray, times: np.ndarray, voxels: Voxe
     image.header.set_xyzt_units("mm", "sec")
     image.header["toffset"] = times[0]
     image.header["pixdim"][4] = np.ptp(times) / (len(times) - 1) if len(times) > 1 else 1.0
-    with replacing(path) as draft:
-        image.to_filename(draft)
+    image.to_filename(path)
 
 
 def read_volume(path: Path) -> tuple[np.ndarray, np.ndarray]:

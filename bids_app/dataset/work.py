@@ -1,18 +1,17 @@
 """The work folder: arrays that are slow to make, and safe to delete."""
 
-import sys
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
-from bids_app.dataset.atomic import replacing, writing
+from bids_app.dataset.atomic import clear_drafts, exclusively, replacing
 from bids_app.dataset.digests import code_version, digest
-
-if sys.platform != "win32":
-    import fcntl
+from bids_app.errors import CannotWriteError
 
 _ABSENT_OR_DAMAGED = (OSError, ValueError, EOFError)
 
@@ -28,11 +27,16 @@ class WorkFolder:
     ) -> np.ndarray:
         """The stored array, read-only and mapped from disk; computed first if need be."""
         path = self._path(name, depends_on)
-        with _locked(path.with_suffix(".lock")):
+        with suppress(*_ABSENT_OR_DAMAGED):
+            return _mapped(path)
+        with exclusively(path.parent, path.stem):  # others wait, rather than compute the same
             with suppress(*_ABSENT_OR_DAMAGED):
-                return np.asarray(np.load(path, mmap_mode="r"))
-            self.put(name, depends_on, compute())
-            return np.asarray(np.load(path, mmap_mode="r"))
+                return _mapped(path)
+            computed = np.ascontiguousarray(compute())
+            self.put(name, depends_on, computed)
+            with suppress(*_ABSENT_OR_DAMAGED):
+                return _mapped(path)
+            return computed  # another job has already discarded it
 
     def signal(
         self,
@@ -44,22 +48,26 @@ class WorkFolder:
         """Store (rows, times) piece by piece, if need be. Returns `read(origin, start, stop)`.
 
         The file is mapped anew for each read, since mapped pages count as the process's memory.
+        It stays open, so that another job can discard it meanwhile.
         """
         path = self._path(name, depends_on)
-        with _locked(path.with_suffix(".lock")):
-            stored = None
-            with suppress(*_ABSENT_OR_DAMAGED):
-                stored = np.load(path, mmap_mode="r").shape
-            if stored != shape:
-                with replacing(path) as draft, draft.open("wb") as file:
+        with exclusively(path.parent, path.stem):
+            if not (opened := _open_signal(path, shape)):
+                with replacing(path) as draft, draft.open("wb") as new:
                     header = {"descr": "<f4", "fortran_order": True, "shape": shape}
-                    np.lib.format.write_array_header_1_0(file, header)
+                    np.lib.format.write_array_header_1_0(new, header)
                     for piece in compute():
-                        file.write(piece.astype("<f4").tobytes("F"))
+                        new.write(piece.astype("<f4").tobytes("F"))
+                opened = _open_signal(path, shape)
+        if not opened:
+            raise CannotWriteError(path, "Another job deleted it at once.", "Run again.")
+        file, offset = opened
 
         def read(origin: int, start: int, stop: int) -> np.ndarray:
-            return np.array(np.load(path, mmap_mode="r")[:, origin + start : origin + stop], float)
+            mapped = np.memmap(file, "<f4", "r", offset, shape, "F")
+            return np.array(mapped[:, origin + start : origin + stop], float)
 
+        weakref.finalize(read, file.close)
         return read
 
     def get(self, name: str, depends_on: Sequence[object]) -> np.ndarray | None:
@@ -68,25 +76,33 @@ class WorkFolder:
         return None
 
     def put(self, name: str, depends_on: Sequence[object], array: np.ndarray) -> None:
-        with replacing(self._path(name, depends_on)) as draft:
-            np.save(draft, np.ascontiguousarray(array))
+        array = np.ascontiguousarray(array)
+        # Not by `np.save`, which misses a full disk in a file's last bytes.
+        with replacing(self._path(name, depends_on)) as draft, draft.open("wb") as file:
+            header = np.lib.format.header_data_from_array_1_0(array)
+            np.lib.format.write_array_header_1_0(file, header)
+            file.write(array.data)
 
     def discard(self, name: str, depends_on: Sequence[object]) -> None:
         with suppress(OSError):
             self._path(name, depends_on).unlink()
 
+    def clear_drafts(self) -> None:
+        for shelf in self.root.glob("*/"):
+            with suppress(OSError):  # it may be anybody's folder
+                clear_drafts(shelf)
+
     def _path(self, name: str, depends_on: Sequence[object]) -> Path:
         return self.root / name / f"{digest([code_version(), *depends_on])}.npy"
 
 
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Make other processes wait, rather than compute the same. It ends when its holder dies."""
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock = path.open("a")
-    with lock:
-        if sys.platform != "win32":
-            with suppress(OSError):  # without locks the work is only done twice
-                fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+def _mapped(path: Path) -> np.ndarray:
+    return np.asarray(np.load(path, mmap_mode="r"))
+
+
+def _open_signal(path: Path, shape: tuple[int, int]) -> tuple[BinaryIO, int] | None:
+    """With where its samples start; None if it is absent or damaged."""
+    with suppress(*_ABSENT_OR_DAMAGED):
+        if (stored := np.load(path, mmap_mode="r")).shape == shape:
+            return path.open("rb"), stored.offset
+    return None

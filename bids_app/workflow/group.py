@@ -8,10 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.analyses.interface import Group
+from bids_app.dataset.atomic import exclusively
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.digests import digest
 from bids_app.dataset.records import Cohort, GroupStatus, Summary
-from bids_app.errors import MissingInputError
+from bids_app.errors import CannotWriteError, DataError, MissingInputError
 from bids_app.notes import Notes
 from bids_app.wording import listing
 from bids_app.workflow.cleaning_report import unequal_cleaning
@@ -27,10 +28,12 @@ log = logging.getLogger(__name__)
 
 
 def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> list[Outcome]:
-    save_settings(job.output, plan[0].settings, "group")
+    output = job.output
     progress.start("Group", len(plan) + 1)
     outcomes, cohorts = [], []
-    with threadpool_limits(1):
+    drawn = [output.report_file(), *output.citation_files(), output.group_status_file()]
+    with threadpool_limits(1), exclusively(output.root, "group"):
+        save_settings(output, plan[0].settings, "group")
         for planned in plan:
             cohort = planned.cohort
             outcome = Outcome(
@@ -41,12 +44,14 @@ def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> li
             )
             for text in outcome.warnings:
                 log.warning("%s: %s", outcome.name, text)
-            steps = Steps(outcome.name, job.output.place(cohort.entities), job.work, [], outcome)
-            with contained(outcome.name, outcome):
+            steps = Steps(outcome.name, output.place(cohort.entities), job.work, [], outcome, drawn)
+            with contained(outcome.name, outcome), steps.claimed():
                 _run_cohort(job, planned, steps, progress)
             errors = [str(error) for error in outcome.errors]
             cohorts.append(cohort.model_copy(update={"analyses": steps.finished, "errors": errors}))
-            if planned.optional:
+            if planned.optional and not any(
+                isinstance(e, CannotWriteError) for e in outcome.errors
+            ):
                 outcome.warnings += [not_run(cohort.analyses, error) for error in outcome.errors]
                 outcome.errors.clear()
             outcomes.append(outcome)
@@ -107,7 +112,15 @@ def _analyse(
     versions = sorted({result.record.cortistat_version for result in group.members.values()})
     if len(versions) > 1:
         notes.warn(f"The participants were analysed with different versions: {listing(versions)}.")
-    return load_analysis(name).group_step(group, settings.section(name), files, notes)
+    summary = load_analysis(name).group_step(group, settings.section(name), files, notes)
+    for label, result in group.members.items():
+        if not result.is_current():
+            raise DataError(
+                f"sub-{label}",
+                "This participant was run again while the group level was reading its results.",
+                "Run the group level again, once the participants are done.",
+            )
+    return summary
 
 
 def _require_whole(result: Result) -> None:

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from bids_app.analyses import load_analysis
-from bids_app.dataset.derivatives import Derivatives, Result
+from bids_app.dataset.derivatives import Derivatives, Result, inside
 from bids_app.dataset.records import Cohort, GroupStatus, Record
 from bids_app.notes import Notes
 from bids_app.report.blocks import Chapter, Link, Picture, Section, Table
@@ -51,7 +51,8 @@ def write_group_report(output: Derivatives, *, force: bool = False) -> list[str]
 
 def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result]) -> Chapter:
     members = {
-        label: Processed.read(output, output.root / path) for label, path in cohort.members.items()
+        label: Processed.read(output, inside(output.root, path))
+        for label, path in cohort.members.items()
     }
     for member in members.values():
         member.require_basis_of(results)

@@ -14,12 +14,15 @@ from bids_app.dataset.annotations import annotation_files
 from bids_app.dataset.companions import variables_read
 from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.digests import fingerprint
+from bids_app.dataset.names import require_distinct
 from bids_app.dataset.records import Status, Summary
 from bids_app.dataset.variables import event_variables, listed_events
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise import nominal_whitener
+from bids_app.sections import MOST_NAMES
 from bids_app.workflow.job import Job, Outcome, Progress
+from bids_app.workflow.memory import Share
 from bids_app.workflow.participant_report import write_participant_report
 from bids_app.workflow.plan import Plan, Planned
 from bids_app.workflow.pool import run_each
@@ -33,13 +36,27 @@ from bids_app.workflow.shared.trials import TrialsStep
 from bids_app.workflow.steps import Steps, contained
 
 
-def run_participants(job: Job, plan: Plan, progress: Progress) -> list[Outcome]:
+def require_writable_names(job: Job, plan: Plan) -> None:
+    items = [item for item in plan.items if item.analyses]
+    require_distinct((item.recording.entities for item in items), job.bids_dir)
+    for item in items:
+        if len(names := item.conditions or item.states) > MOST_NAMES:
+            raise SettingsError(
+                item.recording.runs[0].path,
+                f"It has {len(names):,} conditions, and at most {MOST_NAMES:,} get their maps.",
+                "Name those to analyse in epochs.conditions.",
+            )
+
+
+def run_participants(job: Job, plan: Plan, share: Share, progress: Progress) -> list[Outcome]:
     save_settings(job.output, plan.settings, "participant")
+    # While one worker solves the head model, the others wait: it gets all their threads.
+    job = replace(job, nprocs=share.workers * share.threads)
     tasks = {
         f"sub-{subject}": partial(_process, job, plan.settings, items)
         for subject, items in plan.by_subject().items()
     }
-    return run_each("Participants", tasks, job, progress)
+    return run_each("Participants", tasks, share.workers, share.threads, progress)
 
 
 def _process(job: Job, settings: Settings, items: Sequence[Planned], n_jobs: int) -> Outcome:
@@ -68,19 +85,21 @@ def _process_recording(
         inputs=sources,
         tasks=recording.tasks,
     )
-    status.write(place.record_file("status"))
-    steps = Steps(recording.name, place, job.work, sources, outcome)
-    earlier_errors = len(outcome.errors)
-    unsuited: dict[str, str] = {}
-    with contained(recording.name, outcome):
-        context = Context(job, settings, recording, steps, n_jobs)
-        run = _analyse_trials if recording.is_task else _analyse_states
-        unsuited = run(context, item)
-        outcome.warnings += unsuited.values()
-        outcome.finished += 1
-    error = " ".join(map(str, outcome.errors[earlier_errors:]))
-    ending = {"state": "failed" if error else "done", "error": error, "steps": steps.finished}
-    status.model_copy(update=ending | {"unsuited": unsuited}).write(place.record_file("status"))
+    report = job.output.report_file(recording.subject)
+    steps = Steps(recording.name, place, job.work, sources, outcome, [report])
+    with steps.claimed():
+        status.write(place.record_file("status"))
+        earlier_errors = len(outcome.errors)
+        unsuited: dict[str, str] = {}
+        with contained(recording.name, outcome):
+            context = Context(job, settings, recording, steps, n_jobs)
+            run = _analyse_trials if recording.is_task else _analyse_states
+            unsuited = run(context, item)
+            outcome.warnings += unsuited.values()
+        error = " ".join(map(str, outcome.errors[earlier_errors:]))
+        ending = {"state": "failed" if error else "done", "error": error, "steps": steps.finished}
+        status.model_copy(update=ending | {"unsuited": unsuited}).write(place.record_file("status"))
+        outcome.finished += not error
 
 
 def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:

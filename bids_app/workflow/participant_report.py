@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from bids_app.analyses import load_analysis
+from bids_app.dataset.atomic import exclusively
 from bids_app.dataset.derivatives import Derivatives, Result
 from bids_app.report.blocks import Chapter, Section
 from bids_app.workflow import cleaning_report, quality, states_report
@@ -14,9 +15,13 @@ from bids_app.workflow.results import Processed, title_of
 def write_participant_report(
     output: Derivatives, subject: str, *, force: bool = False
 ) -> list[str]:
-    recordings = [Processed.read(output, path) for path in output.status_files(subject)]
-    state = [[r.fault, *(result.record.key for result in r.results.values())] for r in recordings]
-    return publish(output, subject, state, lambda: [*map(_chapter, recordings)], force)
+    # Of two jobs for one participant, the one that writes last must also have read last.
+    with exclusively(output.root, f"sub-{subject}"):
+        recordings = [Processed.read(output, path) for path in output.status_files(subject)]
+        if not recordings:  # not even a status could be written
+            return []
+        state = [[r.fault, *(own.record.key for own in r.results.values())] for r in recordings]
+        return publish(output, subject, state, lambda: [*map(_chapter, recordings)], force)
 
 
 def _chapter(recording: Processed) -> Chapter:

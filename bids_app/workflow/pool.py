@@ -1,4 +1,4 @@
-"""Runs one task for each participant, in as many processes as CPUs and memory allow."""
+"""Runs one task for each participant, in one process or several."""
 
 import logging
 import multiprocessing
@@ -14,26 +14,23 @@ from typing import cast
 from threadpoolctl import threadpool_limits
 
 from bids_app.errors import InternalError
-from bids_app.workflow.job import Job, Outcome, Progress
+from bids_app.workflow.job import Outcome, Progress
 from bids_app.workflow.runlog import listening, log, quiet_libraries
 
 Task = Callable[[int], Outcome]  # given the number of threads it may use
 
-_GB_PER_WORKER = 2
 
-
-def run_each(what: str, tasks: Mapping[str, Task], job: Job, progress: Progress) -> list[Outcome]:
-    """The outcomes, in the order of the tasks."""
-    n_workers = min(job.nprocs, len(tasks))
-    if job.mem_gb:
-        n_workers = min(n_workers, int(job.mem_gb // _GB_PER_WORKER))
+def run_each(
+    what: str, tasks: Mapping[str, Task], n_workers: int, n_jobs: int, progress: Progress
+) -> list[Outcome]:
+    """The outcomes, in the order of the tasks. `n_jobs` are the threads of each worker."""
     progress.start(what, len(tasks))
     if n_workers > 1:
-        outcomes = _in_processes(tasks, n_workers, job.nprocs // n_workers, progress)
+        outcomes = _in_processes(tasks, n_workers, n_jobs, progress)
         return [outcomes[name] for name in tasks]
     finished = []
     for task in tasks.values():
-        finished.append(_run(task, job.nprocs))
+        finished.append(_run(task, n_jobs))
         progress.advance()
     return finished
 
@@ -103,6 +100,13 @@ class _PipeHandler(QueueHandler):
     def __init__(self, pipe: Connection) -> None:
         logging.Handler.__init__(self)
         self._pipe = pipe
+
+    def prepare(self, record: logging.LogRecord) -> logging.LogRecord:
+        """With any traceback kept apart from the message, which has to stay on one line."""
+        message, self_contained = record.getMessage(), super().prepare(record)
+        self_contained.exc_text = self_contained.msg.removeprefix(message).lstrip("\n")
+        self_contained.msg = message
+        return self_contained
 
     def enqueue(self, record: logging.LogRecord) -> None:
         try:

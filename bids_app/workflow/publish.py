@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from bids_app.dataset.atomic import write_text
+from bids_app.dataset.atomic import exclusively, remove, write_text
 from bids_app.dataset.derivatives import Derivatives
 from bids_app.dataset.digests import code_version, digest
 from bids_app.report.blocks import Chapter
@@ -30,14 +30,17 @@ def publish(
         log.info("%s: the report is up to date", title)
         return []
     log.info("%s: report", title)
+    if not force:
+        remove(path)  # it tells of other results, and must not outlast a failure here
     started = time.perf_counter()
     chapters = draw()
     faults = [fault for chapter in chapters for fault in chapter.drawing_faults]
-    write_text(path, render_page(title, chapters) + ("" if faults else stamp))
+    page = render_page(title, chapters) + ("" if faults else stamp)
+    with exclusively(output.root, "citation"):
+        # A participant's methods stand in until there are the group's.
+        if any(c.methods for c in chapters) and not (subject and output.report_file().exists()):
+            for file, text in zip(output.citation_files(), citation_files(chapters), strict=True):
+                write_text(file, text)
+        write_text(path, page)  # last, since its stamp vouches for those too
     log.debug("%s: report took %.2f s", title, time.perf_counter() - started)
-    # A participant's methods stand in until there are the group's.
-    if any(c.methods for c in chapters) and not (subject and output.report_file().exists()):
-        markdown, bibliography = citation_files(chapters)
-        write_text(output.log_file("CITATION.md"), markdown)
-        write_text(output.log_file("CITATION.bib"), bibliography)
     return faults

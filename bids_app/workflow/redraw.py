@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
+from bids_app.dataset.atomic import exclusively
 from bids_app.errors import MissingInputError
 from bids_app.workflow.group_report import write_group_report
 from bids_app.workflow.job import Job, Outcome, Progress
+from bids_app.workflow.memory import share_reports
 from bids_app.workflow.participant_report import write_participant_report
 from bids_app.workflow.pool import run_each
 from bids_app.workflow.steps import contained
@@ -27,7 +29,7 @@ def reportable(job: Job, is_group: bool) -> Sequence[str | None]:
 def redraw(job: Job, subjects: Sequence[str | None], progress: Progress) -> list[Outcome]:
     names = {subject: f"sub-{subject}" if subject else "group" for subject in subjects}
     tasks = {name: partial(_redraw, job, subject, name) for subject, name in names.items()}
-    return run_each("Reports", tasks, job, progress)
+    return run_each("Reports", tasks, share_reports(job, len(tasks)).workers, 1, progress)
 
 
 def _redraw(job: Job, subject: str | None, name: str, n_jobs: int) -> Outcome:
@@ -36,6 +38,7 @@ def _redraw(job: Job, subject: str | None, name: str, n_jobs: int) -> Outcome:
         if subject:
             outcome.warnings += write_participant_report(job.output, subject, force=True)
         else:
-            outcome.warnings += write_group_report(job.output, force=True)
+            with exclusively(job.output.root, "group"):
+                outcome.warnings += write_group_report(job.output, force=True)
         outcome.finished += 1
     return outcome

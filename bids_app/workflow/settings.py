@@ -15,6 +15,8 @@ from bids_app.errors import SettingsError
 from bids_app.sections import Names, Section
 from bids_app.wording import listing, suggest
 
+_MOST_QUOTED = 300  # characters of a refused value
+
 
 def _known_analyses(names: tuple[str, ...]) -> tuple[str, ...]:
     for name in names:
@@ -157,8 +159,10 @@ def _explain(error: ValidationError, origin: str, values: Any) -> SettingsError:
     reason = first["msg"].removeprefix("Value error, ").replace("tuple", "list")
     if first["type"] == "model_type":
         reason = f"it should be a table, [{key}]"
+    given = as_toml(values)
     return SettingsError(
         origin,
-        f"{key} cannot be {as_toml(values)}: {reason[0].lower()}{reason[1:]}.",
+        f"{key} cannot be {given[:_MOST_QUOTED]}{'…' * (len(given) > _MOST_QUOTED)}: "
+        f"{reason[0].lower()}{reason[1:]}.",
         f"It takes: {fields[key].description}" if fields[key].description else "See --help.",
     )

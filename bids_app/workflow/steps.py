@@ -1,14 +1,19 @@
 """Runs a step, unless its record shows that nothing it depends on has changed."""
 
+import errno
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from bids_app.dataset.atomic import cannot_write, clear_drafts, drafting, exclusively, remove
 from bids_app.dataset.derivatives import Place, Result, StepFiles
 from bids_app.dataset.digests import code_version, digest
+from bids_app.dataset.handover import clear_half_done, hand_over
+from bids_app.dataset.names import file_name
 from bids_app.dataset.records import Record, Summary
 from bids_app.dataset.work import WorkFolder
 from bids_app.errors import CortistatError, DataError, InternalError
@@ -16,6 +21,8 @@ from bids_app.notes import Notes
 from bids_app.workflow.job import Outcome
 
 log = logging.getLogger(__name__)
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,16 @@ class Steps:
     work: WorkFolder
     sources: Sequence[str]
     outcome: Outcome
+    drawn_from: Sequence[Path] = ()  # reports and the like, which go before a result changes
     finished: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other jobs off these steps, and clear what an interrupted one left of them."""
+        with exclusively(self.place.folder, file_name(self.place.entities) or "states"):
+            clear_drafts(self.place.folder)
+            clear_half_done(self.place)
+            yield
 
     def run(
         self,
@@ -50,24 +66,22 @@ class Steps:
         started = time.perf_counter()
         inherited = {k: v for needed in needs for k, v in needed.record.settings.items()}
         settings = inherited | dict(settings)
-        files, notes = StepFiles(self.place, step, settings, self.sources), Notes()
-        summary = compute(files, notes, key)
-        if earlier:
-            for stale in earlier.record.outputs.keys() - files.checksums.keys():
-                earlier.path(stale).unlink(missing_ok=True)
-            if earlier.record.key != key:
-                self.work.discard(step, [earlier.record.key])
-        record = Record(
-            step=step,
-            key=key,
-            needs=keys,
-            settings=settings,
-            outputs=files.checksums,
-            warnings=notes.warnings,
-            remarks=notes.remarks,
-            summary=summary,
-        )
-        record.write(self.place.record_file(step))
+        with drafting(self.place.folder) as drafts:
+            files, notes = StepFiles(self.place, step, settings, self.sources, drafts), Notes()
+            summary = compute(files, notes, key)
+            record = Record(
+                step=step,
+                key=key,
+                needs=keys,
+                settings=settings,
+                outputs=files.checksums,
+                warnings=notes.warnings,
+                remarks=notes.remarks,
+                summary=summary,
+            )
+            if not earlier or earlier.record.key != key:
+                self._outdate(step, earlier)
+            hand_over(self.place, step, drafts, record)
         log.debug("%s: %s took %.2f s", self.name, step, time.perf_counter() - started)
         self.outcome.computed += 1
         # Read back, so that later steps see the same whether this one ran or was skipped.
@@ -76,9 +90,13 @@ class Steps:
     def forget(self, step: str) -> None:
         """Delete what a step left that is no longer run, lest it be taken for the present."""
         if earlier := read_result(self.place, step):
-            self.place.record_file(step).unlink()
-            for stale in earlier.record.outputs:
-                earlier.path(stale).unlink(missing_ok=True)
+            self._outdate(step, earlier)
+            hand_over(self.place, step, None, None)
+
+    def _outdate(self, step: str, earlier: Result | None) -> None:
+        for path in self.drawn_from:
+            remove(path)
+        if earlier:
             self.work.discard(step, [earlier.record.key])
 
     def _told(self, result: Result) -> Result:
@@ -111,6 +129,12 @@ def contained(name: str, outcome: Outcome) -> Iterator[None]:
         remedy = "Lower --nprocs, anatomy.sources or epochs.resample."
         outcome.errors.append(DataError(name, "It does not fit in the memory.", remedy))
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            # Not one of our files, but such as the cache of compiled loops.
+            where = error.filename or "the temporary folder, or Numba's cache (NUMBA_CACHE_DIR)"
+            outcome.errors.append(cannot_write(where, error))
+            log.exception("%s: %s", name, outcome.errors[-1])
+            return
         log.exception("%s failed unexpectedly", name)
         outcome.errors.append(
             InternalError(

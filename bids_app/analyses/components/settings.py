@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from bids_app.sections import (
     Auto,
+    Frequency,
     Interval,
     Names,
     Number,
@@ -33,10 +34,10 @@ class ComponentsSettings(Section):
     reads_group = True
     seeded_level = "participant"
 
-    lowpass: Positive | Off = Field(
+    lowpass: Frequency | Off = Field(
         40.0, description="In Hz, or false; for this analysis, if the trials reach higher."
     )
-    rate: Positive | Off = Field(
+    rate: Frequency | Off = Field(
         100.0, description="Samples a second, or false; for this analysis, if the trials have more."
     )
     trials: TrialCount | Off = Field(
@@ -67,7 +68,7 @@ class ComponentsSettings(Section):
         1000, description="Sign flips of the trials, to test the components for stimulus locking."
     )
     alpha: Probability = Field(0.05, description="That test's error rate for each participant.")
-    second_stimulus: Positive | Off = Field(
+    second_stimulus: Annotated[Positive, Field(le=86_400)] | Off = Field(
         False,
         description="Seconds after the event (the paper: 0.5), or false for no gating.",
     )

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from bids_app.sections import (
+    MOST_TABLES,
     Auto,
     InlineTable,
     Interval,
@@ -18,6 +19,8 @@ from bids_app.sections import (
     Probability,
     Section,
     Switch,
+    Windows,
+    at_most,
 )
 
 _MOST_DIPOLES = 8
@@ -69,12 +72,12 @@ class DipolesSettings(Section):
     seeded_level = "group"
     sources_from = "own"
 
-    windows: dict[Name, Interval] | Auto = Field(
+    windows: Windows | Auto = Field(
         "auto",
         description="Where to fit single dipoles, each [start, end] in seconds: "
         '{ early = [0.07, 0.1] }. "auto": what the epoch has of [0, 0.4], unless there are models.',
     )
-    models: dict[Name, Model] = Field(
+    models: Annotated[dict[Name, Model], at_most(MOST_TABLES)] = Field(
         {},
         description="Named tables, each with a window in seconds and a list of dipoles, which are "
         "added in order until the fit reaches min_goodness; optionally fit_on (conditions; all, "

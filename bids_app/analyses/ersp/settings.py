@@ -8,15 +8,16 @@ from pydantic import Field, model_validator
 from bids_app.sections import (
     Auto,
     Band,
+    Bands,
     Cycles,
     Interval,
-    Name,
     Number,
     Pairs,
     Permutations,
     Positive,
     Probability,
     Section,
+    require_few_frequencies,
 )
 
 
@@ -26,7 +27,7 @@ class ERSPSettings(Section):
     sources_from = "space"
     seeded_level = "group"
 
-    bands: Annotated[dict[Name, Band], Field(min_length=1)] = Field(
+    bands: Bands = Field(
         {"beta": (12, 18)},
         description="The bands to map, each [lowest, highest] in Hz. A new table replaces it.",
     )
@@ -79,6 +80,7 @@ class ERSPSettings(Section):
     @model_validator(mode="after")
     def _holds_the_bands(self) -> "ERSPSettings":
         low, high = self.frequency_range
+        require_few_frequencies((low, high), self.frequency_step)
         for name, band in self.bands.items():
             if self.frequencies != "auto" and (band[0] < low or band[1] > high):
                 raise ValueError(

@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from bids_app.sections import (
-    Band,
+    Bands,
     Cycles,
-    Name,
-    Names,
+    FewNames,
     Number,
     Off,
     Permutations,
@@ -67,12 +66,12 @@ class NetworksSettings(Section):
     seeded_level = "participant"
     continuous = True
 
-    states: Names = Field(
+    states: FewNames = Field(
         (),
         description="Tasks, or names of stretches in events.tsv; each pair is compared. Empty: "
         "each task whose trials are not analysed (or else all), uncompared.",
     )
-    bands: Annotated[dict[Name, Band], Field(min_length=1)] = Field(
+    bands: Bands = Field(
         {"delta": (0.4, 1.5), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 22)},
         description="Each [lowest, highest] in Hz, up to a third of the rate. A new table replaces "
         "it.",

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from bids_app.sections import (
     Auto,
     Band,
     Cycles,
+    FewNames,
     Interval,
     Names,
     Number,
@@ -17,6 +18,7 @@ from bids_app.sections import (
     Positive,
     Probability,
     Section,
+    require_few_frequencies,
 )
 
 
@@ -86,7 +88,7 @@ class RegressionSettings(Section):
         "z",
         description='What a cluster sums: "z", or "logp" for −ln p, as in the authors\' toolbox.',
     )
-    correlate: Names = Field(
+    correlate: FewNames = Field(
         (),
         description="Numeric columns of participants.tsv to correlate with the means of clusters "
         "and regions, each with the others and group.nuisance held fixed.",
@@ -94,6 +96,11 @@ class RegressionSettings(Section):
     regions: Names = Field(
         (), description='Desikan-Killiany regions to take means of, such as "right supramarginal".'
     )
+
+    @model_validator(mode="after")
+    def _has_few_frequencies(self) -> "RegressionSettings":
+        require_few_frequencies(self.frequencies, self.frequency_step)
+        return self
 
     @property
     def columns(self) -> list[str]:

@@ -1,11 +1,13 @@
 """The `[tomography]` section."""
 
+import math
 from itertools import product
 from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
 from bids_app.sections import (
+    MOST_NAMES,
     Auto,
     InlineTable,
     Interval,
@@ -17,6 +19,8 @@ from bids_app.sections import (
     Place,
     Probability,
     Section,
+    Windows,
+    at_most,
 )
 
 SENSOR, ALL_REGIONS, BEHAVIOUR, REGION = "strongest sensor", "all regions", "behaviour", "region"
@@ -78,7 +82,7 @@ class TomographySettings(Section):
     contrasts: Pairs = Field(
         (), description='Pairs of conditions to map against each other: [["attended", "ignored"]].'
     )
-    regions: dict[Name, Region] = Field(
+    regions: Annotated[dict[Name, Region], at_most(MOST_NAMES)] = Field(
         {},
         description='Each is { localiser = "a condition" }, with a window = [start, end] and a '
         'side = "left" or "right" to search if wanted, or { at = [x, y, z] } in MNI mm. Empty: one '
@@ -92,7 +96,7 @@ class TomographySettings(Section):
         description='A region\'s "calibrated" moment, or its summed "current" as in the paper, '
         "which changes with the noise and the head's position.",
     )
-    windows: dict[Name, Interval] = Field(
+    windows: Windows = Field(
         {},
         description="Where to measure peaks, each [start, end] in seconds. Empty: after the event.",
     )
@@ -117,6 +121,11 @@ class TomographySettings(Section):
     def _fits_together(self) -> "TomographySettings":
         for name in {SENSOR, ALL_REGIONS, BEHAVIOUR} & self.regions.keys():
             raise ValueError(f"no region may be called '{name}'")
+        for factors in (self.factors, self.behaviour_factors):
+            if (cells := math.prod(map(len, factors.values()))) > MOST_NAMES:
+                raise ValueError(
+                    f"its factors make {cells:,} cells, and the limit is {MOST_NAMES:,}"
+                )
         if REGION in self.factors:
             raise ValueError(f"no factor may be called '{REGION}'")
         for start, end in self.timed:

@@ -1,0 +1,24 @@
+"""The bytes that each step holds at most, beside the trials."""
+
+from collections.abc import Sequence
+
+from bids_app.analyses.activation.settings import ActivationSettings
+from bids_app.analyses.sizes import MB, Size, largest
+from bids_app.dataset.records import Summary
+
+SMALLER = "Shorten activation.window, or lower epochs.resample or anatomy.sources"
+
+
+def participant(size: Size, settings: ActivationSettings) -> float:
+    times = size.times_in((0, 0.4) if settings.window == "auto" else settings.window)
+    points, block = times * size.space, min(times, 128)
+    maps = min((len(size.conditions) + len(settings.contrasts)) * points, max(points, 16e6))
+    scatter = size.head_positions * min(size.trials, size.rank) * size.rank
+    testing = block * (32.0 * size.space + 8 * size.trials * size.rank + 8 * scatter)
+    testing += 512 * size.trials * size.rank + 8 * MB * size.threads
+    fitting = 2 * size.kernels(size.space) + 12 * maps + max(testing, 24 * points)
+    return max(size.forward(size.space), fitting + 4 * size.trials * size.rank * times)
+
+
+def group(members: Sequence[Summary], settings: ActivationSettings, threads: int) -> float:
+    return (4 * len(members) + 80) * largest(members, "times") * largest(members, "sources")

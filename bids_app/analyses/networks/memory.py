@@ -1,0 +1,37 @@
+"""The bytes that each step holds at most. The length of the recording does not matter."""
+
+from collections.abc import Sequence
+
+from bids_app.analyses.networks.nodes import load_parcels
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.analyses.sizes import MB, Size, largest
+from bids_app.dataset.records import Summary
+
+SMALLER = (
+    "Lower networks.parcels, networks.permutations, anatomy.sources, or the counts and the "
+    "duration in networks.simulation"
+)
+
+
+def participant(size: Size, settings: NetworksSettings) -> float:
+    plan, parcels = settings.simulation, settings.parcels
+    n = parcels if isinstance(parcels, int) else len(load_parcels(parcels).names)
+    bins = plan.duration * plan.frequency * min(8 / plan.cycles, 1 + 4 / plan.cycles)
+    kept = max(
+        24 * plan.collapse * size.cortex,
+        settings.fidelity * n**2 * max(16 * plan.coupled, 12 * plan.uncoupled),
+    )
+    simulating = 2 * size.kernels(size.cortex) / size.head_positions + kept
+    simulating += 8 * n * size.cortex + size.threads * n * (48 * bins + 8 * size.cortex)
+    margin = 20 / min(low for low, _ in settings.bands.values())
+    uncoupled = 80 * n * settings.rate * (plan.duration + margin)
+    recorded = min(size.threads, 16) * settings.rate * (60 + margin) * (80 * n + 24 * size.channels)
+    measuring = max(uncoupled, recorded) + 2000 * n**2
+    return max(size.forward(size.cortex), simulating, measuring) + 20 * MB
+
+
+def group(members: Sequence[Summary], settings: NetworksSettings, threads: int) -> float:
+    edges = largest(members, "parcels") ** 2 / 2
+    matrices = 2 * (largest(members, "entries") + len(settings.bands))
+    each_edge = 24 * matrices * len(members) + 100 * len(members) + 600 * matrices + 8000
+    return edges * each_edge + settings.permutations * (40 * len(members) + 100 * matrices)

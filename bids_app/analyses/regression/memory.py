@@ -1,0 +1,49 @@
+"""The bytes that each step holds at most, beside the trials."""
+
+import math
+from collections.abc import Sequence
+
+from bids_app.analyses.regression.formula import parse_formula, variables_in
+from bids_app.analyses.regression.settings import RegressionSettings
+from bids_app.analyses.sizes import MB, Size, largest
+from bids_app.dataset.records import Summary
+from bids_app.sections import count_frequencies
+
+SMALLER = (
+    "Raise regression.time_step or regression.frequency_step, shorten regression.window, or lower "
+    "anatomy.sources"
+)
+
+
+def participant(size: Size, settings: RegressionSettings) -> float:
+    frequencies, times = 1, size.times_in(settings.window)
+    if settings.measure == "power":
+        frequencies = count_frequencies(settings.frequencies, settings.frequency_step)
+        times = size.times_in(settings.window, settings.time_step)
+    sensors = (4 * _columns(size, settings) + 16) * frequencies * times * size.channels
+    each_thread = size.trials * (256 * size.samples + 320 * frequencies) + 10 * MB
+    fitting = min(size.threads, size.channels // 8 + 1) * each_thread
+    if settings.source_window is False:
+        return size.data + sensors + fitting
+    per_trial = 4 * size.rank * size.samples + 32 * size.cortex + 8 * size.rank**2
+    sources = 2 * size.kernels(size.cortex) + size.trials * per_trial
+    sources += size.threads * min(160 * MB, size.trials * (8 * size.rank**2 + 4000 * size.rank))
+    return size.data + sensors + max(fitting, size.forward(size.cortex), sources)
+
+
+def _columns(size: Size, settings: RegressionSettings) -> int:
+    """Of the design. Only the events' levels are known; other factors count as having three."""
+    formula = parse_formula(settings.formula)
+    levels = {
+        name: max(len(size.events) - 1, 1) if "trial_type" in variables_in(tree) else 2
+        for name, tree in formula.factors.items()
+    }
+    return min(sum(math.prod(map(levels.__getitem__, t)) for t in formula.terms), size.trials)
+
+
+def group(members: Sequence[Summary], settings: RegressionSettings, threads: int) -> float:
+    # Records of an earlier version do not count their channels.
+    channels = max(member.get("channels", 306) for member in members)
+    points = largest(members, "frequencies") * largest(members, "times") * channels
+    points += largest(members, "sources")
+    return (10 * len(members) + 100 + 40 * threads) * points + 40 * settings.permutations

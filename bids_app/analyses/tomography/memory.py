@@ -1,0 +1,34 @@
+"""The bytes that each step holds at most, beside the trials."""
+
+from collections.abc import Sequence
+
+from bids_app.analyses.sizes import Size, largest
+from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.dataset.records import Summary
+
+SMALLER = (
+    "Shorten tomography.window, raise anatomy.spacing or tomography.integration, or set "
+    'tomography.averages = "condition"'
+)
+
+
+def participant(size: Size, settings: TomographySettings) -> float:
+    usual = (-0.1, max([0.2, *(end for _, end in settings.timed)]))
+    samples = size.times_in(usual if settings.window == "auto" else settings.window)
+    windows = samples / max(round(settings.integration * size.rate), 1)
+    averages = size.runs * len(size.events if settings.averages == "stimulus" else size.conditions)
+    width = 8 if settings.p == 1 or settings.snr > 1e3 else 4
+    batch = min(512, 2**25 / size.rank**2, averages * samples / 2)
+    at_once = min(8 * batch, averages * samples)
+    solving = 5 * width * at_once * size.volume
+    solving += min(size.threads, 8) * batch * width * (12 * size.volume + 2 * size.rank**2)
+    currents = 12 * averages * windows * size.volume
+    mapping = currents + 100 * windows * size.volume
+    mapping += min(size.threads, averages) * windows * (40 * size.volume + 6 * width * size.rank**2)
+    kernels = width / 4 * size.kernels(size.volume)
+    return size.forward(size.volume) + kernels + currents + max(solving, mapping)
+
+
+def group(members: Sequence[Summary], settings: TomographySettings, threads: int) -> float:
+    curves = len(members) * largest(members, "regions") * largest(members, "maps")
+    return largest(members, "times") * (64 * largest(members, "sources") + 1000 * curves)
