@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: install demo test test-long lint benchmark docs lock
 .PHONY: validate validate-permutations validate-components validate-cleaning validate-networks
-.PHONY: validate-tomography validate-dipoles
+.PHONY: validate-tomography validate-dipoles validate-memory
 
 install: $(READY)
 
@@ -54,6 +54,9 @@ validate-tomography: $(READY)
 
 validate-dipoles: $(READY)
 	$(BIN)/python -m benchmarks.dipole_truth $(ONLY)
+
+validate-memory: $(READY)
+	$(BIN)/python -m benchmarks.memory $(ONLY)
 
 docs: $(READY)
 	$(BIN)/python -m bids_app.cli.reference > docs/settings.md

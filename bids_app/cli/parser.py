@@ -96,7 +96,7 @@ def build_parser() -> Parser:
     option(
         "nprocs", "CPUs to use (default: all that are allowed)", "n-cpus", metavar="N", type=count
     )
-    option("mem-gb", "run at most one participant per 2 GB of this", metavar="N", type=_positive)
+    option("mem-gb", "the memory to stay within, in GB", metavar="N", type=_positive)
     option("work-dir", "for reusable arrays (default: OUTPUT_DIR/work)", metavar="DIR", type=_path)
     option("random-seed", "sets random_seed", metavar="N", type=int)
     option("dry-run", "list what would run; read no signals, write nothing", **flag)
