@@ -118,7 +118,7 @@ class Conductor:
         wanted = None if self.is_shared else weights
         transfer = self.cache.array(
             "bem-three-layers",
-            [vertices, self.conductivity, wanted],
+            [vertices.astype(np.float32), self.conductivity, wanted],  # last bits differ by CPU
             lambda: bem.scalp_transfer(layers, self.conductivity[::-1], self.shared_jobs, wanted),
         )
         rows = (
