@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-long lint benchmark docs lock
+.PHONY: install demo test test-long test-container test-package lint benchmark docs lock
 .PHONY: validate validate-permutations validate-components validate-cleaning validate-networks
 .PHONY: validate-tomography validate-dipoles validate-heads validate-memory
 
@@ -24,6 +24,12 @@ test: $(READY)
 
 test-long: $(READY)
 	$(PYTEST) -m long
+
+test-container: $(READY)
+	$(BIN)/pytest --capture=no tests/check_container.py
+
+test-package: $(READY)
+	$(BIN)/pytest --capture=no tests/check_package.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -63,6 +69,7 @@ validate-memory: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -m bids_app.cli.reference > docs/settings.md
+	$(BIN)/python -m bids_app.cli.descriptor > boutiques.json
 
 lock: $(READY)
 	$(BIN)/python -m pip install --quiet uv

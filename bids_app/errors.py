@@ -25,6 +25,12 @@ class InvalidBIDSError(CortistatError):
     exit_code = 16
 
 
+class UnsupportedLevelError(CortistatError):
+    """The analysis level is not supported."""
+
+    exit_code = 17
+
+
 class NoMatchError(CortistatError):
     """The filters matched nothing."""
 

@@ -2,14 +2,14 @@
 
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from rich.table import Table
 
 from bids_app.cli import main as cortistat
-from bids_app.cli.parser import Parser, count
+from bids_app.cli.parser import Parser, count, path
 from bids_app.cli.terminal import stdout
 from bids_app.errors import CannotWriteError
+from bids_app.workflow.libraries import prepare_libraries
 
 _MARKER = "cortistat-demo.toml"
 
@@ -23,9 +23,11 @@ def _run(words: Sequence[str]) -> int:
         prog="cortistat-demo",
         description="Simulate a small study with known answers, and run both levels on it.",
     )
-    parser.add_argument("folder", metavar="DIR", type=Path, help="for the study and its results")
+    parser.add_argument("folder", metavar="DIR", type=path, help="for the study and its results")
     parser.add_argument("--nprocs", metavar="N", type=count, help="CPUs to use")
     options = parser.parse_args(words)
+    folder = options.folder
+    prepare_libraries([folder, folder.parent])
 
     from bids_app.dataset.atomic import write_text  # slow, and not needed for --help
     from bids_app.dataset.work import WorkFolder
@@ -33,7 +35,6 @@ def _run(words: Sequence[str]) -> int:
     from bids_app.simulation.coupling import write_states
     from bids_app.simulation.writing import write_study
 
-    folder = options.folder.expanduser().resolve()
     data, output, settings = folder / "bids", folder / "results", folder / _MARKER
     if not settings.exists() and (data.exists() or output.exists()):
         raise CannotWriteError(

@@ -1,7 +1,6 @@
 """Runs a level from parsed arguments, and says how it went."""
 
 import argparse
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,6 +14,7 @@ from bids_app.dataset.text import read_toml
 from bids_app.errors import SOME_FAILED, CortistatError, SettingsError
 from bids_app.wording import counted, listing, who_said_what
 from bids_app.workflow.cohorts import plan_group
+from bids_app.workflow.cpus import available_cpus
 from bids_app.workflow.group import run_group
 from bids_app.workflow.job import Job, Outcome
 from bids_app.workflow.memory import GB, Share, share_group, share_participants
@@ -64,8 +64,11 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
     return _conclude(job, outcomes, is_group, log_file)
 
 
-def available_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _cpus(asked: int | None) -> int:
+    given = available_cpus()
+    if asked and asked > given:
+        show_warning(f"--nprocs is {asked}, but this job may use only {counted(given, 'CPU')}.")
+    return min(asked or given, given)
 
 
 def _job(options: argparse.Namespace) -> Job:
@@ -95,7 +98,7 @@ def _job(options: argparse.Namespace) -> Job:
             read_filter_file(options.bids_filter_file) if options.bids_filter_file else {},
         ),
         layers=tuple(layers),
-        nprocs=options.nprocs or available_cpus(),
+        nprocs=_cpus(options.nprocs),
         mem_gb=options.mem_gb,
         validate=not options.skip_bids_validation,
         fs_subjects_dir=options.fs_subjects_dir,

@@ -1,24 +1,35 @@
 """The `cortistat` command."""
 
+import argparse
 import io
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
-from bids_app.cli.parser import build_parser
+from bids_app.cli.parser import parse
 from bids_app.cli.terminal import show_error, stderr
 from bids_app.errors import INTERRUPTED, CortistatError
+from bids_app.workflow.libraries import prepare_libraries
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
 
     def run() -> int:
-        options = build_parser().parse_args(words)
+        options = parse(words)
+        prepare_libraries(_spare_folders(options))
         from bids_app.cli.levels import run_level  # slow, and not needed for --help
 
         return run_level(options, words)
 
     return exit_code_of(run)
+
+
+def _spare_folders(options: argparse.Namespace) -> list[Path]:
+    """Where temporary files can go if only the output can be written, which may not exist yet."""
+    inputs = [options.bids_dir, *options.derivatives]
+    folders = (options.output_dir, options.output_dir.parent)
+    return [folder for folder in folders if not any(map(folder.is_relative_to, inputs))]
 
 
 def exit_code_of(run: Callable[[], int]) -> int:

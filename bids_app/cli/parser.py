@@ -3,22 +3,32 @@
 import argparse
 import math
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from bids_app.cli import draft
 from bids_app.cli.reference import exit_codes_text, settings_text
 from bids_app.errors import SettingsError
 from bids_app.version import __version__
 
 
 class Parser(argparse.ArgumentParser):
+    def __init__(self, **how: Any) -> None:
+        self.arguments: list[argparse.Action] = []  # argparse keeps its own list private
+        super().__init__(**how)
+
+    def add_argument(self, *names: Any, **how: Any) -> argparse.Action:
+        self.arguments.append(action := super().add_argument(*names, **how))
+        return action
+
     def error(self, message: str) -> NoReturn:
         raise SettingsError(
             "the command line", f"{message[0].upper()}{message[1:]}.", f"See {self.prog} --help."
         )
 
 
-def _positive(text: str) -> float:
+def positive(text: str) -> float:
     try:
         if 0 < (value := float(text)) < math.inf:
             return value
@@ -33,8 +43,11 @@ def count(text: str) -> int:
     return int(text)
 
 
-def _path(text: str) -> Path:
-    return Path(text).expanduser().resolve()
+def path(text: str) -> Path:
+    try:
+        return Path(text).expanduser().resolve()
+    except RuntimeError as error:  # no such home, or a loop of links
+        raise argparse.ArgumentTypeError(f"'{text}' leads nowhere ({error})") from None
 
 
 def _assignment(text: str) -> dict[str, Any]:
@@ -56,6 +69,11 @@ def _assignment(text: str) -> dict[str, Any]:
     return dict(value)
 
 
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = build_parser()
+    return draft.translate(parser.parse_args(words), parser)
+
+
 def build_parser() -> Parser:
     parser = Parser(
         prog="cortistat",
@@ -66,10 +84,12 @@ def build_parser() -> Parser:
         allow_abbrev=False,
     )
     parser.add_argument(
-        "bids_dir", metavar="BIDS_DIR", type=_path, help="a raw or derivative dataset"
+        "bids_dir", metavar="BIDS_DIR", type=path, help="a raw or derivative dataset"
     )
-    parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=_path, help="where results go")
+    parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=path, help="where results go")
     parser.add_argument("level", choices=["participant", "group"], help="run participant first")
+    for argument in parser.arguments:  # the draft's flags can stand for them
+        argument.required = False
 
     def option(name: str, text: str, *older: str, **how: Any) -> None:
         how["dest"] = name.replace("-", "_")
@@ -85,29 +105,44 @@ def build_parser() -> Parser:
     option("participant-label", "only these, with or without 'sub-'", metavar="L", **many)
     option("session-label", "only these, with or without 'ses-'", metavar="L", **many)
     option("task", "only these tasks", metavar="T", **many)
-    option("bids-filter-file", "JSON of the entities that files must have", metavar="F", type=_path)
+    option("bids-filter-file", "JSON of the entities that files must have", metavar="F", type=path)
     option("analyses", "sets analyses", metavar="NAME", **many)
-    option("config", "the settings, in TOML", metavar="STUDY.toml", type=_path)
+    option("config", "the settings, in TOML", metavar="STUDY.toml", type=path)
     option(
         "set", "overrides single settings", metavar="section.key=value", type=_assignment, **many
     )
-    option("derivatives", "take the signals from these datasets", metavar="DIR", type=_path, **many)
+    option("derivatives", "take the signals from these datasets", metavar="DIR", type=path, **many)
     option(
         "fs-subjects-dir",
         "FreeSurfer subjects, of participants and templates",
         metavar="DIR",
-        type=_path,
+        type=path,
     )
     option("template", "sets anatomy.template", metavar="NAME")
     option(
-        "nprocs", "CPUs to use (default: all that are allowed)", "n-cpus", metavar="N", type=count
+        "nprocs",
+        "CPUs to use, of those the job was given (default: all)",
+        "n-cpus",
+        metavar="N",
+        type=count,
     )
-    option("mem-gb", "the memory to stay within, in GB", metavar="N", type=_positive)
-    option("work-dir", "for reusable arrays (default: OUTPUT_DIR/work)", metavar="DIR", type=_path)
+    option("mem-gb", "the memory to stay within, in GB", metavar="N", type=positive)
+    option("work-dir", "for reusable arrays (default: OUTPUT_DIR/work)", metavar="DIR", type=path)
     option("random-seed", "sets random_seed", metavar="N", type=int)
     option("dry-run", "list what would run; read no signals, write nothing", **flag)
     option("reports-only", "redraw the reports from existing results", **flag)
     option("skip-bids-validation", "accept an invalid dataset", "skip-bids-validator", **flag)
     option("verbose", "print the run log as it is written", **flag)
+    option(
+        "input-dataset",
+        "BIDS_DIR first, then any --derivatives; this flag and the next three are the BIDS "
+        "execution draft's",
+        metavar="DIR",
+        type=path,
+        **many,
+    )
+    option("output-location", "stands for OUTPUT_DIR", metavar="DIR", type=path)
+    option("analysis-level", "subject (participant) or dataset (group)", metavar="LEVEL")
+    option("subject-label", "as --participant-label, or a file of labels", metavar="L", **many)
     parser.add_argument("--version", action="version", version=f"cortistat {__version__}")
     return parser

@@ -44,7 +44,7 @@ def _settings() -> list[tuple[str, str, str]]:
     ]
 
 
-def _exit_codes() -> list[tuple[int, str]]:
+def exit_codes() -> list[tuple[int, str]]:
     named = [
         (kind.exit_code, kind.__doc__ or "") for kind in errors.CortistatError.__subclasses__()
     ]
@@ -65,7 +65,7 @@ def settings_text() -> str:
 
 
 def exit_codes_text() -> str:
-    return "\n".join(["exit codes:", *(f"  {code:<4}{text}" for code, text in _exit_codes())])
+    return "\n".join(["exit codes:", *(f"  {code:<4}{text}" for code, text in exit_codes())])
 
 
 def settings_page() -> str:
@@ -73,7 +73,7 @@ def settings_page() -> str:
     for key, default, description in _settings():
         lines.append(f"| `{key}` | {f'`{default}`' if default else ''} | {description} |")
     lines += ["", "## Exit codes", "", "| Code | Meaning |", "|---|---|"]
-    return "\n".join([*lines, *(f"| {code} | {text} |" for code, text in _exit_codes())]) + "\n"
+    return "\n".join([*lines, *(f"| {code} | {text} |" for code, text in exit_codes())]) + "\n"
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 
 from bids_app.dataset.atomic import clear_drafts, exclusively, replacing
 from bids_app.dataset.digests import code_version, digest
+from bids_app.dataset.prebuilt import ARRAYS, prebuilt
 from bids_app.errors import CannotWriteError
 
 _ABSENT_OR_DAMAGED = (OSError, ValueError, EOFError)
@@ -29,6 +30,9 @@ class WorkFolder:
         path = self._path(name, depends_on)
         with suppress(*_ABSENT_OR_DAMAGED):
             return _mapped(path)
+        if store := prebuilt(ARRAYS):
+            with suppress(*_ABSENT_OR_DAMAGED):
+                return _mapped(store / path.relative_to(self.root))
         with exclusively(path.parent, path.stem):  # others wait, rather than compute the same
             with suppress(*_ABSENT_OR_DAMAGED):
                 return _mapped(path)

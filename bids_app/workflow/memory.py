@@ -14,6 +14,7 @@ from bids_app.dataset.signals import open_runs
 from bids_app.errors import SettingsError
 from bids_app.notes import Notes
 from bids_app.wording import listing
+from bids_app.workflow.cgroups import control_groups
 from bids_app.workflow.cohorts import PlannedCohort
 from bids_app.workflow.job import Job
 from bids_app.workflow.plan import Plan, Planned
@@ -149,19 +150,8 @@ def available_memory(root: Path = Path("/")) -> float:
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):  # Windows does not tell
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _limit_files(root):
+    for version, group in control_groups("memory", root):
+        path = group / ("memory.max" if version == 2 else "memory.limit_in_bytes")
         with suppress(OSError, ValueError):  # absent, or "max"
             limits.append(int(path.read_text("ascii")))
     return min(limits)
-
-
-def _limit_files(root: Path) -> Iterator[Path]:
-    """Of this process's control group and all above it, in either version of the interface."""
-    with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text("utf-8").splitlines():
-            _, controllers, own = line.split(":", 2)
-            for group in (path := Path(own.lstrip("/")), *path.parents):
-                if not controllers:
-                    yield root / "sys/fs/cgroup" / group / "memory.max"
-                elif "memory" in controllers.split(","):
-                    yield root / "sys/fs/cgroup/memory" / group / "memory.limit_in_bytes"
