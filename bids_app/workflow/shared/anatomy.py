@@ -147,6 +147,11 @@ class Chooser:
                 "computes a new model."
             )
         fit = self._coregistrar(notes, path).given(subject, supplied.head_to_mri)
+        if not is_own and (gap := fit.median_distance or 0) > _TEMPLATES_POINTS:
+            notes.warn(
+                f"{path.name} is for a template that lies {1000 * gap:.0f} mm from the digitised "
+                'points. anatomy.fit = "warp" fits the template, and computes a new model.'
+            )
         return Anatomy("forward", is_own, fit, supplied, path)
 
     def _require_template(self, name: str, path: Path) -> None:
