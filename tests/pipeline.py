@@ -75,13 +75,13 @@ def write_sessions(study, root, cache, change=None, empty_room=False):
     describe_study(root, raw=True)
 
 
-def add_blinks(raw, generator):
-    moments = generator.uniform(1, raw.times[-1] - 1, 12)
-    course = 300e-6 * np.exp(-0.5 * ((raw.times - moments[:, None]) / 0.06) ** 2).sum(axis=0)
+def add_eye_movements(raw, generator):
+    """Blinks and glances, each with its EOG channel."""
+    moments = generator.uniform(1, raw.times[-1] - 1, (2, 12, 1))
+    courses = 300e-6 * np.exp(-0.5 * ((raw.times - moments) / 0.06) ** 2).sum(axis=1)
     places = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
-    raw[:] = raw.get_data() + np.outer(
-        np.exp(-np.linalg.norm(places - [0, 0.1, 0], axis=1) / 0.04), course
-    )
-    eog = course + 5e-6 * generator.standard_normal(len(course))
-    info = mne.create_info(["EOG"], raw.info["sfreq"], "eog")
-    raw.add_channels([mne.io.RawArray(eog[None], info)], force_update_info=True)
+    near = np.exp(-np.linalg.norm(places - [0, 0.1, 0], axis=1) / 0.04)
+    raw[:] = raw.get_data() + np.c_[near, near * places[:, 0] / 0.03] @ courses
+    eog = courses + 5e-6 * generator.standard_normal(courses.shape)
+    info = mne.create_info(["VEOG", "HEOG"], raw.info["sfreq"], "eog")
+    raw.add_channels([mne.io.RawArray(eog, info)], force_update_info=True)

@@ -71,7 +71,7 @@ def rooms_shown(shown):
     """For each recording's file, the room's."""
     pairs = {}
     for entry in re.split(r"\n(?=\S)", shown):
-        for file in re.findall(r"found +(\S+)", entry):
+        for file in re.findall(r"  found +(\S+)", entry):
             (pairs[file],) = re.findall(r"(?:noise|room) +(sub-\S+)", entry)
     return pairs
 
@@ -88,7 +88,9 @@ def test_public_layouts_get_the_rooms_that_their_sidecars_name(
         path = mne_bids.get_bids_path_from_fname(root / file)
         assert path.find_empty_room(use_sidecar_only=True).fpath == root / shown
     for sidecar in root.glob("**/*_meg.json"):
-        sidecar.write_text(sidecar.read_text("utf-8").replace("AssociatedEmptyRoom", "Was"), "utf-8")
+        sidecar.write_text(
+            sidecar.read_text("utf-8").replace("AssociatedEmptyRoom", "Was"), "utf-8"
+        )
     by_date = cortistat(root, "participant", "--dry-run", settings=["noise.source=empty-room"])
     assert rooms_shown(by_date.out) == pairs
 
@@ -96,7 +98,9 @@ def test_public_layouts_get_the_rooms_that_their_sidecars_name(
 @pytest.fixture
 def problems(cortistat, out):
     def run(root, *settings):
-        shown = cortistat(root, "participant", "--dry-run", settings=settings, analyses=()).succeeds()
+        shown = cortistat(
+            root, "participant", "--dry-run", settings=settings, analyses=()
+        ).succeeds()
         assert not out.exists()
         return "\n".join(line for line in shown.out.splitlines() if line.startswith("  problem"))
 

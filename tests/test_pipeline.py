@@ -13,7 +13,7 @@ from bids_app.anatomy.parcels import symmetric_parcels
 from bids_app.anatomy.volume import brain_grid
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states
 from bids_app.simulation.study import Rhythm
-from tests.pipeline import add_blinks, run_pipeline, write_sessions
+from tests.pipeline import add_eye_movements, run_pipeline, write_sessions
 from tests.studies import HAND, SMALL, load, localisation_error, only, positions, record
 
 pytestmark = pytest.mark.long
@@ -44,13 +44,13 @@ SETTINGS = [
 
 @pytest.fixture(scope="module")
 def eeg(tmp_path_factory, cache):
-    """With ICA against blinks, a few rejected epochs, and every file split."""
+    """With ICA against eye movements, a few rejected epochs, and every file split."""
     raw = tmp_path_factory.mktemp("pipeline") / "raw"
 
     def add(signal, participant, run):
         coupled = simulate_states(COUPLED, cache, 2 * participant + run)
         signal[:] = signal.get_data() + coupled.get_data(stop=signal.n_times)
-        add_blinks(signal, np.random.default_rng([participant, run]))
+        add_eye_movements(signal, np.random.default_rng([participant, run]))
 
     write_sessions(EEG, raw, cache, add)
     for table in raw.glob("**/*run-1_events.tsv"):
@@ -102,7 +102,10 @@ def test_every_analysis_finds_what_was_planted(given, eeg, cortistat, out):
     first, group = out / "sub-01", out / "group"
 
     stored = mne.read_epochs(only(derivative, "sub-01/*/*touch_proc-clean_split-01_epo.fif"))
-    assert list(derivative.glob("sub-01/*/*clean_split-02_epo.fif")) and stored.event_id["touch/foot"] == 2
+    assert (
+        list(derivative.glob("sub-01/*/*clean_split-02_epo.fif"))
+        and stored.event_id["touch/foot"] == 2
+    )
     trials = table(first, "trials_trials")
     assert trials.groupby("run").size().tolist() == [39, 40]
     for average in mne.read_evokeds(only(first, "**/*desc-trials_ave.fif")):
@@ -112,10 +115,11 @@ def test_every_analysis_finds_what_was_planted(given, eeg, cortistat, out):
     noise = json.loads(only(first, "**/*touch_desc-noise_record.json").read_text("utf-8"))
     facts = noise["Summary"]["modalities"]["EEG"]
     assert json.loads(only(derivative, "sub-01/*/*_rank.json").read_text()) == {"eeg": 63}
-    assert facts["source"] == "supplied" and facts["rank"] == 63 - removed(derivative) < 63
+    rank = np.linalg.matrix_rank(np.hstack(stored.get_data("eeg")), rtol=1e-6)
+    assert facts["source"] == "supplied" and facts["rank"] == rank < 63
 
-    def in_group(pattern):
-        return read_map(only(group, f"*_{pattern}_*map.*"))
+    def in_group(pattern, ending="gii"):
+        return read_map(only(group, f"*_{pattern}_*.{ending}"))
 
     assert localisation_error(in_group("cond-hand_hemi-L_*_stat-amplitude_desc-activation")) < 20
 
@@ -136,7 +140,7 @@ def test_every_analysis_finds_what_was_planted(given, eeg, cortistat, out):
     place = table(group, "dipoles_locations").set_index("condition").loc["hand", list("xyz")]
     assert distance(place) < 10
 
-    rise = in_group("cond-hand_*_stat-effect_desc-tomography")
+    rise = in_group("cond-hand_*_stat-effect_desc-tomography", "nii.gz")
     peak = rise.data[:, np.argmin(np.abs(rise.times - HAND.latency))].argmax()
     assert distance(1000 * brain_grid(0.014).positions[peak]) < 20
 
@@ -177,7 +181,11 @@ def test_meg_runs_keep_their_head_positions_and_their_empty_room(tmp_path, cache
         noise_cov="emptyroom",
     )
     for source, name in (("auto", "noise_proc-clean_cov"), ("empty-room", "task-noise_proc-")):
-        settings = [f"noise.source={source}", "regression.formula=number", "regression.measure=amplitude"]
+        settings = [
+            f"noise.source={source}",
+            "regression.formula=number",
+            "regression.measure=amplitude",
+        ]
         both = {"settings": settings, "analyses": ["activation", "regression"]}
         told = cortistat(raw, "participant", "--derivatives", derivative, **both).succeeds()
         assert "The noise recording holds" not in told.err

@@ -36,7 +36,10 @@ def imitate(raw_root, root, *, joined=True, rename=None, prepare=lambda raw: raw
     runs = []
     for path in mne_bids.find_matching_paths(raw_root, extensions=[".vhdr", ".fif"]):
         (folder := root / "sub-01" / path.datatype).mkdir(parents=True, exist_ok=True)
-        raw, start = prepare(mne_bids.read_raw_bids(path).load_data()), f"sub-01_task-touch_run-{path.run}"
+        raw, start = (
+            prepare(mne_bids.read_raw_bids(path).load_data()),
+            f"sub-01_task-touch_run-{path.run}",
+        )
         raw.annotations.rename(rename or {})
         events, codes = mne.events_from_annotations(raw)
         rows = [name for name in codes if name != "press"]
@@ -95,7 +98,11 @@ def test_joined_meg_runs_give_the_maps_of_separate_ones(evidence, tmp_path, cach
     if evidence == "raw dataset":
         delete(joined, "**/*_raw.fif")
         given = [raw, "--derivatives", joined]
-    settings = ["anatomy.spacing=0.02", "anatomy.meg_model=sphere", "tomography.window=[-0.03, 0.12]"]
+    settings = [
+        "anatomy.spacing=0.015",
+        "anatomy.meg_model=sphere",
+        "tomography.window=[-0.05, 0.12]",
+    ]
     both = {"settings": settings, "analyses": ["activation", "tomography"]}
     cortistat(apart, "participant", output=tmp_path / "one", **both).succeeds()
     cortistat(given[0], "participant", *given[1:], output=tmp_path / "two", **both).succeeds()
@@ -110,7 +117,9 @@ def test_joined_meg_runs_give_the_maps_of_separate_ones(evidence, tmp_path, cach
 
 
 @pytest.mark.parametrize("with_raw", [False, True])
-@pytest.mark.parametrize("changed", [False, True], ids=["as recorded", "renamed, cropped, resampled"])
+@pytest.mark.parametrize(
+    "changed", [False, True], ids=["as recorded", "renamed, cropped, resampled"]
+)
 def test_columns_and_history_come_back_within_each_run(with_raw, changed, raw, tmp_path, fit):
     changes = {
         "rename": {"touch/hand": "hand", "touch/foot": "foot"},
@@ -142,8 +151,14 @@ def test_behaviour_follows_renamed_events(raw, tmp_path, cortistat, out):
         times = events.trial_type.map({"touch/hand": 0.3, "touch/foot": 0.5})
         events.assign(response_time=times).to_csv(path, sep="\t", index=False, na_rep="n/a")
     root = imitate(copy, tmp_path / "derivative", rename={"touch/hand": "a", "touch/foot": "b"})
-    settings = ["anatomy.spacing=0.02", "tomography.window=[-0.03, 0.12]", 'tomography.factors={limb=["a", "b"]}']
-    cortistat(copy, "participant", "--derivatives", root, settings=settings, analyses=["tomography"]).succeeds()
+    settings = [
+        "anatomy.spacing=0.015",
+        "tomography.window=[-0.05, 0.12]",
+        'tomography.factors={limb=["a", "b"]}',
+    ]
+    cortistat(
+        copy, "participant", "--derivatives", root, settings=settings, analyses=["tomography"]
+    ).succeeds()
     found = pd.read_csv(only(out, "**/*_behaviour.tsv"), sep="\t")
     np.testing.assert_allclose(found[["reaction_time", "responses"]], [[0.3, 40], [0.5, 40]])
 
@@ -194,7 +209,9 @@ def test_equal_pieces_of_rest_are_no_trials(raw, tmp_path, cortistat):
     (folder := describe(tmp_path / "rest") / "sub-01" / "eeg").mkdir(parents=True)
     signal = mne.io.read_raw(only(raw, "**/*run-1_eeg.vhdr")).set_annotations(None)
     signal.save(folder / "sub-01_task-rest_proc-filt_raw.fif")
-    pieces = mne.Epochs(signal, mne.make_fixed_length_events(signal, 3000), {"rest": 3000}, 0, 1, None)
+    pieces = mne.Epochs(
+        signal, mne.make_fixed_length_events(signal, 3000), {"rest": 3000}, 0, 1, None
+    )
     pieces.save(folder / "sub-01_task-rest_proc-clean_epo.fif")
     shown = cortistat(tmp_path / "rest", "participant", "--dry-run", analyses=()).succeeds().out
     assert "to run   networks" in shown and "activation" not in shown
@@ -207,4 +224,6 @@ def test_no_condition_selects_a_combined_average():
     hand, foot = (mne.EvokedArray([[0.0]], info, comment=f"touch/{n}") for n in ("hand", "foot"))
     combined = [mne.combine_evoked([hand, foot], weights) for weights in ([1, -1], "equal")]
     names = [average_name(average.comment) for average in (foot, *combined)]
-    assert selects("foot", names).tolist() == selects("touch", names).tolist() == [True, False, False]
+    assert (
+        selects("foot", names).tolist() == selects("touch", names).tolist() == [True, False, False]
+    )

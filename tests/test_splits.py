@@ -63,7 +63,7 @@ def test_a_part_left_from_a_longer_version_is_refused(suffix, naming, tmp_path):
 @pytest.mark.parametrize("suffix", ["epo", "raw"])
 def test_a_whole_file_beside_its_parts_is_refused(suffix, tmp_path):
     save(tmp_path, suffix, "bids")
-    save(tmp_path, suffix, "bids", data=DATA[:, :2000])
+    save(tmp_path, suffix, "neuromag", data=DATA[:, :2000])
     with pytest.raises(DataError, match="would count twice"):
         read(tmp_path)
 
@@ -75,7 +75,9 @@ def test_a_part_that_leads_into_another_run_is_refused(tmp_path):
         read(tmp_path)
 
 
-@given(st.sets(st.integers(1, 12), min_size=1), st.sampled_from(["split-{:02d}_epo", "split-{}_meg"]))
+@given(
+    st.sets(st.integers(1, 12), min_size=1), st.sampled_from(["split-{:02d}_epo", "split-{}_meg"])
+)
 def test_a_recording_is_found_whichever_parts_are_there(tmp_path_factory, present, ending):
     (folder := (root := tmp_path_factory.mktemp("parts")) / "sub-1" / "meg").mkdir(parents=True)
     for number in present:

@@ -115,7 +115,9 @@ def unit_by_size(places: np.ndarray) -> float | None:
 def from_names(electrodes: Points) -> np.ndarray | None:
     """The order and signs of the axes that put standard names where they belong."""
     standard = _standard()[0]
-    pairs = [(electrodes[a], standard[b]) for a, b in match_names([*electrodes], [*standard]).items()]
+    pairs = [
+        (electrodes[a], standard[b]) for a, b in match_names([*electrodes], [*standard]).items()
+    ]
     if len(pairs) < max(0.75 * len(electrodes), 8):
         return None
     middles = np.mean(pairs, axis=0)

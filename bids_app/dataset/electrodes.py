@@ -112,7 +112,10 @@ def _place(info: mne.Info, source: _Source, notes: Notes) -> bool:
         )
     _set_positions(
         info,
-        *({n: apply_trans(to_head, at) for n, at in own.items()} for own in (electrodes, landmarks)),
+        *(
+            {n: apply_trans(to_head, at) for n, at in own.items()}
+            for own in (electrodes, landmarks)
+        ),
     )
     return True
 
@@ -138,7 +141,9 @@ def _unit(source: _Source, places: np.ndarray, notes: Notes) -> float:
 
 def _set_positions(info: mne.Info, electrodes: Points, landmarks: Points) -> None:
     """Whatever else was digitised stays, unless the electrodes show it to be in another frame."""
-    earlier = [ch["loc"][:3] - electrodes[n] for ch in info["chs"] if (n := ch["ch_name"]) in electrodes]
+    earlier = [
+        ch["loc"][:3] - electrodes[n] for ch in info["chs"] if (n := ch["ch_name"]) in electrodes
+    ]
     has_meg = len(mne.pick_types(info, meg=True, exclude=[])) > 0
     kept = [point for point in info["dig"] or [] if point["kind"] != FIFF.FIFFV_POINT_EEG]
     if not (has_meg or np.allclose(earlier, 0, atol=1e-3)):

@@ -52,6 +52,8 @@ def with_runs_apart(recording: Recording) -> Recording:
                 emptied = len(sources) - len(runs)
                 caution = f"{NAME} left no epochs of {emptied} of the {len(sources)} runs."
                 return replace(recording, runs=runs, cautions=(caution,) * bool(emptied))
+            if find is _beside and [source.run for source in sources] == [None]:
+                return recording  # there was only one
     caution = (
         f"{NAME} joins runs, and no continuous data or events.tsv were found that show where. The "
         "epochs are taken as one run"

@@ -45,7 +45,9 @@ class ParticipantsTable:
         return numbers
 
 
-def read_participants(roots: Sequence[Path], columns: Sequence[str], known: Collection[str] = ()) -> ParticipantsTable:
+def read_participants(
+    roots: Sequence[Path], columns: Sequence[str], known: Collection[str] = ()
+) -> ParticipantsTable:
     """From the first dataset that has the file. It is not opened if no column is wanted.
 
     Rows go under the `known` labels that they stand for, as '1' or 'SUB-01' does for '01'.

@@ -16,10 +16,10 @@ _MNE = re.compile(r"(?<=[_-](?:epo|raw|meg|eeg))-(\d+)(?=\.fif)")
 _NO_RENAMING = "Parts cannot be renamed: read them with MNE under their old names, and save anew."
 
 
-def _first_part(path: Path) -> tuple[Path, int]:
-    """And the number of this one, from 1."""
+def _part(path: Path) -> tuple[Path, int]:
+    """The usual name of the first part, and the number of this one from 1."""
     if found := _BIDS.search(path.name):
-        return path.with_name(_BIDS.sub("1".zfill(len(found[0])), path.name)), int(found[0])
+        return path.with_name(_BIDS.sub("01", path.name)), int(found[0])
     found = _MNE.search(path.name)
     return path.with_name(_MNE.sub("", path.name)), int(found[1]) + 1 if found else 1
 
@@ -28,22 +28,23 @@ def first_parts(files: Iterable[BIDSFile]) -> dict[BIDSFile, list[BIDSFile]]:
     """Each file's parts, under the name of the first, also if that one is missing."""
     found: dict[BIDSFile, list[BIDSFile]] = {}
     for file in files:
-        first = _first_part(file.path)[0]
-        found.setdefault(file if first == file.path else BIDSFile(file.root, first), []).append(
-            file
-        )
-    return found
+        found.setdefault(BIDSFile(file.root, _part(file.path)[0]), []).append(file)
+    return {
+        next((part for part in parts if _part(part.path)[1] == 1), usual): parts
+        for usual, parts in found.items()
+    }
 
 
 def later_parts(first: Path) -> dict[int, Path]:
     """Those that lie beside it, by their numbers."""
-    beside = ((*_first_part(path), path) for path in first.parent.glob("sub-*.fif*"))
-    return dict(sorted((n, path) for own, n, path in beside if own == first and path != first))
+    usual = _part(first)[0]
+    beside = ((*_part(path), path) for path in first.parent.glob("sub-*.fif*") if path != first)
+    return dict(sorted((number, path) for own, number, path in beside if own == usual))
 
 
 def missing_part(first: Path, parts: Sequence[BIDSFile]) -> CortistatError | None:
     """A gap in the numbers. Only the signals can tell that the last part is missing."""
-    numbers = {_first_part(part.path)[1] for part in parts}
+    numbers = {_part(part.path)[1] for part in parts}
     if 0 in numbers:
         return DataError(first, "Its parts are numbered from 0.", "Save it again with MNE.")
     gap = min(set(range(1, len(numbers) + 2)) - numbers)

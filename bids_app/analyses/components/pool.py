@@ -20,7 +20,10 @@ class Pool:
 
     @classmethod
     def of(
-        cls, members: Iterable[tuple[str, Components, np.ndarray]], n_components: int, n_sources: int
+        cls,
+        members: Iterable[tuple[str, Components, np.ndarray]],
+        n_components: int,
+        n_sources: int,
     ) -> "Pool":
         """Each with its shared times. Members come one by one, so that no map is held twice."""
         maps, filled = np.empty((n_components, n_sources), np.float32), 0
