@@ -74,7 +74,8 @@ def read_electrodes(path: Path) -> Points:
                 f"Line {line} has the position '{cells[numbers.index(None)]}', which is no number.",
                 "Give numbers with a point before the decimals, and n/a where there is none.",
             )
-        if not np.array_equal(points.setdefault(row["name"], np.array(numbers)), numbers):
+        place = np.array(numbers)
+        if not np.array_equal(points.setdefault(row["name"], place), place):
             raise DataError(
                 path, f"Line {line} gives {row['name']} a second position.", "Keep one row for it."
             )
