@@ -10,8 +10,10 @@ from sklearn.model_selection import GridSearchCV
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.covariance import SHRINKAGES, Moments, shrunk_covariance
+from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.epoching import make_trials
 from bids_app.preprocessing.noise import Supplied, estimate_noise
+from bids_app.preprocessing.noise_recording import NoiseRecording
 from bids_app.runs import Run
 from bids_app.sections import EpochSettings, FilterSettings
 from bids_app.simulation.signals import simulate_run
@@ -113,6 +115,17 @@ def test_a_supplied_covariance_whitens_as_in_mne(cache):
     np.testing.assert_allclose(ours.T @ ours, expected, atol=1e-6 * expected.max())
     with pytest.raises(DataError, match="no usable values for Fp1"):
         estimate(simulated, given=Supplied("cov", covariance.pick_channels(names[1:])))
+
+
+@pytest.mark.parametrize("lowpass", [None, 20.0])
+def test_a_noise_recording_of_another_band_is_told(lowpass, cache):
+    raw, notes = simulate_run(QUIET, cache, 1).raw().filter(None, lowpass), Notes()
+    simulated = simulate_run(QUIET, cache)
+    no_events = pd.DataFrame(columns=["onset", "duration", "trial_type"])
+    cutter = Cutter(raw.ch_names, [], simulated.times, None, None)
+    given = NoiseRecording([Run("rest", "continuous", raw, no_events)], cutter)
+    estimate(simulated, source="rest", given=given, notes=notes)
+    assert any("0 to 20 Hz, and the trials 0 to 50" in t for t in notes.warnings) == bool(lowpass)
 
 
 def test_ad_hoc_noise_takes_its_size_from_the_data(cache):

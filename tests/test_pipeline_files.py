@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from bids_app import read_map
+from bids_app.dataset.companions import supplied_covariance
 from bids_app.dataset.filters import Filters
 from bids_app.dataset.index import index_dataset
 from bids_app.dataset.pipeline import average_name
@@ -144,13 +145,17 @@ def test_a_column_goes_before_the_latency_of_the_same_name(raw, derivative, tmp_
     assert fit("press", copy, "--derivatives", derivative)[1].press.tolist() == kept()
 
 
-def test_behaviour_follows_renamed_events(raw, tmp_path, cortistat, out):
+@pytest.mark.parametrize("by_value", [False, True])
+def test_behaviour_follows_renamed_events(by_value, raw, tmp_path, cortistat, out):
     copy = shutil.copytree(raw, tmp_path / "copy")
     for path in copy.glob("**/*_events.tsv"):
         events = pd.read_csv(path, sep="\t")
         times = events.trial_type.map({"touch/hand": 0.3, "touch/foot": 0.5})
+        if by_value:  # mne-bids then adds the value to the name
+            events["trial_type"] = events.trial_type.str.split("/").str[0]
         events.assign(response_time=times).to_csv(path, sep="\t", index=False, na_rep="n/a")
-    root = imitate(copy, tmp_path / "derivative", rename={"touch/hand": "a", "touch/foot": "b"})
+    old = ["touch/3", "touch/2"] if by_value else ["touch/hand", "touch/foot"]
+    root = imitate(copy, tmp_path / "derivative", rename=dict(zip(old, "ab", strict=True)))
     settings = [
         "anatomy.spacing=0.015",
         "tomography.window=[-0.05, 0.12]",
@@ -197,12 +202,12 @@ def test_the_last_stage_of_continuous_data_is_taken(tmp_path):
             (folder / f"sub-1_{ending}.fif").touch()
         (found,) = index_dataset(tmp_path, [], Filters()).continuous
         assert not found.rivals
-        return found.runs[0].entities["proc"], len(found.cautions)
+        return found.runs[0].entities["proc"], len(found.cautions), bool(supplied_covariance(found))
 
-    assert after_adding("task-a_proc-sss_raw", "task-a_proc-filt_raw") == ("filt", 0)
-    assert after_adding("task-a_proc-regress_raw") == ("regress", 0)
-    assert after_adding("proc-ica_ica", "proc-icafit_epo") == ("regress", 1)
-    assert after_adding("task-a_proc-clean_raw") == ("clean", 0)
+    assert after_adding("task-a_proc-sss_raw", "task-a_proc-filt_raw") == ("filt", 0, False)
+    assert after_adding("task-a_proc-regress_raw", "proc-clean_cov") == ("regress", 0, True)
+    assert after_adding("proc-ica_ica", "proc-icafit_epo") == ("regress", 1, False)
+    assert after_adding("task-a_proc-clean_raw") == ("clean", 0, True)
 
 
 def test_equal_pieces_of_rest_are_no_trials(raw, tmp_path, cortistat):

@@ -6,7 +6,7 @@ from pathlib import Path
 from bids_app.dataset.head_shape import head_files
 from bids_app.dataset.index import NOISE_TASK, Recording, files_of, group_runs, kind_of, signals_of
 from bids_app.dataset.names import BIDSFile
-from bids_app.dataset.pipeline import JoinedRun
+from bids_app.dataset.pipeline import JoinedRun, lacks_spatial_filter, made_by_pipeline
 from bids_app.errors import MissingInputError
 
 
@@ -112,6 +112,12 @@ def files_read(recording: Recording) -> list[Path]:
 def supplied_covariance(recording: Recording) -> BIDSFile | None:
     """A `_cov.fif` beside the signals: for their task, else for no task, else for noise or rest."""
     first = recording.runs[0]
+    if (
+        recording.kind != "averages"
+        and lacks_spatial_filter(first)
+        and made_by_pipeline(first.root)
+    ):
+        return None  # its covariance lacks the components that these signals still have
     beside = [
         file
         for file in files_of(first.root, recording.subject)

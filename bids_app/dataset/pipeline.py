@@ -63,9 +63,9 @@ def unfinished(file: BIDSFile) -> MissingInputError:
 
 
 def lacks_spatial_filter(file: BIDSFile) -> bool:
-    """Whether continuous data are from before the ICA or SSP that lies beside them."""
+    """Whether signals are from before the ICA or SSP that lies beside them."""
     fitted = (any(file.path.parent.glob(f"sub-*_{end}.fif")) for end in ("ica", "proj"))
-    return file.entities.get("proc") != "clean" and any(fitted)
+    return file.entities.get("proc") not in ("clean", "ica", "ssp") and any(fitted)
 
 
 def components_table(file: BIDSFile) -> BIDSFile | None:

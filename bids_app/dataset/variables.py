@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.companions import events_table, tables_of_epochs
+from bids_app.dataset.event_names import name_events
 from bids_app.dataset.index import Recording
 from bids_app.dataset.joined_runs import annotated_events
 from bids_app.dataset.matching import StoredEpochs, match_rows
 from bids_app.dataset.names import BIDSFile
 from bids_app.dataset.pipeline import JoinedRun
 from bids_app.dataset.signals import open_original, open_runs
-from bids_app.dataset.tables import as_number, is_given, read_events
+from bids_app.dataset.tables import as_number, is_given, read_events, read_values
 from bids_app.dataset.text import column_name, read_json, read_table
 from bids_app.errors import DataError
 from bids_app.notes import Notes
@@ -64,7 +65,7 @@ def listed_events(
         for listed in listings:
             names, where = listed.events.trial_type, str(listed.file.path)
             if isinstance(file, JoinedRun) and (rows := _rows_of(run, file, listings)) is not None:
-                names = _renamed(names, run, rows)
+                names = _renamed(names, listed.cells, run, rows)
             found[where] = ListedEvents(where, listed.cells.assign(trial_type=names), True)
         if run.kind == "epochs" and not listings:
             found[run.name] = ListedEvents(run.name, _of_epochs(run).cells, False)
@@ -76,9 +77,13 @@ def tabled_events(recording: Recording, conditions: Sequence[str]) -> list[Liste
     tables = [events_table(file, recording.tables_root) for file in recording.runs]
     if not all(tables):
         return listed_events(recording, conditions, Notes())
+    listings = [_from_table(table, Notes()) for table in tables if table]
+    valued = [
+        own.events.assign(value=own.events.line.map(read_values(own.file.path))) for own in listings
+    ]
     found = []
-    for listed in (_from_table(table, Notes()) for table in tables if table):
-        names = listed.events.trial_type
+    for listed, events in zip(listings, name_events(valued, conditions, Notes()), strict=True):
+        names = events.trial_type
         cells = listed.cells.assign(trial_type=names)[~marks_damage(names, conditions)]
         found.append(ListedEvents(str(listed.file.path), cells, True))
     return found
@@ -218,11 +223,20 @@ def _rows_of(run: Run, file: BIDSFile, listings: Sequence[_Listing]) -> np.ndarr
     return None if rows is None or len(set(rows)) < len(rows) else rows
 
 
-def _renamed(listed: pd.Series, run: Run, rows: np.ndarray) -> pd.Series:
-    """An event without an epoch is named as its like were; if they differ, it is unknown."""
-    renamed = run.events.trial_type.groupby(listed.to_numpy()[rows]).unique()
-    known = {old: new[0] if len(new) == 1 else np.nan for old, new in renamed.items()}
-    return pd.Series([known.get(name, name) for name in listed], dtype=object)
+def _renamed(listed: pd.Series, cells: pd.DataFrame, run: Run, rows: np.ndarray) -> pd.Series:
+    """An event without an epoch is named as its like were; if they differ, it is unknown.
+
+    mne-bids names events 'type/value' where a type has several values.
+    """
+
+    def as_alike(keys: pd.Series) -> pd.Series:
+        names = run.events.trial_type.groupby(keys.to_numpy()[rows]).unique()
+        return keys.map({key: own[0] for key, own in names.items() if len(own) == 1}).astype(object)
+
+    names = as_alike(listed)
+    if "value" in cells:
+        names = names.fillna(as_alike(listed + "/" + cells.value.fillna("")))
+    return names.where(listed.isin(listed.to_numpy()[rows]), listed)
 
 
 def _with_listings(
@@ -230,7 +244,7 @@ def _with_listings(
 ) -> RunEvents:
     events = _joined(listings)
     cells = pd.concat([listed.cells for listed in listings], ignore_index=True).astype(object)
-    cells["trial_type"] = _renamed(events.trial_type, run, rows)
+    cells["trial_type"] = _renamed(events.trial_type, cells, run, rows)
     own = stored.cells.set_axis(stored.event).loc[np.arange(len(rows))].set_axis(rows)
     if _has_latencies(run.signal):  # a column 'response' goes before the time of such an event
         own = own.drop(columns=list({*map(column_name, events.trial_type)} & {*own} & {*cells}))
