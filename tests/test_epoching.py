@@ -144,6 +144,13 @@ def test_events_on_one_sample_count_once():
     assert len(trials.data) == len(ONSETS)
 
 
+def test_a_run_without_events_is_named():
+    run, notes = as_run(noise()), Notes()
+    trials = cut(run, Run("second", "continuous", noise(1), run.events[:0]), notes=notes)
+    assert len(trials.data) == len(ONSETS)
+    assert "second has no events, and gives no trials." in notes.warnings
+
+
 def test_equalising_is_seeded_and_refuses_overlap():
     first, again, other = (
         cut(as_run(noise()), conditions=["a", "b"], equalise=True, seed=seed) for seed in (1, 1, 2)

@@ -1,8 +1,12 @@
 """Participants who differ in channels, sampling rate and conditions, and runs that differ."""
 
+import json
+import shutil
+from dataclasses import replace
 from types import SimpleNamespace
 
 import mne
+import mne_bids
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +15,8 @@ from hypothesis import strategies as st
 from bids_app.analyses.members import common_times
 from bids_app.errors import DataError
 from bids_app.notes import Notes
+from bids_app.simulation.coupling import StateStudy, simulate_states, write_states
+from bids_app.simulation.writing import write_raw
 from tests.formats import write_table
 from tests.studies import edit_epochs, load, localisation_error, only, record, samples
 
@@ -59,25 +65,70 @@ def test_activation_of_participants_who_differ(mixed, cortistat, out):
 
 
 @pytest.mark.long
-@pytest.mark.drawn
 @pytest.mark.parametrize(
     ("analysis", "settings"),
     [
-        ("ersp", []),
-        ("regression", ["regression.measure=amplitude", "regression.formula=hand"]),
+        ("ersp", ["ersp.bands={beta=[15,20]}", "ersp.time_step=0.05"]),
         ("components", ["components.starts=1"]),
         ("dipoles", ["dipoles.windows={early=[0.08,0.12]}"]),
         ("tomography", ["anatomy.spacing=0.014", "tomography.window=[-0.1,0.15]"]),
     ],
 )
-def test_every_analysis_takes_participants_who_differ(analysis, settings, mixed, cortistat, out):
-    finished = cortistat(mixed, "participant", settings=settings, analyses=[analysis])
-    print(finished.err)
-    finished.succeeds()
+def test_other_analyses_of_participants_who_differ(analysis, settings, mixed, cortistat, out):
+    cortistat(mixed, "participant", settings=settings, analyses=[analysis]).succeeds()
     told = cortistat(mixed, "group").succeeds().err
-    print(told, record(out / "group", analysis)["Summary"].keys())
+    assert told.count("for lack of trials") == 1
+    assert "Left out of 'touch/foot', for lack of trials: sub-02" in told
+    everyone = [f"sub-0{number}" for number in range(1, 5)]
+    if analysis == "dipoles":
+        assert len(record(out / "group", analysis)["Summary"]["participants"]) == 4
+    else:
+        sidecars = [json.loads(path.read_text("utf-8")) for path in out.glob("group/*hand*.json")]
+        assert everyone in [sidecar.get("Participants") for sidecar in sidecars]
+
+
+@pytest.mark.long
+def test_regression_of_participants_who_differ(mixed, cortistat, out):
+    edit_epochs(only(mixed, "sub-03/**/*.fif"), lambda epochs: epochs.resample(200))
+    settings = ["regression.measure=amplitude", "regression.formula=hand"]
+    finished = cortistat(mixed, "participant", settings=settings, analyses=["regression"])
+    finished.fails(1, "sub-02", "rank-deficient")
+    cortistat(mixed, "group").fails(65, "sub-01", "only 19 of the group's 64 channels")
+    told = cortistat(mixed, "group", "--participant-label", "02", "03", "04").succeeds().err
+    for phrase in ("sub-02", "of sub-03 the nearest samples", "absent: Fp1 (sub-03)"):
+        assert phrase in told
+
+
+@pytest.mark.long
+def test_networks_of_participants_who_differ(cache, cortistat, out, tmp_path):
+    usual = StateStudy(participants=3, stretches=(("active", 30), ("quiet", 30)), rate=125.0)
+    data = write_states(usual, tmp_path / "data", cache)
+    for subject, changes in {
+        "01": {"array": "eeg64", "rate": 160.0},
+        "02": {"stretches": (("active", 30),)},
+    }.items():
+        shutil.rmtree(data / f"sub-{subject}")
+        raw = simulate_states(replace(usual, **changes), cache, int(subject) + 9)
+        write_raw(raw, mne_bids.BIDSPath(subject, task="sleep", root=data))
+    settings = [
+        *(
+            "networks.simulation={duration=30, collapse=5, coupled=5, uncoupled=10}",
+            "networks.parcels=16",
+        ),
+        *(
+            'networks.states=["quiet", "active"]',
+            "networks.bands={alpha=[8, 13]}",
+            "cleaning.ica=false",
+        ),
+    ]
+    cortistat(data, "participant", settings=settings, analyses=["networks"]).succeeds()
+    told = cortistat(data, "group").succeeds().err
+    for state, count in (("active", 3), ("quiet", 2)):
+        sidecars = [
+            json.loads(p.read_text("utf-8")) for p in out.glob(f"group/*cond-{state}_*.json")
+        ]
+        assert {len(s["Participants"]) for s in sidecars if "Participants" in s} == {count}
     assert "sub-02" in told
-    assert 0
 
 
 def test_runs_with_their_own_head_positions_and_bad_channels(dataset, cortistat, out, tmp_path):

@@ -75,6 +75,8 @@ def test_ambiguous_events_are_refused(content, phrase, saved):
 def test_a_code_page_is_told_where_it_spells_a_name(saved):
     read_events(saved(EVENTS.encode("cp1252")), notes := Notes())
     assert "Windows-1252): grün" in notes.warnings[0]
+    mixed = EVENTS.encode().replace("ü".encode(), "ü".encode() + "ß".encode("cp1252"))
+    assert read_events(saved(mixed), Notes()).trial_type[0] == "grüßn"
     elsewhere = "onset\ttrial_type\tnote\n1\ta\tпусто\n".encode("cp1251")
     for content in (EVENTS, elsewhere):
         assert len(read_events(saved(content), notes := Notes()))
@@ -115,6 +117,16 @@ def test_participants_whose_labels_a_spreadsheet_changed(saved, tmp_path):
         read_participants([tmp_path], ["age"], ["01"])
 
 
+def test_the_case_of_a_group_counts_only_in_a_short_code(saved, tmp_path):
+    rows = ["participant_id\tgroup\tgene", "1\tControl\tAa", "2\tcontrol\taa", "3\tcontrol\taa"]
+    saved("\n".join([*rows, "\tmean\t", "\tsd\t"]), "participants.tsv")
+    table = read_participants([tmp_path], ["group", "gene"])
+    assert table.words("group") == dict.fromkeys("123", "control")
+    assert table.warnings == ("In participants.tsv, 'Control' was taken as 'control'.",)
+    with pytest.raises(DataError, match="both 'Aa' and 'aa'"):
+        table.words("gene")
+
+
 def test_an_unfetched_participants_table_is_not_passed_over(saved, tmp_path):
     saved("participant_id\tage\nsub-01\t3\n", "participants.tsv")
     (first := tmp_path / "first").mkdir()
@@ -132,7 +144,7 @@ def test_settings_and_sidecars_as_windows_saves_them(encoding, saved, caplog):
 
 
 def test_accents_typed_on_a_mac_match_those_of_a_table(saved):
-    path = saved(unicodedata.normalize("NFD", 'conditions = ["grün"]'), "study.toml")
+    path = saved(unicodedata.normalize("NFD", 'conditions\u00a0= ["grün"]'), "study.toml")
     assert read_toml(path, SettingsError) == {"conditions": ["grün"]}
 
 

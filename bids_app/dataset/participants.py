@@ -1,6 +1,7 @@
 """What `participants.tsv` says."""
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from bids_app.dataset.tables import as_level, as_number, is_given, looks_numeric
 from bids_app.dataset.text import column_name, doubt_about_spelling, read_table
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.wording import listing, suggest
+
+_LONGEST_CODE = 4
 
 
 @dataclass(frozen=True)
@@ -68,10 +71,10 @@ def read_participants(
         alike.setdefault(unpadded(label).lower(), []).append(label)
     for line, row in read_table(path, required=["participant_id"]).items():
         label = _label(row["participant_id"], known, alike)
-        if rows.setdefault(label, row) is not row:
+        if is_given(label) and rows.setdefault(label, row) is not row:
             raise DataError(path, f"Line {line} repeats sub-{label}.", "Keep one row for each.")
     present = list(next(iter(rows.values()), ()))
-    cells = {}
+    cells, warnings = {}, []
     for column in columns:
         if (name := column_name(column)) not in present:
             raise SettingsError(
@@ -79,9 +82,21 @@ def read_participants(
                 f"It has no column '{column}', which the settings name.",
                 f"{suggest(column, present)}Its columns are {listing(present) or 'empty'}.",
             )
-        cells[column] = {label: row[name] for label, row in rows.items() if is_given(row[name])}
+        given = {label: row[name] for label, row in rows.items() if is_given(row[name])}
+        usual = _usual_spellings(given.values())
+        cells[column] = {label: usual.get(word, word) for label, word in given.items()}
+        warnings += [f"In {path.name}, '{old}' was taken as '{new}'." for old, new in usual.items()]
     doubt = doubt_about_spelling(path, [word for own in cells.values() for word in own.values()])
-    return ParticipantsTable(str(path), cells, (doubt,) if doubt else ())
+    return ParticipantsTable(str(path), cells, tuple(filter(None, [doubt, *warnings])))
+
+
+def _usual_spellings(words: Iterable[str]) -> dict[str, str]:
+    """For 'Control' among 'control'. In a short code, such as the genotype Aa, case may matter."""
+    usual: dict[str, str] = {}
+    counted = [word for word, _ in Counter(words).most_common() if len(word) > _LONGEST_CODE]
+    return {
+        word: first for word in counted if (first := usual.setdefault(word.lower(), word)) != word
+    }
 
 
 def _label(cell: str, known: Collection[str], alike: dict[str, list[str]]) -> str:

@@ -10,6 +10,8 @@ import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Only the bytes that are no UTF-8, since a table may have been edited in both.
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\x1a"))
 _KEY_COLUMNS = ("onset", "name", "participant_id", "filename")  # a header has one of them
 _NAMES = ("name", "participant_id", "trial_type", "stim_type")  # in which a comma is a comma
@@ -64,20 +68,11 @@ def _decoded(path: Path, fault: type[CortistatError], limit: int) -> tuple[str, 
     try:
         text, assumed = content.decode(encoding), False
     except UnicodeDecodeError:
-        text, assumed = "".join(map(_western, content.splitlines(keepends=True))), True
+        text, assumed = content.decode(errors="surrogateescape").translate(_WESTERN), True
     if "\0" in text or (assumed and encoding != "utf-8"):
         raise fault(path, "It is not plain text.", "Save it as text in UTF-8.")
     text = re.sub("\r+\n", "\n", text).replace("\r", "\n")
     return text if text.isascii() else text.translate(_INVISIBLE), assumed
-
-
-def _western(line: bytes) -> str:
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")
 
 
 def doubt_about_spelling(path: Path, words: Sequence[str]) -> str | None:
@@ -99,8 +94,8 @@ def read_json(path: Path, fault: type[CortistatError] = DataError) -> dict[str, 
                 raise fault(path, f"It gives '{key}' two values.", "Keep one.")
         return found
 
-    text = read_text(path, fault)
-    content = _parsed(path, fault, "JSON", lambda: json.loads(text, object_pairs_hook=once_each))
+    parse = partial(json.loads, object_pairs_hook=once_each)
+    content = _parsed(path, fault, "JSON", parse, read_text(path, fault))
     if not isinstance(content, dict):
         raise fault(path, "It holds no JSON object.", "Put its keys and values inside { }.")
     return content
@@ -108,7 +103,7 @@ def read_json(path: Path, fault: type[CortistatError] = DataError) -> dict[str, 
 
 def read_toml(path: Path, fault: type[CortistatError]) -> dict[str, Any]:
     text, assumed = _decoded(path, fault, LARGEST_SETTINGS)
-    content: dict[str, Any] = _parsed(path, fault, "TOML", lambda: _composed(tomllib.loads(text)))
+    content: dict[str, Any] = _composed(_parsed(path, fault, "TOML", tomllib.loads, text))
     if assumed and (doubt := doubt_about_spelling(path, re.findall(r"\w+", repr(content)))):
         log.warning(doubt)
     return content
@@ -125,9 +120,13 @@ def _composed(value: Any) -> Any:
     return value
 
 
-def _parsed(path: Path, fault: type[CortistatError], form: str, parse: Callable[[], Any]) -> Any:
+def _parsed(
+    path: Path, fault: type[CortistatError], form: str, parse: Callable[[str], Any], text: str
+) -> Any:
     try:
-        return parse()
+        with suppress(ValueError):
+            return parse(text)
+        return parse(text.replace("\u00a0", " "))  # as pasted from a page or a word processor
     except RecursionError as error:
         raise fault(path, "It is nested too deeply.", "Check that it is the right file.") from error
     except ValueError as error:

@@ -157,6 +157,8 @@ def _baseline(times: np.ndarray, settings: EpochSettings, notes: Notes) -> slice
 def _check_onsets(run: Run, notes: Notes) -> None:
     """In a wrong unit the first few onsets still fall within the recording, at wrong places."""
     onsets = run.events.onset[~run.damage].to_numpy(float)
+    if not len(onsets):
+        notes.warn(f"{Path(run.name).name} has no events, and gives no trials.")
     length = run.signal.n_times / run.info["sfreq"]
     if not (late := int(np.sum(onsets > length))):
         return
