@@ -257,7 +257,7 @@ def _is_raw(root: Path) -> bool:
     """Check the dataset's description, and say whether it describes raw data."""
     path = root / "dataset_description.json"
     skip = "or pass --skip-bids-validation."
-    if not path.is_file():
+    if not (path.is_file() or path.is_symlink()):
         raise InvalidBIDSError(
             path, "Every BIDS dataset has this file.", f"Give the dataset's top folder, {skip}"
         )

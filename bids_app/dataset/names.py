@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from bids_app.dataset.presence import is_named
 from bids_app.errors import SettingsError
 
 Entities = Mapping[str, str]
@@ -98,7 +99,7 @@ class BIDSFile:
         found: list[BIDSFile] = []
         for folder in self.folders(root):
             candidates = [BIDSFile(root, path) for path in sorted(folder.glob(f"[!.]*{ending}"))]
-            candidates += [BIDSFile(root, folder / ending)] if (folder / ending).is_file() else []
+            candidates += [BIDSFile(root, folder / ending)] if is_named(folder / ending) else []
             applying = [
                 file for file in candidates if file.entities.items() <= self.entities.items()
             ]
