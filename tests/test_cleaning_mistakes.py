@@ -51,6 +51,7 @@ def test_a_setting_in_the_wrong_unit(tmp_path, cortistat, setting):
     "content",
     [
         ROWS.encode(),
+        ROWS.replace(".", ",").encode(),
         (HEADER + ROWS + "3.000" + " 0" * 9).encode("utf-8-sig"),
         (HEADER + ROWS + "\n").replace("\n", "\r\n").replace(" ", "\t").encode("utf-16"),
     ],
@@ -67,7 +68,6 @@ def test_head_positions_are_read_as_by_mne(tmp_path, content):
     [
         ("", "no head positions"),
         ("1 0.1 0.2 0.3\n", "Line 2 does not hold ten numbers"),
-        (ROWS.replace(".", ","), "Line 2 does not hold ten numbers"),
         (ROWS.replace("0.06", "nan"), "Line 3 does not hold ten numbers"),
         (ROWS.replace("0.06", "60"), "Line 3 puts the head outside"),
         (ROWS + ROWS, "Line 4 is not later"),

@@ -142,6 +142,17 @@ def test_any_part_that_was_never_fetched_is_named(form, signal, root):
         aside.replace(content)
 
 
+@pytest.mark.parametrize(
+    "name", ["dataset_description.json", "channels.tsv", "task-touch_eeg.json"]
+)
+def test_an_unfetched_file_at_the_top_is_named(name, signal, root):
+    write_dataset(signal("edf"), root, "edf")
+    (root / name).unlink(missing_ok=True)
+    (root / name).symlink_to("never-fetched")
+    with pytest.raises(MissingInputError, match=f"{name}.*datalad get"):
+        opened(root)
+
+
 @pytest.mark.parametrize("form", WRITERS)
 def test_a_truncated_file_is_refused(form, signal, root):
     raw = signal(form)
@@ -314,6 +325,22 @@ def test_an_edf_file_with_a_pause_is_refused(signal, root):
     path.write_bytes(path.read_bytes().replace(b"+11\x14\x14", b"+19\x14\x14"))
     with pytest.raises(DataError, match="paused, for 8 s"):
         opened(root)
+
+
+def test_kit_as_mne_bids_lays_it_out(signal, root, tmp_path):
+    raw = signal("kit")
+    folder = write_dataset(raw, root, "kit").parent
+    head = {"mrk": only(folder, "*.mrk")}
+    for name in ("elp", "hsp"):
+        head[name] = shutil.copy(only(folder, f"*{name.upper()}*"), tmp_path / f"{name}.txt")
+    read = mne.io.read_raw_kit(only(folder, "*.con"), **head)
+    path = mne_bids.BIDSPath("01", task="touch", run=1, root=tmp_path / "converted")
+    mne_bids.write_raw_bids(read, path)
+    assert_same_head(opened(path.root)[0].info, raw.info)
+    for points in path.root.rglob("*headshape*"):
+        points.unlink()
+    found = opened(path.root)[0].info["dev_head_t"]["trans"]
+    np.testing.assert_allclose(found, raw.info["dev_head_t"]["trans"], atol=1e-5)
 
 
 def test_kit_coils_from_coordsystem_and_markers_before_and_after(signal, root):

@@ -125,7 +125,7 @@ def test_networks_of_participants_who_differ(cache, cortistat, out, tmp_path):
     told = cortistat(data, "group").succeeds().err
     for state, count in (("active", 3), ("quiet", 2)):
         sidecars = [
-            json.loads(p.read_text("utf-8")) for p in out.glob(f"group/*cond-{state}_*.json")
+            json.loads(p.read_text("utf-8")) for p in out.glob(f"group/*cond-{state}_*mean*.json")
         ]
         assert {len(s["Participants"]) for s in sidecars if "Participants" in s} == {count}
     assert "sub-02" in told

@@ -6,6 +6,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
+from bids_app.dataset.presence import is_named, require_content
 from bids_app.errors import DataError, MissingInputError, SettingsError
 
 _SIZES = (10242, 40962, 163842)  # fsaverage5, 6 and 7, which all start with fsaverage5's vertices
@@ -28,10 +29,11 @@ def read_annotation(given: str) -> np.ndarray:
 
 
 def _read_hemisphere(path: Path) -> np.ndarray:
-    if not path.is_file():
+    if not is_named(path):
         raise MissingInputError(
             path, "There is no such file.", "Check networks.parcels; it needs both hemispheres."
         )
+    require_content(path)
     try:
         labels, _, stored = nibabel.freesurfer.read_annot(path)
         names = [name.decode(errors="replace") for name in stored]

@@ -123,11 +123,12 @@ def _place(info: mne.Info, source: _Source, notes: Notes) -> bool:
 
 def _unit(source: _Source, places: np.ndarray, notes: Notes) -> float:
     radii = np.linalg.norm(places, axis=1)
-    if np.allclose(radii, 1, atol=0.01):  # EEGLAB calls even these millimetres
-        return _SPHERE
-    if stated := source.systems.unit("EEG"):
+    stated, unit = source.systems.unit("EEG"), coordinates.unit_by_size(places)
+    if len(radii) > 4 and np.ptp(radii) < 0.02 * radii.mean() and not unit:
+        return float(_SPHERE / radii.mean())  # EEGLAB calls even a unit sphere millimetres
+    if stated:
         return stated
-    if not (unit := coordinates.unit_by_size(places)):
+    if not unit:
         raise DataError(
             source.path,
             "Its positions have no stated unit, and span a head in none of m, cm and mm.",

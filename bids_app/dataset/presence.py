@@ -1,6 +1,7 @@
 """Whether an input's content is there at all."""
 
 import os
+import stat
 from pathlib import Path
 
 from bids_app.errors import MissingInputError
@@ -16,18 +17,17 @@ def is_named(path: Path) -> bool:
 
 def require_content(path: Path) -> None:
     fetch = "Fetch its content (with DataLad: datalad get)."
-    if path.is_symlink() and not path.exists():
-        raise MissingInputError(path, "It links to nothing.", fetch)
-    if not path.exists():
-        raise MissingInputError(path, "There is no such file.", "Check the path.")
-    if path.is_file():
-        try:
-            with path.open("rb") as file:
-                start = file.read(max(map(len, _POINTERS)))
-        except OSError as error:
-            raise unreadable(path, error) from error
-        if start.startswith(_POINTERS):
-            raise MissingInputError(path, "It only points to content kept elsewhere.", fetch)
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):  # a folder, or a pipe that is read only once
+            return
+        with path.open("rb") as file:
+            start = file.read(max(map(len, _POINTERS)))
+    except OSError as error:
+        if isinstance(error, FileNotFoundError) and is_named(path):
+            raise MissingInputError(path, "It links to nothing.", fetch) from error
+        raise unreadable(path, error) from error
+    if start.startswith(_POINTERS):
+        raise MissingInputError(path, "It only points to content kept elsewhere.", fetch)
 
 
 def unreadable(path: Path, error: OSError) -> MissingInputError:

@@ -36,7 +36,10 @@ def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> 
     if placed := [channel for channel in channels if has_position(channel)]:
         _check_axes(placed, montage, where)
         named = (known for ch, known in zip(channels, matched, strict=True) if has_position(ch))
-        if not (_lie_on_a_sphere(placed) and all(named)):
+        if not _lie_on_a_sphere(placed):
+            return False
+        if not all(named):
+            notes.warn("The electrodes lie on an ideal sphere, which is not this head's shape.")
             return False
     elif np.mean(matched) < _LEAST_SHARE_MATCHED:
         unknown = [ch["ch_name"] for ch, known in zip(channels, matched, strict=True) if not known]

@@ -14,6 +14,7 @@ from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.digests import fingerprint
 from bids_app.dataset.head_positions import read_head_positions
 from bids_app.dataset.index import Recording, is_unprocessed
+from bids_app.dataset.presence import require_content
 from bids_app.dataset.records import Summary
 from bids_app.dataset.signals import open_runs
 from bids_app.errors import DataError
@@ -183,7 +184,10 @@ class CleaningStep:
 
     @cached_property
     def _site(self) -> SiteFiles:
-        return SiteFiles(*companions.site_files(self.context.recording))
+        paths = companions.site_files(self.context.recording)
+        for path in filter(None, paths if "maxwell" in self._steps else ()):
+            require_content(path)
+        return SiteFiles(*paths)
 
     def _survey_head(
         self, recording: Recording, runs: Sequence[Run], bads: dict[str, str], notes: Notes
