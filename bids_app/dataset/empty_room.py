@@ -10,6 +10,7 @@ from pathlib import Path
 from bids_app.dataset.companions import same_session
 from bids_app.dataset.index import NOISE_TASK, Recording, group_runs, kind_of, signals_of
 from bids_app.dataset.names import BIDSFile
+from bids_app.dataset.tables import as_day
 from bids_app.dataset.text import read_json, read_table
 from bids_app.errors import MissingInputError
 from bids_app.wording import listing
@@ -126,9 +127,8 @@ def _day_of_room(room: Recording) -> date | None:
 def _listed_day(file: BIDSFile, root: Path) -> date | None:
     """From scans.tsv, which anonymisation shifts together with the rooms' names."""
     for table in file.inherited("scans.tsv", root):
-        for row in read_table(table.path, required=[]).values():
-            listed = BIDSFile(root, Path(row.get("filename", ""))).entities
+        for line, row in read_table(table.path, required=[]).items():
+            listed = BIDSFile(root, Path(row.get("filename", "").replace("\\", "/"))).entities
             if all(listed.get(key) == file.entities.get(key) for key in _IDENTITY):
-                with suppress(ValueError):
-                    return date.fromisoformat(row.get("acq_time", "")[:10])
+                return as_day(table.path, line, row.get("acq_time", ""))
     return None

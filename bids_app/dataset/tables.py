@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 
 import pandas as pd
@@ -81,6 +83,20 @@ def as_level(value: object) -> str:
     text = str(value)
     number = None if text.lower() in _TRUTHS else as_number(text)
     return text if number is None else f"{number:.15g}"
+
+
+def as_day(path: Path, line: int, cell: str) -> date | None:
+    """With the year first, or as 31.01.2024. Of 01/02/2024 nobody can tell the month."""
+    if not is_given(cell):
+        return None
+    for form in ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y"):
+        with suppress(ValueError):
+            return datetime.strptime(re.split("[T ]", cell)[0], form).date()
+    raise DataError(
+        path,
+        f"Line {line} has the date '{cell}', whose day and month are uncertain.",
+        "Write it as 2024-01-31T13:30:00.",
+    )
 
 
 def unpadded(label: str) -> str:
