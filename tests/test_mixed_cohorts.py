@@ -127,7 +127,7 @@ def test_networks_of_participants_who_differ(cache, cortistat, out, tmp_path):
         sidecars = [
             json.loads(p.read_text("utf-8")) for p in out.glob(f"group/*cond-{state}_*mean*.json")
         ]
-        assert {len(s["Participants"]) for s in sidecars if "Participants" in s} == {count}
+        assert {len(sidecar["Sources"]) for sidecar in sidecars} == {count}
     assert "sub-02" in told
 
 

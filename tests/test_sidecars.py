@@ -16,7 +16,9 @@ from bids_app.dataset.signals import event_names, open_runs
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels import common_info
+from bids_app.preprocessing.cleaning.head_tracking import tracking_method
 from bids_app.sections import ChannelSettings
+from bids_app.simulation.neuromag import with_head_coils
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.writing import describe_study
 from tests.formats import (
@@ -250,6 +252,14 @@ def test_eeg_positions_leave_the_head_shape_of_meg_alone(root):
     for name in ("hsp", *LANDMARKS):
         ours, theirs = (i.get_montage().get_positions()[name] for i in (found, info))
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
+
+
+def test_head_coils_count_unless_the_sidecar_says_they_were_off(root):
+    raw = mne.io.RawArray(np.zeros((306, 100)), with_head_coils(sensor_info("neuromag", 1000.0)))
+    folder = write_dataset(raw, root, "fif").parent
+    for stated, method in ((True, "coils"), (False, "")):
+        (folder / f"{STEM}_meg.json").write_text(json.dumps({"ContinuousHeadLocalization": stated}))
+        assert tracking_method(opened(root)[0].info) == method
 
 
 def test_the_json_sidecar_is_inherited_and_compared_with_the_file(folder, root):

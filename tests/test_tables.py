@@ -1,6 +1,7 @@
 """Tables and settings as spreadsheets, Windows and people save them."""
 
 import unicodedata
+from datetime import datetime
 
 import pytest
 from hypothesis import given
@@ -8,12 +9,14 @@ from hypothesis import strategies as st
 
 from bids_app.dataset import text
 from bids_app.dataset.decimals import with_points
+from bids_app.dataset.empty_room import empty_room
 from bids_app.dataset.filters import Filters, read_filter_file
 from bids_app.dataset.participants import read_participants
 from bids_app.dataset.tables import read_events
 from bids_app.dataset.text import read_json, read_table, read_toml
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.notes import Notes
+from tests.test_dataset import index, run_names
 
 EVENTS = "onset\tduration\ttrial_type\n1.5\t0\tgrün\n1202.25\tn/a\t01\n"
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -125,6 +128,18 @@ def test_the_case_of_a_group_counts_only_in_a_short_code(saved, tmp_path):
     assert table.warnings == ("In participants.tsv, 'Control' was taken as 'control'.",)
     with pytest.raises(DataError, match="both 'Aa' and 'aa'"):
         table.words("gene")
+
+
+@pytest.mark.parametrize("day", ["2020-01-07T09:43:00", "2020/01/07 09:43", "07.01.2020 09:43"])
+def test_the_date_in_scans_picks_the_empty_room_only_if_it_is_certain(day, saved, tmp_path):
+    rooms = [f"sub-emptyroom_ses-{own}_task-noise_meg.fif" for own in ("20200108", "20200701")]
+    (recording,) = index(tmp_path, "sub-1_task-a_meg.fif", *rooms)
+    rows = "Filename;acq_time\r\nmeg\\sub-1_task-a_meg.fif;{}\r\n"
+    saved(rows.format(day).encode("utf-16"), "sub-1/sub-1_scans.tsv")
+    assert run_names(empty_room(recording, lambda: datetime(2020, 7, 1))) == rooms[:1]
+    saved(rows.format("07/01/2020"), "sub-1/sub-1_scans.tsv")
+    with pytest.raises(DataError, match="Line 2 has the date '07/01/2020'"):
+        empty_room(recording, lambda: datetime(2020, 7, 1))
 
 
 def test_an_unfetched_participants_table_is_not_passed_over(saved, tmp_path):
