@@ -80,7 +80,12 @@ _CASES = (
     Case("EEG, 1 h of states", "networks", [_FULL, _FEW, "networks.parcels=400"]),
     Case("EEG, 4 participants", "activation", [_FULL], 100),
     Case("EEG, 4 participants", "ersp", [_FULL, "ersp.permutations=32"], 100),
-    Case("EEG, 4 participants", "regression", ["regression.permutations=32"], 100),
+    Case(
+        "EEG, 4 participants",
+        "regression",
+        ["regression.formula=1", "regression.permutations=32"],
+        100,
+    ),
     Case("EEG, 4 participants", "components", _ONE_START, 200),
     Case("EEG, 4 participants", "dipoles", ["dipoles.min_goodness=0"], 100),
     Case("EEG, 4 participants", "tomography", [], 100),

@@ -1,19 +1,26 @@
 """A kill or a full disk, at every point where something is written."""
 
 import errno
+import linecache
 import os
 import resource
+import runpy
 import shutil
 import signal
 import time
 from itertools import count
 
+import h5io
+import mne
 import numpy as np
 import pytest
 
 from bids_app.dataset.atomic import clear_drafts, drafting
+from bids_app.dataset.derivatives import Derivatives, StepFiles
+from bids_app.dataset.sensor_maps import SensorMap
 from bids_app.dataset.work import WorkFolder
 from bids_app.errors import CannotWriteError
+from bids_app.numerics.compiled import compiled
 from tests.faults import (
     FullDisk,
     assert_nothing_misleads,
@@ -123,9 +130,7 @@ def test_a_run_recovers_from_a_disk_that_fills_at_any_file(rerun, tmp_path):
 @pytest.mark.long
 def test_real_kills_and_a_real_limit_on_file_size(dataset, cortistat, out, tmp_path):
     data, work = dataset(trials={"touch/hand": 8}), tmp_path / "work"
-    settings = [*QUICK, "anatomy.sources=1284", "regression.formula=1"]
-    settings += ["regression.frequencies=[15,25]", "regression.source_window=false"]
-    analyses = ["activation", "regression"]  # the second writes through HDF5
+    settings, analyses = [*QUICK, "anatomy.sources=1284"], ["activation"]
     cortistat(data, "participant", settings=settings, analyses=analyses).succeeds()
     whole = results(out)
     words = [data, out, "participant", "--nprocs", 1, "--work-dir", work, "--analyses", *analyses]
@@ -152,8 +157,8 @@ def test_real_kills_and_a_real_limit_on_file_size(dataset, cortistat, out, tmp_p
         code, left = run_anew(watch.__enter__)
         assert code == -signal.SIGKILL and left
 
-    sizes = [next(out.glob(f"**/*{end}")).stat().st_size for end in (".h5", "ave.fif")]
-    for limit in (1000, 5000, *(size - 1 for size in sizes), sizes[0] // 2):
+    sizes = [next(out.glob(f"**/*{end}")).stat().st_size for end in (".gii", "ave.fif")]
+    for limit in (1000, 5000, *(size - 1 for size in sizes)):
 
         def restrict(limit=limit):
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
@@ -170,6 +175,41 @@ def test_an_array_that_lacks_its_last_byte_is_not_stored(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert list((tmp_path / "shelf").iterdir()) == []
+
+
+def test_hdf5_tells_of_a_full_disk_as_the_others_do(tmp_path):
+    info, limits = mne.create_info(2, 100.0, "eeg"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    found = SensorMap(np.ones((3, 5, 2)), info, np.arange(5) / 100, np.arange(3.0) + 1)
+    place = Derivatives(tmp_path).place({"task": "a"})
+    path = tmp_path / StepFiles(place, "a", {}, []).sensor_map(found, {"Description": ""})
+    written = mne.time_frequency.read_tfrs(path)
+    written.save(theirs := tmp_path / "tfr.h5")
+    assert not mne.utils.object_diff(*(h5io.read_hdf5(p, "mnepython") for p in (path, theirs)))
+    for limit in np.linspace(100, path.stat().st_size - 1, 3).astype(int).tolist():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limits[1]))
+        try:
+            with pytest.raises(CannotWriteError, match=r"tfr.h5: .* \(File too large\)"):
+                StepFiles(place, "b", {}, []).sensor_map(found, {"Description": ""})
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert len(list(place.folder.iterdir())) == 2
+
+
+def test_a_half_written_cache_does_not_bring_back_a_loop_of_an_earlier_version(tmp_path):
+    def loop(constant):
+        path = tmp_path / "loops.py"
+        path.write_text(f"@compiled\ndef answer():\n    return {constant}\n")
+        linecache.clearcache()
+        return runpy.run_path(str(path), {"compiled": compiled}, __name__)["answer"]
+
+    def fill_up_after_the_index(event, path):
+        if event == "open" and ".nbc" in path.name:
+            full()
+
+    assert loop(1)() == 1
+    with pytest.raises(OSError), before_each_change(tmp_path.anchor, fill_up_after_the_index):
+        loop(22)()
+    assert loop(22)() == 22
 
 
 def full(*_):

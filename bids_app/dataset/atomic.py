@@ -27,7 +27,7 @@ _ABANDONED_AFTER = 24 * 3600  # s without a change, where no lock can tell
 def cannot_write(where: object, error: OSError) -> CannotWriteError:
     return CannotWriteError(
         where,
-        f"It cannot be written ({error.strerror or error}).",
+        f"It cannot be written ({os.strerror(error.errno) if error.errno else error}).",
         "Check the folder's permissions and free space, and run again.",
     )
 

@@ -1,8 +1,11 @@
 """Statistics at the sensors, in MNE's files: FIF over time, HDF5 over frequency and time."""
 
+import io
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5io  # type: ignore[import-untyped]
+import h5py  # type: ignore[import-untyped]
 import mne
 import numpy as np
 
@@ -26,9 +29,18 @@ def write(path: Path, found: SensorMap, comment: str) -> None:
         evoked = mne.EvokedArray(values[:, 0], info, comment=comment)
         evoked.shift_time(found.times[0], relative=False).save(path)
     else:
-        mne.time_frequency.AverageTFRArray(
+        spectra = mne.time_frequency.AverageTFRArray(
             info, values.astype(np.float32), found.times, found.frequencies, comment=comment
-        ).save(path)
+        )
+        path.write_bytes(_as_hdf5(spectra))
+
+
+def _as_hdf5(spectra: mne.time_frequency.AverageTFR) -> bytes:
+    """What its `save` writes. HDF5 must not meet a full disk itself: it crashes the process."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        h5io.write_hdf5(file, spectra.__getstate__(), title="mnepython", slash="replace")
+    return buffer.getvalue()
 
 
 def read(path: Path) -> SensorMap:
