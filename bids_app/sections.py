@@ -50,7 +50,11 @@ def _ascending(band: tuple[float, float]) -> tuple[float, float]:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+    return [value] if type(value) in (str, int) else value
+
+
+def _code_as_name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -74,7 +78,7 @@ Probability = Annotated[Number, Field(gt=0, lt=1)]
 Switch = Annotated[bool, Field(strict=True)]
 Interval = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
 Place = Annotated[tuple[Number, Number, Number], BeforeValidator(_in_millimetres)]
-Name = Annotated[str, Field(pattern=r"[^\s/]", max_length=1000)]
+Name = Annotated[str, Field(pattern=r"[^\s/]", max_length=1000), BeforeValidator(_code_as_name)]
 Names = Annotated[
     tuple[Name, ...], at_most(MOST_NAMES), BeforeValidator(_as_list), AfterValidator(_distinct)
 ]
@@ -289,7 +293,26 @@ class NoiseSettings(Section):
 
 
 class AnatomySettings(Section):
-    template: Literal["fsaverage"] = Field("fsaverage", description="The template head.")
+    source: Literal["auto", "forward", "individual", "template"] = Field(
+        "auto",
+        description='A supplied "forward" model, the "individual" FreeSurfer subject, or the '
+        '"template". "auto": the first that is there and sound.',
+    )
+    template: Annotated[str, Field(pattern=r"^[^/\\]{1,200}$")] = Field(
+        "fsaverage",
+        description='The built-in "fsaverage", or the name of a subject in --fs-subjects-dir.',
+    )
+    fit: Literal["auto", "rigid", "scale", "warp", "cap"] = Field(
+        "auto",
+        description='How a template is fitted to digitised points: "rigid", "scale" or "warp". '
+        '"auto": as far as they call for. "cap": the same, but the electrodes\' positions are '
+        "nominal, and are scaled to the head.",
+    )
+    age: Annotated[Number, Field(ge=0, le=120)] | Auto = Field(
+        "auto",
+        description='In years, for the conductivity. "auto": as in a template\'s name such as '
+        "ANTS6-0Months3T, or else adult.",
+    )
     sources: Literal["auto", 1284, 5124, 20484] = Field(
         "auto", description='1284, 5124 or 20484. "auto": 20484 with MEG, otherwise 5124.'
     )
@@ -306,8 +329,10 @@ class AnatomySettings(Section):
     meg_model: Literal["bem", "sphere"] = Field(
         "bem", description='The MEG conductor: "bem" (one layer) or "sphere".'
     )
-    conductivity: tuple[Positive, Positive, Positive] = Field(
-        (0.3, 0.006, 0.3), description="[brain, skull, scalp] in S/m, for EEG."
+    conductivity: tuple[Positive, Positive, Positive] | Auto = Field(
+        "auto",
+        description='[brain, skull, scalp] in S/m, for EEG. "auto": [0.3, 0.006, 0.3] for adults, '
+        "with up to 0.06 for the skull of the young.",
     )
     head_position_tolerance: Annotated[Number, Field(ge=0, lt=0.1)] = Field(
         0.001,

@@ -6,17 +6,16 @@ from dataclasses import dataclass, field
 
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.dataset.index import Recording, index_dataset
+from bids_app.dataset.joined_runs import is_cut_without_events, with_runs_apart
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.signals import event_names
 from bids_app.errors import CortistatError, DataError
-from bids_app.notes import Notes
-from bids_app.preprocessing.cleaning.choice import STEP_NAMES
 from bids_app.preprocessing.epoching import unknown_condition
 from bids_app.runs import selects
 from bids_app.wording import listing
 from bids_app.workflow.job import Job
 from bids_app.workflow.settings import Settings, resolve
-from bids_app.workflow.shared.cleaning import cleaning_choice
+from bids_app.workflow.shared.anatomy import AnatomyInputs, template_of
 from bids_app.workflow.shared.noise import noise_input
 from bids_app.workflow.state_plan import plan_states
 
@@ -29,6 +28,7 @@ class Planned:
     states: list[str] = field(default_factory=list)  # those found, for continuous analyses
     analyses: tuple[str, ...] = ()  # none if nobody has trials of the conditions in this task
     optional: tuple[str, ...] = ()  # those of them that nobody asked for, and that may not suit
+    anatomy: AnatomyInputs | None = None
     problem: CortistatError | None = None
 
 
@@ -112,6 +112,12 @@ def make_plan(job: Job) -> Plan:
     # Where the events are states, they are no trials unless the settings speak of trials.
     stays = _speaks_of_trials(settings) or not settings.networks.states
     items = [i for i in items if i.recording.tasks[0] not in taken or (i.analyses and stays)]
+    template_of(job, settings.anatomy)
+    for item in items + of_states:
+        try:
+            item.anatomy = AnatomyInputs.of(job, item.recording, settings.anatomy)
+        except CortistatError as error:
+            item.problem = item.problem or (error if item.analyses else None)
     return Plan(
         settings,
         items + of_states,
@@ -120,19 +126,6 @@ def make_plan(job: Job) -> Plan:
         states.mistake,
         states.warnings,
     )
-
-
-def cleaning_planned(item: Planned, settings: Settings) -> list[str]:
-    """In words, from the headers. What stands in its way becomes the item's problem."""
-    try:
-        choice = cleaning_choice(item.recording, settings, Notes())
-    except CortistatError as error:
-        item.problem = item.problem or error
-        return []
-    checks = ["head movement limit"] * bool(choice.movement_limit)
-    if settings.cleaning.enabled and settings.cleaning.fixation_limit and item.conditions:
-        checks.append("fixation")
-    return [STEP_NAMES[step] for step in choice.steps] + checks
 
 
 def _on_trials(settings: Settings) -> tuple[str, ...]:
@@ -148,7 +141,7 @@ def _speaks_of_trials(settings: Settings) -> bool:
 def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[Planned]:
     if not (asked := _on_trials(settings)):
         return [Planned(recording) for recording in recordings]
-    items = [_survey(recording, settings) for recording in recordings]
+    items = [_survey(with_runs_apart(recording), settings) for recording in recordings]
     with_trials = {i.recording.entities["task"] for i in items if any(i.conditions.values())}
     for item in items:
         # One recording without trials, in a task that has them, fails rather than goes unnoticed.
@@ -163,6 +156,8 @@ def _survey(recording: Recording, settings: Settings) -> Planned:
     item = Planned(recording)
     try:
         item.events = event_names(recording, settings.epochs.conditions)
+        if is_cut_without_events(recording, item.events) and not _speaks_of_trials(settings):
+            item.events = []
         item.conditions = {
             name: int(selects(name, item.events).sum()) for name in settings.epochs.conditions
         } or dict(sorted(Counter(item.events).items()))
