@@ -113,7 +113,9 @@ def rows(folder: Path, wanted: Sequence[str]) -> Iterator[Row]:
         flags = ["--nprocs", "2", "--analyses", case.analysis]
         flags += [f"--set={setting}" for setting in case.settings]
         if case.members:
-            run_command(data, output, "participant", *flags, "--work-dir", cache.root)
+            run_command(
+                data, output, "participant", *flags, "--nprocs", 1, "--work-dir", cache.root
+            )
             _multiply(output, case.members)
         elif case.is_first:
             title += ", solving the head"

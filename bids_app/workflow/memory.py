@@ -19,7 +19,7 @@ from bids_app.workflow.job import Job
 from bids_app.workflow.plan import Plan, Planned
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.shared.cleaning import cleaning_choice
-from bids_app.workflow.sizing import Use, shared_steps, size_of
+from bids_app.workflow.sizing import Use, read_whole, shared_steps, size_of
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def share_participants(job: Job, plan: Plan) -> Share:
     if not job.mem_gb and job.nprocs == 1:
         return Share(1, 1)
     demands = [
-        partial(_highest, [_of_recording(item, plan.settings) for item in items])
+        partial(_highest, [_of_recording(job, item, plan.settings) for item in items])
         for items in subjects.values()
     ]
     return share_out(demands, job.nprocs, job.mem_gb)
@@ -100,25 +100,31 @@ def _highest(demands: Sequence[Demand], threads: int) -> Need:
     return max([Need(_PROCESS + _REPORT), *(demand(threads) for demand in demands)])
 
 
-def _of_recording(item: Planned, settings: Settings) -> Demand:
+def _of_recording(job: Job, item: Planned, settings: Settings) -> Demand:
     with _unless_faulty(item.recording.name):
         runs = open_runs(item.recording, Notes(), settings.epochs.conditions)
         cleaning = cleaning_choice(item.recording, settings, Notes(), runs).steps
         size = size_of(item, runs, cleaning, settings)
         shared = shared_steps(size, runs, cleaning, settings)
-        return partial(_with_analyses, item, settings, size, shared)
+        held = read_whole(job, item, runs, settings)
+        return partial(_with_analyses, item, settings, size, shared, held)
     return partial(_highest, [])
 
 
 def _with_analyses(
-    item: Planned, settings: Settings, size: Size, shared: Mapping[str, Use], threads: int
+    item: Planned,
+    settings: Settings,
+    size: Size,
+    shared: Mapping[str, Use],
+    held: float,
+    threads: int,
 ) -> Need:
     steps = dict(shared)
     for name in item.analyses:
         module = import_module(f"bids_app.analyses.{name}.memory")
         own = module.participant(replace(size, threads=threads), settings.section(name))
         steps[name] = (size.data + own, module.SMALLER)
-    return _peak(item.recording.name, steps)
+    return _peak(item.recording.name, steps, held)
 
 
 @contextmanager
@@ -137,11 +143,11 @@ def _of_cohort(planned: PlannedCohort, name: str, threads: int) -> Need:
     with _unless_faulty(planned.cohort.name):
         own = module.group(members, planned.settings.section(name), threads)
     smaller = f"{module.SMALLER}, and run both levels again"
-    return _peak(planned.cohort.name, {name: (own + _RECORDS * len(members), smaller)})
+    return _peak(planned.cohort.name, {name: (own, smaller)}, _RECORDS * len(members))
 
 
-def _peak(where: str, steps: Mapping[str, Use]) -> Need:
-    return max(Need(_PROCESS + own, where, step, how) for step, (own, how) in steps.items())
+def _peak(where: str, steps: Mapping[str, Use], held: float) -> Need:
+    return max(Need(_PROCESS + held + own, where, step, how) for step, (own, how) in steps.items())
 
 
 def available_memory(root: Path = Path("/")) -> float:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -11,8 +12,10 @@ from bids_app.anatomy.spaces import source_space
 from bids_app.preprocessing.channels import CHANNEL_TYPES
 from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.runs import Run, selects
+from bids_app.workflow.job import Job
 from bids_app.workflow.plan import Planned
 from bids_app.workflow.settings import Settings
+from bids_app.workflow.shared.anatomy import AnatomyInputs
 
 Use = tuple[float, str]  # the bytes that a step holds at most, and how to lower them
 
@@ -73,6 +76,18 @@ def _span(run: Run, settings: Settings) -> tuple[float, float]:
         return (start, end) if (end - start) * run.info["sfreq"] < run.signal.n_times else (0, 0)
     first, last = run.signal.times[[0, -1]].tolist()
     return (first, last) if window == "auto" else (max(first, window[0]), min(last, window[1]))
+
+
+def read_whole(job: Job, item: Planned, runs: Sequence[Run], settings: Settings) -> float:
+    """The bytes of the inputs that MNE cannot read piece by piece, with its copies of them."""
+    forwards = AnatomyInputs.of(job, item.recording, settings.anatomy).files.forwards
+    total = 8.0 * max((path.stat().st_size for path in forwards), default=0)
+    for run in runs:
+        path, is_continuous = Path(run.name), run.kind == "continuous"
+        if path.suffix == ".set" and not (is_continuous and path.with_suffix(".fdt").exists()):
+            length = len(run.signal.times) * (1 if is_continuous else len(run.events))
+            total += 20 * run.info["nchan"] * length
+    return total
 
 
 def shared_steps(
