@@ -2,7 +2,8 @@
 
 import argparse
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from bids_app.dataset.names import require_distinct
 from bids_app.dataset.text import read_toml
 from bids_app.errors import SOME_FAILED, CortistatError, SettingsError
 from bids_app.wording import counted, listing, who_said_what
+from bids_app.workflow.cluster import Cluster, connected
 from bids_app.workflow.cohorts import plan_group
 from bids_app.workflow.group import run_group
 from bids_app.workflow.job import Job, Outcome
@@ -43,8 +45,10 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
                 return 0
             job.output.describe(link_inputs=False)
             job.work.clear_drafts()
-            with run_log(job.output, options.level, words) as log_file:
-                outcomes = run_group(replace(job, nprocs=share.threads), group_plan, progress)
+            with run_log(job.output, options.level, words) as log_file, _cluster(job) as cluster:
+                outcomes = run_group(
+                    replace(job, nprocs=share.threads), group_plan, progress, cluster
+                )
         else:
             plan = make_plan(job)
             if options.dry_run:
@@ -59,8 +63,8 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
             job.output.describe()
             job.work.clear_drafts()
             _announce(plan)
-            with run_log(job.output, options.level, words) as log_file:
-                outcomes = run_participants(job, plan, share, progress)
+            with run_log(job.output, options.level, words) as log_file, _cluster(job) as cluster:
+                outcomes = run_participants(job, plan, share, progress, cluster)
     return _conclude(job, outcomes, is_group, log_file)
 
 
@@ -95,10 +99,11 @@ def _job(options: argparse.Namespace) -> Job:
             read_filter_file(options.bids_filter_file) if options.bids_filter_file else {},
         ),
         layers=tuple(layers),
-        nprocs=options.nprocs or available_cpus(),
+        nprocs=options.nprocs or (1 if options.scheduler else available_cpus()),
         mem_gb=options.mem_gb,
         validate=not options.skip_bids_validation,
         fs_subjects_dir=options.fs_subjects_dir,
+        scheduler=options.scheduler,
     )
 
 
@@ -118,6 +123,17 @@ def _union(first: object, second: object) -> dict[str, Any] | None:
         return None
     shared = {key: _union(first[key], second[key]) for key in first.keys() & second.keys()}
     return None if None in shared.values() else first | second | shared
+
+
+@contextmanager
+def _cluster(job: Job) -> Iterator[Cluster | None]:
+    with connected(job) as cluster:
+        if cluster:
+            now = f"runs {counted(slots, 'task')} at once" if (slots := cluster.slots) else ""
+            stdout().print(
+                f"The cluster {now or 'has no workers yet; its tasks will wait for them'}."
+            )
+        yield cluster
 
 
 def _told(share: Share) -> Share:

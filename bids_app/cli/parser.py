@@ -103,6 +103,11 @@ def build_parser() -> Parser:
         "nprocs", "CPUs to use (default: all that are allowed)", "n-cpus", metavar="N", type=count
     )
     option("mem-gb", "the memory to stay within, in GB", metavar="N", type=_positive)
+    option(
+        "scheduler",
+        "run on this Dask cluster; --nprocs (then 1) and --mem-gb hold for each task",
+        metavar="ADDRESS",
+    )
     option("work-dir", "for reusable arrays (default: OUTPUT_DIR/work)", metavar="DIR", type=_path)
     option("random-seed", "sets random_seed", metavar="N", type=int)
     option("dry-run", "list what would run; read no signals, write nothing", **flag)

@@ -16,6 +16,7 @@ from bids_app.errors import CannotWriteError, DataError, MissingInputError
 from bids_app.notes import Notes
 from bids_app.wording import listing
 from bids_app.workflow.cleaning_report import unequal_cleaning
+from bids_app.workflow.cluster import Cluster
 from bids_app.workflow.cohorts import PlannedCohort, not_run
 from bids_app.workflow.group_report import cohort_warnings, write_group_report
 from bids_app.workflow.job import Job, Outcome, Progress
@@ -27,7 +28,9 @@ from bids_app.workflow.steps import Steps, contained
 log = logging.getLogger(__name__)
 
 
-def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> list[Outcome]:
+def run_group(
+    job: Job, plan: Sequence[PlannedCohort], progress: Progress, cluster: Cluster | None = None
+) -> list[Outcome]:
     output = job.output
     progress.start("Group", len(plan) + 1)
     outcomes, cohorts = [], []
@@ -46,7 +49,7 @@ def run_group(job: Job, plan: Sequence[PlannedCohort], progress: Progress) -> li
                 log.warning("%s: %s", outcome.name, text)
             steps = Steps(outcome.name, output.place(cohort.entities), job.work, [], outcome, drawn)
             with contained(outcome.name, outcome), steps.claimed():
-                _run_cohort(job, planned, steps, progress)
+                _run_cohort(job, planned, steps, progress, cluster)
             errors = [str(error) for error in outcome.errors]
             cohorts.append(cohort.model_copy(update={"analyses": steps.finished, "errors": errors}))
             if planned.optional and not any(
@@ -75,14 +78,16 @@ def _leftovers(job: Job, cohorts: Sequence[Cohort]) -> list[str]:
     return [f"The group folder also holds older results: {listing(sorted(older))}."] * bool(older)
 
 
-def _run_cohort(job: Job, planned: PlannedCohort, steps: Steps, progress: Progress) -> None:
+def _run_cohort(
+    job: Job, planned: PlannedCohort, steps: Steps, progress: Progress, cluster: Cluster | None
+) -> None:
     settings, members = planned.settings, planned.members
     for name in planned.cohort.analyses:
         results = {label: r.results[name] for label, r in members.items() if name in r.results}
         lacking = [f"sub-{label}" for label in members if label not in results]
         own, section = settings.dotted(name, "group", "random_seed"), ANALYSES[name]
         keys = group_keys(name) + ["random_seed"] * (section.seeded_level == "group")
-        permute = Permuter(job.work, progress, settings.random_seed, job.nprocs)
+        permute = Permuter(job.work, progress, settings.random_seed, job.nprocs, cluster)
         group = Group(results, job.nprocs, settings.group, planned.table, permute)
         steps.run(
             name,

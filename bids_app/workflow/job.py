@@ -25,6 +25,7 @@ class Job:
     mem_gb: float | None
     validate: bool
     fs_subjects_dir: Path | None = None
+    scheduler: str | None = None  # with one, `nprocs` and `mem_gb` are those of each task
 
     @cached_property
     def output(self) -> Derivatives:

@@ -53,12 +53,14 @@ class Share:
 
 def share_participants(job: Job, plan: Plan) -> Share:
     subjects = plan.by_subject()
-    if not job.mem_gb and job.nprocs == 1:
-        return Share(1, 1)
+    if not job.mem_gb and (job.nprocs == 1 or job.scheduler):
+        return Share(1, job.nprocs)
     demands = [
         partial(_highest, [_of_recording(item, plan.settings) for item in items])
         for items in subjects.values()
     ]
+    if job.scheduler:
+        demands = [partial(_highest, demands)]
     return share_out(demands, job.nprocs, job.mem_gb)
 
 

@@ -22,6 +22,7 @@ from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.sections import MOST_NAMES
+from bids_app.workflow.cluster import Cluster
 from bids_app.workflow.job import Job, Outcome, Progress
 from bids_app.workflow.memory import Share
 from bids_app.workflow.participant_report import write_participant_report
@@ -49,7 +50,9 @@ def require_writable_names(job: Job, plan: Plan) -> None:
             )
 
 
-def run_participants(job: Job, plan: Plan, share: Share, progress: Progress) -> list[Outcome]:
+def run_participants(
+    job: Job, plan: Plan, share: Share, progress: Progress, cluster: Cluster | None = None
+) -> list[Outcome]:
     save_settings(job.output, plan.settings, "participant")
     # While one worker solves the head model, the others wait: it gets all their threads.
     job = replace(job, nprocs=share.workers * share.threads)
@@ -57,6 +60,8 @@ def run_participants(job: Job, plan: Plan, share: Share, progress: Progress) -> 
         f"sub-{subject}": partial(_process, job, plan.settings, items)
         for subject, items in plan.by_subject().items()
     }
+    if cluster:
+        return cluster.run_each("Participants", tasks, share.threads, progress)
     return run_each("Participants", tasks, share.workers, share.threads, progress)
 
 

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from scipy import sparse
 from bids_app.analyses.interface import Test
 from bids_app.dataset.digests import digest
 from bids_app.dataset.work import WorkFolder
+from bids_app.workflow.cluster import Cluster
 from bids_app.workflow.job import Progress
+from bids_app.workflow.permutation_blocks import Pace, WorthSharing, share_out
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +31,7 @@ class Permuter:
     progress: Progress
     seed: int
     n_jobs: int
+    cluster: Cluster | None = None
 
     def __call__(
         self, title: str, test: Callable[..., Test], x: np.ndarray, adjacency: Any, **options: Any
@@ -53,8 +57,14 @@ class Permuter:
             if time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
                 save()
 
-        options |= {"seed": self.seed, "n_jobs": self.n_jobs, "progress": report, "resume": done}
+        run = partial(test, adjacency=adjacency, seed=self.seed, **options)
         try:
-            return test(x, adjacency, **options)
+            if self.cluster:
+                try:
+                    return run(x, n_jobs=self.n_jobs, progress=Pace(report), resume=done)
+                except WorthSharing as found:
+                    rest = found.with_traceback(None)  # which holds the test's arrays
+                share_out(self.cluster, self.work, run, x, done, rest, self.n_jobs, report)
+            return run(x, n_jobs=self.n_jobs, progress=report, resume=done)
         finally:
             save()

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from logging.handlers import QueueHandler
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import cast
+from typing import TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +17,7 @@ from bids_app.errors import InternalError
 from bids_app.workflow.job import Outcome, Progress
 from bids_app.workflow.runlog import listening, log, quiet_libraries
 
+Value = TypeVar("Value")
 Task = Callable[[int], Outcome]  # given the number of threads it may use
 
 
@@ -30,12 +31,12 @@ def run_each(
         return [outcomes[name] for name in tasks]
     finished = []
     for task in tasks.values():
-        finished.append(_run(task, n_jobs))
+        finished.append(run_task(task, n_jobs))
         progress.advance()
     return finished
 
 
-def _run(task: Task, n_jobs: int) -> Outcome:
+def run_task(task: Callable[[int], Value], n_jobs: int) -> Value:
     # Threads come from `map_blocks` alone: those of BLAS would make rounding depend on --nprocs.
     with threadpool_limits(1):
         return task(n_jobs)
@@ -70,7 +71,8 @@ def _in_processes(
                 try:
                     message, alive = pipe.recv(), True
                 except (EOFError, OSError):
-                    message, alive = _killed(busy[pipe]), False
+                    log.error("%s", error := killed(busy[pipe]))
+                    message, alive = Outcome(busy[pipe], errors=[error]), False
                 if isinstance(message, logging.LogRecord):
                     log.handle(message)
                     continue
@@ -86,20 +88,20 @@ def _in_processes(
     return outcomes
 
 
-def _killed(name: str) -> Outcome:
-    error = InternalError(
+def killed(name: str) -> InternalError:
+    return InternalError(
         name,
         "Its process was killed, most likely for lack of memory.",
         "Run again with a lower --nprocs or --mem-gb; finished steps are kept.",
     )
-    log.error("%s", error)
-    return Outcome(name, errors=[error])
 
 
-class _PipeHandler(QueueHandler):
-    def __init__(self, pipe: Connection) -> None:
+class ForwardingHandler(QueueHandler):
+    """Sends the log to another process."""
+
+    def __init__(self, send: Callable[[logging.LogRecord], None]) -> None:
         logging.Handler.__init__(self)
-        self._pipe = pipe
+        self._send = send
 
     def prepare(self, record: logging.LogRecord) -> logging.LogRecord:
         """With any traceback kept apart from the message, which has to stay on one line."""
@@ -110,7 +112,7 @@ class _PipeHandler(QueueHandler):
 
     def enqueue(self, record: logging.LogRecord) -> None:
         try:
-            self._pipe.send(record)
+            self._send(record)
         except OSError:
             raise SystemExit from None  # the command has gone, so nobody wants the rest
 
@@ -118,7 +120,7 @@ class _PipeHandler(QueueHandler):
 def _serve(pipe: Connection, n_jobs: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command ends its workers itself
     with ExitStack() as stack, suppress(EOFError, OSError):
-        stack.enter_context(listening(_PipeHandler(pipe)))
+        stack.enter_context(listening(ForwardingHandler(pipe.send)))
         stack.enter_context(quiet_libraries())
         while True:
-            pipe.send(_run(pipe.recv(), n_jobs))
+            pipe.send(run_task(pipe.recv(), n_jobs))
