@@ -9,18 +9,21 @@ import pickle
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 
 
 def run_apart(errand: bytes) -> bytes | None:
     """The pickled answer to a pickled `Errand`; None if its process was killed."""
     command = [sys.executable, "-m", __name__]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+    process, answer = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE), b""
+    with suppress(BrokenPipeError), process:
         assert process.stdin and process.stdout
         process.stdin.write(errand)
         process.stdin.flush()
         answer = process.stdout.read()
-        if process.wait() < 0:
-            return None
+        process.wait()  # before its pipe closes, which would end it
+    if process.wait() < 0:
+        return None
     if process.returncode:
         raise RuntimeError(
             f"its process ended with code {process.returncode}; see the worker's log"
