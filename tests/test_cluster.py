@@ -185,7 +185,8 @@ def test_a_scheduler_that_is_not_there(dataset, cortistat, monkeypatch, tmp_path
 
 def test_the_manuals_job_array_names_each_participant(tmp_path):
     manual = (Path(__file__).parents[1] / "docs/clusters.md").read_text("utf-8")
-    script = 'cortistat() { printf "%s\\n" "$@"; }\n' + re.search("```sh\n(.*?)```", manual, re.S)[1]
+    script = 'cortistat() { printf "%s\\n" "$@"; }\n'
+    script += re.search("```sh\n(.*?)```", manual, re.S)[1]
     for label in ("01", "02"):
         (tmp_path / "my study" / f"sub-{label}").mkdir(parents=True)
     folders = {"BIDS_DIR": str(tmp_path / "my study"), "OUTPUT_DIR": str(tmp_path / "out")}

@@ -90,6 +90,12 @@ def test_scaling_recovers_a_size_and_a_pose(seed, size):
     assert np.linalg.norm(back - cortex, axis=1).mean() < 0.003
 
 
+def test_a_flattened_head_is_not_turned_to_fit():
+    shape = Misshape(width=1.13, flat=0.2, side=-0.53)
+    fit, warnings = fitted(digitised_info("neuromag", 100, shape), "scale")
+    assert misplacement(fit, shape) < 12 and "axes" not in warnings
+
+
 def test_stray_points_do_not_dent_the_warp():
     info = digitised_info("neuromag", 100, INFANT)
     clean, _ = fitted(info)

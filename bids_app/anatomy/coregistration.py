@@ -14,8 +14,8 @@ from bids_app.anatomy.fitting import (
     fit_scaled,
     implied_fiducials,
     match_fiducials,
+    rough_size,
     scale_of,
-    span_ratio,
 )
 from bids_app.anatomy.head import Head, fit_sphere, head_frame
 from bids_app.anatomy.subject import Subject
@@ -97,13 +97,12 @@ class Coregistrar:
             if asked in ("scale", "warp"):
                 self.notes.warn(f'Nothing was digitised, so anatomy.fit = "{asked}" has no effect.')
             return self._finished(subject, head.head_to_mri, "none")
-        anchors = fiducials if len(fiducials) else implied_fiducials(head, points)
-        fit_checks.check_size(span_ratio(head, anchors) * head.size, self.where, slack=2)
-        scaled = fit_scaled(head, anchors, points)
+        fit_checks.check_size(rough_size(head, fiducials, points) * head.size, self.where, slack=2)
+        scaled = fit_scaled(head, fiducials, points)
         size, method = 1 / scale_of(scaled), "head points" if len(points) else "fiducials"
         fit_checks.check_size(size * head.size, self.where)
         fit_checks.check_axes(head, scaled, points, self.notes)
-        rigid = fit_rigid(head, fiducials if len(fiducials) else implied_fiducials(head), points)
+        rigid = fit_rigid(head, fiducials, points)
         shaping = self._shaping(asked, size, _median_gap(head, rigid, points))
         fit_checks.report_size(size, subject.name, "own" if is_own else shaping, self.notes)
         # The points keep their size, and the subject takes it.
@@ -172,10 +171,8 @@ class Coregistrar:
             on_scalp = adult.scalp.project(apply_trans(adult.head_to_mri, points.electrodes))
             seated = apply_trans(to_head, on_scalp.of(adult.scalp.corners))
             return fit_scaled(subject.head, implied_fiducials(adult), seated)
-        anchors = points.fiducials
-        if points.has_meg or not len(anchors):  # with MEG they are the head's, not the cap's
-            anchors = implied_fiducials(subject.head, points.electrodes)
-        return fit_scaled(subject.head, anchors, points.electrodes)
+        own = points.fiducials[: 0 if points.has_meg else 3]  # with MEG they are not the cap's
+        return fit_scaled(subject.head, own, points.electrodes)
 
 
 def _median_gap(head: Head, head_to_mri: np.ndarray, points: np.ndarray) -> float:

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from bids_app.anatomy.head import Head, fit_sphere
 
 _OUTLIER_SCALE = 0.005  # beyond this a point's pull stops growing
+_SLOPPIEST_FIDUCIAL = 0.01
 _FEWEST_FOR_A_SPHERE = 8
 
 
@@ -22,14 +23,24 @@ def fit_rigid(head: Head, fiducials: np.ndarray, points: np.ndarray) -> np.ndarr
     """The head-to-MRI transform that brings fiducials to fiducials, and points to the scalp.
 
     Heads are round, so points alone could slide; each fiducial weighs as much as one point.
+    `fiducials` may be empty.
     """
-    return _refined(head, fiducials, points, match_fiducials(head.fiducials, fiducials), False)
+    anchors = fiducials if len(fiducials) else implied_fiducials(head)
+    start = match_fiducials(head.fiducials, anchors)
+    return _refined(head, anchors, points, start, are_measured=len(fiducials) > 0, scales=False)
 
 
 def fit_scaled(head: Head, fiducials: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The same, with the points scaled evenly too."""
-    start = match_fiducials(head.fiducials, fiducials, 1 / span_ratio(head, fiducials))
-    return _refined(head, fiducials, points, start, True)
+    anchors = fiducials if len(fiducials) else implied_fiducials(head, points)
+    start = match_fiducials(head.fiducials, anchors, 1 / rough_size(head, fiducials, points))
+    return _refined(head, anchors, points, start, are_measured=len(fiducials) > 0, scales=True)
+
+
+def rough_size(head: Head, fiducials: np.ndarray, points: np.ndarray) -> float:
+    """Of the digitised head, in lengths of this one."""
+    anchors = fiducials if len(fiducials) else implied_fiducials(head, points)
+    return float(np.sqrt(anchors.var(axis=0).sum() / head.fiducials.var(axis=0).sum()))
 
 
 def scale_of(transform: np.ndarray) -> float:
@@ -46,12 +57,14 @@ def implied_fiducials(head: Head, points: np.ndarray | None = None) -> np.ndarra
     return size * apply_trans(to_head, head.fiducials)
 
 
-def span_ratio(head: Head, fiducials: np.ndarray) -> float:
-    return float(np.sqrt(fiducials.var(axis=0).sum() / head.fiducials.var(axis=0).sum()))
-
-
 def _refined(
-    head: Head, fiducials: np.ndarray, points: np.ndarray, start: np.ndarray, scales: bool
+    head: Head,
+    fiducials: np.ndarray,
+    points: np.ndarray,
+    start: np.ndarray,
+    *,
+    are_measured: bool,
+    scales: bool,
 ) -> np.ndarray:
     def transform(change: np.ndarray) -> np.ndarray:
         step = np.eye(4)
@@ -64,10 +77,14 @@ def _refined(
         moved = transform(change)
         off_scalp = head.scalp.project(apply_trans(moved, points)).distances
         gaps = np.r_[off_scalp, (apply_trans(moved, fiducials) - head.fiducials).ravel()]
-        return gaps / np.exp(10 * change[6:].sum())  # or shrinking would be a gain in itself
+        gaps /= np.exp(10 * change[6:].sum())  # or shrinking would be a gain in itself
+        # Measured fiducials set a limit, or a flattened head would be turned to fit.
+        beyond = np.maximum(np.abs(gaps[len(points) :]) - _SLOPPIEST_FIDUCIAL, 0) * are_measured
+        soft_l1 = gaps * np.sqrt(2 / (1 + np.hypot(1, gaps / _OUTLIER_SCALE)))
+        return np.r_[soft_l1, 2 * beyond]
 
     if not len(points):
         return start
     guess = np.zeros(6 + scales)
-    fit = least_squares(misfit, guess, loss="soft_l1", f_scale=_OUTLIER_SCALE, ftol=1e-5)
+    fit = least_squares(misfit, guess, ftol=1e-5)
     return transform(fit.x)
