@@ -18,6 +18,7 @@ from scipy import sparse
 
 from bids_app.cli.parser import build_parser
 from bids_app.dataset.work import WorkFolder
+from bids_app.errors import InternalError
 from bids_app.stats import cluster_test, tfce_test
 from bids_app.workflow import cluster as clusters
 from bids_app.workflow import permutation_blocks
@@ -122,6 +123,9 @@ def test_a_killed_task_or_a_lost_scheduler_fails_with_a_message(dask, dataset, c
         lambda: wait_until(lambda: task_of(worker)) and dask.scheduler.kill(), run
     )
     done.fails(70, "--scheduler", "gave no answer", "finished steps are kept")
+    dask.client.close()
+    with pytest.raises(InternalError, match="gave no answer"):
+        assert clusters.Cluster(dask.client, []).slots
 
 
 class Inline:

@@ -150,6 +150,27 @@ def test_one_electrode_far_from_the_scalp_is_named():
     info = sensor_info("eeg64", 100)
     info["chs"][info["ch_names"].index("Cz")]["loc"][2] += 0.04
     assert "electrodes Cz lie over 25 mm" in fitted(info)[1]
+    info["bads"] = ["Cz"]
+    assert not fitted(info)[1]
+
+
+@pytest.mark.parametrize("cap", ["measured", "nominal"])
+@pytest.mark.parametrize("origin", [(0, 0, 0), (0, 0.012, 0.04), (0, 0.03, 0.04)])
+def test_without_fiducials_the_origin_does_not_matter(cap, origin):
+    info = sensor_info("eeg64", 100)
+    fit, warnings = fitted(with_electrodes(info, lambda places: places - origin), cap=cap)
+    placed = fit.points[fit.points.kind == "electrode"][list("xyz")].to_numpy()
+    expected = apply_trans(template_head().head_to_mri, Digitised.of(info).electrodes)
+    assert np.linalg.norm(placed - expected, axis=1).max() < 0.005 and not warnings
+
+
+def test_fiducials_alone_show_up_a_wrong_transform():
+    info, head = sensor_info("ctf151", 100), template_head()
+    del info["dig"][3:]
+    coregistrar = Coregistrar(Digitised.of(info), "measured", "file", notes := Notes())
+    assert coregistrar.given(fsaverage(), head.head_to_mri) and not notes.warnings
+    with pytest.raises(DataError, match="fiducial far from its place"):
+        coregistrar.given(fsaverage(), translation(0, -0.03, 0) @ head.head_to_mri)
 
 
 @pytest.mark.parametrize("cap", ["standard", "nominal"])
@@ -164,7 +185,9 @@ def test_a_cap_that_was_not_measured_shrinks_to_the_head(cap):
 
 def test_a_makers_sphere_is_told_from_a_measured_cap():
     names = sensor_info("eeg64", 100)["ch_names"]
-    assert Digitised.of(mne.create_info(names, 1, "eeg").set_montage("biosemi64")).cap_is_a_sphere
+    info = mne.create_info(names, 1, "eeg").set_montage("biosemi64")
+    info["chs"][3]["loc"][2] += 0.03
+    assert Digitised.of(info).cap_is_a_sphere
     assert not Digitised.of(digitised_info("eeg19", 100, INFANT)).cap_is_a_sphere
 
 

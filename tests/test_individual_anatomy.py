@@ -5,6 +5,7 @@ import shutil
 
 import mne
 import mne_bids
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -213,7 +214,7 @@ def test_landmarks_are_those_of_the_session(subjects, tmp_path):
 
     def read(landmarks, session):
         sidecar.write_text(json.dumps({"AnatomicalLandmarkCoordinates": landmarks}))
-        return read_landmarks([sidecar], session, subjects / "sub-01")[1]
+        return read_landmarks([sidecar], session, subjects / "sub-01", Notes())[1]
 
     both = {f"{name}_ses-2": place for name, place in right.items()}
     both |= {f"{name}_ses-1": list(np.add(place, 9)) for name, place in right.items()}
@@ -235,6 +236,7 @@ def test_landmarks_are_those_of_the_session(subjects, tmp_path):
     [
         (None, "No _trans.fif file or T1w landmarks"),
         ("far", "mm from the scalp of sub-01"),
+        ("stock", "is for fsaverage, not sub-01"),
         ("mirrored", "landmarks are mirrored"),
         ("two", "Nothing says whether"),
     ],
@@ -245,11 +247,16 @@ def test_without_a_sound_coregistration_the_points_are_fitted(
     stem = write_epochs(data := tmp_path / "data")
     if fault == "far":
         write_trans(stem, translation(0, 0, 0.06) @ PERSON.head_to_mri)
+    elif fault == "stock":
+        write_trans(stem, template_head().head_to_mri)
     elif fault == "mirrored":
         PERSON.write_t1w(data / "sub-01/anat/sub-01_T1w", ("RPA", "NAS", "LPA"))
     elif fault == "two":
         write_trans(f"{stem}_desc-a"), write_trans(f"{stem}_desc-b")
-    assert said in cortistat(data, "participant", "--fs-subjects-dir", subjects).succeeds().err
+    done = cortistat(
+        data, "participant", "--fs-subjects-dir", subjects, settings=["activation.snr=9"]
+    )
+    assert said in done.succeeds().err
     assert head_of(out)["fit"] == "head points" and transform_error(out) < 4
 
 
@@ -267,6 +274,35 @@ def test_missing_bem_surfaces_are_approximated(shells, skull, said, tmp_path):
     assert subject.skull == skull and said in warnings and bool(said) == bool(warnings)
     for ours, true in zip(subject.head.layers, PERSON.head.layers, strict=True):
         assert np.median(np.abs(true.project(ours.points).distances)) < 0.0015
+
+
+def test_landmarks_are_read_in_the_scan_that_freesurfer_saw(tmp_path):
+    first, second = (PERSON.write_t1w(tmp_path / f"ses-{n}/anat/sub-01_T1w") for n in (1, 2))
+    seen = nibabel.load(first.with_suffix(".nii.gz"))
+    moved = nibabel.Nifti1Image(seen.get_fdata(), translation(0, 9, 0) @ seen.affine)
+    moved.to_filename(second.with_suffix(".nii.gz"))
+    folder = PERSON.write(tmp_path / "sub-01", [])
+
+    def read(folder):
+        sidecar, _ = read_landmarks([first, second], "2", folder, notes := Notes())
+        return sidecar, bool(notes.warnings)
+
+    assert read(folder) == (second, True)
+    assert read(shutil.copytree(folder, tmp_path / "sub-01_ses-1")) == (first, False)
+    nibabel.MGHImage(np.zeros((4, 4, 4), np.uint8), seen.affine).to_filename(
+        folder / "mri/rawavg.mgz"
+    )
+    assert read(folder) == (first, False)
+
+
+@pytest.mark.drawn
+def test_a_scaled_template_is_not_called_the_participants_own(subjects, tmp_path, cortistat, out):
+    write_trans(write_epochs(data := tmp_path / "data"))
+    folder = shutil.copytree(subjects / "sub-01", data / "sourcedata/freesurfer/01")
+    (folder / "MRI scaling parameters.cfg").write_text("[MRI Scaling]\nsubject_from = fsaverage\n")
+    cortistat(data, "participant", settings=["activation.snr=9"]).succeeds()
+    page = (out / "sub-01.html").read_text("utf-8")
+    assert "had been scaled to the participant" in page and "surfaces of an MRI" not in page
 
 
 def test_bem_surfaces_of_any_mesh_and_their_faults(tmp_path):

@@ -70,7 +70,10 @@ class Coregistrar:
         return thinned(np.concatenate([points.head_points, *electrodes]))
 
     def given(self, subject: Subject, head_to_mri: np.ndarray) -> Coregistration:
-        return self._finished(subject, head_to_mri, "trans file")
+        fit = self._finished(subject, head_to_mri, "trans file")
+        fiducials = apply_trans(head_to_mri, self.digitised.fiducials)
+        fit_checks.check_fiducials(subject.head, fiducials, self.where, self.notes)
+        return fit
 
     def by_landmarks(self, subject: Subject, landmarks: np.ndarray) -> Coregistration:
         """As MNE-BIDS does. Head points do not refine it: landmarks often encode a finished fit."""

@@ -19,7 +19,7 @@ class Digitised:
     fiducials: np.ndarray  # all three, or none
     head_points: np.ndarray  # with the head coils, and without the face
     electrodes: np.ndarray
-    names: list[str]  # of the electrodes
+    names: list[str]  # of the electrodes; empty for a bad one
     has_meg: bool
 
     @classmethod
@@ -35,7 +35,10 @@ class Digitised:
             fiducials,
             np.r_[shape, _points(info, FIFF.FIFFV_POINT_HPI)],
             channel_positions(info, eeg),
-            [info["ch_names"][index] for index in eeg],
+            [
+                name * (name not in info["bads"])
+                for name in np.array(info["ch_names"])[eeg].tolist()
+            ],
             len(mne.pick_types(info, meg=True, ref_meg=False)) > 0,
         )
 
@@ -44,10 +47,12 @@ class Digitised:
         """If so, its positions are a maker's angles, and say nothing of this head."""
         if len(self.electrodes) < 8:
             return False
-        centre, radius = fit_sphere(self.electrodes)
-        return bool(
-            np.linalg.norm(self.electrodes - centre, axis=1).std() < _ROUNDEST_HEAD * radius
-        )
+        points = self.electrodes
+        for _ in range(2):  # once more without the furthest, which may be misplaced
+            centre, radius = fit_sphere(points)
+            gaps = np.abs(np.linalg.norm(points - centre, axis=1) - radius)
+            points = points[gaps <= np.quantile(gaps, 0.9)]
+        return bool(np.sqrt(np.mean(gaps**2)) < _ROUNDEST_HEAD * radius)
 
 
 def channel_positions(info: mne.Info, picks: np.ndarray) -> np.ndarray:

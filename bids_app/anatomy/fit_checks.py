@@ -1,6 +1,7 @@
 """Signs that digitised points have wrong units or axes, or belong to another head."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ _NECK, _MOST_ON_NECK = 0.045, 0.2  # below the ears
 _OTHER_SIZE = 0.15
 _MOST_STRETCH = 1.4  # of one axis against another; swapping x and y needs about 1.5
 _LANDMARKS_OFF, _LANDMARKS_FAR = 0.01, 0.03
+_FIDUCIAL_OFF, _FIDUCIAL_FAR = 0.012, 0.02
 _UNITS = "Check their units and axes (coordsystem.json)"
 
 
@@ -105,11 +107,27 @@ def check_distances(
             )
         if median > POOR_FIT:
             notes.warn(f"The {text}, so sources may be displaced. {_UNITS}.")
-        elif kind == "electrode" and (stray := np.array(electrodes)[distances > _STRAY]).size:
+        elif kind == "electrode" and (
+            stray := [*filter(None, compress(electrodes, distances > _STRAY))]
+        ):
             notes.warn(
                 f"The electrodes {listing(stray)} lie over {1000 * _STRAY:g} mm from the scalp of "
                 f"{subject}, and are modelled on it. Correct their positions, or mark them as bad."
             )
+
+
+def check_fiducials(head: Head, fiducials: np.ndarray, where: str, notes: Notes) -> None:
+    """Digitised ones, where a supplied transform puts them. They may be all there is to check."""
+    if not len(fiducials):
+        return
+    off_scalp = np.abs(head.scalp.project(fiducials).distances).max()
+    # Along the scalp, people disagree on where they belong by as much again.
+    gap = max(off_scalp, np.linalg.norm(fiducials - head.fiducials, axis=1).max() / 2)
+    text = "puts a fiducial far from its place on the head"
+    if gap > _FIDUCIAL_FAR:
+        raise DataError(where, f"It {text}.", "Check that it is for this recording and this MRI.")
+    if gap > _FIDUCIAL_OFF:
+        notes.warn(f"The supplied transform {text}. Check the coregistration.")
 
 
 def check_landmarks(head: Head, digitised: np.ndarray, where: str, notes: Notes) -> None:

@@ -12,7 +12,7 @@ Facts = Mapping[str, Any]
 # What a record means that does not speak of its anatomy.
 _PLAIN = {
     **{"source": "template", "subject": FSAVERAGE, "is_own": False, "skull": "inner"},
-    **{"shaping": "rigid", "size": None, "file": None},
+    **{"shaping": "rigid", "size": None, "file": None, "is_scaled_copy": False},
 }
 _POINTS = {"head points": "fiducials and head or electrode points", "fiducials": "fiducials alone"}
 _SHAPED = {
@@ -70,7 +70,10 @@ def head_methods(
         return bool(facts[f"has_{sensors}"] and (facts["source"] != "forward" or needs_own))
 
     sentences: list[Callable[[Facts], str]] = [
-        lambda f: "Electrodes were placed at standard positions" * f["standard_electrodes"],
+        lambda f: (
+            "Electrodes were placed at standard positions"
+            * (f["standard_electrodes"] and computed(f, "eeg"))
+        ),
         lambda f: (
             "Sources on the cortex took the lead field of the nearest source in a supplied forward "
             "model" * (f["source"] == "forward")
@@ -96,6 +99,8 @@ def head_methods(
 
 
 def _whose_head(facts: Facts) -> str:
+    if facts["is_scaled_copy"]:
+        return "The head was a template that had been scaled to the participant"
     if facts["is_own"]:
         return "The head was the participant's own, from FreeSurfer's surfaces of an MRI"
     if facts["subject"] == FSAVERAGE:
@@ -104,7 +109,7 @@ def _whose_head(facts: Facts) -> str:
 
 
 def _how_placed(facts: Facts) -> str:
-    head = "The MRI" if facts["is_own"] else "The template"
+    head = "The MRI" if facts["is_own"] and not facts["is_scaled_copy"] else "The template"
     if facts["fit"] in _POINTS:
         return f"{head} was {_SHAPED[facts['shaping']]} to the {_POINTS[facts['fit']]}"
     return {

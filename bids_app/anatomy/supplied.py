@@ -60,6 +60,13 @@ def subject_of(forward: mne.Forward) -> str | None:
     return forward["src"][0].get("subject_his_id")
 
 
+def electrodes_of(forward: mne.Forward, info: mne.Info) -> np.ndarray:
+    """Its places for the EEG channels of `info`; theirs for a bad one that it lacks."""
+    theirs = {channel["ch_name"]: channel for channel in forward["info"]["chs"]}
+    ours = (info["chs"][index] for index in mne.pick_types(info, eeg=True, exclude=[]))
+    return np.array([theirs.get(ch["ch_name"], ch)["loc"][:3] for ch in ours]).reshape(-1, 3)
+
+
 def match_sources(
     forward: mne.Forward,
     whites: Sequence[np.ndarray] | None,

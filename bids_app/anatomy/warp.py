@@ -21,6 +21,7 @@ FIDUCIAL_ERROR = 0.005  # people do not agree on where the ears' points are
 _STRAIN = 0.07  # one axis against the others
 _BUMP = 0.03
 _FREE = 1.0  # moving, turning and scaling
+_UNSEEN_TURN = 0.02  # without fiducials
 _BUMP_WIDTH = 0.7
 _CENTRES = 42
 _STEPS = 30
@@ -70,7 +71,7 @@ def fit_warp(head: Head, fiducials: np.ndarray, points: np.ndarray) -> Warp:
     width = _BUMP_WIDTH * radius
     # Weights of covariance K⁻¹ give the displacements at the centres the covariance K.
     to_weights = linalg.inv(linalg.cholesky(_bumps(centres, centres, width)))
-    to_affine = _affine_basis(origin, radius)
+    to_affine = _affine_basis(origin, radius, _FREE if len(fiducials) else _UNSEEN_TURN)
 
     def effects(at: np.ndarray) -> np.ndarray:
         """(places, 3, parameters): the displacement by each parameter, whose prior is N(0, 1)."""
@@ -106,13 +107,13 @@ def fit_warp(head: Head, fiducials: np.ndarray, points: np.ndarray) -> Warp:
     return warp
 
 
-def _affine_basis(origin: np.ndarray, radius: float) -> np.ndarray:
+def _affine_basis(origin: np.ndarray, radius: float, turn: float) -> np.ndarray:
     """(12, 3, 4): shifts, turns, an even scale and five strains, each one prior SD large."""
     axes = np.eye(3)
     pairs = [np.outer(axes[a], axes[b]) for a, b in ((0, 1), (0, 2), (1, 2))]
     strains = [(pair + pair.T) / np.sqrt(8) for pair in pairs]
     strains += [np.diag([1, -1, 0]) / np.sqrt(2), np.diag([1, 1, -2]) / np.sqrt(6)]
-    linear = [*(_FREE * (pair - pair.T) for pair in pairs), _FREE * axes]
+    linear = [*(turn * (pair - pair.T) for pair in pairs), _FREE * axes]
     linear += [_STRAIN * strain for strain in strains]
     shifts = [np.c_[np.zeros((3, 3)), _FREE * radius * axis] for axis in axes]
     return np.array([*shifts, *(np.c_[part, -part @ origin] for part in linear)])

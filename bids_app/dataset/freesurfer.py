@@ -1,7 +1,7 @@
 """Reads a FreeSurfer subject's folder, and MNE's files about it. Points are in metres."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,6 +51,8 @@ _SCALPS = [f"bem/*-head{kind}.fif" for kind in ("", "-medium", "-sparse", "-dens
 _SCALPS += ["surf/lh.seghead"]
 _FIDUCIALS = "bem/*-fiducials.fif"
 _VOLUMES = ("mri/T1.mgz", "mri/orig.mgz")
+_INPUTS = ("mri/rawavg.mgz", "mri/orig/001.mgz")
+_SCALING = "MRI scaling parameters.cfg"
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,16 @@ class Surfaces:
 def subject_files(folder: Path) -> list[Path]:
     """All that the other functions may read."""
     patterns = [pattern for _, own in _SHELLS.values() for pattern in own]
-    patterns += ["surf/?h.white", "surf/?h.sphere.reg", *_MODELS, *_SCALPS, _FIDUCIALS, *_VOLUMES]
+    patterns += [
+        "surf/?h.white",
+        "surf/?h.sphere.reg",
+        *_MODELS,
+        *_SCALPS,
+        _FIDUCIALS,
+        *_VOLUMES,
+        *_INPUTS,
+        _SCALING,
+    ]
     return _matches(folder, patterns)
 
 
@@ -97,6 +108,19 @@ def scanner_to_surface(folder: Path) -> np.ndarray:
             folder / _VOLUMES[0], "The landmarks cannot be placed without it.", "Add it."
         )
     return mne.transforms.translation(*-volume["cras"])
+
+
+def input_affine(folder: Path) -> np.ndarray | None:
+    """Of the image that recon-all was given, if its copy is there."""
+    for name in _INPUTS:
+        with suppress(CortistatError), reading(folder / name):
+            return nibabel.load(folder / name).affine
+    return None
+
+
+def is_scaled_copy(folder: Path) -> bool:
+    """Whether `mne.scale_mri` made it from another subject."""
+    return is_named(folder / _SCALING)
 
 
 def read_transform(path: Path) -> np.ndarray:

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import nibabel
 import numpy as np
 from mne.transforms import apply_trans
 
-from bids_app.dataset.freesurfer import reading, scanner_to_surface
+from bids_app.dataset.freesurfer import input_affine, reading, scanner_to_surface
 from bids_app.dataset.presence import is_named
 from bids_app.dataset.text import read_json
-from bids_app.errors import DataError
+from bids_app.errors import CortistatError, DataError
+from bids_app.notes import Notes
 from bids_app.wording import listing
 
 _KEY = "AnatomicalLandmarkCoordinates"
@@ -26,22 +28,25 @@ def image_of(sidecar: Path) -> Path:
 
 
 def read_landmarks(
-    sidecars: Sequence[Path], session: str | None, subject: Path
+    sidecars: Sequence[Path], session: str | None, subject: Path, notes: Notes
 ) -> tuple[Path, np.ndarray] | None:
     """Left ear, nasion and right ear among the subject's surfaces, in metres; and their file.
 
-    The session's own image goes first. Several are no choice to make if they agree.
+    Voxels mean a place only in the scan that FreeSurfer was run on. Of its copies, the session's
+    own goes first. Several are no choice to make if they agree.
     """
     found = {path: voxels for path in sidecars if (voxels := _voxels(path, session)) is not None}
-    own = [path for path in found if path.parents[1].name == f"ses-{session}"] or [*found]
-    if not own:
+    if not found:
         return None
-    to_surface, places = scanner_to_surface(subject), []
-    for sidecar in own:
-        with reading(image := image_of(sidecar)):
-            places.append(
-                apply_trans(to_surface @ nibabel.load(image).affine, found[sidecar]) / 1000
-            )
+    scans = _freesurfers_scan([*found], subject)
+    own = _of_session(scans or [*found], session) or scans or [*found]
+    to_surface = scanner_to_surface(subject)
+    places = [apply_trans(to_surface @ _affine(path), found[path]) / 1000 for path in own]
+    if not scans and len(_alike(_affine(own[0]), sidecars)) < len(sidecars):
+        notes.warn(
+            f"Nothing shows that FreeSurfer was run on {image_of(own[0]).name}, whose landmarks "
+            "are used, and not on another T1w image. Check the coregistration."
+        )
     if np.ptp(places, axis=0).max() > _AGREE:
         raise DataError(
             own[0],
@@ -49,6 +54,31 @@ def read_landmarks(
             "Keep them only for the image that FreeSurfer was run on, or add a _trans.fif file.",
         )
     return own[0], places[0]
+
+
+def _freesurfers_scan(sidecars: Sequence[Path], subject: Path) -> list[Path]:
+    """Those whose image lies in the scanner as its input did; none if that is not known."""
+    affine = input_affine(subject)
+    if affine is None and (named := _of_session(sidecars, subject.name.partition("_ses-")[2])):
+        affine = _affine(named[0])
+    return [] if affine is None else _alike(affine, sidecars)
+
+
+def _alike(affine: np.ndarray, sidecars: Sequence[Path]) -> list[Path]:
+    alike = []
+    for sidecar in sidecars:
+        with suppress(CortistatError):  # another session's image need not have been fetched
+            alike += [sidecar] * np.allclose(_affine(sidecar), affine, atol=0.01)
+    return alike
+
+
+def _of_session(sidecars: Sequence[Path], session: str | None) -> list[Path]:
+    return [path for path in sidecars if path.parents[1].name == f"ses-{session}"]
+
+
+def _affine(sidecar: Path) -> np.ndarray:
+    with reading(image := image_of(sidecar)):
+        return nibabel.load(image).affine
 
 
 def _voxels(sidecar: Path, session: str | None) -> np.ndarray | None:

@@ -76,7 +76,10 @@ class Cluster:
     @property
     def slots(self) -> int:
         """How many tasks it runs at once, just now."""
-        return int(sum(self.client.nthreads().values()))
+        try:
+            return int(sum(self.client.nthreads().values()))
+        except Exception as error:  # a closed client fails in many ways
+            raise _no_answer(error) from error
 
     def run_each(
         self, what: str, tasks: Mapping[str, Task], n_jobs: int, progress: Progress
@@ -101,7 +104,10 @@ class Cluster:
         names = {}
         for place, (name, task) in enumerate(tasks.items()):
             errand = pickle.dumps(Errand(task, n_jobs, self.marks, _SECONDS_TO_APPEAR))
-            names[self.client.submit(run_apart, errand, pure=False, priority=-place)] = name
+            try:
+                names[self.client.submit(run_apart, errand, pure=False, priority=-place)] = name
+            except Exception as error:
+                yield name, _no_answer(error)
         try:
             for future in as_completed(names, loop=self.client.loop):
                 yield names[future], self._answer(future, str(names[future]))
@@ -118,18 +124,23 @@ class Cluster:
         except KilledWorker:
             answer = None
         except Exception as error:  # of the connection, or of a worker's environment
-            return InternalError(
-                _SCHEDULER,
-                f"The cluster gave no answer ({type(error).__name__}: {error}).",
-                "Check that the scheduler and the workers run, in this command's environment, and "
-                "run again; finished steps are kept.",
-            )
+            return _no_answer(error)
         if answer is None:
             return killed(name)
         value, records = pickle.loads(answer)
         for record in records:
             log.handle(record)
         return value
+
+
+def _no_answer(error: Exception) -> InternalError:
+    log.debug("The cluster failed", exc_info=error)
+    return InternalError(
+        _SCHEDULER,
+        f"The cluster gave no answer ({type(error).__name__}).",
+        "Check that the scheduler and the workers run, in this command's environment, and run "
+        "again; finished steps are kept.",
+    )
 
 
 @contextmanager

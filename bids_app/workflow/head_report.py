@@ -26,7 +26,8 @@ _SKULLS = {
 def head_cells(head: Result) -> list[str]:
     """For the columns Head and Fit of a table of participants."""
     anatomy, distance = anatomy_of(head.summary), head.summary["median_distance"]
-    words = ["own MRI" if anatomy["is_own"] else anatomy["subject"]]
+    own = "scaled template" if anatomy["is_scaled_copy"] else "own MRI"
+    words = [own if anatomy["is_own"] else anatomy["subject"]]
     words += [_SHAPED[anatomy["shaping"]]] * (anatomy["shaping"] != "rigid")
     words += ["supplied model"] * (anatomy["source"] == "forward")
     return [", ".join(words), "–" if distance is None else f"{1000 * distance:.1f}"]

@@ -15,7 +15,7 @@ from bids_app.runs import selects
 from bids_app.wording import listing
 from bids_app.workflow.job import Job
 from bids_app.workflow.settings import Settings, resolve
-from bids_app.workflow.shared.anatomy import AnatomyInputs, template_of
+from bids_app.workflow.shared.anatomy_inputs import AnatomyInputs, template_of
 from bids_app.workflow.shared.noise import noise_input
 from bids_app.workflow.state_plan import plan_states
 

@@ -1,6 +1,7 @@
 """Chooses a recording's anatomy: a supplied forward model, its own MRI, or a template."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,18 +13,17 @@ import numpy as np
 from bids_app.anatomy import supplied as forwards
 from bids_app.anatomy.coregistration import Coregistrar, Coregistration
 from bids_app.anatomy.digitised import Digitised
+from bids_app.anatomy.fitting import implied_fiducials
 from bids_app.anatomy.freesurfer import build_subject
 from bids_app.anatomy.helmets import group_head_positions
 from bids_app.anatomy.subject import FSAVERAGE, Subject, fsaverage
 from bids_app.dataset import freesurfer
-from bids_app.dataset.anatomy_files import AnatomyFiles, find_anatomy, template_folder
-from bids_app.dataset.index import Recording
-from bids_app.dataset.landmarks import image_of, read_landmarks
+from bids_app.dataset.landmarks import read_landmarks
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.notes import Notes
 from bids_app.sections import AnatomySettings
 from bids_app.wording import listing
-from bids_app.workflow.job import Job
+from bids_app.workflow.shared.anatomy_inputs import AnatomyInputs
 
 Source = Literal["forward", "individual", "template"]
 
@@ -42,60 +42,6 @@ class Anatomy:
 
 
 @dataclass(frozen=True)
-class AnatomyInputs:
-    """What was found, by names alone."""
-
-    files: AnatomyFiles
-    template: Path | None  # None for the one built in
-
-    @classmethod
-    def of(cls, job: Job, recording: Recording, settings: AnatomySettings) -> "AnatomyInputs":
-        files = find_anatomy(recording, job.subjects)
-        if settings.source == "template":
-            files = replace(files, forwards=[], individual=None, others_have_one=False)
-        elif settings.source == "individual":
-            files = replace(files, forwards=[])
-        if settings.source == "forward" and not files.forwards:
-            raise MissingInputError(
-                recording.runs[0].path.parent,
-                "It has no _fwd.fif file for this recording.",
-                "Add one, or choose another anatomy.source.",
-            )
-        if settings.source == "individual" and not files.individual:
-            label = recording.subject
-            raise MissingInputError(
-                listing(job.subjects.folders) or job.bids_dir,
-                f"There is no FreeSurfer subject sub-{label} or {label}.",
-                "Give its place with --fs-subjects-dir, or choose another anatomy.source.",
-            )
-        return cls(files, template_of(job, settings))
-
-    @property
-    def paths(self) -> list[Path]:
-        """Every file whose content can change the head model."""
-        files, paths = self.files, [*self.files.forwards, *self.files.transforms]
-        for folder in filter(None, [files.individual, self.template]):
-            paths += freesurfer.subject_files(folder)
-        if files.individual:
-            paths += [*files.t1w_sidecars, *map(image_of, files.t1w_sidecars)]
-        return paths
-
-    def __str__(self) -> str:
-        files = self.files
-        found = [path.name for path in (*files.forwards, *files.transforms)]
-        found += [f"the FreeSurfer subject {files.individual}"] * bool(files.individual)
-        if not (files.forwards or files.individual):
-            found.insert(0, f"the template {self.template or FSAVERAGE}")
-        return listing(found)
-
-
-def template_of(job: Job, settings: AnatomySettings) -> Path | None:
-    """None for the one built in."""
-    subjects, name = job.subjects, settings.template  # a wrong --fs-subjects-dir is never ignored
-    return None if name == FSAVERAGE else template_folder(name, subjects)
-
-
-@dataclass(frozen=True)
 class Chooser:
     inputs: AnatomyInputs
     settings: AnatomySettings
@@ -109,7 +55,9 @@ class Chooser:
         """The first that is possible. One that was asked for must be."""
         files = self.inputs.files
         attempts: dict[str, Callable[[Notes], Anatomy]] = {}
-        attempts |= {"forward": self._forward} if files.forwards else {}
+        attempts |= (
+            {"forward": self._forward} if files.forwards and self.inputs.may_use_forward else {}
+        )
         attempts |= {"individual": self._individual} if files.individual else {}
         for source, attempt in attempts.items():
             try:
@@ -146,7 +94,15 @@ class Chooser:
                 'serves all sources on the cortex. anatomy.source = "individual" or "template" '
                 "computes a new model."
             )
-        fit = self._coregistrar(notes, path).given(subject, supplied.head_to_mri)
+        # What is checked and shown are the electrodes where the model has them.
+        theirs = forwards.electrodes_of(forward, self.info)
+        coregistrar = Coregistrar(
+            replace(self._digitised, electrodes=theirs), "measured", str(path), notes
+        )
+        fit = coregistrar.given(subject, supplied.head_to_mri)
+        if self.standard_electrodes:  # those of grids and dipoles are not the model's
+            ours = self._coregistrar(Notes(), path).given(subject, supplied.head_to_mri)
+            fit = replace(fit, electrodes_to_mri=ours.electrodes_to_mri)
         if not is_own and (gap := fit.median_distance or 0) > _TEMPLATES_POINTS:
             notes.warn(
                 f"{path.name} is for a template that lies {1000 * gap:.0f} mm from the digitised "
@@ -215,13 +171,30 @@ class Chooser:
         if not files.transforms:
             return None
         path = _the_one(files.transforms)
-        fit = self._coregistrar(notes, path).given(subject, freesurfer.read_transform(path))
+        head_to_mri = freesurfer.read_transform(path)
+        if other := self._made_for(head_to_mri, subject.name):
+            raise DataError(
+                path, f"It is for {other}, not {subject.name}.", "Replace or remove it."
+            )
+        fit = self._coregistrar(notes, path).given(subject, head_to_mri)
         return Anatomy("individual", True, fit, fit_file=path)
+
+    def _made_for(self, head_to_mri: np.ndarray, own: str) -> str | None:
+        """The other subject that a transform belongs to, as far as can be told."""
+        owners = [(FSAVERAGE, fsaverage().head.head_to_mri)]
+        for path in self.inputs.files.forwards:
+            with suppress(DataError, MissingInputError):
+                forward = freesurfer.read_forward(path)
+                owners.insert(
+                    0, (forwards.subject_of(forward) or own, forwards.transform_of(forward))
+                )
+        same = (name for name, theirs in owners if np.allclose(theirs, head_to_mri, atol=1e-5))
+        return None if (name := next(same, own)) == own else name
 
     def _by_landmarks(self, subject: Subject, notes: Notes) -> Anatomy | None:
         files = self.inputs.files
         assert files.individual
-        if not (found := read_landmarks(files.t1w_sidecars, self.session, files.individual)):
+        if not (found := read_landmarks(files.t1w_sidecars, self.session, files.individual, notes)):
             return None
         fit = self._coregistrar(notes, found[0]).by_landmarks(subject, found[1])
         return Anatomy("individual", True, fit, fit_file=found[0])
@@ -248,7 +221,7 @@ class Chooser:
         expected = subject.head.fiducials
         measured = self._digitised.fiducials
         if not len(measured):
-            measured = mne.transforms.apply_trans(np.linalg.inv(subject.head.head_to_mri), expected)
+            measured = implied_fiducials(subject.head)
         gaps = np.linalg.norm(mne.transforms.apply_trans(head_to_mri, measured) - expected, axis=1)
         if gaps.max() > _TEMPLATES_FIDUCIALS or (fit.median_distance or 0) > _TEMPLATES_POINTS:
             return None

@@ -17,14 +17,15 @@ from bids_app.anatomy.helmets import check_helmet, group_head_positions
 from bids_app.anatomy.spaces import Space, source_space
 from bids_app.anatomy.subject import Subject
 from bids_app.dataset.derivatives import Result, StepFiles
-from bids_app.dataset.digests import fingerprint
+from bids_app.dataset.freesurfer import is_scaled_copy
 from bids_app.dataset.layers import write_layers
 from bids_app.dataset.records import Summary
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels import good_channels
 from bids_app.wording import counted
-from bids_app.workflow.shared.anatomy import Anatomy, AnatomyInputs, Chooser
+from bids_app.workflow.shared.anatomy import Anatomy, Chooser
+from bids_app.workflow.shared.anatomy_inputs import AnatomyInputs
 from bids_app.workflow.shared.context import Context
 from bids_app.workflow.shared.states import StatesStep
 from bids_app.workflow.shared.trials import TrialsStep
@@ -46,13 +47,12 @@ class HeadStep:
         settings = self.context.settings.dotted("anatomy")
         # As values, so that "auto" and the same values by hand can be pooled.
         settings["anatomy.conductivity"] = list(self._conductivity)
-        inputs = self._inputs
         return self.context.steps.run(
             "head",
             self._compute,
             settings=settings,
             needs=[self.after.result],
-            inputs=[*map(fingerprint, inputs.paths), str(inputs.files.others_have_one)],
+            inputs=self._inputs.fingerprints(),
         )
 
     @property
@@ -134,7 +134,7 @@ class HeadStep:
         sources = (20484 if has_meg else 5124) if asked == "auto" else asked
         anatomy, said = self._chosen
         notes.extend(said)
-        fit, subject = anatomy.fit, anatomy.fit.subject
+        fit, subject, own = anatomy.fit, anatomy.fit.subject, self._inputs.files.individual
         if has_eeg:
             self._comment_on_skull(subject, notes)
         helmets: list[np.ndarray] = []
@@ -152,6 +152,7 @@ class HeadStep:
                 "source": anatomy.source,
                 "subject": subject.name,
                 "is_own": anatomy.is_own,
+                "is_scaled_copy": bool(anatomy.is_own and own and is_scaled_copy(own)),
                 "skull": subject.skull,
                 "shaping": fit.shaping,
                 "size": fit.size,
