@@ -72,7 +72,11 @@ _CASES = (
     Case("MEG, 100 trials", "tomography", ["tomography.steps=1"]),
     Case("MEG, 1,000 trials", "activation", ["activation.snr=9"]),
     Case("MEG, 1,000 trials", "ersp"),
-    Case("MEG, 1,000 trials", "regression", ["regression.time_step=0.02"]),
+    Case(
+        "MEG, 1,000 trials",
+        "regression",
+        ["regression.frequencies=[15,45]", "regression.time_step=0.02"],
+    ),
     Case("MEG, 4 head positions", "activation", ["activation.snr=9"]),
     Case("MEG, 4 head positions", "dipoles"),
     Case("MEG, raw, 3 min", "activation", ["anatomy.sources=1284"]),

@@ -61,6 +61,11 @@ class Size:
         """The bytes that making those gains takes at most."""
         return self.kernels(sources) + 30.0 * sources * self.channels
 
+    @property
+    def minimum_norm(self) -> float:
+        """The bytes that making one such kernel takes: three gains in double precision."""
+        return 72.0 * self.cortex * self.rank
+
 
 def largest(summaries: Sequence[Summary], key: str) -> int:
     """Of a count or the length of a list, among the members of a group."""

@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 
 GB = 1e9
 _COMMAND = 300 * MB  # Python and the libraries, in the process that only hands out the work
-_PROCESS = 480 * MB  # with the templates, compiled loops and what the allocator keeps
-_REPORT = 150 * MB
+_PROCESS = 560 * MB  # with the templates, the compiling of loops and what the allocator keeps
+_REPORT = 100 * MB
 _RECORDS = 0.5 * MB  # of each member of a group
 
 

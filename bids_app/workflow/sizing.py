@@ -110,7 +110,7 @@ def shared_steps(
     shorter = "Shorten epochs.window, lower epochs.resample, or choose fewer epochs.conditions"
     needs = {"cutting its signals": (cutting, shorter)}
     if eeg or settings.anatomy.meg_model == "bem":
-        solving = (550 if eeg else 230) * MB
+        solving = (480 if eeg else 200) * MB
         needs["solving the head model"] = (size.data + solving, shorter)
     if cleaning and is_continuous:
         seconds = sum(lengths) / rate

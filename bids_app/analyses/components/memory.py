@@ -16,7 +16,9 @@ def participant(size: Size, settings: ComponentsSettings) -> float:
     maps = size.cortex * dimensions * (72 + 48 * min(size.threads, settings.starts))
     work = 8 * samples * size.rank + max(maps, 48 * samples * dimensions) + 50 * MB
     work += 40 * (size.rank * size.head_positions) ** 2 + 40 * settings.permutations
-    return max(size.forward(size.cortex), 2 * size.kernels(size.cortex) + work)
+    return max(
+        size.forward(size.cortex), 2 * size.kernels(size.cortex) + max(work, size.minimum_norm)
+    )
 
 
 def group(members: Sequence[Summary], settings: ComponentsSettings, threads: int) -> float:

@@ -27,7 +27,9 @@ def participant(size: Size, settings: NetworksSettings) -> float:
     uncoupled = 80 * n * settings.rate * (plan.duration + margin)
     recorded = min(size.threads, 16) * settings.rate * (60 + margin) * (80 * n + 24 * size.channels)
     measuring = max(uncoupled, recorded) + 2000 * n**2
-    return max(size.forward(size.cortex), simulating, measuring) + 20 * MB
+    return (
+        max(size.forward(size.cortex), size.minimum_norm * 4 / 3, simulating, measuring) + 20 * MB
+    )
 
 
 def group(members: Sequence[Summary], settings: NetworksSettings, threads: int) -> float:

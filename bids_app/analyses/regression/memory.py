@@ -26,8 +26,9 @@ def participant(size: Size, settings: RegressionSettings) -> float:
     if settings.source_window is False:
         return size.data + sensors + fitting
     per_trial = 4 * size.rank * size.samples + 32 * size.cortex + 8 * size.rank**2
-    sources = 2 * size.kernels(size.cortex) + size.trials * per_trial
+    sources = size.minimum_norm / 3 + size.trials * per_trial
     sources += size.threads * min(160 * MB, size.trials * (8 * size.rank**2 + 4000 * size.rank))
+    sources = size.kernels(size.cortex) + max(sources, size.minimum_norm * 4 / 3)
     return size.data + sensors + max(fitting, size.forward(size.cortex), sources)
 
 
