@@ -27,7 +27,6 @@ _MEG = replace(PAPER, meg_rank=None, trials={"touch": 50, "sham": 50})
 _EEG = replace(_MEG, array="eeg64", window=(-0.5, 1.0))
 _STUDIES: dict[str, Study | StateStudy] = {
     "EEG, 100 trials": _EEG,
-    "EEG, 3,000 trials": replace(_EEG, trials={"touch": 1500, "sham": 1500}),
     "MEG, 100 trials": _MEG,
     "MEG, 1,000 trials": replace(_MEG, trials={"touch": 500, "sham": 500}),
     "MEG, 4 head positions": replace(_MEG, runs=4, head_movement=(0, 0, -0.004)),
@@ -62,10 +61,6 @@ _CASES = (
         "regression",
         ["regression.frequency_step=0.1", "regression.time_step=0.001"],
     ),
-    Case("EEG, 100 trials", "tomography", ["anatomy.spacing=0.004"]),
-    Case("EEG, 3,000 trials", "activation"),
-    Case("EEG, 3,000 trials", "regression", [_FULL, "regression.time_step=0.05"]),
-    Case("EEG, 3,000 trials", "components", _ONE_START),
     Case("MEG, 100 trials", "activation", is_first=True),
     Case("MEG, 100 trials", "components", _ONE_START),
     Case("MEG, 100 trials", "dipoles"),
@@ -78,10 +73,8 @@ _CASES = (
         ["regression.frequencies=[15,45]", "regression.time_step=0.02"],
     ),
     Case("MEG, 4 head positions", "activation", ["activation.snr=9"]),
-    Case("MEG, 4 head positions", "dipoles"),
     Case("MEG, raw, 3 min", "activation", ["anatomy.sources=1284"]),
     Case("EEG, 1 h of states", "networks"),
-    Case("EEG, 1 h of states", "networks", [_FULL, _FEW, "networks.parcels=400"]),
     Case("EEG, 4 participants", "activation", [_FULL], 100),
     Case("EEG, 4 participants", "ersp", [_FULL, "ersp.permutations=32"], 100),
     Case(

@@ -17,7 +17,7 @@ from bids_app.cli.parser import build_parser
 from bids_app.cli.reference import settings_page
 from bids_app.report.cortex import Scale
 from bids_app.simulation import demo
-from bids_app.workflow import quality
+from bids_app.workflow import head_report
 from tests.studies import only
 
 
@@ -85,7 +85,7 @@ def test_reports_are_self_contained_escaped_and_state_the_values_used(dataset, c
 def test_a_drawing_fault_costs_no_computation(dataset, cortistat, out, monkeypatch):
     data = dataset()
     with monkeypatch.context() as patch:
-        patch.setattr(quality, "head_figure", lambda *_: 1 / 0)
+        patch.setattr(head_report, "head_figure", lambda *_: 1 / 0)
         finished = cortistat(data, "participant")
     assert finished.code == 0 and "could not be drawn" in finished.err
     assert "could not be drawn" in (out / "sub-01.html").read_text("utf-8")
