@@ -127,6 +127,11 @@ def build_parser() -> Parser:
         type=count,
     )
     option("mem-gb", "the memory to stay within, in GB", metavar="N", type=positive)
+    option(
+        "scheduler",
+        "run on this Dask cluster; --nprocs (then 1) and --mem-gb hold for each task",
+        metavar="ADDRESS",
+    )
     option("work-dir", "for reusable arrays (default: OUTPUT_DIR/work)", metavar="DIR", type=path)
     option("random-seed", "sets random_seed", metavar="N", type=int)
     option("dry-run", "list what would run; read no signals, write nothing", **flag)
