@@ -1,6 +1,6 @@
 """`make test-container`: builds the image, and runs it in the least that a platform may grant.
 
-That is a user id without a name, no network, and nothing writable but the output.
+That is a user id without a name, no network, and nothing writable but the output and /dev/shm.
 ENGINE chooses docker or buildah, BASE the base image; BUILD=no tests the image that is there.
 """
 
@@ -22,7 +22,7 @@ from bids_app.analyses import ANALYSES
 from bids_app.simulation.miniature import write_miniature
 from tests.engines import CHECKOUT, find_engine
 
-PARTICIPANTS = 6
+PARTICIPANTS = 5  # the fewest whose ranks can form a cluster
 TOLERANCE = 1e-3  # of the largest value in a map or a column
 
 
@@ -49,7 +49,7 @@ def python(engine, code):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory, cache):
-    """With other sensors and another seed than the image was built with."""
+    """With more participants and another seed than the image was built with."""
     data = tmp_path_factory.mktemp("study") / "bids"
     write_miniature(data, cache, "eeg64", PARTICIPANTS, seed=1)
     return data
@@ -97,7 +97,7 @@ def test_the_entry_point_and_the_labels(engine):
 def test_these_checks_grant_nothing(engine):
     assert shell(engine, "getent passwd $(id -u) || echo nameless") == "nameless\n"
     assert python(engine, "import socket; print(json.dumps(socket.if_nameindex()))") == [[1, "lo"]]
-    folders = "/ /tmp /var/tmp /run/lock /dev/shm $HOME"
+    folders = "/ /tmp /var/tmp /run/lock $HOME"
     assert shell(engine, f"find {folders} -xdev -type d -writable 2>/dev/null; true") == ""
 
 

@@ -61,7 +61,7 @@ class Docker:
         return json.loads(output_of("docker", "image", "inspect", IMAGE))[0]["Config"]
 
     def run(self, program, *words, volumes=(), **environment):
-        command = ["docker", "run", "--rm", "--read-only", "--network=none", "--ipc=none"]
+        command = ["docker", "run", "--rm", "--read-only", "--network=none"]
         command += [*_run_words(volumes, environment), f"--entrypoint={program}", IMAGE]
         return subprocess.run([*command, *words], capture_output=True, text=True)
 
@@ -73,10 +73,10 @@ class Buildah:
     """As root, on Debian. It reaches no image registry: the base is made by debootstrap.
 
     It has no read-only root. Instead the user owns no file, and the folders that anybody may
-    write in are covered by a read-only one.
+    write in are covered by a read-only one, except /dev/shm as in Docker.
     """
 
-    _SHARED = ("/tmp", "/var/tmp", "/run/lock", "/dev/shm")
+    _SHARED = ("/tmp", "/var/tmp", "/run/lock")
     _BASE = "localhost/cortistat-base"
 
     def __init__(self, scratch):

@@ -4,12 +4,15 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bids_app.dataset.work import WorkFolder
+from bids_app.errors import CannotWriteError
+from bids_app.workflow import libraries
 from bids_app.workflow.cpus import available_cpus
 from bids_app.workflow.libraries import cpu_family
 
@@ -101,6 +104,18 @@ def test_without_a_home_libraries_keep_quiet_and_to_one_thread(tmp_path):
     threads = started(code, HOME=home / "home", TMPDIR=tmp_path, OPENBLAS_NUM_THREADS=2)
     assert set(threads) == {1}
     assert list(tmp_path.iterdir()) == [home]
+
+
+def test_temporary_files_go_beside_the_output_if_nowhere_else(tmp_path, monkeypatch):
+    monkeypatch.setattr(libraries, "_temporary_folders", lambda: [tmp_path / "absent"])
+    monkeypatch.setattr(os, "environ", {"CORTISTAT_PREBUILT": str(tmp_path)})
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    monkeypatch.delitem(sys.modules, "numba")
+    (tmp_path / "caches").mkdir()
+    with pytest.raises(CannotWriteError, match="Set TMPDIR"):
+        libraries.prepare_libraries([tmp_path / "out"])
+    libraries.prepare_libraries([tmp_path / "out", tmp_path])
+    assert Path(os.environ["NUMBA_CACHE_DIR"]).parents[1] == tmp_path
 
 
 @pytest.mark.long

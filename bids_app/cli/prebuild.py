@@ -29,12 +29,12 @@ def prebuild(target: Path, scratch: Path) -> int:
     settings = write_miniature(eeg, work, "eeg64", _PARTICIPANTS)
     write_miniature(meg, work, "ctf151", 1)
     participant = ["participant", "--config", str(settings)]
-    sphere = ["--set", "anatomy.meg_model=sphere", "--analyses", "activation", "dipoles"]
+    forward = [*participant, "--analyses", "activation", "dipoles"]  # all that MEG adds
     for data, words in (
         (eeg, participant),
-        (eeg, ["group"]),
-        (meg, participant),
-        (meg, participant + sphere),
+        (eeg, ["group", "--set", "regression.cluster_p=0.2"]),  # or so few form no cluster
+        (meg, forward),
+        (meg, [*forward, "--set", "anatomy.meg_model=sphere"]),
     ):
         # In one process, since several could overwrite each other's entries in numba's cache.
         shared = ["--nprocs", "1", "--work-dir", str(work.root)]
