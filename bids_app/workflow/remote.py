@@ -11,6 +11,8 @@ import sys
 import threading
 from contextlib import suppress
 
+from bids_app.workflow.libraries import prepare_libraries
+
 
 def run_apart(errand: bytes) -> bytes | None:
     """The pickled answer to a pickled `Errand`; None if its process was killed."""
@@ -40,6 +42,7 @@ def _end_with_the_worker() -> None:
 if __name__ == "__main__":
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints is not the answer
+    prepare_libraries()
     asked = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_the_worker, daemon=True).start()
     with answers:
