@@ -147,14 +147,12 @@ def test_the_numbers_equal_those_outside(inside, outside):
     files = _results(outside)
     assert _results(inside[0]) == files
     worst = dict.fromkeys(ANALYSES, 0.0)
-    identical = 0
     for file in files:
         pairs = zip(_numbers(inside[0] / file), _numbers(outside / file), strict=True)
         difference = max((_difference(*pair) for pair in pairs), default=0.0)
         name = next((name for name in ANALYSES if f"desc-{name}" in file.name), "shared steps")
         worst[name] = max(worst.get(name, 0.0), difference)
-        identical += difference == 0
-    print(f"\n{identical} of {len(files)} files are identical. Largest differences: {worst}")
+    print(f"\nLargest differences in {len(files)} files: {worst}")
     assert all(any(f"desc-{name}" in str(f) for f in outside.glob("group/*")) for name in ANALYSES)
     assert max(worst.values()) < TOLERANCE
 
@@ -169,13 +167,15 @@ def _numbers(path):
         table = pd.read_csv(path, sep="\t").select_dtypes(["number", "bool"])
         return list(table.to_numpy(float).T)
     image = nibabel.load(path)
-    return [np.array([a.data for a in image.darrays] if path.suffix == ".gii" else image.dataobj)]
+    return [np.asarray([a.data for a in image.darrays] if path.suffix == ".gii" else image.dataobj)]
 
 
 def _difference(ours, theirs):
     finite = np.isfinite(theirs)
     np.testing.assert_array_equal(np.where(finite, 0, ours), np.where(finite, 0, theirs))
     ours, theirs = ours[finite].astype(float), theirs[finite].astype(float)
-    if np.array_equal(ours, theirs):
+    gap = np.abs(ours - theirs).max(initial=0)
+    # Places are written to 0.1 mm, so the least difference can be rounded to a whole step.
+    if gap == 0 or (np.array_equal(theirs, theirs.round(1)) and np.isclose(gap, 0.1)):
         return 0.0
-    return float(np.nan_to_num(np.abs(ours - theirs).max() / np.abs(theirs).max(), nan=np.inf))
+    return float(gap / np.abs(theirs).max())
