@@ -14,6 +14,7 @@ from bids_app.dataset.participants import ParticipantsTable
 from bids_app.dataset.tables import as_level, sorted_levels
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
+from bids_app.numerics.streaming import map_columns
 from bids_app.sections import GroupSettings
 from bids_app.stats.designs import Design
 from bids_app.stats.permutation import Rearrangements
@@ -21,6 +22,7 @@ from bids_app.stats.ranks import rank_design, smallest_p
 from bids_app.wording import counted, listing, suggest
 
 _MOST_GROUPS = 6
+_VALUES_PER_BLOCK = 2**18
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,21 @@ class GroupTest:
 
         A NaN stands at the mean of the others.
         """
-        if (missing := np.isnan(x)).any():
-            x = np.where(missing, np.nansum(x, axis=0) / np.maximum((~missing).sum(axis=0), 1), x)
-        if self.effect is None:
-            return x.mean(axis=0, dtype=np.float64)
-        tested = Design.of(len(x), self.effect, self.nuisance).basis[:, 0]
-        return np.einsum("s,s...->...", tested / (tested @ self.effect), x)
+        weights = None
+        if self.effect is not None:
+            tested = Design.of(len(x), self.effect, self.nuisance).basis[:, 0]
+            weights = tested / (tested @ self.effect)
+
+        def of_columns(part: np.ndarray) -> np.ndarray:
+            if (missing := np.isnan(part)).any():
+                others = np.nansum(part, axis=0) / np.maximum((~missing).sum(axis=0), 1)
+                part = np.where(missing, others, part)
+            if weights is None:
+                return part.mean(axis=0, dtype=np.float64)
+            return np.einsum("s,sp->p", weights, part)
+
+        found = map_columns(of_columns, x.reshape(len(x), -1), _VALUES_PER_BLOCK // len(x))
+        return np.concatenate(list(found)).reshape(x.shape[1:])
 
 
 def plan_tests(

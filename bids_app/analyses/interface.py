@@ -19,6 +19,7 @@ from bids_app.dataset.variables import ListedEvents, RunEvents
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
+from bids_app.numerics.spilling import Scratch
 from bids_app.preprocessing.states import Read
 from bids_app.preprocessing.trials import Trials
 from bids_app.report.blocks import Section
@@ -122,6 +123,7 @@ class Group:
     design: GroupSettings
     table: ParticipantsTable
     permute: Permute
+    scratch: Scratch | None = None  # for stacks of maps that are too large for the memory
 
 
 @dataclass(frozen=True)

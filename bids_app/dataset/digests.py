@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_app.numerics.streaming import pieces
+
 _LARGEST_HASHED = 64 * 2**20
 
 
@@ -18,7 +20,8 @@ def digest(parts: Sequence[object]) -> str:
     for part in parts:
         if isinstance(part, np.ndarray):
             running.update(f"{part.dtype}{part.shape}".encode())
-            running.update(np.ascontiguousarray(part).data)
+            for piece in pieces(part):
+                running.update(piece.data)
         else:
             running.update(json.dumps([part], sort_keys=True).encode())
     return running.hexdigest()[:32]

@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 import numpy as np
 
 from bids_app.dataset.atomic import clear_drafts, exclusively, replacing
 from bids_app.dataset.digests import code_version, digest
+from bids_app.dataset.scratch import scratch_file
 from bids_app.errors import CannotWriteError
+from bids_app.numerics.streaming import pieces
 
 _ABSENT_OR_DAMAGED = (OSError, ValueError, EOFError)
 
@@ -81,7 +83,11 @@ class WorkFolder:
         with replacing(self._path(name, depends_on)) as draft, draft.open("wb") as file:
             header = np.lib.format.header_data_from_array_1_0(array)
             np.lib.format.write_array_header_1_0(file, header)
-            file.write(array.data)
+            for piece in pieces(array):
+                file.write(piece.data)
+
+    def scratch(self) -> IO[bytes]:
+        return scratch_file(self.root)
 
     def discard(self, name: str, depends_on: Sequence[object]) -> None:
         with suppress(OSError):

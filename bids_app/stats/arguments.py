@@ -5,6 +5,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bids_app.numerics.streaming import row_blocks
+
 
 def real_array(values: ArrayLike, name: str) -> np.ndarray:
     """Floating-point, copied only if need be, with NaN for masked entries and no infinity."""
@@ -15,7 +17,8 @@ def real_array(values: ArrayLike, name: str) -> np.ndarray:
         array = array.astype(np.float64)
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
-    if any(np.isinf(part).any() for part in np.atleast_2d(array)):
+    rows = np.atleast_2d(array)
+    if any(np.isinf(rows[block]).any() for block in row_blocks(rows)):
         raise ValueError(f"{name} must not be infinite; write NaN where there is no value")
     return array
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from bids_app.numerics.blocks import blocks, map_blocks
 from bids_app.numerics.compiled import compiled
+from bids_app.numerics.spilling import Scratch, Spool
+from bids_app.numerics.streaming import map_columns
 from bids_app.stats.arguments import real_array, whole_number
 from bids_app.stats.designs import Design
 from bids_app.stats.graph import neighbourhood
@@ -54,6 +55,7 @@ def cluster_test(
     mass: Literal["z", "logp"] = "z",
     progress: Progress | None = None,
     resume: ArrayLike = (),
+    scratch: Scratch | None = None,
 ) -> ClusterTest:
     """Test clusters of Wilcoxon's z by their mass (Maris & Oostenveld 2007).
 
@@ -68,7 +70,7 @@ def cluster_test(
     adjacency : SciPy sparse (vertices, vertices); along other axes, neighbours are connected
     threshold : points of one sign with a two-sided p below this form clusters
     mass : whether clusters sum z or −ln p
-    n_permutations, seed, n_jobs, effect, nuisance, progress, resume : as in `tfce_test`
+    n_permutations, seed, n_jobs, effect, nuisance, progress, resume, scratch : as in `tfce_test`
     """
     x = real_array(x, "x")
     if x.ndim < 2 or not x.size:
@@ -82,9 +84,7 @@ def cluster_test(
     rearrangements = Rearrangements(design, n_permutations, seed)
     graph = neighbourhood(adjacency, shape[-1])
     size, n_jobs = _VALUES_PER_BLOCK // len(x), whole_number(n_jobs, "n_jobs", 1)
-    scores = map_blocks(
-        lambda block: rank_scores(flat[:, block], design), flat.shape[1], size, n_jobs
-    )
+    scores = Spool(map_columns(partial(rank_scores, design=design), flat, size, n_jobs), scratch)
     finder = partial(_Finder, scores, design, shape, graph, -special.ndtri(threshold / 2), mass)
 
     def observe() -> tuple[np.ndarray, ...]:
@@ -113,7 +113,7 @@ class _Finder:
 
     def __init__(
         self,
-        scores: list[np.ndarray],
+        scores: Spool,
         design: Design,
         shape: tuple[int, ...],
         graph: sparse.csr_array,
@@ -124,14 +124,13 @@ class _Finder:
         self._shape, earlier = np.array(shape), sparse.csr_array(sparse.tril(graph))
         self._graph = earlier.indptr, earlier.indices
         self._slots = np.zeros(self._shape.prod(), np.int32)
-        self._places = blocks(len(self._slots), scores[0].shape[1])
 
     def clusters(self, bases: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each: the points beyond the threshold, their clusters, and the clusters' masses."""
-        pieces = [
-            _beyond(z_values(scores, bases, self._design), self._limit, place.start)
-            for scores, place in zip(self._scores, self._places, strict=True)
-        ]
+        pieces, start = [], 0
+        for scores in self._scores:
+            pieces.append(_beyond(z_values(scores, bases, self._design), self._limit, start))
+            start += scores.shape[1]
         found = []
         for row in range(len(bases)):
             points = np.concatenate([at[ends[row] : ends[row + 1]] for at, _, ends in pieces])

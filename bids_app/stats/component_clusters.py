@@ -3,19 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.cluster import hierarchy
 
-from bids_app.numerics.blocks import map_blocks
+from bids_app.numerics.blocks import blocks, map_blocks
+from bids_app.numerics.spilling import Scratch, Spool
+from bids_app.numerics.streaming import row_blocks
 from bids_app.stats.arguments import real_array, whole_number
+from bids_app.stats.linkage import complete_linkage
 from bids_app.stats.mixture import Mixture, fit_mixture
 from bids_app.stats.similarity import Similarity
 
 _ROWS = 256
 _BINS = 10_000
-_APART = 2.0  # added between one participant's components: complete linkage then never joins them
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ def cluster_components(
     threshold: float | None = None,
     min_share: float = 2 / 3,
     n_jobs: int = 1,
+    scratch: Scratch | None = None,
 ) -> ComponentClusters:
     """Complete linkage up to a threshold, with at most one component of a subject in a cluster.
 
@@ -60,6 +64,7 @@ def cluster_components(
     threshold : if None, where two Gaussians fitted to the distances cross below the main mode.
         Pairs within a subject, and those at the clipped distance of 1, are left out of the fit.
     min_share : of the subjects, for a cluster to be kept; it also needs two
+    scratch : as in `tfce_test`, for one of the two copies of the distances between all pairs
     """
     maps, courses = real_array(maps, "maps"), real_array(courses, "courses")
     owners = np.unique(np.asarray(subjects), return_inverse=True)[1]
@@ -71,12 +76,15 @@ def cluster_components(
     if threshold is not None and not 0 < threshold < 1:
         raise ValueError(f"threshold must be None, or between 0 and 1, got {threshold}")
     similarity = Similarity(maps, courses, max_lag, spatial_weight)
-    distances, counts = _all_distances(similarity, owners, whole_number(n_jobs, "n_jobs", 1))
+    counts, n = np.zeros(_BINS, int), len(maps)
+    distances = Spool(
+        _all_distances(similarity, owners, counts, whole_number(n_jobs, "n_jobs", 1)), scratch
+    )
     mixture = fit_mixture(counts)
     threshold = threshold or (mixture.crossing if mixture else None)
     labels = np.zeros(len(maps), int)
-    if threshold and len(distances):
-        joined = hierarchy.fcluster(hierarchy.linkage(distances, "complete"), threshold, "distance")
+    if threshold and n > 1:
+        joined = complete_linkage(_condensed(distances, n, maps.dtype), n, threshold)
         labels = _largest_first(joined, fewest_members(owners.max() + 1, min_share))
     return ComponentClusters(labels, _silhouette(distances, labels), threshold, counts, mixture)
 
@@ -89,34 +97,40 @@ def _check(maps: np.ndarray, courses: np.ndarray, owners: np.ndarray, max_lag: i
     shapes = maps.shape, courses.shape, owners.shape
     if [*map(len, shapes)] != [2, 2, 1] or len({s[0] for s in shapes}) > 1 or not maps.size:
         raise ValueError(f"maps, courses and subjects need a row for each component, got {shapes}")
-    if np.isnan(maps.max()) or np.isnan(courses).any():
+    if any(np.isnan(maps[block].max()) for block in row_blocks(maps)) or np.isnan(courses).any():
         raise ValueError("maps and courses must not hold NaN")
     if courses.shape[1] < max_lag + 3:
         raise ValueError(f"courses need max_lag + 3 = {max_lag + 3} times, got {courses.shape[1]}")
 
 
-def _rows(condensed: np.ndarray, n: int, rows: range) -> Iterator[tuple[int, np.ndarray]]:
-    """Each row's distances to the later ones, in SciPy's condensed form."""
-    for row in rows:
-        start = row * (2 * n - row - 1) // 2
-        yield row, condensed[start : start + n - row - 1]
-
-
 def _all_distances(
-    similarity: Similarity, owners: np.ndarray, n_jobs: int
-) -> tuple[np.ndarray, np.ndarray]:
+    similarity: Similarity, owners: np.ndarray, counts: np.ndarray, n_jobs: int
+) -> Iterator[np.ndarray]:
+    """Of each to the later ones, negative within a subject. The rest go into `counts`."""
     n = len(owners)
-    condensed = np.empty(n * (n - 1) // 2)
 
-    def fill(block: slice) -> np.ndarray:
-        found, counts = similarity.distances(block, slice(block.start, n)), np.zeros(_BINS, int)
-        for row, out in _rows(condensed, n, range(n)[block]):
-            out[:] = found[row - block.start, row - block.start + 1 :]
-            out[owners[row + 1 :] == owners[row]] += _APART
-            counts += np.bincount((_BINS * out[out < 1]).astype(int), minlength=_BINS)
-        return counts
+    def of_rows(first: int, block: slice) -> list[np.ndarray]:
+        start = first + block.start
+        found, rows = similarity.distances(slice(start, first + block.stop), slice(start, n)), []
+        for index, whole in enumerate(found):
+            later, same = whole[index + 1 :], owners[start + index + 1 :] == owners[start + index]
+            rows.append(np.where(same, -np.maximum(later, np.finfo(later.dtype).tiny), later))
+        return rows
 
-    return condensed, np.sum(map_blocks(fill, n, _ROWS, n_jobs), axis=0)
+    for turn in blocks(n, _ROWS * n_jobs):
+        work = partial(of_rows, turn.start)
+        for row in chain.from_iterable(map_blocks(work, turn.stop - turn.start, _ROWS, n_jobs)):
+            fitted = row[(row >= 0) & (row < 1)].astype(float)
+            counts += np.bincount((_BINS * fitted).astype(int), minlength=_BINS)
+            yield row
+
+
+def _condensed(distances: Spool, n: int, dtype: np.dtype) -> np.ndarray:
+    condensed, start = np.empty(n * (n - 1) // 2, dtype), 0
+    for row in distances:
+        condensed[start : start + len(row)] = row
+        start += len(row)
+    return condensed
 
 
 def _largest_first(joined: np.ndarray, fewest: int) -> np.ndarray:
@@ -127,15 +141,15 @@ def _largest_first(joined: np.ndarray, fewest: int) -> np.ndarray:
     return np.where(sizes >= fewest, places, 0)[inverse]
 
 
-def _silhouette(condensed: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _silhouette(rows: Spool, labels: np.ndarray) -> np.ndarray:
     """(b − a) / max(a, b), for the mean distances a within its cluster and b to the nearest."""
     n, sizes = len(labels), np.bincount(labels)
     if len(sizes) < 3:
         return np.full(n, np.nan)
     sums = np.zeros((len(sizes), n))
-    for row, stored in _rows(condensed, n, range(n)):
+    for row, stored in enumerate(rows):
         if labels[row]:
-            distances = np.where(stored > 1, stored - _APART, stored)
+            distances = np.abs(stored, dtype=float)
             sums[:, row] += np.bincount(labels[row + 1 :], distances, len(sizes))
             sums[labels[row], row + 1 :] += distances
     own = (labels, np.arange(n))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from bids_app.numerics.streaming import release
 from bids_app.stats.fdr import benjamini_hochberg_cutoff
 
 
@@ -64,13 +65,18 @@ def partial_conjunction(p: ArrayLike, q: float = 0.05) -> PartialConjunction:
 
 
 def conjunction_map(surprise: np.ndarray, q: float) -> ConjunctionMap:
-    """`partial_conjunction` from −ln p. Sorts `surprise` in place: it may fill the memory."""
+    """`partial_conjunction` from −ln p. Sorts `surprise` in place."""
     surprise.sort(axis=0)
-    n = len(surprise)
-    min_subjects = np.full(surprise.shape[1:], n)
-    attained = np.zeros(surprise.shape[1:])
+    return conjunction_of_sorted(surprise, q)
+
+
+def conjunction_of_sorted(ascending: np.ndarray, q: float) -> ConjunctionMap:
+    """From −ln p in ascending order along the subjects, of which it reads one row at a time."""
+    n = len(ascending)
+    min_subjects = np.full(ascending.shape[1:], n)
+    attained = np.zeros(ascending.shape[1:])
     p_limits = np.zeros(n)
-    for u, evidence in _pooled_evidence(surprise):
+    for u, evidence in _pooled_evidence(ascending):
         cutoff = benjamini_hochberg_cutoff(evidence, partial(special.gammainccinv, n - u + 1), q)
         p_limits[u - 1] = special.gammaincc(n - u + 1, cutoff)
         min_subjects[evidence < cutoff] = u - 1
@@ -84,4 +90,5 @@ def _pooled_evidence(ascending: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     total = np.zeros(ascending.shape[1:])
     for index, weakest in enumerate(ascending):
         total += weakest
+        release(ascending)
         yield len(ascending) - index, total

@@ -1,5 +1,6 @@
 """The permutation test of TFCE scores on t-maps."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bids_app.numerics.blocks import blocks, map_blocks
+from bids_app.numerics.blocks import blocks
 from bids_app.numerics.compiled import compiled
+from bids_app.numerics.spilling import Scratch, Spool
+from bids_app.numerics.streaming import map_columns, take_columns
 from bids_app.stats.arguments import real_array, whole_number
 from bids_app.stats.designs import Design, unit_length
 from bids_app.stats.enhancement import check_powers, tfce
@@ -18,6 +21,7 @@ from bids_app.stats.graph import locality_order, neighbourhood, renumbered
 from bids_app.stats.permutation import BATCH, Progress, Rearrangements, null_maxima
 
 _VALUES_PER_BLOCK = 2**17
+_VALUES_PER_REFIT = 2**20
 # Where a fit leaves less than this share of the variance, single precision has too few digits.
 _CLOSE_FIT = 1 / 64
 
@@ -55,6 +59,7 @@ def tfce_test(
     height_power: float = 2.0,
     progress: Progress | None = None,
     resume: ArrayLike = (),
+    scratch: Scratch | None = None,
 ) -> TFCETest:
     """Test maps by the permutation distribution of their largest TFCE score.
 
@@ -72,6 +77,9 @@ def tfce_test(
     extent_power, height_power : as in `tfce`
     progress : called now and then with the part of `null` that is done, and its final length
     resume : such a part, from an interrupted call with the same arguments
+    scratch : opens a temporary file, as `tempfile.TemporaryFile` does. The test keeps a reduced
+        copy of `x`; with this, what exceeds 0.5 GB goes there. If `x` is also mapped read-only
+        from a file, the memory does not grow with the subjects. The result is the same.
     """
     x = real_array(x, "x")
     if x.ndim != 3 or not x.size:
@@ -79,7 +87,7 @@ def tfce_test(
     check_powers(extent_power, height_power)
     graph, design = neighbourhood(adjacency, x.shape[2]), Design.of(len(x), effect, nuisance)
     rearrangements = Rearrangements(design, n_permutations, seed)
-    maps = _TMaps(x, design, locality_order(graph), whole_number(n_jobs, "n_jobs", 1))
+    maps = _TMaps(x, design, locality_order(graph), whole_number(n_jobs, "n_jobs", 1), scratch)
     make_worker = partial(_Worker, maps, renumbered(graph, maps.order), extent_power, height_power)
 
     def observe() -> tuple[np.ndarray, float]:
@@ -104,31 +112,45 @@ def tfce_test(
 class _TMaps:
     """t-maps (vertices, times) of rearranged data, with neighbours near each other in memory."""
 
-    def __init__(self, x: np.ndarray, design: Design, order: np.ndarray, n_jobs: int) -> None:
+    def __init__(
+        self, x: np.ndarray, design: Design, order: np.ndarray, n_jobs: int, scratch: Scratch | None
+    ) -> None:
         self._x, self._design, self.order = x, design, order
         n, self.n_times, n_vertices = x.shape
         self.observed = np.empty(x.shape[1:])  # (times, vertices), in the vertices' own order
-
-        def prepare(block: slice) -> np.ndarray:
-            data = x[:, :, order[block]].transpose(0, 2, 1).reshape(n, -1)
-            t = np.where(np.isnan(data).any(axis=0), np.nan, design.t_values(data))
-            self.observed[:, order[block]] = t.reshape(-1, self.n_times).T
-            return unit_length(design.residuals(data)).astype(np.float32)
-
         size = _VALUES_PER_BLOCK // (max(n, BATCH * design.basis.shape[1]) * self.n_times)
-        self._pieces = map_blocks(prepare, n_vertices, size, n_jobs)
-        self._places = blocks(n_vertices * self.n_times, self._pieces[0].shape[1])
+
+        def prepare(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            data = np.ascontiguousarray(part.transpose(0, 2, 1)).reshape(n, -1)
+            t = np.where(np.isnan(data).any(axis=0), np.nan, design.t_values(data))
+            return t, unit_length(design.residuals(data)).astype(np.float32)
+
+        def pieces() -> Iterator[np.ndarray]:
+            prepared = map_columns(prepare, x, size, n_jobs, order)
+            for block, (t, piece) in zip(blocks(n_vertices, size), prepared, strict=True):
+                self.observed[:, order[block]] = t.reshape(-1, self.n_times).T
+                yield piece
+
+        self._pieces = Spool(pieces(), scratch)
 
     def fill(self, bases: np.ndarray, out: np.ndarray) -> None:
         """`out` is (rearrangements, points)."""
         weights = np.concatenate(bases.transpose(0, 2, 1)).astype(np.float32)
-        for piece, place in zip(self._pieces, self._places, strict=True):
+        start, close = 0, set[int]()
+        for piece in self._pieces:
             fitted = (weights @ piece).reshape(len(bases), -1, piece.shape[1])
-            for row in _t_from_fit(fitted, np.float32(self._design.df), out, place.start):
-                points = place.start + np.flatnonzero(np.isnan(out[row, place]))
-                vertices, times = np.divmod(points, self.n_times)
-                data = self._x[:, times, self.order[vertices]]
-                out[row, points] = self._design.t_values(data, bases[row])
+            close.update(_t_from_fit(fitted, np.float32(self._design.df), out, start))
+            start += piece.shape[1]
+        for row in close:
+            self._refit(bases[row], out[row])
+
+    def _refit(self, basis: np.ndarray, t: np.ndarray) -> None:
+        """The points left as NaN, in double precision."""
+        points = np.flatnonzero(np.isnan(t))
+        for block in blocks(len(points), _VALUES_PER_REFIT // len(basis)):
+            vertices, times = np.divmod(points[block], self.n_times)
+            data = take_columns(self._x, times, self.order[vertices])
+            t[points[block]] = self._design.t_values(data, basis)
 
 
 @compiled

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bids_app.numerics.blocks import blocks
+from bids_app.numerics.streaming import row_blocks
 
 _ROWS = 256
+_COLUMNS = 1024
 
 
 class Similarity:
@@ -17,7 +18,7 @@ class Similarity:
         self, maps: np.ndarray, courses: np.ndarray, max_lag: int, spatial_weight: float
     ) -> None:
         self._maps, self._spatial_weight = maps, spatial_weight
-        spreads = [np.linalg.norm(_centred(maps[b]), axis=1) for b in blocks(len(maps), _ROWS)]
+        spreads = [np.linalg.norm(_centred(maps[b]), axis=1) for b in row_blocks(maps, _ROWS)]
         self._scales = _inverse(np.concatenate(spreads)).astype(maps.dtype)
         # For each lag, the part of the courses that overlaps with a course so much later.
         length, courses = courses.shape[1], courses.astype(maps.dtype)
@@ -29,7 +30,9 @@ class Similarity:
     def distances(self, rows: slice, columns: slice) -> np.ndarray:
         """√(1 − s), with s = max(ρ_maps, 0)^α · max_lag |ρ_courses|^(1 − α)."""
         # A covariance needs only one of its sides centred.
-        spatial = _standardised(self._maps[rows]) @ self._maps[columns].T * self._scales[columns]
+        ours, theirs = _standardised(self._maps[rows]), self._maps[columns]
+        covariances = [ours @ theirs[block].T for block in row_blocks(theirs, _COLUMNS)]
+        spatial = np.hstack(covariances) * self._scales[columns]
         temporal = np.zeros_like(spatial)
         for lag in self._overlaps:
             np.maximum(temporal, np.abs(self._correlations(rows, columns, lag)), out=temporal)

@@ -83,7 +83,7 @@ def _run_cohort(job: Job, planned: PlannedCohort, steps: Steps, progress: Progre
         own, section = settings.dotted(name, "group", "random_seed"), ANALYSES[name]
         keys = group_keys(name) + ["random_seed"] * (section.seeded_level == "group")
         permute = Permuter(job.work, progress, settings.random_seed, job.nprocs)
-        group = Group(results, job.nprocs, settings.group, planned.table, permute)
+        group = Group(results, job.nprocs, settings.group, planned.table, permute, job.work.scratch)
         steps.run(
             name,
             partial(_analyse, name, settings, group, lacking),

@@ -55,6 +55,6 @@ class Permuter:
 
         options |= {"seed": self.seed, "n_jobs": self.n_jobs, "progress": report, "resume": done}
         try:
-            return test(x, adjacency, **options)
+            return test(x, adjacency, scratch=self.work.scratch, **options)
         finally:
             save()

@@ -1,6 +1,6 @@
 """The group level: partial conjunction, consistency and mean amplitude."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
 from bids_app.notes import Notes
-from bids_app.stats.conjunction import conjunction_map
+from bids_app.numerics.spilling import Scratch, stacked
+from bids_app.stats.conjunction import conjunction_of_sorted
 from bids_app.stats.tails import fisher_log_sf
 
 ABOUT = {
@@ -41,7 +42,9 @@ def run(group: Group, settings: ActivationSettings, files: StepFiles, notes: Not
     maps = {}
     for name, label in entity_labels(names, "epochs.conditions").items():
         members = _having(name, group.members, notes)
-        maps[name] = _analyse(name, label, members, times, places, space, settings, files)
+        maps[name] = _analyse(
+            name, label, members, times, places, space, settings, files, group.scratch
+        )
     return {**space.facts, "times": times.tolist(), "maps": maps}
 
 
@@ -65,6 +68,7 @@ def _analyse(
     space: Space,
     settings: ActivationSettings,
     files: StepFiles,
+    scratch: Scratch | None,
 ) -> dict[str, Any]:
     entries = [member.summary["maps"][name] for member in members.values()]
     stats = [stat for stat in ("amplitude", "logp") if stat in entries[0]["files"]]
@@ -95,11 +99,18 @@ def _analyse(
     if "logp" not in stats:
         peaks = peak_table(space, amplitude, times, {"amplitude": amplitude})
     else:
-        surprise = np.empty((len(members), len(times), len(space)), np.float32)
-        for index in range(len(members)):
-            surprise[index] = read(index, "logp") * np.float32(np.log(10))
-        consistency = np.sum(surprise.max(axis=1) > -np.log(settings.consistency_p), axis=0)
-        conjunction = conjunction_map(surprise, settings.q)
+        consistency = np.zeros(len(space), int)
+
+        def surprises() -> Iterator[np.ndarray]:
+            for index in range(len(members)):
+                surprise = read(index, "logp") * np.float32(np.log(10))
+                consistency[:] += surprise.max(axis=0) > -np.log(settings.consistency_p)
+                yield surprise[None]
+
+        shape = (len(members), len(times), len(space))
+        conjunction = conjunction_of_sorted(
+            stacked(surprises(), shape, scratch, sort=True), settings.q
+        )
         count, evidence = conjunction.min_subjects, conjunction.evidence
         paths["minsubjects"] = write(
             "minsubjects", count, times, PooledPLimits=conjunction.p_limits.tolist()

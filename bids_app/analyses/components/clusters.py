@@ -10,6 +10,8 @@ from bids_app.analyses.brain import peak_places, region_of
 from bids_app.analyses.components.pool import Pool
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import GATING_COLUMNS, LOCKING_COLUMNS
+from bids_app.numerics.spilling import Scratch
+from bids_app.numerics.streaming import take_rows
 from bids_app.stats import ComponentClusters, cluster_components
 from bids_app.stats.similarity import Similarity
 
@@ -36,7 +38,11 @@ def lag_in_samples(times: np.ndarray, settings: ComponentsSettings) -> int:
 
 
 def find_clusters(
-    pool: Pool, times: np.ndarray, settings: ComponentsSettings, n_jobs: int = 1
+    pool: Pool,
+    times: np.ndarray,
+    settings: ComponentsSettings,
+    n_jobs: int = 1,
+    scratch: Scratch | None = None,
 ) -> tuple[ComponentClusters, Clusters | None]:
     found = cluster_components(
         pool.maps,
@@ -47,6 +53,7 @@ def find_clusters(
         threshold=None if settings.threshold == "auto" else settings.threshold,
         min_share=settings.min_share,
         n_jobs=n_jobs,
+        scratch=scratch,
     )
     if not found.labels.any():
         return found, None
@@ -69,7 +76,7 @@ def _is_locked(members: pd.DataFrame) -> bool:
 def _describe(
     number: int, own: pd.DataFrame, pool: Pool, times: np.ndarray, settings: ComponentsSettings
 ) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray, pd.DataFrame]:
-    maps, single = pool.maps[own.index], pool.courses[own.index]
+    maps, single = take_rows(pool.maps, own.index.to_numpy()), pool.courses[own.index]
     similarity = Similarity(maps, single, lag_in_samples(times, settings), settings.spatial_weight)
     distances = similarity.distances(slice(None), slice(None))
     signs, lags, aligned = _align(single, *similarity.alignment(distances.sum(axis=1).argmin()))

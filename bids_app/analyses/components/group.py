@@ -124,8 +124,9 @@ class _Work:
             )
             for subject, e in entries.items()
         )
-        pool = Pool.of(stored, sum(entry["kept"] for entry in entries.values()), self.n_sources)
-        found, clusters = find_clusters(pool, self.times, self.settings, self.group.n_jobs)
+        kept, scratch = sum(entry["kept"] for entry in entries.values()), self.group.scratch
+        pool = Pool.of(stored, kept, self.n_sources, scratch)
+        found, clusters = find_clusters(pool, self.times, self.settings, self.group.n_jobs, scratch)
         if found.threshold is None:
             self.notes.warn(
                 f"There are no clusters of {what}: its distances show no tail of related pairs "

@@ -26,6 +26,7 @@ from bids_app.dataset.names import entity_labels
 from bids_app.dataset.records import Summary
 from bids_app.errors import SettingsError
 from bids_app.notes import Notes
+from bids_app.numerics.spilling import stacked
 from bids_app.stats import tfce_test
 
 ABOUT = {
@@ -102,12 +103,22 @@ class _Work:
         test: GroupTest,
         entities: dict[str, str],
     ) -> dict[str, Any]:
-        x, inputs = np.empty((len(test.subjects), len(self.times), len(self.space)), np.float32), []
-        for row, subject in zip(x, test.subjects, strict=True):
-            member = self.group.members[subject]
-            own = [member.summary["maps"][c]["bands"][band]["db"] for c in conditions]
-            row[:] = difference([member.source_map(path) for path in own])[self.places[subject]]
-            inputs += [part for path in own for part in member.parts_of_map(path)]
+        members = self.group.members
+        stored = {
+            subject: [members[subject].summary["maps"][c]["bands"][band]["db"] for c in conditions]
+            for subject in test.subjects
+        }
+        rows = (
+            difference([*map(members[subject].source_map, own)])[None, self.places[subject]]
+            for subject, own in stored.items()
+        )
+        x = stacked(rows, (len(stored), len(self.times), len(self.space)), self.group.scratch)
+        inputs = [
+            part
+            for subject, own in stored.items()
+            for path in own
+            for part in members[subject].parts_of_map(path)
+        ]
         maps, found = {"db": test.effect_size(x)}, test.facts
         if test.possible:
             result = self.group.permute(

@@ -21,6 +21,7 @@ from bids_app.dataset.derivatives import Result, StepFiles
 from bids_app.dataset.records import Summary
 from bids_app.errors import SettingsError
 from bids_app.notes import Notes
+from bids_app.numerics.streaming import row_blocks
 from bids_app.stats import ClusterTest, cluster_test
 from bids_app.wording import listing, suggest
 
@@ -102,7 +103,7 @@ class _Work:
         entities = {"term": label, "test": test.label}
         found = {"name": name, "terms": terms, **test.facts}
 
-        x = stacks.at_sensors(test.subjects, terms)
+        x = stacks.at_sensors(test.subjects, terms, self.group.scratch)
         result, maps = self._analyse(name, "sensors", x, stacks.adjacency, test)
         found |= permutation_facts(result.null, result.exhaustive) if result else {}
         about = self._about(terms, test, "sensors", found)
@@ -189,7 +190,9 @@ class _Work:
         """Clusters found by a group or a covariate would make any correlation with it circular."""
         for measure, mask in masks.items() if test.kind == "mean" else ():
             with warnings.catch_warnings(action="ignore"):  # who lacks all its channels gets NaN
-                values = np.nanmean(x[:, mask], axis=1, dtype=float)
+                values = np.concatenate(
+                    [np.nanmean(x[rows, mask], axis=1, dtype=float) for rows in row_blocks(x)]
+                )
             who = [f"sub-{subject}" for subject in test.subjects]
             columns = {"term": name, "test": test.name or None, "measure": measure}
             self.means.append(pd.DataFrame(columns | {"participant_id": who, "mean": values}))

@@ -14,6 +14,7 @@ from bids_app.dataset.derivatives import Result
 from bids_app.dataset.sensor_maps import SensorMap
 from bids_app.errors import DataError
 from bids_app.notes import Notes
+from bids_app.numerics.spilling import Scratch, stacked
 from bids_app.preprocessing.layout import sensor_adjacency
 from bids_app.wording import listing, who_said_what
 
@@ -65,18 +66,23 @@ class Stacks:
         own = [self.members[subject].summary["terms"].get(term, {}).get(space) for term in terms]
         return own if all(own) else []
 
-    def at_sensors(self, subjects: Sequence[str], terms: Sequence[str]) -> np.ndarray:
+    def at_sensors(
+        self, subjects: Sequence[str], terms: Sequence[str], scratch: Scratch | None
+    ) -> np.ndarray:
         """(subjects, frequencies, times, channels), with NaN for a channel that one lacks."""
         n_frequencies = 1 if self.frequencies is None else len(self.frequencies)
-        shape = (len(subjects), n_frequencies, len(self.times), self.info["nchan"])
-        x = np.full(shape, np.nan, np.float32)
-        for row, subject in zip(x, subjects, strict=True):
+        shape = (n_frequencies, len(self.times), self.info["nchan"])
+
+        def of_subject(subject: str) -> np.ndarray:
+            row = np.full(shape, np.nan, np.float32)
             own = [
                 self.members[subject].sensor_map(p) for p in self.paths(subject, terms, "sensors")
             ]
             columns = [self.info["ch_names"].index(name) for name in own[0].info["ch_names"]]
             row[:, :, columns] = difference([each.values for each in own])[:, self.places[subject]]
-        return x
+            return row[None]
+
+        return stacked(map(of_subject, subjects), (len(subjects), *shape), scratch)
 
     def at_sources(self, subjects: Sequence[str], terms: Sequence[str]) -> np.ndarray:
         """(subjects, sources)."""
