@@ -71,7 +71,7 @@ def rooms_shown(shown):
     """For each recording's file, the room's."""
     pairs = {}
     for entry in re.split(r"\n(?=\S)", shown):
-        for file in re.findall(r"found +(\S+)", entry):
+        for file in re.findall(r"  found +(\S+)", entry):
             (pairs[file],) = re.findall(r"(?:noise|room) +(sub-\S+)", entry)
     return pairs
 

@@ -63,7 +63,7 @@ def test_a_part_left_from_a_longer_version_is_refused(suffix, naming, tmp_path):
 @pytest.mark.parametrize("suffix", ["epo", "raw"])
 def test_a_whole_file_beside_its_parts_is_refused(suffix, tmp_path):
     save(tmp_path, suffix, "bids")
-    save(tmp_path, suffix, "bids", data=DATA[:, :2000])
+    save(tmp_path, suffix, "neuromag", data=DATA[:, :2000])
     with pytest.raises(DataError, match="would count twice"):
         read(tmp_path)
 
