@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from bids_app.dataset.records import Summary
+from bids_app.numerics.spilling import HELD_BYTES
+from bids_app.numerics.streaming import SLAB_BYTES, WINDOW_BYTES
 
 MB = 1e6
 
@@ -60,6 +62,16 @@ class Size:
     def forward(self, sources: int) -> float:
         """The bytes that making those gains takes at most."""
         return self.kernels(sources) + 30.0 * sources * self.channels
+
+
+def held(n_bytes: float) -> float:
+    """Of a stack or a spool of at most this size; the rest goes to the work folder."""
+    return min(n_bytes, HELD_BYTES)
+
+
+def streamed(n_bytes: float, threads: int) -> float:
+    """What passing over one takes: a slab of its columns, and for each thread two windows."""
+    return min(n_bytes, SLAB_BYTES) + 2 * WINDOW_BYTES * threads * (n_bytes > HELD_BYTES)
 
 
 def largest(summaries: Sequence[Summary], key: str) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bids_app.analyses.activation.settings import ActivationSettings
-from bids_app.analyses.sizes import MB, Size, largest
+from bids_app.analyses.sizes import MB, Size, held, largest
 from bids_app.dataset.records import Summary
 
 SMALLER = "Shorten activation.window, or lower epochs.resample or anatomy.sources"
@@ -21,4 +21,5 @@ def participant(size: Size, settings: ActivationSettings) -> float:
 
 
 def group(members: Sequence[Summary], settings: ActivationSettings, threads: int) -> float:
-    return (4 * len(members) + 80) * largest(members, "times") * largest(members, "sources")
+    points = largest(members, "times") * largest(members, "sources")
+    return held(4 * len(members) * points) + 80 * points

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bids_app.analyses.components.settings import ComponentsSettings
-from bids_app.analyses.sizes import MB, Size, largest
+from bids_app.analyses.sizes import MB, Size, held, largest
 from bids_app.dataset.records import Summary
 
 SMALLER = "Lower components.dimensions, components.keep, components.rate or anatomy.sources"
@@ -21,5 +21,7 @@ def participant(size: Size, settings: ComponentsSettings) -> float:
 
 def group(members: Sequence[Summary], settings: ComponentsSettings, threads: int) -> float:
     kept = sum(max(own["kept"] for own in m["conditions"].values()) for m in members)
-    each = 4 * largest(members, "sources") + 80 * largest(members, "times")
-    return kept * (each + 10 * kept + 8000 * threads) + 150 * MB
+    sources, distances = largest(members, "sources"), 2 * kept**2
+    each_thread = 8000 * kept + 4 * sources * min(kept, 1800)
+    shared = held(4 * kept * sources) + distances + held(distances)
+    return shared + 80 * kept * largest(members, "times") + threads * each_thread + 150 * MB

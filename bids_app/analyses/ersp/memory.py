@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bids_app.analyses.ersp.settings import ERSPSettings
-from bids_app.analyses.sizes import MB, Size, largest
+from bids_app.analyses.sizes import MB, Size, held, largest, streamed
 from bids_app.dataset.records import Summary
 from bids_app.sections import count_frequencies
 
@@ -28,4 +28,6 @@ def participant(size: Size, settings: ERSPSettings) -> float:
 
 def group(members: Sequence[Summary], settings: ERSPSettings, threads: int) -> float:
     points = largest(members, "times") * largest(members, "sources")
-    return (8 * len(members) + 170 + 70 * threads) * points + 40 * settings.permutations
+    stack = 4 * len(members) * points
+    testing = (170 + 70 * threads) * points + 40 * settings.permutations
+    return 2 * held(stack) + streamed(stack, threads) + testing

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bids_app.analyses.regression.formula import parse_formula, variables_in
 from bids_app.analyses.regression.settings import RegressionSettings
-from bids_app.analyses.sizes import MB, Size, largest
+from bids_app.analyses.sizes import MB, Size, held, largest, streamed
 from bids_app.dataset.records import Summary
 from bids_app.sections import count_frequencies
 
@@ -46,4 +46,6 @@ def group(members: Sequence[Summary], settings: RegressionSettings, threads: int
     channels = max(member.get("channels", 306) for member in members)
     points = largest(members, "frequencies") * largest(members, "times") * channels
     points += largest(members, "sources")
-    return (10 * len(members) + 100 + 40 * threads) * points + 40 * settings.permutations
+    stack = 4 * len(members) * points
+    testing = (100 + 40 * threads) * points + 40 * settings.permutations
+    return held(stack) + held(2 * stack) + streamed(2 * stack, threads) + testing
