@@ -12,6 +12,7 @@ from benchmarks import (
     enhancement,
     filtering,
     forward,
+    group_scaling,
     indexing,
     inverse,
     networks,
@@ -49,6 +50,7 @@ with TemporaryDirectory() as name, quiet_libraries():
         "filtering": (_HEADER, filtering.rows()),
         "indexing": (_HEADER, indexing.rows(folder)),
         "participant": (participant.HEADER, participant.rows(folder, cache)),
+        "group": (group_scaling.HEADER, group_scaling.rows(folder, cache)),
     }
     results = [show(*tables[key]) for key in sys.argv[1:] or tables]
 sys.exit(not all(results))

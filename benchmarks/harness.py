@@ -31,6 +31,13 @@ class Row:
     met: bool = True
 
 
+@dataclass(frozen=True)
+class Cost:
+    wall: float  # s
+    cpu: float  # s, the system's included
+    peak: float  # GB resident, mapped pages included
+
+
 def timed(work: Callable[[], Value], repeats: int = 1) -> tuple[Value, float]:
     """The result, and the shortest of the wall times."""
     times = []
@@ -51,17 +58,24 @@ def comparison(
 
 def run_command(*arguments: object, module: str = "bids_app") -> tuple[float, float]:
     """Wall seconds and peak gigabytes of a Python process, imports included."""
+    cost = cost_of_command(*arguments, module=module)
+    return cost.wall, cost.peak
+
+
+def cost_of_command(*arguments: object, module: str = "bids_app") -> Cost:
     # A child inherits its parent's peak, so a small process in between does the measuring.
     script = (
         "import resource, subprocess, sys\n"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN)\n"
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
     command = [sys.executable, "-c", script, sys.executable, "-m", module, *map(str, arguments)]
     finished, seconds = timed(lambda: subprocess.run(command, capture_output=True, text=True))
     if finished.returncode:
         raise RuntimeError(finished.stderr)
-    return seconds, int(finished.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e9
+    cpu, peak = map(float, finished.stdout.split())
+    return Cost(seconds, cpu, peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
 
 
 def show(header: Sequence[str], rows: Iterable[Row]) -> bool:

@@ -1,0 +1,162 @@
+"""The whole group command of each analysis at its paper's size, for 14 and 140 participants.
+
+`python -m benchmarks.group_scaling 500 ersp` takes another size, and only the cases named.
+"""
+
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.copies import copy_participants
+from benchmarks.harness import PAPER, Cost, Row, cost_of_command, run_command, show
+from bids_app.dataset.work import WorkFolder
+from bids_app.simulation import attention, gating
+from bids_app.simulation.coupling import Link, StateStudy, write_states
+from bids_app.simulation.study import Rhythm, Study
+from bids_app.simulation.writing import write_study
+from bids_app.workflow.runlog import quiet_libraries
+
+HEADER = ("Analysis", "Size", "Permutations", "CPU (s)", "Ratio", "Wall (s)", "Ratio", "Peak (GB)")
+
+_FEW, _MANY, _MODELS = 14, 140, 2
+_MOST_PER_TENFOLD, _MOST_GB = 12, 4
+
+
+@dataclass(frozen=True)
+class Case:
+    analysis: str
+    size: str
+    study: Study | StateStudy | attention.AttentionStudy
+    settings: Sequence[str]  # those that only shorten the participant level change no file's size
+    permutations: int = 0  # fewer than 14 participants allow, so both sizes run as many
+    distinct: int | None = None  # copies with noise of their own, where all would fill the disk
+
+
+_MEG = replace(PAPER, trials={"touch": 30})
+_BETA = Rhythm((-40, -16, 60), 0.47, ("touch",), amplitude=30e-9, width=0.08, frequency=16)
+_PAIRED = {"touch": 30, "sham": 30}
+_LINK = Link(("L postcentral", "R inferiorparietal 2"), "ppc", (4.5, 7.5), ("quiet",))
+_BOTH = tuple(replace(own, conditions=tuple(_PAIRED), amplitude=90e-9) for own in PAPER.responses)
+
+CASES = (
+    Case(
+        "activation",
+        "20,484 × 100",
+        _MEG,
+        ["activation.window=[0,0.396]", "activation.snr=9"],
+        distinct=_FEW,
+    ),
+    Case(
+        "activation",
+        "20,484 × 440",
+        replace(_MEG, rate=1000.0, window=(-0.2, 0.45)),
+        ["activation.window=[0,0.439]", "activation.snr=9"],
+        distinct=_FEW,
+    ),
+    Case(
+        "ersp",
+        "20,484 × 88",
+        replace(_MEG, responses=(_BETA,), window=(-0.75, 1.75)),
+        ["ersp.window=[-0.24,1.5]"],
+        256,
+    ),
+    Case(
+        "regression",
+        "64 × 41 × 260, and 20,484",
+        Study(trials=_PAIRED, responses=(_BETA,), rate=200.0, window=(-0.8, 1.5)),
+        ["regression.window=[-0.3,0.995]", "anatomy.sources=20484"],
+        1000,
+    ),
+    Case(
+        "components",
+        "40 × 20,484",
+        replace(gating.STUDY, columns={}),
+        [f"components.second_stimulus={gating.INTERVAL}", "components.starts=1"],
+    ),
+    Case(
+        "networks",
+        "58 parcels, 4 bands, 2 states",
+        StateStudy(links=(_LINK,)),
+        [
+            'networks.states=["quiet","active"]',
+            "networks.simulation={collapse=10,coupled=10,uncoupled=50}",
+        ],
+        2000,
+    ),
+    Case(
+        "dipoles",
+        "3 dipoles, 2 conditions × 250",
+        replace(_MEG, trials=_PAIRED, responses=_BOTH),
+        [
+            "dipoles.windows={early=[0.06,0.1]}",
+            'dipoles.models.both={window=[0.05,0.35],dipoles=[{name="first",near=[-40,-25,55]},'
+            '{name="second",near=[50,-25,20]}]}',
+            'dipoles.contrasts=[["touch","sham"]]',
+            "dipoles.min_goodness=0.5",
+        ],
+        8000,
+    ),
+    Case(
+        "tomography",
+        "5,152 voxels, 4 conditions",
+        attention.AttentionStudy(stimuli=("neutral",)),
+        [*attention.SETTINGS, "tomography.steps=1"],
+    ),
+)
+
+
+def rows(
+    folder: Path, cache: WorkFolder, many: int = _MANY, wanted: Sequence[str] = ()
+) -> Iterator[Row]:
+    for case in CASES:
+        if wanted and not any(word in f"{case.analysis} {case.size}" for word in wanted):
+            continue
+        own = folder / "group-scaling"
+        write_models(case, own, cache)
+        yield row_of(case, *(group_cost(case, own, count) for count in (_FEW, many)), many)
+        shutil.rmtree(own)
+
+
+def write_models(case: Case, folder: Path, cache: WorkFolder) -> None:
+    study, data = replace(case.study, participants=_MODELS), folder / "data"
+    if isinstance(study, StateStudy):
+        write_states(study, data, cache)
+    elif isinstance(study, Study):
+        write_study(study, data, cache)
+    else:
+        study.write(data, cache)
+    flags = ["--analyses", case.analysis, "--work-dir", cache.root, "--nprocs", 1]
+    run_command(data, folder / "models", "participant", *flags, "--set", *case.settings)
+
+
+def group_cost(case: Case, folder: Path, count: int) -> Cost:
+    """The first of two runs for the few compiles the loops, and is not counted."""
+    output = folder / f"group{count}"
+    copy_participants(folder / "models", output, count, case.distinct)
+    flags = [f"--set={case.analysis}.permutations={case.permutations}"] * bool(case.permutations)
+    for _ in range(2 if count == _FEW else 1):
+        for earlier in ("group", "work"):
+            shutil.rmtree(output / earlier, ignore_errors=True)
+        cost = cost_of_command(folder / "data", output, "group", "--nprocs", 1, *flags)
+    if "could not be drawn" in (output / "group.html").read_text("utf-8"):
+        raise RuntimeError(f"The report of {case.analysis} is incomplete.")
+    return cost
+
+
+def row_of(case: Case, few: Cost, many: Cost, count: int) -> Row:
+    """Time is judged by the CPU's, which other work on the machine disturbs least."""
+    cells = [f"`{case.analysis}`", case.size, f"{case.permutations:,}" * bool(case.permutations)]
+    for small, large in ((few.cpu, many.cpu), (few.wall, many.wall)):
+        cells += [f"{small:.0f} → {large:.0f}", f"{large / small:.1f}"]
+    is_linear = many.cpu / few.cpu <= _MOST_PER_TENFOLD * count / _MANY
+    return Row([*cells, f"{few.peak:.2f} → {many.peak:.2f}"], is_linear and many.peak <= _MOST_GB)
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as name, quiet_libraries():
+        size = int(sys.argv[1]) if sys.argv[1:] else _MANY
+        table = rows(Path(name), WorkFolder(Path(name) / "work"), size, sys.argv[2:])
+        sys.exit(not show(HEADER, table))
