@@ -80,7 +80,12 @@ _CASES = (
     Case("EEG, 1 h of states", "networks", [_FULL, _FEW, "networks.parcels=400"]),
     Case("EEG, 4 participants", "activation", [_FULL], 100),
     Case("EEG, 4 participants", "ersp", [_FULL, "ersp.permutations=32"], 100),
-    Case("EEG, 4 participants", "regression", ["regression.permutations=32"], 100),
+    Case(
+        "EEG, 4 participants",
+        "regression",
+        ["regression.formula=1", "regression.permutations=32"],
+        100,
+    ),
     Case("EEG, 4 participants", "components", _ONE_START, 200),
     Case("EEG, 4 participants", "dipoles", ["dipoles.min_goodness=0"], 100),
     Case("EEG, 4 participants", "tomography", [], 100),
@@ -108,7 +113,9 @@ def rows(folder: Path, wanted: Sequence[str]) -> Iterator[Row]:
         flags = ["--nprocs", "2", "--analyses", case.analysis]
         flags += [f"--set={setting}" for setting in case.settings]
         if case.members:
-            run_command(data, output, "participant", *flags, "--work-dir", cache.root)
+            run_command(
+                data, output, "participant", *flags, "--nprocs", 1, "--work-dir", cache.root
+            )
             _multiply(output, case.members)
         elif case.is_first:
             title += ", solving the head"
