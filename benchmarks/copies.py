@@ -61,7 +61,7 @@ def _copy(
 
 def _write_noisy(source: Path, target: Path, generator: np.random.Generator) -> bool:
     name = source.name
-    if name.endswith(".gii") and "stat-amplitude" not in name:
+    if name.endswith(".gii") and "stat-amplitude" not in name and "desc-networks" not in name:
         values = np.stack([own.data for own in gifti.GiftiImage.from_filename(source).darrays])
         if "desc-components" in name:
             values = values * generator.uniform(0.7, 1.3, values.shape)

@@ -19,7 +19,16 @@ from bids_app.simulation.study import Rhythm, Study
 from bids_app.simulation.writing import write_study
 from bids_app.workflow.runlog import quiet_libraries
 
-HEADER = ("Analysis", "Size", "Permutations", "CPU (s)", "Ratio", "Wall (s)", "Ratio", "Peak (GB)")
+HEADER = (
+    "Analysis",
+    "Size",
+    "Permutations",
+    "Participants",
+    "CPU (s)",
+    "Ratio",
+    "Wall (s)",
+    "Peak (GB)",
+)
 
 _FEW, _MANY, _MODELS = 14, 140, 2
 _MOST_PER_TENFOLD, _MOST_GB = 12, 4
@@ -33,6 +42,8 @@ class Case:
     settings: Sequence[str]  # those that only shorten the participant level change no file's size
     permutations: int = 0  # fewer than 14 participants allow, so both sizes run as many
     distinct: int | None = None  # copies with noise of their own, where all would fill the disk
+    counts: Sequence[int] = (_MANY,)
+    is_quadratic: bool = False  # beyond 140 participants
 
 
 _MEG = replace(PAPER, trials={"touch": 30})
@@ -75,6 +86,8 @@ CASES = (
         "40 × 20,484",
         replace(gating.STUDY, columns={}),
         [f"components.second_stimulus={gating.INTERVAL}", "components.starts=1"],
+        counts=(_MANY, 500),
+        is_quadratic=True,
     ),
     Case(
         "networks",
@@ -109,14 +122,16 @@ CASES = (
 
 
 def rows(
-    folder: Path, cache: WorkFolder, many: int = _MANY, wanted: Sequence[str] = ()
+    folder: Path, cache: WorkFolder, many: int | None = None, wanted: Sequence[str] = ()
 ) -> Iterator[Row]:
     for case in CASES:
         if wanted and not any(word in f"{case.analysis} {case.size}" for word in wanted):
             continue
         own = folder / "group-scaling"
         write_models(case, own, cache)
-        yield row_of(case, *(group_cost(case, own, count) for count in (_FEW, many)), many)
+        few = group_cost(case, own, _FEW)
+        for count in [many] if many else case.counts:
+            yield row_of(case, few, group_cost(case, own, count), count)
         shutil.rmtree(own)
 
 
@@ -143,20 +158,22 @@ def group_cost(case: Case, folder: Path, count: int) -> Cost:
         cost = cost_of_command(folder / "data", output, "group", "--nprocs", 1, *flags)
     if "could not be drawn" in (output / "group.html").read_text("utf-8"):
         raise RuntimeError(f"The report of {case.analysis} is incomplete.")
+    shutil.rmtree(output)
     return cost
 
 
 def row_of(case: Case, few: Cost, many: Cost, count: int) -> Row:
     """Time is judged by the CPU's, which other work on the machine disturbs least."""
     cells = [f"`{case.analysis}`", case.size, f"{case.permutations:,}" * bool(case.permutations)]
-    for small, large in ((few.cpu, many.cpu), (few.wall, many.wall)):
-        cells += [f"{small:.0f} → {large:.0f}", f"{large / small:.1f}"]
-    is_linear = many.cpu / few.cpu <= _MOST_PER_TENFOLD * count / _MANY
-    return Row([*cells, f"{few.peak:.2f} → {many.peak:.2f}"], is_linear and many.peak <= _MOST_GB)
+    ratio, tens = many.cpu / few.cpu, count / _MANY
+    cells += [f"{_FEW} → {count}", f"{few.cpu:.0f} → {many.cpu:.0f}", f"{ratio:.1f}"]
+    cells += [f"{few.wall:.0f} → {many.wall:.0f}", f"{few.peak:.2f} → {many.peak:.2f}"]
+    most = _MOST_PER_TENFOLD * (max(tens, tens**2) if case.is_quadratic else tens)
+    return Row(cells, ratio <= most and many.peak <= _MOST_GB)
 
 
 if __name__ == "__main__":
     with TemporaryDirectory() as name, quiet_libraries():
-        size = int(sys.argv[1]) if sys.argv[1:] else _MANY
+        size = int(sys.argv[1]) if sys.argv[1:] else None
         table = rows(Path(name), WorkFolder(Path(name) / "work"), size, sys.argv[2:])
         sys.exit(not show(HEADER, table))
