@@ -1,10 +1,13 @@
 """The bytes that each step holds at most, beside the trials."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from bids_app.analyses.activation.settings import ActivationSettings
-from bids_app.analyses.sizes import MB, Size, held, largest
+from bids_app.analyses.sizes import MB, Size, largest
 from bids_app.dataset.records import Summary
+from bids_app.numerics.spilling import HELD_BYTES
+from bids_app.numerics.streaming import SLAB_BYTES
 
 SMALLER = "Shorten activation.window, or lower epochs.resample or anatomy.sources"
 
@@ -22,4 +25,7 @@ def participant(size: Size, settings: ActivationSettings) -> float:
 
 def group(members: Sequence[Summary], settings: ActivationSettings, threads: int) -> float:
     points = largest(members, "times") * largest(members, "sources")
-    return held(4 * len(members) * points) + 80 * points
+    tested = (name for m in members for name, own in m["maps"].items() if "logp" in own["files"])
+    stacks = (4 * count * points for count in Counter(tested).values())
+    sorting = max((own if own <= HELD_BYTES else 2 * SLAB_BYTES for own in stacks), default=0)
+    return sorting + 80 * points
