@@ -63,6 +63,11 @@ class Size:
         """The bytes that making those gains takes at most."""
         return self.kernels(sources) + 30.0 * sources * self.channels
 
+    @property
+    def minimum_norm(self) -> float:
+        """The bytes that making one such kernel takes: three gains in double precision."""
+        return 72.0 * self.cortex * self.rank
+
 
 def held(n_bytes: float) -> float:
     """Of a stack or a spool of at most this size; the rest goes to the work folder."""
