@@ -70,7 +70,7 @@ class Chain:
 
     def localisation_error(self, response):
         """In mm, of the source that best explains the whitened average."""
-        gain = self.head.model.gain(self.head.cortex.positions, 0, self.noise.whitener)
+        gain = self.head.model.gain(self.head.space, 0, self.noise.whitener)
         best = best_sources(gain, self.noise.whitener @ self.average(response)[:, None])
         return np.linalg.norm(1000 * self.head.cortex.positions[best[0]] - response.position)
 

@@ -64,7 +64,7 @@ def test_blinks_and_heartbeats_go_from_all_runs_and_from_rest(tmp_path, cache, o
     fitted.pca_mean_[:] = 0
     fields = mne.io.RawArray(reference @ np.einsum("va,vac->cv", cortex.normals, gain), info)
     whitened = cleaned.noise.whitener @ fitted.apply(fields).get_data()
-    gain = cleaned.head.model.gain(cleaned.head.cortex.positions, 0, cleaned.noise.whitener)
+    gain = cleaned.head.model.gain(cleaned.head.space, 0, cleaned.noise.whitener)
     assert relative_error(np.einsum("va,vac->cv", cortex.normals, gain), whitened) < 1e-4
     assert np.array_equal(best_sources(gain, whitened), np.arange(1284))
 

@@ -28,6 +28,7 @@ SHORT = replace(STUDY, trials={"touch/hand": 11})
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_the_whole_chain(tmp_path, cache, cortistat, out):
     """One test, since its steps take a while and build on each other."""
     data, work = (

@@ -35,6 +35,7 @@ def warnings_of(folder):
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_a_paired_meg_study_gives_each_source_its_cluster_and_ratio(dataset, cortistat, out):
     """A small version, with stronger sources, of the study in `make validate-components`."""
     sources = [replace(r, amplitude=4 * r.amplitude) for r in gating.STUDY.responses]
@@ -105,6 +106,7 @@ def _check_average(out, level, members):
     np.testing.assert_allclose(written[["low", "high"]].iloc[peak], interval, atol=0.006)
 
 
+@pytest.mark.long
 def test_the_papers_chain_runs_from_raw_neuromag_data(tmp_path, cache, cortistat, out):
     source = replace(gating.SOURCES["primary"], amplitude=150e-9)
     study = Study("neuromag", 1, {"pair": 24}, (source,), rate=200.0, window=(-0.6, 1.4))
@@ -241,6 +243,7 @@ def test_settings_that_cannot_work_are_refused(dataset, cortistat):
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_late_responses_and_unpaired_conditions_get_no_ratio(dataset, cortistat, out):
     """With numbered groups, a covariate that has a gap, and a condition that one alone has."""
     late = Response((40, -60, 50), 0.36, ("pair",), amplitude=600e-9, width=0.01)

@@ -31,6 +31,7 @@ CONTRAST = 'activation.contrasts=[["hand", "foot"]]'
 
 @pytest.mark.parametrize("array", ["eeg64", "neuromag"])
 @pytest.mark.drawn
+@pytest.mark.long
 def test_a_response_in_6_of_14_is_mapped_as_6(array, dataset, cortistat, out):
     response = replace(HAND, responders=6)
     rank = 70 if array == "neuromag" else None

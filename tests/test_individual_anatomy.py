@@ -425,7 +425,7 @@ def test_an_infant_template_is_warped_and_conducts_like_an_infant(tmp_path, cort
         info = infant.info("eeg64", np.random.default_rng(seed))
         write_epochs(data := tmp_path / "data", infant, "eeg64", label, info=info)
     missing = cortistat(data, "participant", "--template", name)
-    missing.fails(66, name, "--fs-subjects-dir", "fetch_infant_template")
+    missing.fails(64, name, "--fs-subjects-dir", "fetch_infant_template")
     assert not out.exists()
     done = cortistat(data, "participant", "--template", name, "--fs-subjects-dir", folder)
     done.succeeds()

@@ -156,4 +156,4 @@ def test_a_helmet_that_cuts_through_the_head(dataset, cortistat):
 
     data = dataset(array="ctf151")
     edit_epochs(only(data, "**/*.fif"), lower)
-    cortistat(data, "participant").fails(65, "inside the template's skull")
+    cortistat(data, "participant").fails(65, "inside the head model's skull")

@@ -134,6 +134,7 @@ def test_only_a_whitener_of_the_whole_epoch_leaves_pure_noise_level(cache):
 
 
 @pytest.mark.parametrize("test", [tfce_test, cluster_test])
+@pytest.mark.long
 def test_the_family_wise_error_is_five_percent_in_every_design(test):
     """A quick form of `make validate-permutations`, on smooth noise."""
     found = {}

@@ -53,9 +53,10 @@ def _check_visual_clusters(group):
     assert 0.14 <= power.groupby("time").power.mean().idxmax() <= 0.19
 
 
-@pytest.mark.parametrize("use", ["meg", "all"])
-def test_visual_fields_reach_the_opposite_occipital_lobe(use, real_data, cortistat, out):
+@pytest.mark.parametrize(("use", "fit"), [("meg", "rigid"), ("meg", "warp"), ("all", "auto")])
+def test_visual_fields_reach_the_opposite_occipital_lobe(use, fit, real_data, cortistat, out):
     settings = [f"channels.use={use}", "anatomy.sources=5124", "activation.window=[0.08, 0.11]"]
+    settings.append(f"anatomy.fit={fit}")
     cortistat(real_data / "audvis", "participant", settings=settings).succeeds()
     ranks = {name: m["rank"] for name, m in record(out, "noise")["Summary"]["modalities"].items()}
     assert ranks == {"MEG": 303} | ({"EEG": 59} if use == "all" else {})
@@ -65,7 +66,8 @@ def test_visual_fields_reach_the_opposite_occipital_lobe(use, real_data, cortist
         peak = positions(amplitude)[amplitude.data.mean(axis=1).argmax()]
         assert peak[0] * expected[0] > 0
         assert peak[1] < -65
-        assert np.linalg.norm(peak - expected) < 30
+        if fit != "warp":  # the known places are those of the rigid template
+            assert np.linalg.norm(peak - expected) < 30
 
 
 def test_mft_takes_a_baseline_after_the_event(real_data, cortistat, out):

@@ -67,6 +67,7 @@ def test_first_level_t_values_equal_mne_with_statsmodels(dataset, cortistat, out
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out):
     data = dataset(participants=9, window=(-0.4, 0.9), responses=(HISTORY,))
     edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda epochs: epochs.info["bads"].append("P6"))

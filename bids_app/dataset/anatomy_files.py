@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bids_app.dataset.index import Recording
 from bids_app.dataset.names import BIDSFile
-from bids_app.errors import MissingInputError
+from bids_app.errors import MissingInputError, SettingsError
 from bids_app.wording import listing, suggest
 
 _USUAL_FOLDERS = ("derivatives/freesurfer", "sourcedata/freesurfer", "derivatives/freesurfer[-_]*")
@@ -69,7 +69,7 @@ def template_folder(name: str, known: Subjects) -> Path:
     if name in subjects:
         return subjects[name]
     searched = f"is not in {listing(folders)}" if folders else "needs a folder of subjects"
-    raise MissingInputError(
+    raise SettingsError(
         "anatomy.template",
         f"The FreeSurfer subject '{name}' {searched}.",
         f"{suggest(name, subjects)}Give the folder that holds it as --fs-subjects-dir; "
