@@ -57,7 +57,9 @@ class Permuter:
             if time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
                 save()
 
-        run = partial(test, adjacency=adjacency, seed=self.seed, **options)
+        run = partial(
+            test, adjacency=adjacency, seed=self.seed, scratch=self.work.scratch, **options
+        )
         try:
             if self.cluster:
                 try:
