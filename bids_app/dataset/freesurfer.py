@@ -10,7 +10,8 @@ import nibabel
 import numpy as np
 from mne.io.constants import FIFF
 
-from bids_app.dataset.presence import is_named, require_content
+from bids_app.dataset.formats import faults
+from bids_app.dataset.presence import is_named
 from bids_app.errors import CortistatError, DataError, MissingInputError
 
 Surface = tuple[np.ndarray, np.ndarray]  # points and triangles
@@ -148,14 +149,8 @@ def read_forward(path: Path) -> mne.Forward:
 def reading(path: Path) -> Iterator[None]:
     if not is_named(path):
         raise MissingInputError(path, "There is no such file.", "Add it, or let recon-all finish.")
-    require_content(path)
-    try:
+    with faults.reading(path):
         yield
-    except (CortistatError, MemoryError):
-        raise
-    except Exception as error:  # the readers raise all kinds of things on a damaged file
-        detail = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-        raise DataError(path, f"It cannot be read: {detail}.", "Copy or make it again.") from error
 
 
 def _matches(folder: Path, patterns: list[str]) -> list[Path]:

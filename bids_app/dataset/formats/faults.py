@@ -1,4 +1,4 @@
-"""What goes wrong with a signal file of any format."""
+"""What goes wrong with a binary file of any format."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
