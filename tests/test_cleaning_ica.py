@@ -140,7 +140,7 @@ def test_a_derivative_is_cleaned_only_on_request(tmp_path, cache, out):
 
 
 @pytest.mark.drawn
-def test_outputs_from_before_cleaning_still_open(dataset, cortistat, out):
+def test_outputs_from_before_cleaning_and_own_anatomy_still_open(dataset, cortistat, out):
     data = dataset("raw", array="eeg19")
     cortistat(data, "participant").succeeds()
     assert record(out, "status")["Steps"] == ["trials", "noise", "head", "activation"]
@@ -148,6 +148,7 @@ def test_outputs_from_before_cleaning_still_open(dataset, cortistat, out):
         content = json.loads(path.read_text("utf-8"))
         content["Settings"] = {k: v for k, v in content["Settings"].items() if "cleaning" not in k}
         content.get("Summary", {}).pop("movement_limit", None)
+        content.get("Summary", {}).pop("anatomy", None)
         path.write_text(json.dumps(content), "utf-8")
     for words in (["participant", "--reports-only"], ["group"]):
         cortistat(data, *words).succeeds()
