@@ -88,14 +88,14 @@ def test_a_signal_in_use_outlives_its_file(tmp_path):
 def test_the_group_notices_a_participant_being_run_again(dataset, cortistat, out, monkeypatch):
     data = dataset(participants=2, trials={"touch/hand": 6})
     cortistat(data, "participant", settings=QUICK).succeeds()
-    conjunction = activation_group.conjunction_map
+    conjunction = activation_group.conjunction_of_sorted
 
-    def meanwhile(*arguments):
+    def meanwhile(*arguments, **options):
         words = [data, out, "participant", "--participant-label", "02", "--nprocs", 1]
         words += ["--work-dir", out.with_name("work"), "--analyses", "activation", "--set", *QUICK]
         assert finish(start([*words, "activation.snr=4"])) == 0
-        return conjunction(*arguments)
+        return conjunction(*arguments, **options)
 
-    monkeypatch.setattr(activation_group, "conjunction_map", meanwhile)
+    monkeypatch.setattr(activation_group, "conjunction_of_sorted", meanwhile)
     cortistat(data, "group").fails(65, "sub-02", "run again while")
     assert not list(out.glob("group/*.gii"))

@@ -53,6 +53,7 @@ def dipoles(cortistat):
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_a_hand_and_foot_study_from_averages(dataset, dipoles, out):
     data = dataset(
         "averages",

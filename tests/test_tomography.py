@@ -61,6 +61,7 @@ def test_at_2500_hz_the_earliest_activation_is_at_its_time_and_place(
 
 
 @pytest.mark.drawn
+@pytest.mark.long
 def test_the_anova_finds_the_gain_and_equals_statsmodels(tmp_path, cache, cortistat, out):
     data = SMALL.write(tmp_path / "data", cache)
     settings = [*attention.SETTINGS, *COARSE, EARLY]
