@@ -1,5 +1,5 @@
 # Any Debian-like image with python3 (3.11 to 3.13) and its venv module will do.
-ARG BASE=docker.io/library/python:3.11-slim-bookworm
+ARG BASE=python:3.11-slim-bookworm
 
 FROM ${BASE} AS build
 ENV PIP_DISABLE_PIP_VERSION_CHECK=1

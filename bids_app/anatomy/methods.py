@@ -32,8 +32,9 @@ def head_methods(
     users: Mapping[Space, Sequence[str]],
     *,
     are_free: bool,
+    has_own_places: bool,
 ) -> str:
-    """`users` has the analyses of each source space."""
+    """`users` has the analyses of each source space; some analyses have places of their own."""
     everyone: list[Facts] = [{**summary, **anatomy_of(summary)} for summary in summaries]
 
     def grouped(sentence: Callable[[Facts], str]) -> Iterator[tuple[str, list[Facts]]]:
@@ -64,7 +65,7 @@ def head_methods(
         "bem": "one boundary-element layer at the inner skull",
         "sphere": "a sphere fitted to the inner skull",
     }[settings["anatomy.meg_model"]]
-    needs_own = any(space.spacing for space in users)
+    needs_own = has_own_places or any(space.spacing for space in users)
 
     def computed(facts: Facts, sensors: str) -> bool:
         return bool(facts[f"has_{sensors}"] and (facts["source"] != "forward" or needs_own))

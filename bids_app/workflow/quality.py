@@ -50,7 +50,13 @@ def methods_of(recordings: Sequence[Processed], analyses: Sequence[str]) -> list
         *methods_paragraphs(recordings),
         describe([result.summary for result in signals], signals[0].record.settings),
         noise_methods(noise, len(recordings)),
-        head_methods([r.summary for r in head], head[0].record.settings, users, are_free=of_trials),
+        head_methods(
+            [r.summary for r in head],
+            head[0].record.settings,
+            users,
+            are_free=of_trials,
+            has_own_places=any(ANALYSES[name].sources_from == "own" for name in analyses),
+        ),
     ]
     paragraphs[0] = f"Data were analysed with cortistat {__version__}. {paragraphs[0]}"
     for name in analyses:
