@@ -9,6 +9,7 @@ from mne.transforms import apply_trans
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
+from bids_app.anatomy.fitting import scale_of
 from bids_app.anatomy.head import Head
 from bids_app.anatomy.warp import Warp
 from bids_app.errors import DataError
@@ -50,7 +51,7 @@ def check_size(size: float, where: str, slack: float = 1) -> None:
 def check_axes(head: Head, fitted: np.ndarray, points: np.ndarray, notes: Notes) -> None:
     """Head coordinates leave a fit little to turn, and nobody digitises much of a neck."""
     to_head = np.linalg.inv(head.head_to_mri) @ fitted
-    turn = to_head[:3, :3] / np.cbrt(np.linalg.det(to_head))
+    turn = to_head[:3, :3] / scale_of(to_head)
     angle = np.degrees(Rotation.from_matrix(turn).magnitude())
     low = np.sum(apply_trans(to_head, points)[:, 2] < -_NECK * head.size)
     if angle > _MOST_DEGREES:

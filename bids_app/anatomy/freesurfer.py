@@ -14,6 +14,7 @@ from bids_app.anatomy.cortex import (
     template_cortex,
     unit_spheres,
 )
+from bids_app.anatomy.fitting import scale_of
 from bids_app.anatomy.head import NEAREST_SOURCE, Head, depths_below, head_frame
 from bids_app.anatomy.mesh import Mesh
 from bids_app.anatomy.subject import Skull, Subject, fit_affine
@@ -80,7 +81,7 @@ def _registration(white: np.ndarray, where: str) -> np.ndarray:
     """From the surfaces rather than talairach.xfm: grids then agree with the cortex's maps."""
     mni = template_cortex(FULL).positions
     affine = fit_affine(mni, white)
-    size = np.cbrt(np.linalg.det(affine))
+    size = scale_of(affine)
     misfit = np.sqrt(np.mean(np.sum((apply_trans(affine, mni) - white) ** 2, axis=1)))
     if not 0.3 < size < 1.5 or misfit > _WORST_REGISTRATION * size:
         raise DataError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from mne.transforms import get_ras_to_neuromag_trans
 
 from bids_app.anatomy.bem import encloses
 from bids_app.anatomy.mesh import Mesh
@@ -98,10 +99,7 @@ def depths_below(surface: Mesh, points: np.ndarray) -> np.ndarray:
 def head_frame(fiducials: np.ndarray) -> np.ndarray:
     """From head coordinates to those of the fiducials: x through both ears, y through the nose."""
     left, nose, right = fiducials
-    across = (right - left) / np.linalg.norm(right - left)
-    origin = left + across * (across @ (nose - left))
-    ahead = (nose - origin) / np.linalg.norm(nose - origin)
-    return np.r_[np.c_[across, ahead, np.cross(across, ahead), origin], [[0, 0, 0, 1]]]
+    return np.linalg.inv(get_ras_to_neuromag_trans(nose, left, right))
 
 
 def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:

@@ -5,6 +5,7 @@ from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
+from mne.transforms import apply_trans
 from scipy import linalg
 
 from bids_app.anatomy.cortex import FULL, Cortex, cortex_through, template_cortex
@@ -57,7 +58,7 @@ class Subject:
         return mni if self.is_fsaverage else self.head.kept_inside(self.carried(mni))
 
     def carried(self, mni: np.ndarray) -> np.ndarray:
-        points = mni @ self.from_mni[:3, :3].T + self.from_mni[:3, 3]
+        points = apply_trans(self.from_mni, mni)
         return self.warp(points) if self.warp else points
 
     def depths(self, mni: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ skull and sources together; where nothing was digitised it fades to the affine m
 from dataclasses import dataclass, field
 
 import numpy as np
+from mne.transforms import apply_trans
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from bids_app.anatomy.cortex import unit_spheres
+from bids_app.anatomy.fitting import scale_of
 from bids_app.anatomy.head import Head
 from bids_app.anatomy.mesh import Mesh
 
@@ -38,14 +40,14 @@ class Warp:
     width: float = 1.0
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        linear = points @ self.affine[:3, :3].T + self.affine[:3, 3]
+        linear = apply_trans(self.affine, points)
         return linear + _bumps(points, self.centres, self.width) @ self.weights
 
     def after(self, first: np.ndarray) -> "Warp":
         """Of points that `first` has scaled evenly, turned or moved."""
         back = np.linalg.inv(first)
-        centres = self.centres @ back[:3, :3].T + back[:3, 3]
-        width = self.width * float(np.cbrt(np.linalg.det(back)))
+        centres = apply_trans(back, self.centres)
+        width = self.width * scale_of(back)
         return Warp(self.affine @ first, centres, self.weights, width)
 
     def stretches(self, points: np.ndarray) -> np.ndarray:

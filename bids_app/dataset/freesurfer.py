@@ -11,10 +11,9 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from bids_app.dataset.formats import faults
+from bids_app.dataset.layers import Surface
 from bids_app.dataset.presence import is_named
 from bids_app.errors import CortistatError, DataError, MissingInputError
-
-Surface = tuple[np.ndarray, np.ndarray]  # points and triangles
 
 _SIDES = ("lh", "rh")
 # For each shell: its id in a FIF file, and where it may lie, the best first.
