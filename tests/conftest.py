@@ -9,6 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from bids_app.cli.main import main
+from bids_app.dataset.atomic import exclusively
 from bids_app.dataset.work import WorkFolder
 from bids_app.simulation.writing import write_study
 from bids_app.workflow.participant_report import write_participant_report
@@ -25,8 +26,27 @@ threadpool_limits(1)  # the cores are already shared among the test processes
 @pytest.fixture(scope="session")
 def cache(tmp_path_factory, worker_id):
     """One work folder for all test processes, so that the head model is solved once."""
+    if kept := os.environ.get("CORTISTAT_TEST_CACHE"):  # from run to run, too
+        return WorkFolder(Path(kept).resolve() / "work")
     base = tmp_path_factory.getbasetemp()
     return WorkFolder((base if worker_id == "master" else base.parent) / "work")
+
+
+@pytest.fixture(scope="session")
+def shared_folder(cache):
+    """`shared_folder(name, fill)` is filled once for all test processes. Copy it to change it."""
+
+    def get(name, fill):
+        folder = cache.root.parent / "shared" / name
+        with exclusively(folder.parent, name):
+            if not (done := folder.with_name(f"{name}.done")).exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                fill(folder)
+                done.touch()
+        return folder
+
+    return get
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,41 @@
+"""The released commit, taken from the repository's history and run in processes of its own."""
+
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+RELEASE = "b218ba0"
+_HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="session")
+def witness(shared_folder):
+    """Has the release write down its 'interface' or a 'study'. Returns the folder and the notes."""
+
+    def check_out(folder):
+        words = ["git", "archive", RELEASE, "bids_app"]
+        archive = subprocess.run(words, cwd=_HERE.parents[1], capture_output=True)
+        if archive.returncode:
+            pytest.skip(f"this checkout lacks {RELEASE}: git fetch --unshallow")
+        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+
+    def ask(what):
+        code = shared_folder("release", check_out)
+
+        def run(folder):
+            done = subprocess.run(
+                [sys.executable, _HERE / "witness.py", what, folder],
+                env=os.environ | {"PYTHONPATH": str(code), "OPENBLAS_NUM_THREADS": "1"},
+                capture_output=True,
+                text=True,
+            )
+            assert done.returncode == 0, done.stdout + done.stderr
+
+        folder = shared_folder(f"release-{what}", run)
+        return folder, pickle.loads((folder / "witnessed.pickle").read_bytes())
+
+    return ask
