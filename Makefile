@@ -42,8 +42,8 @@ validate: $(READY)
 	$(BIN)/python -m benchmarks.validate $(ONLY)
 
 docs: $(READY)
-	$(BIN)/python -m bids_app.cli.reference > docs/settings.md
-	$(BIN)/python -m bids_app.cli.descriptor > boutiques.json
+	$(BIN)/python -m bids_app.cli.settings_reference > docs/settings.md
+	$(BIN)/python -m bids_app.cli.boutiques > boutiques.json
 
 lock: $(READY)
 	$(BIN)/python -m pip install --quiet uv

@@ -33,8 +33,8 @@ from benchmarks import (
 )
 from benchmarks.harness import COMPARISON, Row, show
 from benchmarks.pages import DOCS, markdown_table, rows_in, write_into
-from bids_app.dataset.work import WorkFolder
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 _PAGE, _THREADS = DOCS / "performance.md", 2
 

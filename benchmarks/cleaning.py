@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import PAPER, Row, comparison, run_command, timed
-from bids_app.anatomy.forward import ArrayCache
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning.denoising import Denoiser
 from bids_app.preprocessing.cleaning.head_tracking import as_position

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from nibabel import gifti
 
-from bids_app.dataset import maps, sensor_maps
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.dataset.digests import checksum, digest
-from bids_app.dataset.records import Record, Status
+from bids_app.derivatives import sensor_maps, source_maps
+from bids_app.derivatives.dataset import Derivatives
+from bids_app.derivatives.records import Record, Status
+from bids_app.storage.hashing import checksum, digest
 
 _MEASURED = ("amplitude", "current", "moment", "power", "a1", "a2", "ratio", "reaction_time")
 
@@ -68,7 +68,9 @@ def _write_noisy(source: Path, target: Path, generator: np.random.Generator) -> 
         else:
             values = _mixed(values, 0, generator)
         side = "L" if "hemi-L" in name else "R"
-        maps.write_hemisphere(target, np.abs(values) if "stat-logp" in name else values, side)
+        source_maps.write_hemisphere(
+            target, np.abs(values) if "stat-logp" in name else values, side
+        )
     elif name.endswith("tfr.h5"):
         found = sensor_maps.read(source)
         sensor_maps.write(target, replace(found, values=_mixed(found.values, 1, generator)), "t")

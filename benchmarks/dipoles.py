@@ -8,11 +8,11 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from benchmarks.harness import Row, comparison, timed
-from bids_app.analyses.dipoles.averages import search_space
-from bids_app.anatomy.forward import ArrayCache, Conductor
-from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import brain_grid
-from bids_app.inverse.dipole_single import fit_single_dipoles
+from bids_app.analyses.dipoles.participant.averages import search_space
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.volume import brain_grid
+from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Response, Study
 from tests import reference

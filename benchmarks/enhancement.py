@@ -8,10 +8,10 @@ import numpy as np
 import tfce as peer
 
 from benchmarks.harness import Row, comparison, run_command, timed
-from bids_app.anatomy.cortex import FULL, template_cortex
+from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.stats import tfce_test
 from bids_app.stats.designs import Design
-from bids_app.stats.permutation import Rearrangements
+from bids_app.stats.permutation.engine import Rearrangements
 from tests.permuting import smooth_noise, whole_graph
 
 WHOLE_HEADER = ("Permutations, threads", "Time (s)", "Peak memory (GB)", "Speed-up", "Target")

@@ -8,9 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, comparison, timed
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.forward import Conductor
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.simulation.sensors import sensor_info
 from tests import reference
 

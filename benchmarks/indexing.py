@@ -7,9 +7,9 @@ from pathlib import Path
 from bids import BIDSLayout
 
 from benchmarks.harness import Row, comparison, timed
-from bids_app.dataset.atomic import write_json
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.storage.atomic import write_json
 
 
 def rows(folder: Path) -> Iterator[Row]:

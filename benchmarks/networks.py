@@ -13,12 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, comparison, run_command, timed
 from benchmarks.validate.details.networks import SETTINGS, default_operators, whitened_gain
-from bids_app.analyses.networks.estimate import estimate_recorded
-from bids_app.analyses.networks.operators import make_operators, normal_inverse
-from bids_app.analyses.networks.segments import Segment
-from bids_app.anatomy.forward import ArrayCache
-from bids_app.anatomy.parcels import symmetric_parcels
-from bids_app.signal import operators
+from bids_app.analyses.networks.participant.estimate import estimate_recorded
+from bids_app.analyses.networks.participant.operators import make_operators, normal_inverse
+from bids_app.analyses.networks.participant.segments import Segment
+from bids_app.anatomy.forward.conductor import ArrayCache
+from bids_app.anatomy.templates.parcels import symmetric_parcels
+from bids_app.signal import parcel_operators
 from bids_app.signal.bands import BandPass
 from bids_app.simulation.coupling import StateStudy, simulate_states
 from bids_app.simulation.writing import write_raw
@@ -33,7 +33,7 @@ _SAMPLED = 3  # iterations of each kind
 def operator_rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
     gain, parcels, plan = whitened_gain("eeg19", cache), symmetric_parcels(58), SETTINGS.simulation
     found = default_operators("eeg19", cache)  # also compiles the loops
-    reference = operators.Reference(plan.frequency, plan.cycles, plan.duration, seed=0)
+    reference = parcel_operators.Reference(plan.frequency, plan.cycles, plan.duration, seed=0)
     # Single precision, as ours is: it makes the recipe twice as fast.
     lead_fields, kernel = normal_inverse(gain, SETTINGS)
     single = (lead_fields.astype(np.float32), kernel.astype(np.float32))
@@ -47,19 +47,23 @@ def operator_rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
         return literal.time_courses(reference, 58, kind, index).astype(np.float32)
 
     def collapse() -> np.ndarray:
-        each = [recipe.correlations(drawn(operators.COLLAPSE, n)) for n in range(_SAMPLED)]
+        each = [recipe.correlations(drawn(parcel_operators.COLLAPSE, n)) for n in range(_SAMPLED)]
         return np.median(each, axis=0)
 
     def uncoupled() -> list[np.ndarray]:
-        return [recipe.uncoupled(drawn(operators.UNCOUPLED, n), weights) for n in range(_SAMPLED)]
+        return [
+            recipe.uncoupled(drawn(parcel_operators.UNCOUPLED, n), weights) for n in range(_SAMPLED)
+        ]
 
     def coupled() -> list[float]:
-        return [recipe.coupled(drawn(operators.COUPLED, 0), weights, *edge) for edge in edges]
+        return [
+            recipe.coupled(drawn(parcel_operators.COUPLED, 0), weights, *edge) for edge in edges
+        ]
 
     same = (
-        operators.collapse_weights(kernel, fields, recipe.parcel_of, reference, _SAMPLED),
-        operators.uncoupled_coupling(found.mixing, reference, _SAMPLED),
-        operators.coupled_coupling(found.mixing, reference, 1)[*np.transpose(edges)],
+        parcel_operators.collapse_weights(kernel, fields, recipe.parcel_of, reference, _SAMPLED),
+        parcel_operators.uncoupled_coupling(found.mixing, reference, _SAMPLED),
+        parcel_operators.coupled_coupling(found.mixing, reference, 1)[*np.transpose(edges)],
     )
     _, ours = timed(lambda: make_operators(gain, parcels, SETTINGS, NoCache(), 0, threads))
     results, times = zip(*map(timed, (collapse, uncoupled, coupled)), strict=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.harness import PAPER, Row, run_command
-from bids_app.anatomy.forward import ArrayCache
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.simulation.study import Study
 from bids_app.simulation.writing import Form, write_study
 

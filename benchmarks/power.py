@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.harness import PAPER, Row, comparison, timed
 from benchmarks.inverse import mne_model
-from bids_app.anatomy.forward import ArrayCache
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.signal.power import cross_spectra_by_time, source_power
 from bids_app.signal.wavelets import Morlet
 from bids_app.simulation.signals import simulate_run

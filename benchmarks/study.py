@@ -14,7 +14,7 @@ from benchmarks import mne_script
 from benchmarks.harness import Cost, Row, comparison, cost_of_command
 from benchmarks.study_data import Size, write_anatomy, write_epochs
 from bids_app import read_map
-from bids_app.anatomy.forward import ArrayCache
+from bids_app.anatomy.forward.conductor import ArrayCache
 from tests.reference import relative_error
 
 _PAPER = Size()

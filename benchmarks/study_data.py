@@ -8,9 +8,9 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from benchmarks.harness import PAPER
-from bids_app.anatomy.cortex import FULL, template_cortex
-from bids_app.anatomy.forward import ArrayCache
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.forward.conductor import ArrayCache
+from bids_app.anatomy.templates.cortex import FULL, template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.numerics.blocks import map_blocks
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Rhythm

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.harness import Row, comparison, timed
 from benchmarks.validate.details.tomography import Array
-from bids_app.anatomy.forward import ArrayCache
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.inverse.mft import Tomograph, depth_prior
 from tests import literal_mft
 from tests.reference import relative_error

@@ -10,19 +10,18 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.anatomy.cortex import FULL, template_cortex
-from bids_app.anatomy.forward import Conductor
-from bids_app.anatomy.template import template_head
-from bids_app.dataset.filters import Filters
-from bids_app.preprocessing.channels import modalities, projector
+from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.templates.cortex import FULL, template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.inputs.layout.filters import Filters
+from bids_app.preprocessing.channels.selection import modalities, projector
 from bids_app.runs import Run
 from bids_app.workflow.job import Job, Outcome
-from bids_app.workflow.plan import make_plan
-from bids_app.workflow.shared.context import Context
-from bids_app.workflow.shared.head import HeadStep
-from bids_app.workflow.shared.noise import NoiseStep
-from bids_app.workflow.shared.trials import TrialsStep
-from bids_app.workflow.steps import Steps
+from bids_app.workflow.planning.recordings import make_plan
+from bids_app.workflow.runner import Context, Steps
+from bids_app.workflow.steps._04_epochs import TrialsStep
+from bids_app.workflow.steps._05_noise_covariance import NoiseStep
+from bids_app.workflow.steps._06_head_model.step import HeadStep
 
 
 @dataclass
@@ -103,7 +102,7 @@ def chain(data, output, work, **settings):
     plan = make_plan(job)
     recording, outcome = plan.items[0].recording, Outcome("sub-01")
     place = job.output.place(recording.entities, recording.datatype)
-    steps = Steps(recording.name, place, job.work, [*map(job.output.uri, recording.runs)], outcome)
+    steps = Steps(recording.name, place, job.work, [*map(job.uri, recording.runs)], outcome)
     context = Context(job, plan.settings, recording, steps, 1)
     trials = TrialsStep(context)
     return Chain(trials, NoiseStep(context, trials), HeadStep(context, trials), outcome)

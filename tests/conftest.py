@@ -9,10 +9,10 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from bids_app.cli.main import main
-from bids_app.dataset.atomic import exclusively
-from bids_app.dataset.work import WorkFolder
 from bids_app.simulation.writing import write_study
-from bids_app.workflow.participant_report import write_participant_report
+from bids_app.storage.atomic import exclusively
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.reports.participant import write_participant_report
 from tests.studies import SMALL
 
 hypothesis.settings.register_profile(
@@ -105,7 +105,7 @@ def few_figures(monkeypatch, request):
 
     monkeypatch.setattr("bids_app.workflow.participant.write_participant_report", first_report)
     if not request.node.get_closest_marker("drawn"):
-        monkeypatch.setattr("bids_app.workflow.quality.add_sections", lambda *_: None)
+        monkeypatch.setattr("bids_app.workflow.reports.signals.add_sections", lambda *_: None)
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ from mne.transforms import apply_trans
 from scipy.io import loadmat, savemat
 from scipy.spatial.transform import Rotation
 
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
-from bids_app.dataset.signals import open_runs
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.signals.read import open_runs
 from bids_app.notes import Notes
 from bids_app.simulation.writing import describe_study
 

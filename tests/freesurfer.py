@@ -10,8 +10,8 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, rotation, translation
 from scipy.spatial import ConvexHull
 
-from bids_app.anatomy.cortex import FULL, template_cortex, unit_spheres
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.templates.cortex import FULL, template_cortex, unit_spheres
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.simulation.heads import Misshape, digitised_info
 
 ADULT = Misshape(size=0.95, width=1.05, flat=0.08)

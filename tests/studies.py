@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app import read_map
-from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.simulation.study import Response, Study
 
 HAND = Response(near=(-42, -26, 54), latency=0.1, conditions=("touch/hand",), amplitude=150e-9)

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans, rotation, translation
 
-from bids_app.anatomy.bem import encloses
-from bids_app.anatomy.cortex import nearest_sources, template_cortex
-from bids_app.anatomy.fitting import fit_rigid
-from bids_app.anatomy.forward import Conductor
-from bids_app.anatomy.helmets import group_head_positions
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.coregistration.head_positions import group_head_positions
+from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.solid_angles import encloses
+from bids_app.anatomy.templates.cortex import nearest_sources, template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.transforms.fitting import fit_rigid
 from bids_app.simulation.sensors import sensor_info
 from bids_app.stats.peaks import find_peaks
 from tests import reference

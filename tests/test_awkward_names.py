@@ -16,13 +16,13 @@ from markdown_it import MarkdownIt
 from matplotlib.text import Text
 
 from bids_app import read_map
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.dataset.names import spelled_labels
-from bids_app.dataset.result import Result
-from bids_app.dataset.step_files import StepFiles
+from bids_app.derivatives.dataset import Derivatives
+from bids_app.derivatives.names import spelled_labels
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.report.blocks import Chapter, Picture
-from bids_app.report.distributions import lines_figure, scatter_figure
+from bids_app.report.figures.distributions import lines_figure, scatter_figure
 from bids_app.report.page import citation_files
 from bids_app.simulation.coupling import StateStudy, write_states
 from bids_app.wording import visible

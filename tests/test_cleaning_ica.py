@@ -8,10 +8,10 @@ import mne_bids
 import numpy as np
 import pytest
 
-from bids_app.anatomy.forward import Conductor
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels import names_of, projector
+from bids_app.preprocessing.channels.selection import names_of, projector
 from bids_app.preprocessing.cleaning import ica
 from bids_app.simulation import interference
 from bids_app.simulation.artefacts import NONE, record_run, write_raw, write_recorded_study

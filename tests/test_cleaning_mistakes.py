@@ -4,11 +4,11 @@ import mne
 import numpy as np
 import pytest
 
-from bids_app.dataset import companions
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.head_positions import read_head_positions
-from bids_app.dataset.index import index_dataset
 from bids_app.errors import DataError
+from bids_app.inputs.layout import associated_files
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.sensors.head_positions import read_head_positions
 
 HEADER = " Time q1 q2 q3 q4 q5 q6 g-value error velocity\n"
 ROWS = (
@@ -91,7 +91,7 @@ def test_companions_are_found_by_their_entities(tmp_path):
     (folder / "sub-01_ses-b_acq-calibration_meg.dat").touch()
     (tmp_path / "acq-calibration_meg.dat").touch()
     (recording,) = index_dataset(tmp_path, [], Filters((), (), (), {}), validate=False).recordings
-    positions = [*map(companions.head_position_file, recording.runs)]
+    positions = [*map(associated_files.head_position_file, recording.runs)]
     assert positions == [None, folder / f"{start}task-t_run-2_headpos.txt"]
     site = (tmp_path / "acq-calibration_meg.dat", folder / f"{start}acq-crosstalk_meg.fif")
-    assert companions.site_files(recording) == site
+    assert associated_files.site_files(recording) == site

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from bids_app.errors import DataError
-from bids_app.preprocessing.channels import names_of
+from bids_app.preprocessing.channels.selection import names_of
 from bids_app.simulation.artefacts import (
     NONE,
     Artefacts,

@@ -17,12 +17,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from bids_app.cli.parser import build_parser
-from bids_app.dataset.work import WorkFolder
 from bids_app.errors import InternalError
 from bids_app.stats import cluster_test, tfce_test
-from bids_app.workflow import cluster as clusters
-from bids_app.workflow import permutation_blocks
-from bids_app.workflow.permuting import Permuter
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution import dask_cluster as clusters
+from bids_app.workflow.execution import dask_permutations
+from bids_app.workflow.execution.permutations import Permuter
 from tests.dask_cluster import DaskCluster, task_of, wait_until
 from tests.studies import record
 
@@ -40,7 +40,7 @@ def dask(tmp_path):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(permutation_blocks, "SHORTEST_SECONDS", 0.0)
+    monkeypatch.setattr(dask_permutations, "SHORTEST_SECONDS", 0.0)
 
 
 def results(folder):
@@ -159,7 +159,7 @@ def test_blocks_add_up_to_the_whole_test(tmp_path_factory, test, count, slots, b
     cluster = Inline(slots)
     permute = Permuter(WorkFolder(tmp_path_factory.mktemp("work")), Unseen(), 3, n_jobs, cluster)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(permutation_blocks, "SHORTEST_SECONDS", 0.0)
+        patch.setattr(dask_permutations, "SHORTEST_SECONDS", 0.0)
         shared = permute("test", test, x, adjacency, **options)
     whole = test(x, adjacency, seed=3, **options)
     assert cluster.asked

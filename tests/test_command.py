@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 from bids_app.analyses import ANALYSES
-from bids_app.analyses.brain import brain
-from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.cli import demo as demo_command
 from bids_app.cli.parser import build_parser
-from bids_app.cli.reference import settings_page
-from bids_app.report.scales import Scale
+from bids_app.cli.settings_reference import settings_page
+from bids_app.report.figures.scales import Scale
 from bids_app.simulation import demo
-from bids_app.workflow import head_report
+from bids_app.source_maps.brain import brain
+from bids_app.workflow.reports import coregistration
 from tests.browser import chromium, opened
 from tests.studies import only
 
@@ -87,7 +87,7 @@ def test_reports_are_self_contained_escaped_and_state_the_values_used(dataset, c
 def test_a_drawing_fault_costs_no_computation(dataset, cortistat, out, monkeypatch):
     data = dataset()
     with monkeypatch.context() as patch:
-        patch.setattr(head_report, "head_figure", lambda *_: 1 / 0)
+        patch.setattr(coregistration, "head_figure", lambda *_: 1 / 0)
         finished = cortistat(data, "participant")
     assert finished.code == 0 and "could not be drawn" in finished.err
     assert "could not be drawn" in (out / "sub-01.html").read_text("utf-8")

@@ -10,10 +10,10 @@ import pingouin
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from bids_app.analyses.components.clusters import Clusters
-from bids_app.analyses.components.comparisons import match_table
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.template import template_head
+from bids_app.analyses.components.group.clusters import Clusters
+from bids_app.analyses.components.group.comparisons import match_table
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.simulation import gating
 from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.study import Response, Study

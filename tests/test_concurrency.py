@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from bids_app.analyses.activation import group as activation_group
-from bids_app.dataset.atomic import clear_drafts, exclusively, write_text
-from bids_app.dataset.work import WorkFolder
-from bids_app.workflow.participant_report import write_participant_report
+from bids_app.storage.atomic import clear_drafts, exclusively, write_text
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.reports.participant import write_participant_report
 from tests.faults import finish, hidden, results, start
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -11,17 +11,17 @@ from hypothesis import strategies as st
 from scipy import fft, signal
 from scipy.sparse.csgraph import connected_components
 
-from bids_app.analyses.networks import segments
-from bids_app.analyses.networks.estimate import estimate_recorded
-from bids_app.analyses.networks.operators import make_operators, normal_inverse
+from bids_app.analyses.networks.participant import segments
+from bids_app.analyses.networks.participant.estimate import estimate_recorded
+from bids_app.analyses.networks.participant.operators import make_operators, normal_inverse
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.anatomy.cortex import FULL, MEDIAL_WALL, template_cortex
-from bids_app.anatomy.forward import Conductor, whiten_gain
-from bids_app.anatomy.parcels import atlas_parcels, symmetric_parcels
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.forward.conductor import Conductor, whiten_gain
+from bids_app.anatomy.templates.cortex import FULL, MEDIAL_WALL, template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.parcels import atlas_parcels, symmetric_parcels
+from bids_app.preprocessing.continuous.resampling import Resampler
 from bids_app.preprocessing.cutting import Cutter
-from bids_app.preprocessing.noise import nominal_whitener
-from bids_app.preprocessing.resampling import Resampler
+from bids_app.preprocessing.noise.whitener import nominal_whitener
 from bids_app.runs import Run
 from bids_app.signal.bands import BandPass
 from bids_app.signal.connectivity import (
@@ -30,7 +30,7 @@ from bids_app.signal.connectivity import (
     phase_coupling,
     phase_sums,
 )
-from bids_app.signal.operators import COLLAPSE, COUPLED, UNCOUPLED, Reference
+from bids_app.signal.parcel_operators import COLLAPSE, COUPLED, UNCOUPLED, Reference
 from bids_app.simulation.sensors import sensor_info
 from tests import literal_networks as literal
 from tests import reference
@@ -106,7 +106,7 @@ def test_a_long_record_gives_the_same_in_pieces_on_any_threads(monkeypatch):
 
 @pytest.mark.parametrize("rate", [64, 100, 125, 256, 600.615, 1000])
 def test_resampling_keeps_the_band_and_drops_aliases_across_pieces(rate, monkeypatch):
-    monkeypatch.setattr("bids_app.preprocessing.resampling._VALUES_PER_PIECE", 1500)
+    monkeypatch.setattr("bids_app.preprocessing.continuous.resampling._VALUES_PER_PIECE", 1500)
     times = np.arange(round(40 * rate)) / rate
     alias = np.sin(2 * np.pi * 90 * times) * (rate > 200)
     data = np.array([1e4 + np.sin(2 * np.pi * 20 * times) + alias, 0 * times + 1e4])

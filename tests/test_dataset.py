@@ -8,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app import read_map
-from bids_app.dataset import companions
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.dataset.filters import Filters, read_filter_file
-from bids_app.dataset.index import index_dataset
-from bids_app.dataset.names import entity_labels
-from bids_app.dataset.signals import event_names
-from bids_app.dataset.step_files import StepFiles
+from bids_app.derivatives.dataset import Derivatives
+from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
+from bids_app.inputs.layout import associated_files
+from bids_app.inputs.layout.filters import Filters, read_filter_file
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.signals.read import event_names
 
 
 def index(root, *names, filters=None):
@@ -45,7 +45,7 @@ def test_no_trial_is_found_twice(tmp_path):
         "sub-average_task-a_ave.fif",
     )
     assert run_names(recording) == ["sub-1_task-a_proc-clean_split-01_epo.fif"]
-    assert len(companions.files_read(recording)) == 2
+    assert len(associated_files.files_read(recording)) == 2
 
 
 def test_rival_versions_need_a_filter(tmp_path):

@@ -12,21 +12,21 @@ from scipy import sparse, stats
 from statsmodels.formula.api import ols
 from statsmodels.multivariate.manova import MANOVA
 
-from bids_app.analyses.dipoles.averages import search_space
-from bids_app.analyses.dipoles.sensors import choose_sensors
+from bids_app.analyses.dipoles.participant.averages import search_space
+from bids_app.analyses.dipoles.participant.sensors import choose_sensors
 from bids_app.analyses.dipoles.verdicts import AT_SKULL, INSEPARABLE, verdict
-from bids_app.analyses.head_model import HeadModel
-from bids_app.anatomy.forward import Conductor
-from bids_app.anatomy.spaces import source_space
-from bids_app.anatomy.template import template_head
-from bids_app.inverse.dipole_model import Term, fields_of, growing_models, largest_overlap
-from bids_app.inverse.dipole_single import fit_single_dipoles
+from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.first_level.head_model import HeadModel
+from bids_app.inverse.dipoles.model import Term, fields_of, growing_models, largest_overlap
+from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise import nominal_whitener
+from bids_app.preprocessing.noise.whitener import nominal_whitener
 from bids_app.simulation.dipoles import nominal_space, random_scene
 from bids_app.simulation.sensors import sensor_info
 from bids_app.stats import location_test, tfce_test
-from bids_app.stats.locations import common_signs
+from bids_app.stats.glm.locations import common_signs
 from tests import reference
 
 PLACES = np.array([[-42, -26, 54], [48, -20, 8], [12, -80, 10]]) / 1000

@@ -10,12 +10,12 @@ import pingouin
 import pytest
 from mne.transforms import apply_trans
 
-from bids_app.analyses.dipoles import participant as dipoles_participant
 from bids_app.analyses.dipoles.analysis import ANALYSIS
+from bids_app.analyses.dipoles.participant import step as dipoles_participant
 from bids_app.analyses.dipoles.settings import DipolesSettings
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.errors import SettingsError
-from bids_app.report.sensors import fit_figure
+from bids_app.report.figures.sensors import fit_figure
 from bids_app.simulation.study import Response
 from bids_app.workflow.settings import resolve
 from tests import reference

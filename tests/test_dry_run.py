@@ -9,10 +9,10 @@ import mne_bids
 import pandas as pd
 import pytest
 
-from bids_app.dataset.empty_room import empty_room
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
 from bids_app.errors import MissingInputError
+from bids_app.inputs.layout.empty_room import empty_room
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
 from tests.studies import edit_epochs, only
 from tests.test_dataset import index, run_names
 

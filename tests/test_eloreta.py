@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.inverse.regularisation import LAMBDA2_GRID, lambda2_on_grid, signal_to_noise
 from bids_app.numerics.triplets import gram, mix, principal_scaling

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 import pytest
 
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.simulation.signals import simulate_run
 from tests import reference
 from tests.studies import (

@@ -9,10 +9,10 @@ from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
 from bids_app.numerics.filtering import convolve_centred
 from bids_app.preprocessing import cutting
-from bids_app.preprocessing.channels import common_info
-from bids_app.preprocessing.epoching import make_trials
+from bids_app.preprocessing.channels.selection import common_info
+from bids_app.preprocessing.epochs.epoching import make_trials
 from bids_app.runs import Run, selects
-from bids_app.sections import ChannelSettings, EpochSettings, FilterSettings
+from bids_app.settings.shared import ChannelSettings, EpochSettings, FilterSettings
 from bids_app.simulation.sensors import sensor_info
 
 RATE = 200.0

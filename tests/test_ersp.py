@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.cli import terminal
 from bids_app.simulation.study import Rhythm
 from bids_app.stats import tfce_test
-from bids_app.workflow.permuting import Permuter
+from bids_app.workflow.execution.permutations import Permuter
 from tests.permuting import chain
 from tests.studies import (
     load,

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from bids_app import read_map
-from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.simulation import artefacts, attention, gating
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states
 from bids_app.simulation.study import Response, Rhythm, Study

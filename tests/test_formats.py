@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
-from bids_app.dataset.companions import files_read
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
 from bids_app.errors import DataError, MissingInputError
+from bids_app.inputs.layout.associated_files import files_read
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.writing import describe_study, write_raw
 from tests import formats

@@ -7,9 +7,9 @@ import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.analyses.regression.design import design_matrix, term_labels
 from bids_app.analyses.regression.formula import parse_formula
-from bids_app.analyses.regression.sequence import TrialSequence
+from bids_app.analyses.regression.participant.design import design_matrix, term_labels
+from bids_app.analyses.regression.participant.sequence import TrialSequence
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
 

@@ -8,18 +8,18 @@ from hypothesis import strategies as st
 from mne.transforms import apply_trans, rotation, translation
 
 from benchmarks.validate.details.heads import errors
-from bids_app.anatomy.bem import encloses
-from bids_app.anatomy.conductivity import age_of_template, conductivity_at
-from bids_app.anatomy.coregistration import Coregistrar
-from bids_app.anatomy.cortex import icosahedral_triangles as triangles
-from bids_app.anatomy.cortex import template_cortex, unit_spheres
-from bids_app.anatomy.digitised import Digitised
-from bids_app.anatomy.fitting import fit_scaled
-from bids_app.anatomy.forward import Conductor
+from bids_app.anatomy.coregistration.digitised import Digitised
+from bids_app.anatomy.coregistration.register import Coregistrar
+from bids_app.anatomy.forward.conductivity import age_of_template, conductivity_at
+from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.head import Head
 from bids_app.anatomy.mesh import Mesh
-from bids_app.anatomy.subject import fsaverage
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.solid_angles import encloses
+from bids_app.anatomy.subjects.subject import fsaverage
+from bids_app.anatomy.templates.cortex import icosahedral_triangles as triangles
+from bids_app.anatomy.templates.cortex import template_cortex, unit_spheres
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.transforms.fitting import fit_scaled
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.simulation.heads import Misshape, digitised_info

@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 from statsmodels.stats import multivariate
 
 from bids_app.stats import hotelling_test
-from bids_app.stats.hotelling import Stratum, stratified_hotelling_test
+from bids_app.stats.glm.hotelling import Stratum, stratified_hotelling_test
 from bids_app.stats.tails import hotelling_log_sf
 from tests.reference import literal_t2
 

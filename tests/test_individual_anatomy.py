@@ -11,17 +11,17 @@ import pytest
 from mne.transforms import apply_trans, translation
 
 from bids_app import read_map
-from bids_app.analyses.head_model import HeadModel
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.forward import Conductor
-from bids_app.anatomy.freesurfer import build_subject
-from bids_app.anatomy.spaces import source_space
-from bids_app.anatomy.template import template_head
-from bids_app.dataset.freesurfer import read_subject
-from bids_app.dataset.landmarks import read_landmarks
+from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.subjects.freesurfer import build_subject
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.spaces import source_space
 from bids_app.errors import DataError
+from bids_app.first_level.head_model import HeadModel
+from bids_app.inputs.mri.fiducials import read_landmarks
+from bids_app.inputs.mri.freesurfer import read_subject
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise import nominal_whitener
+from bids_app.preprocessing.noise.whitener import nominal_whitener
 from bids_app.simulation.heads import Misshape
 from bids_app.simulation.writing import describe_study, write_raw
 from tests import reference

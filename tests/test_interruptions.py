@@ -15,13 +15,13 @@ import mne
 import numpy as np
 import pytest
 
-from bids_app.dataset.atomic import clear_drafts, drafting
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.dataset.sensor_maps import SensorMap
-from bids_app.dataset.step_files import StepFiles
-from bids_app.dataset.work import WorkFolder
+from bids_app.derivatives.dataset import Derivatives
+from bids_app.derivatives.sensor_maps import SensorMap
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import CannotWriteError
 from bids_app.numerics.compiled import compiled
+from bids_app.storage.atomic import clear_drafts, drafting
+from bids_app.storage.cache import WorkFolder
 from tests.faults import (
     FullDisk,
     assert_nothing_misleads,
@@ -219,7 +219,7 @@ def full(*_):
 
 def test_a_full_log_costs_one_warning(dataset, cortistat, monkeypatch):
     data = dataset()
-    monkeypatch.setattr("bids_app.workflow.runlog.RunLog.flush", full)
+    monkeypatch.setattr("bids_app.workflow.execution.run_log.RunLog.flush", full)
     finished = cortistat(data, "participant", settings=QUICK).succeeds()
     assert finished.err.count("is incomplete") == 1 and "Traceback" not in finished.err
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bids_app.dataset.work import WorkFolder
 from bids_app.errors import CannotWriteError
-from bids_app.workflow import libraries
-from bids_app.workflow.cpus import available_cpus
-from bids_app.workflow.libraries import cpu_family
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution import environment
+from bids_app.workflow.execution.environment import cpu_family
+from bids_app.workflow.execution.limits import available_cpus
 
 CHECKOUT = Path(__file__).parents[1]
 V1, V2 = "3:cpu,cpuacct:/job/step\n2:cpuset:/\n", "0::/job/step\n"
@@ -85,7 +85,9 @@ def test_a_work_folder_reads_what_was_built_ahead_and_never_writes_there(tmp_pat
 
 def started(code, **variables):
     """What `code` prints in a new process that was prepared as the command's is."""
-    start = "from bids_app.workflow.libraries import *; import json; prepare_libraries()"
+    start = (
+        "from bids_app.workflow.execution.environment import *; import json; prepare_libraries()"
+    )
     unset = ("MPLCONFIGDIR", "XDG_CONFIG_HOME", "XDG_CACHE_HOME")
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     environment |= {name: str(value) for name, value in variables.items()}
@@ -107,14 +109,14 @@ def test_without_a_home_libraries_keep_quiet_and_to_one_thread(tmp_path):
 
 
 def test_temporary_files_go_beside_the_output_if_nowhere_else(tmp_path, monkeypatch):
-    monkeypatch.setattr(libraries, "_temporary_folders", lambda: [tmp_path / "absent"])
+    monkeypatch.setattr(environment, "_temporary_folders", lambda: [tmp_path / "absent"])
     monkeypatch.setattr(os, "environ", {"CORTISTAT_PREBUILT": str(tmp_path)})
     monkeypatch.setattr(tempfile, "tempdir", None)
     monkeypatch.delitem(sys.modules, "numba")
     (tmp_path / "caches").mkdir()
     with pytest.raises(CannotWriteError, match="Set TMPDIR"):
-        libraries.prepare_libraries([tmp_path / "out"])
-    libraries.prepare_libraries([tmp_path / "out", tmp_path])
+        environment.prepare_libraries([tmp_path / "out"])
+    environment.prepare_libraries([tmp_path / "out", tmp_path])
     assert Path(os.environ["NUMBA_CACHE_DIR"]).parents[1] == tmp_path
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from bids_app.analyses import ANALYSES
 from bids_app.analyses.regression.formula import parse_formula
 from bids_app.errors import SettingsError
-from bids_app.workflow import memory
-from bids_app.workflow.memory import GB, Need, available_memory, share_out
+from bids_app.workflow.execution import memory
+from bids_app.workflow.execution.memory import GB, Need, available_memory, share_out
 from bids_app.workflow.settings import resolve
 from tests.studies import only
 

@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.analyses.members import common_times
 from bids_app.errors import DataError
 from bids_app.notes import Notes
+from bids_app.second_level.participants import common_times
 from bids_app.simulation.coupling import StateStudy, simulate_states, write_states
 from bids_app.simulation.writing import write_raw
 from tests.formats import write_table

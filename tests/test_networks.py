@@ -13,8 +13,8 @@ import pingouin
 import pytest
 from scipy import stats
 
-from bids_app.anatomy.cortex import FULL, template_cortex
-from bids_app.anatomy.parcels import symmetric_parcels
+from bids_app.anatomy.templates.cortex import FULL, template_cortex
+from bids_app.anatomy.templates.parcels import symmetric_parcels
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states, write_states
 from bids_app.simulation.writing import write_raw
 from bids_app.stats import consistent_network, density_test

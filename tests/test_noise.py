@@ -11,11 +11,11 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.covariance import SHRINKAGES, Moments, shrunk_covariance
 from bids_app.preprocessing.cutting import Cutter
-from bids_app.preprocessing.epoching import make_trials
-from bids_app.preprocessing.noise import Supplied, estimate_noise
-from bids_app.preprocessing.noise_recording import NoiseRecording
+from bids_app.preprocessing.epochs.epoching import make_trials
+from bids_app.preprocessing.noise.recording import NoiseRecording
+from bids_app.preprocessing.noise.whitener import Supplied, estimate_noise
 from bids_app.runs import Run
-from bids_app.sections import EpochSettings, FilterSettings
+from bids_app.settings.shared import EpochSettings, FilterSettings
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Study
 

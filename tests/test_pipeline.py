@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from bids_app import read_map
-from bids_app.anatomy.parcels import symmetric_parcels
-from bids_app.anatomy.volume import brain_grid
+from bids_app.anatomy.templates.parcels import symmetric_parcels
+from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states
 from bids_app.simulation.study import Rhythm
 from tests.pipeline import add_eye_movements, run_pipeline, write_sessions

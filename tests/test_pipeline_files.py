@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 from bids_app import read_map
-from bids_app.dataset.companions import supplied_covariance
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
-from bids_app.dataset.pipeline import average_name
+from bids_app.inputs.layout.associated_files import supplied_covariance
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.layout.mne_bids_pipeline import average_name
 from bids_app.runs import selects
 from tests.pipeline import write_sessions
 from tests.studies import SMALL, only, read_tsv, record, trials_table

@@ -10,8 +10,8 @@ from scipy import stats
 
 from benchmarks.validate.details.permutations import designs, levels
 from bids_app.analyses.ersp.estimate import Recorded, band_power, change_in_db, mean_power
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.inverse.minimum_norm import minimum_norm_kernel
 from bids_app.signal.power import cross_spectra_by_trial, source_power
@@ -19,7 +19,7 @@ from bids_app.signal.wavelets import Morlet
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Study
 from bids_app.stats import cluster_test, tfce_test
-from bids_app.stats.ols import LinearModel, dependent_columns
+from bids_app.stats.glm.ols import LinearModel, dependent_columns
 from tests import reference
 from tests.permuting import chain, smooth_noise
 

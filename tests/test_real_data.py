@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 
 from bids_app import read_map
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.volume import brain_grid
-from bids_app.dataset.companions import events_table
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
-from bids_app.dataset.signals import open_runs
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.volume import brain_grid
+from bids_app.inputs.layout.associated_files import events_table
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.signals.read import open_runs
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels import common_info
-from bids_app.sections import ChannelSettings
+from bids_app.preprocessing.channels.selection import common_info
+from bids_app.settings.shared import ChannelSettings
 from bids_app.stats import cluster_test
 from tests.studies import load, only, positions, record
 

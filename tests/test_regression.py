@@ -10,14 +10,14 @@ import pytest
 import statsmodels.api as sm
 
 from bids_app import read_map
-from bids_app.analyses.interface import Group
-from bids_app.analyses.regression.clusters import signs_with_support, source_clusters
-from bids_app.analyses.regression.correlations import correlate
-from bids_app.dataset.participants import ParticipantsTable
-from bids_app.dataset.sensor_maps import SensorMap
+from bids_app.analyses.regression.group.clusters import signs_with_support, source_clusters
+from bids_app.analyses.regression.group.correlations import correlate
+from bids_app.derivatives.sensor_maps import SensorMap
+from bids_app.inputs.participants import ParticipantsTable
 from bids_app.notes import Notes
-from bids_app.preprocessing.layout import sensor_adjacency
-from bids_app.sections import GroupSettings
+from bids_app.preprocessing.channels.layout import sensor_adjacency
+from bids_app.second_level.group import Group
+from bids_app.settings.shared import GroupSettings
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.study import Rhythm
 from bids_app.stats import ClusterTest

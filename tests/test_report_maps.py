@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image
 
-from bids_app.analyses.map_pictures import over_time
-from bids_app.anatomy.spaces import source_space
-from bids_app.dataset.derivatives import Derivatives
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.derivatives.dataset import Derivatives
 from bids_app.report import viewer
 from bids_app.report.blocks import Chapter, Section
-from bids_app.report.scales import Scale
-from bids_app.report.series import Packed, Series, fitted_into
-from bids_app.workflow.publish import publish
+from bids_app.report.figures.scales import Scale
+from bids_app.report.figures.series import Packed, Series, fitted_into
+from bids_app.source_maps.figures import over_time
+from bids_app.workflow.reports.write import publish
 
 
 def unpacked(packed):
@@ -113,7 +113,7 @@ def test_a_page_without_the_viewer_keeps_its_figures_and_is_drawn_again(tmp_path
     pictures = over_time(source_space(1284), values, np.zeros(1), Scale("x", 0.5, 1), [], "A map.")
     chapters = [Chapter("Task", sections=[Section("Maps", pictures)])]
     with monkeypatch.context() as patch:
-        patch.setattr("bids_app.workflow.publish._niivue", lambda: "")
+        patch.setattr("bids_app.workflow.reports.write._niivue", lambda: "")
         (warning,) = publish(output, None, "state", lambda: chapters, False, False)
     bare = output.report_file().read_text("utf-8")
     assert "no viewer" in warning and "<img" in bare and "Explore<" not in bare

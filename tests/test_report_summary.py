@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.workflow.overview import BAD_CHANNELS, FIT, SNR, TRIALS
+from bids_app.workflow.reports.participants_table import BAD_CHANNELS, FIT, SNR, TRIALS
 from tests.studies import assert_valid_derivative, edit_epochs, only, samples
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from bids_app.analyses.map_pictures import over_time, single
-from bids_app.anatomy.spaces import source_space
-from bids_app.dataset.derivatives import Derivatives
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.derivatives.dataset import Derivatives
 from bids_app.report.blocks import Cell, Chapter, Section, Table
-from bids_app.report.scales import Scale
-from bids_app.workflow.publish import publish
+from bids_app.report.figures.scales import Scale
+from bids_app.source_maps.figures import over_time, single
+from bids_app.workflow.reports.write import publish
 from tests.browser import NO_GL, chromium, launched, opened
 
 pytestmark = pytest.mark.long

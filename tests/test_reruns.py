@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bids_app.dataset.atomic import replacing
 from bids_app.errors import CannotWriteError
+from bids_app.storage.atomic import replacing
+from bids_app.workflow.execution.local import run_each
 from bids_app.workflow.job import Outcome
-from bids_app.workflow.pool import run_each
 from tests.studies import edit_epochs, load, only, record, samples
 
 STEPS = {"trials", "noise", "head", "activation"}

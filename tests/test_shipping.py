@@ -13,7 +13,7 @@ import boutiques
 import pytest
 
 from bids_app import __version__
-from bids_app.cli.descriptor import descriptor, descriptor_text
+from bids_app.cli.boutiques import descriptor, descriptor_text
 from bids_app.cli.main import main
 from bids_app.cli.parser import build_parser, parse
 from tests.conftest import Finished

@@ -10,14 +10,14 @@ import pytest
 from mne.transforms import apply_trans
 from scipy.spatial.transform import Rotation
 
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
-from bids_app.dataset.signals import event_names, open_runs
 from bids_app.errors import DataError
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.signals.read import event_names, open_runs
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels import common_info
+from bids_app.preprocessing.channels.selection import common_info
 from bids_app.preprocessing.cleaning.head_tracking import tracking_method
-from bids_app.sections import ChannelSettings
+from bids_app.settings.shared import ChannelSettings
 from bids_app.simulation.neuromag import with_head_coils
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.writing import describe_study

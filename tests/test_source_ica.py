@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.inverse.minimum_norm import dspm_kernel
 from bids_app.inverse.source_svd import source_svd
 from bids_app.signal.gating import held_out_amplitudes, paired_amplitudes
 from bids_app.signal.onset import response_onset
 from bids_app.signal.spatial_ica import spatial_ica
 from bids_app.simulation.sensors import sensor_info
-from bids_app.stats.locking import paired_locking_p
+from bids_app.stats.permutation.locking import paired_locking_p
 from tests import reference
 
 seeds = st.integers(0, 2**32 - 1)

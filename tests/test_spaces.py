@@ -10,9 +10,9 @@ import pytest
 from sklearn.feature_extraction import grid_to_graph
 
 from bids_app import read_map
-from bids_app.anatomy.spaces import source_space
-from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import brain_grid, regions_at
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.anatomy.templates.volume import brain_grid, regions_at
 from bids_app.errors import DataError, MissingInputError
 from bids_app.simulation.study import Rhythm
 from tests.studies import HAND, assert_valid_derivative, at, only, record

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.index import index_dataset
-from bids_app.dataset.signals import open_runs
 from bids_app.errors import CortistatError, DataError, MissingInputError
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.signals.read import open_runs
 from bids_app.notes import Notes
 
 DATA = np.random.default_rng(0).normal(size=(8, 30_000)).astype(np.float32)

@@ -12,15 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.cluster import hierarchy
 
-from bids_app.analyses.group_tests import GroupTest
-from bids_app.dataset.digests import digest
-from bids_app.dataset.work import WorkFolder
 from bids_app.errors import CannotWriteError
-from bids_app.numerics import spilling, streaming
-from bids_app.numerics.spilling import Spool, stacked
+from bids_app.numerics import out_of_core, streaming
+from bids_app.numerics.out_of_core import Spool, stacked
+from bids_app.second_level.design import GroupTest
 from bids_app.stats import cluster_components, cluster_test, tfce_test
-from bids_app.stats.conjunction import conjunction_of_sorted
-from bids_app.stats.linkage import complete_linkage
+from bids_app.stats.clustering.linkage import complete_linkage
+from bids_app.stats.multiple_testing.conjunction import conjunction_of_sorted
+from bids_app.storage.cache import WorkFolder
+from bids_app.storage.hashing import digest
 from tests.permuting import chain
 
 seeds = st.integers(0, 2**32 - 1)
@@ -28,7 +28,7 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc")
 
 
 def limit(patch, held, window, slab):
-    patch.setattr(spilling, "HELD_BYTES", held)
+    patch.setattr(out_of_core, "HELD_BYTES", held)
     patch.setattr(streaming, "WINDOW_BYTES", window)
     patch.setattr(streaming, "SLAB_BYTES", slab)
 

@@ -7,16 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.dataset import text, tsv
-from bids_app.dataset.decimals import with_points
-from bids_app.dataset.empty_room import empty_room
-from bids_app.dataset.filters import Filters, read_filter_file
-from bids_app.dataset.participants import read_participants
-from bids_app.dataset.tables import read_events
-from bids_app.dataset.text import read_json, read_toml
-from bids_app.dataset.tsv import read_table
 from bids_app.errors import DataError, MissingInputError, SettingsError
+from bids_app.inputs import tsv
+from bids_app.inputs.cells import with_points
+from bids_app.inputs.events.table import read_events
+from bids_app.inputs.layout.empty_room import empty_room
+from bids_app.inputs.layout.filters import Filters, read_filter_file
+from bids_app.inputs.participants import read_participants
+from bids_app.inputs.tsv import read_table
 from bids_app.notes import Notes
+from bids_app.storage import text
+from bids_app.storage.text import read_json, read_toml
 from tests.test_dataset import index, run_names
 
 EVENTS = "onset\tduration\ttrial_type\n1.5\t0\tgrün\n1202.25\tn/a\t01\n"

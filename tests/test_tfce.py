@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
-from bids_app.anatomy.cortex import template_cortex
+from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.stats import tfce, tfce_test
-from bids_app.stats.enhancement_maximum import RELATIVE_ERROR, LargestScore
-from bids_app.stats.graph import neighbourhood
+from bids_app.stats.permutation.graph import neighbourhood
+from bids_app.stats.permutation.tfce_maximum import RELATIVE_ERROR, LargestScore
 from tests.permuting import (
     chain,
     freedman_lane_t,

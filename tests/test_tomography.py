@@ -12,10 +12,10 @@ from scipy import stats
 from statsmodels.stats.anova import AnovaRM
 
 from bids_app import read_map
-from bids_app.analyses.tomography.peaks import peak
-from bids_app.anatomy.forward import Conductor
-from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import brain_grid
+from bids_app.analyses.tomography.participant.peaks import peak
+from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.simulation import attention
 from bids_app.simulation.attention import ONSET, V1, AttentionStudy
 from tests import literal_mft

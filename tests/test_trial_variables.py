@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.dataset.matching import StoredEpochs, match_rows
+from bids_app.inputs.events.match_epochs import StoredEpochs, match_rows
 from tests.studies import only, read_tsv
 
 NAMES = {"touch/foot": 1, "touch/hand": 2}

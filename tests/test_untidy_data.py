@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bids_app.notes import Notes
-from bids_app.preprocessing.positions import place_electrodes
+from bids_app.preprocessing.channels.positions import place_electrodes
 from bids_app.simulation.sensors import sensor_info
 from tests.studies import edit_epochs, load, localisation_error, only, read_tsv, record, samples
 

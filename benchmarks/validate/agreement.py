@@ -20,9 +20,9 @@ from statsmodels.stats.multitest import multipletests
 from benchmarks.validate import studies
 from benchmarks.validate.claims import ALPHA
 from benchmarks.validate.command import Bench, Written
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import brain_grid
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.simulation.study import Study
 from bids_app.simulation.writing import write_study
 from bids_app.stats import consistent_network

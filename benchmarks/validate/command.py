@@ -15,7 +15,7 @@ import pandas as pd
 
 from bids_app import read_map
 from bids_app.cli.main import main
-from bids_app.dataset.work import WorkFolder
+from bids_app.storage.cache import WorkFolder
 
 # What depends on the head and the sensors alone. All else is new in each study.
 _SHARED = (

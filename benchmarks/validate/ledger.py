@@ -8,8 +8,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from bids_app.dataset.atomic import write_text
-from bids_app.dataset.digests import checksum, code_version, digest
+from bids_app.storage.atomic import write_text
+from bids_app.storage.hashing import checksum, code_version, digest
 
 
 @dataclass(frozen=True)

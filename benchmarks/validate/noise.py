@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.activation.estimate import Sample, estimate
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.forward import ArrayCache, Conductor
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.notes import Notes
-from bids_app.preprocessing.epoching import make_trials
-from bids_app.preprocessing.noise import estimate_noise
-from bids_app.preprocessing.trials import Trials
+from bids_app.preprocessing.epochs.epoching import make_trials
+from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.noise.whitener import estimate_noise
 from bids_app.runs import Run
-from bids_app.sections import EpochSettings, FilterSettings
+from bids_app.settings.shared import EpochSettings, FilterSettings
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Study
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.validate.command import Bench
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.volume import brain_grid
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.volume import brain_grid
 
 _SOURCES = 5124
 

@@ -9,8 +9,8 @@ import pandas as pd
 from benchmarks.validate import studies
 from benchmarks.validate.claims import ALPHA
 from benchmarks.validate.command import Written
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.volume import brain_grid
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.simulation.study import Response
 
 _XYZ = list("xyz")

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from bids_app.dataset.records import Summary
-from bids_app.numerics.spilling import HELD_BYTES
+from bids_app.derivatives.records import Summary
+from bids_app.numerics.out_of_core import HELD_BYTES
 from bids_app.numerics.streaming import SLAB_BYTES, WINDOW_BYTES
 
 MB = 1e6

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from mne.transforms import get_ras_to_neuromag_trans
 
-from bids_app.anatomy.bem import encloses
 from bids_app.anatomy.mesh import Mesh
+from bids_app.anatomy.solid_angles import encloses
 
 # In metres, for a head of fsaverage's size.
 _THICKEST_SKULL = 0.007

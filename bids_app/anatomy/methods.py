@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from bids_app.anatomy.spaces import Space
-from bids_app.anatomy.subject import FSAVERAGE
+from bids_app.anatomy.subjects.subject import FSAVERAGE
+from bids_app.anatomy.templates.spaces import Space
 from bids_app.wording import counted, listing, span
 
 Facts = Mapping[str, Any]

@@ -9,7 +9,7 @@ from bids_app.cli import main as cortistat
 from bids_app.cli.parser import Parser, count, path
 from bids_app.cli.terminal import stdout
 from bids_app.errors import CannotWriteError
-from bids_app.workflow.libraries import prepare_libraries
+from bids_app.workflow.execution.environment import prepare_libraries
 
 _MARKER = "cortistat-demo.toml"
 
@@ -29,11 +29,11 @@ def _run(words: Sequence[str]) -> int:
     folder = options.folder
     prepare_libraries([folder, folder.parent])
 
-    from bids_app.dataset.atomic import write_text  # slow, and not needed for --help
-    from bids_app.dataset.work import WorkFolder
     from bids_app.simulation import demo
     from bids_app.simulation.coupling import write_states
     from bids_app.simulation.writing import write_study
+    from bids_app.storage.atomic import write_text  # slow, and not needed for --help
+    from bids_app.storage.cache import WorkFolder
 
     data, output, settings = folder / "bids", folder / "results", folder / _MARKER
     if not settings.exists() and (data.exists() or output.exists()):

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from bids_app.cli.terminal import stdout
-from bids_app.dataset.names import BIDSFile
+from bids_app.inputs.files import BIDSFile
 from bids_app.wording import counted, listing
-from bids_app.workflow.cohorts import PlannedCohort
-from bids_app.workflow.plan import Plan, Planned
-from bids_app.workflow.preview import preview
+from bids_app.workflow.planning.cohorts import PlannedCohort
+from bids_app.workflow.planning.dry_run import preview
+from bids_app.workflow.planning.recordings import Plan, Planned
 
 
 def show_participants(plan: Plan) -> None:

@@ -8,22 +8,22 @@ from typing import Any
 
 from bids_app.cli import dry_run
 from bids_app.cli.terminal import ProgressDisplay, show_error, show_warning, stdout
-from bids_app.dataset.derivatives import require_apart
-from bids_app.dataset.filters import Filters, read_filter_file
-from bids_app.dataset.names import require_distinct
-from bids_app.dataset.text import read_toml
+from bids_app.derivatives.dataset import require_apart
+from bids_app.derivatives.names import require_distinct
 from bids_app.errors import SOME_FAILED, CortistatError, SettingsError
+from bids_app.inputs.layout.filters import Filters, read_filter_file
+from bids_app.storage.text import read_toml
 from bids_app.wording import counted, listing, who_said_what
-from bids_app.workflow.cluster import Cluster, connected
-from bids_app.workflow.cohorts import plan_group
-from bids_app.workflow.cpus import available_cpus
+from bids_app.workflow.execution.dask_cluster import Cluster, connected
+from bids_app.workflow.execution.limits import available_cpus
+from bids_app.workflow.execution.memory import GB, Share, share_group, share_participants
+from bids_app.workflow.execution.run_log import RunLog, listening, quiet_libraries, run_log
 from bids_app.workflow.group import run_group
 from bids_app.workflow.job import Job, Outcome
-from bids_app.workflow.memory import GB, Share, share_group, share_participants
 from bids_app.workflow.participant import require_writable_names, run_participants
-from bids_app.workflow.plan import Plan, make_plan
-from bids_app.workflow.redraw import redraw, reportable
-from bids_app.workflow.runlog import RunLog, listening, quiet_libraries, run_log
+from bids_app.workflow.planning.cohorts import plan_group
+from bids_app.workflow.planning.recordings import Plan, make_plan
+from bids_app.workflow.reports.redraw import redraw, reportable
 from bids_app.workflow.settings import resolve
 
 

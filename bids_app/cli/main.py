@@ -9,7 +9,7 @@ from pathlib import Path
 from bids_app.cli.parser import parse
 from bids_app.cli.terminal import show_error, stderr
 from bids_app.errors import INTERRUPTED, CortistatError
-from bids_app.workflow.libraries import prepare_libraries
+from bids_app.workflow.execution.environment import prepare_libraries
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

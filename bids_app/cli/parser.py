@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from bids_app.cli import draft
-from bids_app.cli.reference import exit_codes_text, settings_text
+from bids_app.cli import execution_spec
+from bids_app.cli.settings_reference import exit_codes_text, settings_text
 from bids_app.errors import SettingsError
 from bids_app.version import __version__
 
@@ -71,7 +71,7 @@ def _assignment(text: str) -> dict[str, Any]:
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     parser = build_parser()
-    return draft.translate(parser.parse_args(words), parser)
+    return execution_spec.translate(parser.parse_args(words), parser)
 
 
 def build_parser() -> Parser:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from bids_app.cli import main as cortistat
 from bids_app.cli.parser import Parser, path
-from bids_app.dataset.prebuilt import ARRAYS, CACHES, VARIABLE
-from bids_app.workflow.libraries import keep_caches_in, prepare_libraries
+from bids_app.storage.prebuilt import ARRAYS, CACHES, VARIABLE
+from bids_app.workflow.execution.environment import keep_caches_in, prepare_libraries
 
 _PARTICIPANTS = 3
 _SHELVES = ("bem-one-layer", "bem-three-layers")  # all else depends on the sensors
@@ -22,8 +22,8 @@ def prebuild(target: Path, scratch: Path) -> int:
     prepare_libraries()
     keep_caches_in(target / CACHES)
 
-    from bids_app.dataset.work import WorkFolder  # only now may numba load
     from bids_app.simulation.miniature import write_miniature
+    from bids_app.storage.cache import WorkFolder  # only now may numba load
 
     work, eeg, meg = WorkFolder(scratch / "work"), scratch / "eeg", scratch / "meg"
     settings = write_miniature(eeg, work, "eeg64", _PARTICIPANTS)

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from bids_app.errors import DataError
-from bids_app.preprocessing.channels import good_channels, projector
+from bids_app.preprocessing.channels.selection import good_channels, projector
 from bids_app.preprocessing.covariance import Moments
 
 _FLOOR = 1e-6  # of the largest singular value: the rounding of single precision, with a margin

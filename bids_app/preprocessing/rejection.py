@@ -7,8 +7,8 @@ import numpy as np
 
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
-from bids_app.preprocessing.channels import good_channels, projected, projector
-from bids_app.sections import EpochSettings
+from bids_app.preprocessing.channels.selection import good_channels, projected, projector
+from bids_app.settings.shared import EpochSettings
 from bids_app.wording import amplitude, listing
 
 Limits = Mapping[str, float]  # by channel type; a type that is absent or zero has none

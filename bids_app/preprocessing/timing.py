@@ -7,7 +7,7 @@ import numpy as np
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
 from bids_app.runs import Run
-from bids_app.sections import EpochSettings
+from bids_app.settings.shared import EpochSettings
 
 DEFAULT_WINDOW = (-0.25, 0.75)
 

@@ -5,30 +5,18 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import ClassVar
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
 from bids_app.notes import Notes
-from bids_app.report.export import saved_for_print
-
-if TYPE_CHECKING:
-    from bids_app.report.viewer import Explorable
-
-WIDTH = 10.0  # inches
-DPI = 120
-# Okabe and Ito's colours, which stay distinct with any colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-STYLE: Any = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 9,
-    "legend.frameon": False,
-    "text.parse_math": False,  # names from the dataset may hold dollar signs
-}
+from bids_app.numerics.blocks import blocks
+from bids_app.report.figures.cortex import Brain
+from bids_app.report.figures.curves import Panel, curves
+from bids_app.report.figures.export import saved_for_print
+from bids_app.report.figures.series import Packed
 
 
 @dataclass(frozen=True)
@@ -58,12 +46,18 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Explorable:
+    brain: Brain
+    maps: Packed
+
+
+@dataclass(frozen=True)
 class Picture:
     kind: ClassVar[str] = "picture"
     source: str
     caption: str
     files: tuple[Path, ...] = ()  # if figures are being exported
-    viewer: "Explorable | None" = None
+    viewer: Explorable | None = None
 
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
@@ -115,6 +109,5 @@ def figure_name(number: int) -> str:
     return f"figure-{number:03}"
 
 
-def new_figure(height: float) -> Figure:
-    """Margins are set by hand: automatic layout would draw every figure twice."""
-    return Figure(figsize=(WIDTH, height), dpi=DPI)
+def in_rows(panels: Sequence[Panel], caption: str, each: int = 3) -> list[Picture]:
+    return [Picture.of(curves(panels[row]), caption) for row in blocks(len(panels), each)]

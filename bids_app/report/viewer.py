@@ -5,16 +5,16 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from bids_app.report.blocks import Picture
-from bids_app.report.cortex import Brain, grey_of
-from bids_app.report.movies import exported_movie
-from bids_app.report.series import Packed, Series, fitted_into
+from bids_app.report.blocks import Explorable, Picture
+from bids_app.report.figures.cortex import Brain, grey_of
+from bids_app.report.figures.movies import exported_movie
+from bids_app.report.figures.series import Packed, Series, fitted_into
 
 _PAGE_BYTES = 48e6
 _AROUND_THE_MAPS = 4.5e6  # the viewer's code, the cortex and the text
@@ -23,12 +23,6 @@ _MOVIE_PIXELS = 400
 _MOVIE_VIEWS = "Left and right hemisphere, from outside and (below) from inside; and from the top"
 
 _held: ContextVar[list[int]] = ContextVar("bytes_of_maps")
-
-
-@dataclass(frozen=True)
-class Explorable:
-    brain: Brain
-    maps: Packed
 
 
 @contextmanager

@@ -9,13 +9,13 @@ import mne
 import mne_bids
 import numpy as np
 
-from bids_app.anatomy.forward import ArrayCache
-from bids_app.dataset.atomic import write_json, writing
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.numerics.blocks import blocks
 from bids_app.simulation import interference, neuromag
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.signals import SimulatedRun, simulate_run
 from bids_app.simulation.study import Study
+from bids_app.storage.atomic import write_json, writing
 
 Shift = tuple[float, float, float]
 

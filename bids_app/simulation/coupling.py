@@ -10,8 +10,8 @@ import mne_bids
 import numpy as np
 from scipy import fft, special
 
-from bids_app.anatomy.forward import ArrayCache
-from bids_app.anatomy.parcels import symmetric_parcels
+from bids_app.anatomy.forward.conductor import ArrayCache
+from bids_app.anatomy.templates.parcels import symmetric_parcels
 from bids_app.simulation.sensors import Array, sensor_info
 from bids_app.simulation.signals import Background, normal_fields
 from bids_app.simulation.writing import write_raw

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from bids_app.anatomy.digitised import channel_positions
+from bids_app.anatomy.coregistration.digitised import channel_positions
 from bids_app.simulation.interference import magnetic_dipoles
 
 _THIRD_GRADE = 0x47334252  # "G3BR"

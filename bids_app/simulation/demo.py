@@ -6,9 +6,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.volume import brain_grid
-from bids_app.dataset.maps import read_map
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.volume import brain_grid
+from bids_app.derivatives.source_maps import read_map
 from bids_app.simulation.coupling import Link, StateStudy
 from bids_app.simulation.study import Response, Rhythm, Study
 

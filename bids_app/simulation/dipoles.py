@@ -7,13 +7,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist
 
-from bids_app.analyses.dipoles.averages import search_space
-from bids_app.anatomy.cortex import MEDIAL_WALL, template_cortex
-from bids_app.anatomy.forward import ArrayCache, Conductor
-from bids_app.anatomy.template import template_head
-from bids_app.inverse.dipole_model import MIRROR, DipoleModel, fields_of, waveforms_of
-from bids_app.inverse.dipole_search import SearchSpace, audible_part
-from bids_app.preprocessing.noise import nominal_whitener
+from bids_app.analyses.dipoles.participant.averages import search_space
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
+from bids_app.anatomy.templates.cortex import MEDIAL_WALL, template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.inverse.dipoles.model import MIRROR, DipoleModel, fields_of, waveforms_of
+from bids_app.inverse.dipoles.search import SearchSpace, audible_part
+from bids_app.preprocessing.noise.whitener import nominal_whitener
 from bids_app.simulation.sensors import Array, sensor_info
 
 _APART = 0.04

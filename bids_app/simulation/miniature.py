@@ -3,12 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from bids_app.anatomy.forward import ArrayCache
-from bids_app.dataset.atomic import write_text
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.simulation import demo
 from bids_app.simulation.coupling import write_states
 from bids_app.simulation.sensors import Array
 from bids_app.simulation.writing import write_study
+from bids_app.storage.atomic import write_text
 
 _COARSE = """
 [anatomy]

@@ -9,7 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy import sparse
 
-from bids_app.anatomy.digitised import channel_positions
+from bids_app.anatomy.coregistration.digitised import channel_positions
 
 STATUS_CHANNEL = "STI201"
 HEAD_COILS = np.array(

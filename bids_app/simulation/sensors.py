@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from bids_app.anatomy.digitised import channel_positions
-from bids_app.anatomy.template import template_head
+from bids_app.anatomy.coregistration.digitised import channel_positions
+from bids_app.anatomy.templates.fsaverage import template_head
 
 Array = Literal["eeg19", "eeg64", "neuromag", "ctf151", "ctf275", "neuromag+eeg64"]
 

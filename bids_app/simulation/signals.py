@@ -7,10 +7,10 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from bids_app.anatomy.cortex import FULL, template_cortex
-from bids_app.anatomy.forward import ArrayCache, Conductor
-from bids_app.anatomy.template import template_head
-from bids_app.preprocessing.channels import good_channels
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
+from bids_app.anatomy.templates.cortex import FULL, template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.preprocessing.channels.selection import good_channels
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.study import Rhythm, Study
 

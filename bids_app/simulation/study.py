@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from bids_app.anatomy.cortex import FULL, template_cortex
+from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.simulation.sensors import Array
 
 _VARIATION = 2**16  # seeds apart from those of any session

@@ -8,10 +8,10 @@ import mne
 import mne_bids
 import pandas as pd
 
-from bids_app.anatomy.forward import ArrayCache
-from bids_app.dataset.atomic import write_json, write_text, writing
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.simulation.signals import SimulatedRun, simulate_run
 from bids_app.simulation.study import Study
+from bids_app.storage.atomic import write_json, write_text, writing
 
 Form = Literal["raw", "cleaned", "epochs", "averages"]
 

@@ -1,17 +1,17 @@
 """Statistics on arrays. The names in `__all__` are public; the submodules are not."""
 
-from bids_app.stats.anova import AnovaEffect, repeated_anova
-from bids_app.stats.clusters import ClusterTest, cluster_test
-from bids_app.stats.component_clusters import ComponentClusters, cluster_components
-from bids_app.stats.conjunction import PartialConjunction, partial_conjunction
-from bids_app.stats.consistency import ConsistentNetwork, consistent_network
-from bids_app.stats.density import DensityTest, density_test
-from bids_app.stats.enhanced_t import TFCETest, tfce_test
-from bids_app.stats.enhancement import tfce
-from bids_app.stats.hotelling import HotellingTest, hotelling_test
-from bids_app.stats.locations import LocationTest, location_test
-from bids_app.stats.locking import LockingTest, locking_test
-from bids_app.stats.spearman import PartialSpearman, partial_spearman
+from bids_app.stats.clustering.components import ComponentClusters, cluster_components
+from bids_app.stats.glm.anova import AnovaEffect, repeated_anova
+from bids_app.stats.glm.hotelling import HotellingTest, hotelling_test
+from bids_app.stats.glm.locations import LocationTest, location_test
+from bids_app.stats.multiple_testing.conjunction import PartialConjunction, partial_conjunction
+from bids_app.stats.networks.consistency import ConsistentNetwork, consistent_network
+from bids_app.stats.networks.density import DensityTest, density_test
+from bids_app.stats.nonparametric.spearman import PartialSpearman, partial_spearman
+from bids_app.stats.permutation.clusters import ClusterTest, cluster_test
+from bids_app.stats.permutation.locking import LockingTest, locking_test
+from bids_app.stats.permutation.tfce_inference import TFCETest, tfce_test
+from bids_app.stats.permutation.tfce_scores import tfce
 
 __all__ = [
     "AnovaEffect",

@@ -7,24 +7,24 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from bids_app.analyses import ANALYSES, load_analysis
-from bids_app.analyses.interface import Group
-from bids_app.dataset.atomic import exclusively
-from bids_app.dataset.digests import digest
-from bids_app.dataset.records import Cohort, GroupStatus, Summary
-from bids_app.dataset.result import Result
-from bids_app.dataset.step_files import StepFiles
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Cohort, GroupStatus, Summary
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import CannotWriteError, DataError, MissingInputError
 from bids_app.notes import Notes
+from bids_app.second_level.group import Group
+from bids_app.storage.atomic import exclusively
+from bids_app.storage.hashing import digest
 from bids_app.wording import listing
-from bids_app.workflow.cleaning_report import unequal_cleaning
-from bids_app.workflow.cluster import Cluster
-from bids_app.workflow.cohorts import PlannedCohort, not_run
-from bids_app.workflow.group_report import cohort_warnings, write_group_report
+from bids_app.workflow.execution.dask_cluster import Cluster
+from bids_app.workflow.execution.permutations import Permuter
+from bids_app.workflow.execution.run_log import save_settings
 from bids_app.workflow.job import Job, Outcome, Progress
-from bids_app.workflow.permuting import Permuter
-from bids_app.workflow.runlog import save_settings
+from bids_app.workflow.planning.cohorts import PlannedCohort, not_run
+from bids_app.workflow.reports.cleaning import unequal_cleaning
+from bids_app.workflow.reports.group import cohort_warnings, write_group_report
+from bids_app.workflow.runner import Steps, contained
 from bids_app.workflow.settings import Settings, group_keys
-from bids_app.workflow.steps import Steps, contained
 
 log = logging.getLogger(__name__)
 

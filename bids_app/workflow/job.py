@@ -6,11 +6,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
-from bids_app.dataset.anatomy_files import Subjects, find_subjects
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.dataset.filters import Filters
-from bids_app.dataset.work import WorkFolder
+from bids_app.derivatives.dataset import Derivatives
 from bids_app.errors import CortistatError
+from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.mri.find import Subjects, find_subjects
+from bids_app.storage.cache import WorkFolder
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Job:
     @cached_property
     def subjects(self) -> Subjects:
         return find_subjects([self.bids_dir, *self.derivatives], self.fs_subjects_dir)
+
+    def uri(self, file: BIDSFile) -> str:
+        name = next(name for name, root in self.output.links.items() if root == file.root)
+        return f"bids:{name}:{file.path.relative_to(file.root).as_posix()}"
 
     @property
     def work(self) -> WorkFolder:

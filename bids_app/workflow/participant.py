@@ -9,34 +9,33 @@ from functools import partial
 import numpy as np
 
 from bids_app.analyses import ANALYSES, load_analysis
-from bids_app.analyses.interface import Participant, StatesParticipant
-from bids_app.anatomy.spaces import source_space
-from bids_app.dataset.annotations import annotation_files
-from bids_app.dataset.companions import variables_read
-from bids_app.dataset.digests import fingerprint
-from bids_app.dataset.names import require_distinct
-from bids_app.dataset.records import Status, Summary
-from bids_app.dataset.result import Result
-from bids_app.dataset.step_files import StepFiles
-from bids_app.dataset.variables import event_variables, listed_events
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.derivatives.names import require_distinct
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Status, Summary
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError, MissingInputError, SettingsError
+from bids_app.first_level.participant import Participant, StatesParticipant
+from bids_app.inputs.layout.associated_files import variables_read
+from bids_app.inputs.metadata.trial_variables import event_variables, listed_events
+from bids_app.inputs.mri.parcellations import annotation_files
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise import nominal_whitener
-from bids_app.sections.values import MOST_NAMES
-from bids_app.workflow.cluster import Cluster
+from bids_app.preprocessing.noise.whitener import nominal_whitener
+from bids_app.settings.types import MOST_NAMES
+from bids_app.storage.hashing import fingerprint
+from bids_app.workflow.execution.dask_cluster import Cluster
+from bids_app.workflow.execution.local import run_each
+from bids_app.workflow.execution.memory import Share
+from bids_app.workflow.execution.run_log import log, save_settings
 from bids_app.workflow.job import Job, Outcome, Progress
-from bids_app.workflow.memory import Share
-from bids_app.workflow.participant_report import write_participant_report
-from bids_app.workflow.plan import Plan, Planned
-from bids_app.workflow.pool import run_each
-from bids_app.workflow.runlog import log, save_settings
+from bids_app.workflow.planning.recordings import Plan, Planned
+from bids_app.workflow.reports.participant import write_participant_report
+from bids_app.workflow.runner import Context, Steps, contained
 from bids_app.workflow.settings import Settings
-from bids_app.workflow.shared.context import Context
-from bids_app.workflow.shared.head import HeadStep
-from bids_app.workflow.shared.noise import NoiseStep, noise_input
-from bids_app.workflow.shared.states import StatesStep
-from bids_app.workflow.shared.trials import TrialsStep
-from bids_app.workflow.steps import Steps, contained
+from bids_app.workflow.steps._04_epochs import TrialsStep
+from bids_app.workflow.steps._04_states import StatesStep
+from bids_app.workflow.steps._05_noise_covariance import NoiseStep, noise_input
+from bids_app.workflow.steps._06_head_model.step import HeadStep
 
 
 def require_writable_names(job: Job, plan: Plan) -> None:
@@ -82,7 +81,7 @@ def _process_recording(
 ) -> None:
     recording = item.recording
     place = job.output.place(recording.entities, recording.datatype)
-    sources = [job.output.uri(file) for file in recording.runs]
+    sources = [job.uri(file) for file in recording.runs]
     status = Status(
         entities=recording.entities,
         datatype=recording.datatype,

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_app.analyses import ANALYSES
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.dataset.names import Entities
-from bids_app.dataset.records import Record, Status
-from bids_app.dataset.result import Result
+from bids_app.derivatives.dataset import Derivatives
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Record, Status
+from bids_app.entities import Entities
 from bids_app.errors import DataError
 from bids_app.notes import Notes
-from bids_app.workflow.steps import read_result
+from bids_app.workflow.runner import read_result
 
 _WORDS = {"ses": "session", "task": "task", "acq": "acquisition", "mod": "modality"}
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import AfterValidator, Field, ValidationError, create_model
 from pydantic.fields import FieldInfo
 
-from bids_app import sections
 from bids_app.analyses import ANALYSES
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.errors import SettingsError
-from bids_app.sections.tables import Section
-from bids_app.sections.values import Names
+from bids_app.settings import shared
+from bids_app.settings.base import Section
+from bids_app.settings.types import Names
 from bids_app.wording import listing, suggest
 
 _MOST_QUOTED = 300  # characters of a refused value
@@ -29,8 +29,8 @@ def _known_analyses(names: tuple[str, ...]) -> tuple[str, ...]:
 def group_keys(analysis: str) -> list[str]:
     """The dotted keys of an analysis that only the group level reads."""
     section = ANALYSES[analysis]
-    shared = [f"group.{key}" for key in sections.GroupSettings.model_fields] * section.reads_group
-    return sorted(f"{analysis}.{key}" for key in section.group_keys) + shared
+    of_group = [f"group.{key}" for key in shared.GroupSettings.model_fields] * section.reads_group
+    return sorted(f"{analysis}.{key}" for key in section.group_keys) + of_group
 
 
 class _SharedSettings(Section):
@@ -42,13 +42,13 @@ class _SharedSettings(Section):
     random_seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = Field(
         0, description="Seeds every random draw; a whole number from 0."
     )
-    channels: sections.ChannelSettings = sections.ChannelSettings()
-    cleaning: sections.CleaningSettings = sections.CleaningSettings()
-    filter: sections.FilterSettings = sections.FilterSettings()
-    epochs: sections.EpochSettings = sections.EpochSettings()
-    noise: sections.NoiseSettings = sections.NoiseSettings()
-    anatomy: sections.AnatomySettings = sections.AnatomySettings()
-    group: sections.GroupSettings = sections.GroupSettings()
+    channels: shared.ChannelSettings = shared.ChannelSettings()
+    cleaning: shared.CleaningSettings = shared.CleaningSettings()
+    filter: shared.FilterSettings = shared.FilterSettings()
+    epochs: shared.EpochSettings = shared.EpochSettings()
+    noise: shared.NoiseSettings = shared.NoiseSettings()
+    anatomy: shared.AnatomySettings = shared.AnatomySettings()
+    group: shared.GroupSettings = shared.GroupSettings()
 
     if TYPE_CHECKING:  # like every analysis's section, it is added from the registry
         networks: NetworksSettings = NetworksSettings()

@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, show
 from benchmarks.validate.noise import CASES, null_log_p
-from bids_app.dataset.work import WorkFolder
-from bids_app.stats.conjunction import conjunction_map
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.stats.multiple_testing.conjunction import conjunction_map
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 _STUDIES, _PARTICIPANTS = 40, 14
 _LEVELS = np.array([0.5, 0.05, 0.01, 0.001])

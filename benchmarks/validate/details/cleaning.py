@@ -13,10 +13,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, show
-from bids_app.anatomy.forward import Conductor, whiten_gain
-from bids_app.anatomy.template import template_head
-from bids_app.dataset.work import WorkFolder
-from bids_app.preprocessing.channels import names_of, projector
+from bids_app.anatomy.forward.conductor import Conductor, whiten_gain
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.preprocessing.channels.selection import names_of, projector
 from bids_app.simulation.artefacts import (
     NONE,
     Artefacts,
@@ -25,7 +24,8 @@ from bids_app.simulation.artefacts import (
     write_recorded_study,
 )
 from bids_app.simulation.study import Response, Study
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution.run_log import quiet_libraries
 from tests.cleaning import Chain, best_sources, chain, shares_left
 
 _HEADER = (

@@ -19,27 +19,27 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, run_command, show
 from benchmarks.validate.noise import null_trials
-from bids_app.analyses.components import comparisons
-from bids_app.analyses.components.clusters import Clusters, find_clusters
-from bids_app.analyses.components.estimate import dspm_kernels, estimate
-from bids_app.analyses.components.pool import Pool
-from bids_app.analyses.components.sampling import Sampling
+from bids_app.analyses.components.group import comparisons
+from bids_app.analyses.components.group.clusters import Clusters, find_clusters
+from bids_app.analyses.components.group.pool import Pool
+from bids_app.analyses.components.participant.estimate import dspm_kernels, estimate
+from bids_app.analyses.components.participant.sampling import Sampling
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import Components
-from bids_app.analyses.interface import Participant
-from bids_app.analyses.places import sided_regions
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.forward import ArrayCache, whiten_gain
-from bids_app.anatomy.spaces import source_space
-from bids_app.dataset.work import WorkFolder
+from bids_app.anatomy.forward.conductor import ArrayCache, whiten_gain
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise import estimate_noise
+from bids_app.preprocessing.noise.whitener import estimate_noise
 from bids_app.signal.gating import paired_amplitudes
 from bids_app.simulation import gating
 from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.study import Response, Study
+from bids_app.source_maps.peaks import sided_regions
+from bids_app.storage.cache import WorkFolder
 from bids_app.wording import span
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 SETTINGS = ComponentsSettings(second_stimulus=gating.INTERVAL)
 REPLICATES, NULL_STUDIES, UNGATED_STUDIES, GROUP_SIZE = 3, 60, 60, 12

@@ -11,14 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, show
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, verdict
-from bids_app.dataset.work import WorkFolder
-from bids_app.inverse.dipole_model import Term, fields_of, growing_models, waveforms_of
-from bids_app.inverse.dipole_search import SearchSpace
-from bids_app.inverse.dipole_single import fit_single_dipoles
+from bids_app.inverse.dipoles.model import Term, fields_of, growing_models, waveforms_of
+from bids_app.inverse.dipoles.search import SearchSpace
+from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.simulation.dipoles import nominal_space, random_scene
 from bids_app.stats import tfce_test
-from bids_app.stats.locations import common_signs, location_test
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.stats.glm.locations import common_signs, location_test
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 SCENES, STUDIES, PARTICIPANTS, WINDOWS = 40, 400, 12, 100
 HAND = np.array([-0.042, -0.026, 0.054])

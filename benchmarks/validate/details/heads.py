@@ -12,21 +12,21 @@ import numpy as np
 from mne.transforms import apply_trans
 from threadpoolctl import threadpool_limits
 
-from bids_app.analyses.dipoles.averages import search_space
-from bids_app.analyses.head_model import HeadModel
-from bids_app.anatomy.conductivity import conductivity_at
-from bids_app.anatomy.coregistration import Coregistrar
-from bids_app.anatomy.cortex import MEDIAL_WALL, template_cortex
-from bids_app.anatomy.digitised import Digitised
-from bids_app.anatomy.forward import ArrayCache, Conductor
-from bids_app.anatomy.subject import Subject, fsaverage
-from bids_app.dataset.work import WorkFolder
+from bids_app.analyses.dipoles.participant.averages import search_space
+from bids_app.anatomy.coregistration.digitised import Digitised
+from bids_app.anatomy.coregistration.register import Coregistrar
+from bids_app.anatomy.forward.conductivity import conductivity_at
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
+from bids_app.anatomy.subjects.subject import Subject, fsaverage
+from bids_app.anatomy.templates.cortex import MEDIAL_WALL, template_cortex
 from bids_app.errors import DataError
-from bids_app.inverse.dipole_single import fit_single_dipoles
+from bids_app.first_level.head_model import HeadModel
+from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise import nominal_whitener
+from bids_app.preprocessing.noise.whitener import nominal_whitener
 from bids_app.simulation.heads import Misshape, digitised_info
 from bids_app.simulation.sensors import Array
+from bids_app.storage.cache import WorkFolder
 
 SHAPINGS = ("rigid", "scale", "warp")
 NOISE = 0.1  # of the whitened field's length

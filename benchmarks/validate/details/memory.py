@@ -11,14 +11,14 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.harness import PAPER, Row, run_command, show
 from bids_app.cli.main import main
-from bids_app.dataset.derivatives import Derivatives
-from bids_app.dataset.records import Record, Status
-from bids_app.dataset.work import WorkFolder
+from bids_app.derivatives.dataset import Derivatives
+from bids_app.derivatives.records import Record, Status
 from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.coupling import StateStudy, write_states
 from bids_app.simulation.study import Study
 from bids_app.simulation.writing import write_study
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 HEADER = ("Data", "Run", "Estimate (GB)", "Measured (GB)", "Ratio")
 _MOST_EXCESS = 2.0

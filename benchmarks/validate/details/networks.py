@@ -16,23 +16,23 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, show
-from bids_app.analyses.networks.estimate import estimate_recorded, estimate_uncoupled
-from bids_app.analyses.networks.operators import Operators, make_operators
-from bids_app.analyses.networks.segments import Segment
+from bids_app.analyses.networks.participant.estimate import estimate_recorded, estimate_uncoupled
+from bids_app.analyses.networks.participant.operators import Operators, make_operators
+from bids_app.analyses.networks.participant.segments import Segment
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.forward import ArrayCache, Conductor, whiten_gain
-from bids_app.anatomy.parcels import symmetric_parcels
-from bids_app.anatomy.template import template_head
-from bids_app.dataset.work import WorkFolder
-from bids_app.preprocessing.noise import nominal_whitener
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor, whiten_gain
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.parcels import symmetric_parcels
+from bids_app.preprocessing.noise.whitener import nominal_whitener
 from bids_app.signal.bands import BandPass
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states
 from bids_app.simulation.sensors import Array, sensor_info
 from bids_app.stats import consistent_network, density_test
-from bids_app.stats.consistency import EdgeSelection, edges_of
-from bids_app.stats.wilcoxon import wilcoxon
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.stats.networks.consistency import EdgeSelection, edges_of
+from bids_app.stats.nonparametric.wilcoxon import wilcoxon
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 SETTINGS = NetworksSettings()
 THETA, ALPHA = (4.5, 7.5), (8.5, 12.5)

@@ -18,22 +18,22 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import Row, show
 from benchmarks.validate.noise import null_trials
 from bids_app.analyses.ersp.estimate import Recorded, band_power, change_in_db
-from bids_app.analyses.regression.estimate import power_t
-from bids_app.analyses.spectral import Grid, multiples
-from bids_app.anatomy.cortex import template_cortex
-from bids_app.anatomy.forward import ArrayCache
-from bids_app.dataset.work import WorkFolder
+from bids_app.analyses.regression.participant.estimate import power_t
+from bids_app.anatomy.forward.conductor import ArrayCache
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.first_level.time_frequency import Grid, multiples
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.notes import Notes
-from bids_app.preprocessing.layout import sensor_adjacency
-from bids_app.preprocessing.noise import epoch_whitener, estimate_noise
-from bids_app.preprocessing.trials import Trials
+from bids_app.preprocessing.channels.layout import sensor_adjacency
+from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.noise.whitener import epoch_whitener, estimate_noise
 from bids_app.signal.wavelets import Morlet
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.study import Study
 from bids_app.stats import cluster_test, tfce_test
-from bids_app.stats.ols import LinearModel
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.stats.glm.ols import LinearModel
+from bids_app.storage.cache import WorkFolder
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 STUDIES = 1000
 _STUDY = Study(array="eeg19", trials={"a": 30, "b": 30}, rate=100.0, window=(-0.5, 0.75))

@@ -14,15 +14,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Row, show
-from bids_app.analyses.tomography.sensor_response import SCREEN, dipole_screen
+from bids_app.analyses.tomography.participant.sensor_response import SCREEN, dipole_screen
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.analyses.tomography.windows import Windows
-from bids_app.anatomy.cortex import FULL, MEDIAL_WALL, template_cortex
-from bids_app.anatomy.forward import ArrayCache, Conductor, whiten_gain
-from bids_app.anatomy.template import template_head
-from bids_app.anatomy.volume import brain_grid
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor, whiten_gain
+from bids_app.anatomy.templates.cortex import FULL, MEDIAL_WALL, template_cortex
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.cli.main import main
-from bids_app.dataset.work import WorkFolder
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.inverse.mft import Pattern, Tomograph, depth_prior
 from bids_app.inverse.minimum_norm import dspm_kernel
@@ -30,10 +29,11 @@ from bids_app.numerics.triplets import multiply
 from bids_app.simulation import attention
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.signals import Background, normal_fields
-from bids_app.stats.anova import repeated_anova
-from bids_app.stats.detection import detect_response
+from bids_app.stats.glm.anova import repeated_anova
+from bids_app.stats.permutation.detection import detect_response
+from bids_app.storage.cache import WorkFolder
 from bids_app.workflow import participant
-from bids_app.workflow.runlog import quiet_libraries
+from bids_app.workflow.execution.run_log import quiet_libraries
 
 _DEPTHS = ((0.0, 0.015), (0.015, 0.03), (0.03, 0.07))
 _SNRS = (1, 10, 100)

@@ -1,7 +1,7 @@
 """The entry points of `activation`."""
 
 from bids_app.analyses.activation import comparisons, group, memory, methods, participant, report
-from bids_app.analyses.interface import Analysis
+from bids_app.analyses.base import Analysis
 
 ANALYSIS = Analysis(
     participant_step=participant.run,

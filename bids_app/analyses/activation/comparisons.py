@@ -7,15 +7,15 @@ from itertools import chain
 import numpy as np
 
 from bids_app.analyses.activation.settings import ActivationSettings
-from bids_app.analyses.conditions import (
+from bids_app.derivatives.names import entity_labels
+from bids_app.first_level.conditions import (
     named_comparisons,
     require_among_conditions,
     require_no_shared_trials,
     with_enough_trials,
 )
-from bids_app.dataset.names import entity_labels
 from bids_app.notes import Notes
-from bids_app.preprocessing.trials import Trials
+from bids_app.preprocessing.epochs.epochs import Trials
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.inverse.regularisation import lambda2_on_grid, signal_to_noise
 from bids_app.numerics.blocks import blocks
 from bids_app.numerics.triplets import multiply
-from bids_app.stats.hotelling import Stratum, stratified_hotelling_test
+from bids_app.stats.glm.hotelling import Stratum, stratified_hotelling_test
 
 _TIMES_AT_ONCE = 128  # bounds the memory that long windows take
 

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from bids_app.analyses.activation.settings import ActivationSettings
-from bids_app.analyses.interface import Group
-from bids_app.analyses.members import (
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.notes import Notes
+from bids_app.numerics.out_of_core import Scratch, stacked
+from bids_app.second_level.group import Group
+from bids_app.second_level.participants import (
     common_space,
     common_times,
     mean_map,
@@ -15,15 +22,8 @@ from bids_app.analyses.members import (
     provenance,
     report_lacking,
 )
-from bids_app.analyses.places import PEAK_COLUMNS, peak_table
-from bids_app.anatomy.spaces import Space
-from bids_app.dataset.names import entity_labels
-from bids_app.dataset.records import Summary
-from bids_app.dataset.result import Result
-from bids_app.dataset.step_files import StepFiles
-from bids_app.notes import Notes
-from bids_app.numerics.spilling import Scratch, stacked
-from bids_app.stats.conjunction import conjunction_of_sorted
+from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
+from bids_app.stats.multiple_testing.conjunction import conjunction_of_sorted
 from bids_app.stats.tails import fisher_log_sf
 
 ABOUT = {

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.dataset.records import Summary
-from bids_app.numerics.spilling import HELD_BYTES
+from bids_app.derivatives.records import Summary
+from bids_app.numerics.out_of_core import HELD_BYTES
 from bids_app.numerics.streaming import SLAB_BYTES
 
 SMALLER = "Shorten activation.window, or lower epochs.resample or anatomy.sources"

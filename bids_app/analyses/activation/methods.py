@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bids_app.dataset.result import Result
+from bids_app.derivatives.reader import Result
 from bids_app.wording import milliseconds, span
 
 

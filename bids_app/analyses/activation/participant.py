@@ -7,15 +7,15 @@ import numpy as np
 from bids_app.analyses.activation.comparisons import Comparison, plan_comparisons
 from bids_app.analyses.activation.estimate import Estimate, Sample, estimate
 from bids_app.analyses.activation.settings import ActivationSettings
-from bids_app.analyses.interface import Participant
-from bids_app.analyses.places import PEAK_COLUMNS, peak_table
-from bids_app.anatomy.spaces import Space
-from bids_app.dataset.records import Summary
-from bids_app.dataset.step_files import StepFiles
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
+from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
 from bids_app.preprocessing.timing import samples_within
+from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
 
 _PAPER_WINDOW = (0.0, 0.4)
 _MAP_VALUES_AT_ONCE = 16_000_000  # comparisons share their kernels, as far as memory allows

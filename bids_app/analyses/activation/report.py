@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.brain import peak_rows, samples_of
-from bids_app.analyses.map_pictures import over_time, single
-from bids_app.analyses.places import peak_table, place_of
-from bids_app.anatomy.spaces import Space
-from bids_app.dataset.result import Result
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
-from bids_app.report.curves import TIME, Panel, curves
-from bids_app.report.scales import Scale
+from bids_app.report.figures.curves import TIME, Panel, curves
+from bids_app.report.figures.scales import Scale
+from bids_app.source_maps.brain import peak_rows, samples_of
+from bids_app.source_maps.figures import over_time, single
+from bids_app.source_maps.peaks import peak_table, place_of
 from bids_app.wording import counted
 
 _SHOWN_FROM = 3.0  # −log10 p

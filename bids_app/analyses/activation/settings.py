@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bids_app.sections.tables import Section
-from bids_app.sections.values import SNR, Auto, Interval, Pairs, Probability
+from bids_app.settings.base import Section
+from bids_app.settings.types import SNR, Auto, Interval, Pairs, Probability
 
 
 class ActivationSettings(Section):

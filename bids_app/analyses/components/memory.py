@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.sizes import MB, Size, held, largest
-from bids_app.dataset.records import Summary
+from bids_app.derivatives.records import Summary
 
 SMALLER = "Lower components.dimensions, components.keep, components.rate or anatomy.sources"
 

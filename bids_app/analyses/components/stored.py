@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.components.settings import ComponentsSettings
-from bids_app.analyses.places import PEAK_COLUMNS
-from bids_app.dataset.result import Result
-from bids_app.dataset.step_files import StepFiles
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.writer import StepFiles
+from bids_app.source_maps.peaks import PEAK_COLUMNS
 
 DSPM = "dSPM, in SDs of one trial's noise"
 PLACE_COLUMNS = {name: about for name, about in PEAK_COLUMNS.items() if name != "time"}

@@ -1,13 +1,18 @@
 """The entry points of `dipoles`."""
 
-from bids_app.analyses.dipoles import group, group_report, memory, methods, participant, report
-from bids_app.analyses.interface import Analysis
+from bids_app.analyses.base import Analysis
+from bids_app.analyses.dipoles import memory
+from bids_app.analyses.dipoles.group import step as group
+from bids_app.analyses.dipoles.participant import step as participant
+from bids_app.analyses.dipoles.report import methods
+from bids_app.analyses.dipoles.report.group import group_sections
+from bids_app.analyses.dipoles.report.participant import participant_sections
 
 ANALYSIS = Analysis(
     participant_step=participant.run,
     group_step=group.run,
-    participant_sections=report.sections,
-    group_sections=group_report.sections,
+    participant_sections=participant_sections,
+    group_sections=group_sections,
     participant_methods=methods.participant_methods,
     group_methods=methods.group_methods,
     check_events=participant.check_events,

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from bids_app.analyses.places import PEAK_COLUMNS
-from bids_app.dataset.result import Result
-from bids_app.dataset.step_files import StepFiles
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.writer import StepFiles
+from bids_app.source_maps.peaks import PEAK_COLUMNS
 
 XYZ = ["x", "y", "z"]
 HEAD = [f"head_{axis}" for axis in XYZ]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.dataset.records import Summary
+from bids_app.derivatives.records import Summary
 
 SMALLER = "Lower epochs.resample, or fit fewer conditions or dipoles.windows"
 

@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bids_app.sections.tables import InlineTable, Section
-from bids_app.sections.values import (
+from bids_app.settings.base import InlineTable, Section
+from bids_app.settings.types import (
     MOST_TABLES,
     Auto,
     Interval,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_app.inverse.dipole_search import FROM_SKULL
+from bids_app.inverse.dipoles.search import FROM_SKULL
 
 ACCEPTED = "accepted"
 POOR = "below the goodness limit"

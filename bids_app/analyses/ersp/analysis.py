@@ -1,7 +1,7 @@
 """The entry points of `ersp`."""
 
+from bids_app.analyses.base import Analysis
 from bids_app.analyses.ersp import group, memory, methods, participant, report
-from bids_app.analyses.interface import Analysis
 
 ANALYSIS = Analysis(
     participant_step=participant.run,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset.result import Result
-from bids_app.dataset.step_files import StepFiles
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.writer import StepFiles
 
 _COLUMNS = {
     "Description": "Power averaged over all sources, relative to the baseline",

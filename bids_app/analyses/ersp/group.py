@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.conditions import named_comparisons
 from bids_app.analyses.ersp.charts import read_chart, write_chart
 from bids_app.analyses.ersp.participant import unmapped_condition
 from bids_app.analyses.ersp.settings import ERSPSettings
-from bids_app.analyses.group_tests import GroupTest, permutation_facts, plan_tests
-from bids_app.analyses.interface import Group
-from bids_app.analyses.members import (
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.errors import SettingsError
+from bids_app.first_level.conditions import named_comparisons
+from bids_app.notes import Notes
+from bids_app.numerics.out_of_core import stacked
+from bids_app.second_level.design import GroupTest, permutation_facts, plan_tests
+from bids_app.second_level.group import Group
+from bids_app.second_level.participants import (
     common_space,
     common_times,
     difference,
@@ -20,14 +27,7 @@ from bids_app.analyses.members import (
     provenance,
     report_lacking,
 )
-from bids_app.analyses.places import PEAK_COLUMNS, peak_table
-from bids_app.anatomy.spaces import Space
-from bids_app.dataset.names import entity_labels
-from bids_app.dataset.records import Summary
-from bids_app.dataset.step_files import StepFiles
-from bids_app.errors import SettingsError
-from bids_app.notes import Notes
-from bids_app.numerics.spilling import stacked
+from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
 from bids_app.stats import tfce_test
 
 ABOUT = {

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.sizes import MB, Size, held, largest, streamed
-from bids_app.dataset.records import Summary
-from bids_app.sections.values import count_frequencies
+from bids_app.derivatives.records import Summary
+from bids_app.settings.types import count_frequencies
 
 SMALLER = "Raise ersp.time_step, or lower epochs.resample or anatomy.sources"
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from bids_app.analyses.group_wording import describe_permutations, describe_tests
-from bids_app.analyses.spectral import describe_baseline, describe_wavelets
-from bids_app.dataset.result import Result
+from bids_app.derivatives.reader import Result
+from bids_app.first_level.time_frequency import describe_baseline, describe_wavelets
+from bids_app.second_level.wording import describe_permutations, describe_tests
 from bids_app.wording import listing
 
 

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.conditions import named_comparisons, with_enough_trials
 from bids_app.analyses.ersp.charts import write_chart
 from bids_app.analyses.ersp.estimate import Recorded, band_power, change_in_db, mean_power
 from bids_app.analyses.ersp.settings import ERSPSettings
-from bids_app.analyses.interface import Participant
-from bids_app.analyses.places import PEAK_COLUMNS, peak_table
-from bids_app.analyses.spectral import plan_grid
-from bids_app.anatomy.spaces import Space
-from bids_app.dataset.names import entity_labels
-from bids_app.dataset.records import Summary
-from bids_app.dataset.step_files import StepFiles
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
+from bids_app.first_level.conditions import named_comparisons, with_enough_trials
+from bids_app.first_level.participant import Participant
+from bids_app.first_level.time_frequency import plan_grid
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise import epoch_whitener
+from bids_app.preprocessing.noise.whitener import epoch_whitener
 from bids_app.runs import selects
+from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
 from bids_app.wording import listing, suggest
 
 _DB = {"Description": "Band power relative to the baseline", "Units": "dB"}

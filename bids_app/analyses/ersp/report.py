@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.brain import peak_rows, samples_of, signed_scale
 from bids_app.analyses.ersp.charts import read_chart
-from bids_app.analyses.group_wording import direction, effect_name, format_p
-from bids_app.analyses.map_pictures import over_time, single
-from bids_app.analyses.places import peak_table, place_of
-from bids_app.anatomy.spaces import Space
-from bids_app.dataset.result import Result
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Text
-from bids_app.report.spectra import chart_figure
+from bids_app.report.figures.spectra import chart_figure
+from bids_app.second_level.wording import direction, effect_name, format_p
+from bids_app.source_maps.brain import peak_rows, samples_of, signed_scale
+from bids_app.source_maps.figures import over_time, single
+from bids_app.source_maps.peaks import peak_table, place_of
 from bids_app.wording import counted, milliseconds
 
 _COLUMNS = {"db": ("dB", "+.2f"), "t": ("t", "+.1f"), "p": ("Corrected p", ".2g")}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bids_app.analyses.networks.nodes import load_parcels
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.dataset.records import Summary
+from bids_app.derivatives.records import Summary
 
 SMALLER = (
     "Lower networks.parcels, networks.permutations, anatomy.sources, or the counts and the "

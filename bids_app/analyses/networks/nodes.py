@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.networks.settings import ATLAS, FEWEST_PARCELS, MOST_PARCELS
-from bids_app.anatomy.parcels import Parcels, atlas_parcels, symmetric_parcels
-from bids_app.dataset.annotations import read_annotation
-from bids_app.dataset.step_files import StepFiles
+from bids_app.anatomy.templates.parcels import Parcels, atlas_parcels, symmetric_parcels
+from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
+from bids_app.inputs.mri.parcellations import read_annotation
 from bids_app.wording import listing
 
 NODE_COLUMNS = {

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from bids_app.sections.tables import Section
-from bids_app.sections.values import (
+from bids_app.settings.base import Section
+from bids_app.settings.types import (
     SNR,
     Bands,
     Cycles,

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.dataset.names import entity_labels
-from bids_app.dataset.result import Result
+from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.reader import Result
 
 MEASURES = {
     "ppc": "Phase-phase coupling (debiased weighted phase lag index)",

@@ -1,17 +1,21 @@
 """The entry points of `regression`."""
 
-from bids_app.analyses.interface import Analysis
-from bids_app.analyses.regression import group, memory, methods, participant, preview, report
+from bids_app.analyses.base import Analysis
+from bids_app.analyses.regression import memory
+from bids_app.analyses.regression.group import step as group
+from bids_app.analyses.regression.participant import dry_run
+from bids_app.analyses.regression.participant import step as participant
+from bids_app.analyses.regression.report import methods, sections
 
 ANALYSIS = Analysis(
     participant_step=participant.run,
     group_step=group.run,
-    participant_sections=report.participant_sections,
-    group_sections=report.group_sections,
+    participant_sections=sections.participant_sections,
+    group_sections=sections.group_sections,
     participant_methods=methods.participant_methods,
     group_methods=methods.group_methods,
     check_events=participant.check_events,
     memory=memory,
-    check_tables=preview.check_tables,
+    check_tables=dry_run.check_tables,
     reads_variables=True,
 )

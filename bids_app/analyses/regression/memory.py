@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from bids_app.analyses.regression.formula import parse_formula, variables_in
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.analyses.sizes import MB, Size, held, largest, streamed
-from bids_app.dataset.records import Summary
-from bids_app.sections.values import count_frequencies
+from bids_app.derivatives.records import Summary
+from bids_app.settings.types import count_frequencies
 
 SMALLER = (
     "Raise regression.time_step or regression.frequency_step, shorten regression.window, or lower "

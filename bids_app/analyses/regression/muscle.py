@@ -6,11 +6,11 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.spectral import multiples
-from bids_app.dataset.result import Result
-from bids_app.preprocessing.channels import good_channels
-from bids_app.preprocessing.layout import nearest_to
-from bids_app.preprocessing.trials import Trials
+from bids_app.derivatives.reader import Result
+from bids_app.first_level.time_frequency import multiples
+from bids_app.preprocessing.channels.layout import nearest_to
+from bids_app.preprocessing.channels.selection import good_channels
+from bids_app.preprocessing.epochs.epochs import Trials
 from bids_app.signal.wavelets import Morlet
 from bids_app.wording import UNITS
 

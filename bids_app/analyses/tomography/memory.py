@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bids_app.analyses.sizes import Size, largest
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.analyses.tomography.windows import PAPER_WINDOW
-from bids_app.dataset.records import Summary
+from bids_app.derivatives.records import Summary
 
 SMALLER = (
     "Shorten tomography.window, raise anatomy.spacing or tomography.integration, or set "

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from bids_app.sections.tables import InlineTable, Section
-from bids_app.sections.values import (
+from bids_app.settings.base import InlineTable, Section
+from bids_app.settings.types import (
     MOST_NAMES,
     SNR,
     Auto,

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bids_app.preprocessing.channels import names_of
+from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning.maxwell import MEG, Separation
 from bids_app.preprocessing.cleaning.stretches import native_cutter, stretches
 from bids_app.preprocessing.rank import spectrum
 from bids_app.runs import Run
-from bids_app.sections import FlatSettings
+from bids_app.settings.shared import FlatSettings
 
 BAD_CHANNEL_COLUMNS = {
     "channel": {"Description": "The channel's name"},

@@ -11,7 +11,7 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
 from bids_app.numerics.windows import overlap_add
-from bids_app.preprocessing.channels import names_of
+from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning.maxwell import MEG, Separation
 from bids_app.preprocessing.cleaning.stretches import native_cutter, stretches
 from bids_app.preprocessing.cutting import Cutter

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels import names_of, projector
+from bids_app.preprocessing.channels.selection import names_of, projector
 from bids_app.preprocessing.cleaning.signals import Removal
 from bids_app.preprocessing.cleaning.stretches import free_onsets
 from bids_app.preprocessing.cutting import Cutter

@@ -16,7 +16,7 @@ import numpy as np
 
 from bids_app.errors import DataError
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels import names_of
+from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning import head_tracking
 from bids_app.runs import Run
 from bids_app.signal.projections import shared_courses

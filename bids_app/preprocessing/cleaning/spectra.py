@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bids_app.preprocessing.channels import names_of
+from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning.stretches import native_cutter, stretches
 from bids_app.runs import Run
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import DataError
-from bids_app.preprocessing.channels import names_of
+from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning.choice import cannot_apply
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.timing import samples_within
 from bids_app.runs import Run
-from bids_app.sections import CleaningSettings
+from bids_app.settings.shared import CleaningSettings
 from bids_app.wording import listing, suggest
 
 HEAD_MOVED, EYES_MOVED = "head moved", "eyes moved"

@@ -1,0 +1,163 @@
+"""The group level: each group's clusters, their gating, and the comparison of the groups."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.components.group import columns, comparisons
+from bids_app.analyses.components.group.clusters import Clusters, find_clusters, lag_in_samples
+from bids_app.analyses.components.group.pool import Pool
+from bids_app.analyses.components.settings import ComponentsSettings
+from bids_app.analyses.components.stored import LOADING, Components, write_all
+from bids_app.derivatives.names import entity_labels, spelled_labels
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.notes import Notes
+from bids_app.second_level.design import having, split_into_groups
+from bids_app.second_level.group import Group
+from bids_app.second_level.participants import (
+    common_space,
+    common_times,
+    members_with,
+    names_in,
+    provenance,
+)
+from bids_app.stats import ComponentClusters
+from bids_app.stats.clustering.components import fewest_members
+from bids_app.wording import counted
+
+_BINS = 100
+
+
+def run(group: Group, settings: ComponentsSettings, files: StepFiles, notes: Notes) -> Summary:
+    members, design = group.members, group.design
+    work = _Work(
+        group, settings, files, notes, len(common_space(members)), *common_times(members, notes)
+    )
+    if design.nuisance:
+        notes.warn("components follows its paper, and does not adjust for group.nuisance.")
+    if design.covariates and not settings.second_stimulus:
+        notes.warn("Without components.second_stimulus there is no ratio for group.covariates.")
+    split = split_into_groups(design, group.table, list(members), notes) or {"": list(members)}
+    covariates, conditions = _covariates(group, notes), {}
+    for name, label in entity_labels(names_in(members, "conditions"), "epochs.conditions").items():
+        subjects = members_with(members, "conditions", name, notes)
+        groups = {level: [s for s in own if s in subjects] for level, own in split.items()}
+        conditions[name] = work.condition(name, groups, covariates, label)
+    return {"sources": work.n_sources, "times": work.times.tolist(), "conditions": conditions}
+
+
+def _covariates(group: Group, notes: Notes) -> dict[str, pd.Series]:
+    found = {}
+    for column in group.design.covariates:
+        what = f"the correlations with {column}"
+        known = having(column, group.table, list(group.members), what, notes)
+        found[column] = pd.Series(group.table.numbers(column, known), [f"sub-{s}" for s in known])
+    return found
+
+
+@dataclass(frozen=True)
+class _Work:
+    group: Group
+    settings: ComponentsSettings
+    files: StepFiles
+    notes: Notes
+    n_sources: int
+    times: np.ndarray
+    places: Mapping[str, np.ndarray]
+
+    def condition(
+        self,
+        name: str,
+        split: Mapping[str, list[str]],
+        covariates: Mapping[str, pd.Series],
+        label: str,
+    ) -> dict[str, Any]:
+        settings = self.settings.for_condition(name)
+        labels = spelled_labels(filter(None, split), "[group]") | {"": ""}
+        groups, found = {}, dict[str, Clusters]()
+        for level, own in split.items():
+            what = f"'{name}'" + f" in {level}" * bool(level)
+            if len(own) < 2:
+                who = counted(len(own), "participant")
+                self.notes.warn(f"There are no clusters of {what}: it has {who}, and needs 2.")
+                continue
+            entities = {"cond": label, "test": labels[level]}
+            groups[level], clusters = self._cluster(name, own, what, entities)
+            found |= {level: clusters} if clusters else {}
+        lag = lag_in_samples(self.times, settings)
+        matches = comparisons.match_table(found, lag, settings.spatial_weight)
+        tables = {"matches": (matches, columns.MATCHES)} if len(groups) > 1 else {}
+        if settings.second_stimulus:
+            tables["gating"] = comparisons.gating_table(found), columns.GATING
+        if settings.second_stimulus and covariates:
+            correlations = comparisons.correlation_table(found, matches, covariates)
+            tables["correlations"] = correlations, columns.CORRELATIONS
+            values = pd.DataFrame(covariates).rename_axis("participant_id").reset_index()
+            tables["covariates"] = values, columns.COVARIATES
+        about = self._about(name, [s for own in split.values() for s in own])
+        return {
+            "groups": groups,
+            "files": write_all(self.files, tables, {}, about, {"cond": label}),
+        }
+
+    def _entry(self, subject: str, condition: str) -> dict[str, Any]:
+        entry: dict[str, Any] = self.group.members[subject].summary["conditions"][condition]
+        return entry
+
+    def _about(self, condition: str, subjects: Sequence[str]) -> dict[str, Any]:
+        paths = {s: self._entry(s, condition)["files"].values() for s in subjects}
+        return provenance([condition], self.group.members, paths)
+
+    def _cluster(
+        self, condition: str, subjects: list[str], what: str, entities: dict[str, str]
+    ) -> tuple[dict[str, Any], Clusters | None]:
+        entries = {subject: self._entry(subject, condition) for subject in subjects}
+        stored = (
+            (
+                subject,
+                Components.read(self.group.members[subject], e["files"]),
+                self.places[subject],
+            )
+            for subject, e in entries.items()
+        )
+        kept, scratch = sum(entry["kept"] for entry in entries.values()), self.group.scratch
+        pool = Pool.of(stored, kept, self.n_sources, scratch)
+        found, clusters = find_clusters(pool, self.times, self.settings, self.group.n_jobs, scratch)
+        if found.threshold is None:
+            self.notes.warn(
+                f"There are no clusters of {what}: its distances show no tail of related pairs "
+                "that crosses the main mode. Look at their histogram, and set components.threshold."
+            )
+        facts = {
+            "participants": subjects,
+            "components": len(pool.table),
+            "threshold": found.threshold,
+            "mixture": found.mixture and asdict(found.mixture),
+            "fewest": fewest_members(len(subjects), self.settings.min_share),
+        }
+        about = self._about(condition, subjects) | {"Threshold": found.threshold}
+        return facts | {"files": self._write(found, clusters, pool, about, entities)}, clusters
+
+    def _write(
+        self,
+        found: ComponentClusters,
+        clusters: Clusters | None,
+        pool: Pool,
+        about: dict[str, Any],
+        entities: dict[str, str],
+    ) -> dict[str, str]:
+        pairs = found.histogram.reshape(_BINS, -1).sum(axis=1)
+        histogram = pd.DataFrame({"distance": (np.arange(_BINS) + 0.5) / _BINS, "pairs": pairs})
+        tables = {"distances": (histogram, columns.DISTANCES)}
+        maps = {"loading": (pool.loading[None], np.zeros(1), LOADING)}
+        if clusters:
+            tables["clusters"] = clusters.table, columns.CLUSTERS
+            tables["members"] = clusters.members, columns.MEMBERS
+            tables["courses"] = clusters.courses, columns.COURSES
+            numbers = clusters.table.cluster.to_numpy(float)
+            maps["magnitude"] = clusters.maps, numbers, columns.MAGNITUDE
+        return write_all(self.files, tables, maps, about, entities)

@@ -1,0 +1,126 @@
+"""The participant level: for each condition, its components and their files."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bids_app.analyses.components.participant.estimate import dspm_kernels, estimate
+from bids_app.analyses.components.participant.sampling import Sampling
+from bids_app.analyses.components.settings import ComponentsSettings
+from bids_app.analyses.components.stored import Components
+from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.errors import SettingsError
+from bids_app.first_level.conditions import (
+    named_comparisons,
+    require_among_conditions,
+    with_enough_trials,
+)
+from bids_app.first_level.participant import Participant
+from bids_app.notes import Notes
+from bids_app.wording import counted, listing
+
+_COARSE = 0.5  # of components.dimensions
+_UNSTABLE = 0.8
+
+
+def check_events(settings: ComponentsSettings, names: Sequence[str]) -> None:
+    require_among_conditions(settings.paired, names, "components.paired")
+    if (smallest := 1 / (settings.permutations + 1)) > settings.alpha:
+        raise SettingsError(
+            "components.permutations",
+            f"With {settings.permutations}, no p is below {smallest:.3g}, so nothing could pass "
+            f"components.alpha = {settings.alpha:g}.",
+            "Raise one of them.",
+        )
+
+
+def run(
+    participant: Participant, settings: ComponentsSettings, files: StepFiles, notes: Notes
+) -> Summary:
+    participant.require_single_trials("components")
+    trials = participant.trials
+    conditions = with_enough_trials(
+        named_comparisons(trials.conditions),
+        trials,
+        settings.trials or settings.min_trials,
+        notes,
+        what="decomposition",
+        where=participant.name,
+        setting="components.trials" if settings.trials else "components.min_trials",
+    )
+    plans = {c: Sampling.plan(participant, settings.for_condition(c), notes) for c in conditions}
+    if settings.paired and not any(plan.first_response.any() for plan in plans.values()):
+        notes.warn(f"There is no gating: components.paired selects none of {listing(conditions)}.")
+    drawn = {name: _draw(participant, name, settings, notes) for name in conditions}
+    onsets = {name: plans[name].onset(members, name, notes) for name, members in drawn.items()}
+    kernels, found = dspm_kernels(participant, settings), {}
+    for name, label in entity_labels(conditions, "epochs.conditions").items():
+        sampling, members, (onset, is_onset) = plans[name], drawn[name], onsets[name]
+        components, facts = estimate(sampling, kernels, members, onset, notes)
+        found[name] = facts | {"trials": len(members), "onset": onset, "onset_found": is_onset}
+        _review(name, components, found[name], settings, notes)
+        about = {"Conditions": [name], "Trials": members.tolist(), "Onset": onset}
+        found[name]["files"] = components.write(files, about, label)
+    return {
+        "sources": len(participant.cortex.positions),
+        "times": sampling.aligned.tolist(),
+        "rate": sampling.rate,
+        "lowpass": sampling.lowpass,
+        "conditions": found,
+    }
+
+
+def _draw(
+    participant: Participant, condition: str, settings: ComponentsSettings, notes: Notes
+) -> np.ndarray:
+    members = participant.trials.members(condition)
+    if not settings.trials or len(members) == settings.trials:
+        return members
+    notes.remark(
+        f"components uses {settings.trials} of the {len(members)} trials of '{condition}', drawn "
+        "at random. Its sidecars list them."
+    )
+    generator = np.random.default_rng(participant.seed)
+    return np.sort(generator.choice(members, settings.trials, replace=False))
+
+
+def _review(
+    condition: str,
+    components: Components,
+    facts: dict[str, Any],
+    settings: ComponentsSettings,
+    notes: Notes,
+) -> None:
+    table, n = components.table, facts["dimensions"]
+    if n < _COARSE * settings.dimensions:
+        notes.warn(
+            f"The data's rank allows {n} components of the {settings.dimensions} asked for. So few "
+            "make coarse maps, which the sensor layout shapes more than the brain does."
+        )
+    elif n < settings.dimensions:
+        notes.remark(f"The data's rank allows {n} of the {settings.dimensions} components.")
+    if 0.5 ** (facts["trials"] - 1) > settings.alpha:
+        notes.warn(
+            f"No component of '{condition}' could be stimulus-locked: its {facts['trials']} trials "
+            "have too few sign flips for components.alpha."
+        )
+    if not facts["converged"]:
+        notes.warn(
+            f"FastICA did not converge for '{condition}' in "
+            f"{counted(settings.max_iterations, 'iteration')}. Its components describe the data "
+            "and their test holds, but they may mix sources. Raise components.max_iterations or "
+            "components.starts, or lower components.dimensions."
+        )
+    elif table.stability[table.locked].median() < _UNSTABLE:
+        notes.warn(
+            f"Most stimulus-locked components of '{condition}' change between the starts of "
+            f"FastICA (stability below {_UNSTABLE:g}). Try fewer components.dimensions."
+        )
+    if cut := facts["locked"] - int(table.locked.sum()):
+        notes.remark(
+            f"components.keep leaves out {counted(cut, 'stimulus-locked component')} of "
+            f"'{condition}'."
+        )

@@ -1,0 +1,123 @@
+"""Methods text, with the values used and each departure from the paper."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bids_app.analyses.components.group.clusters import lag_in_samples
+from bids_app.analyses.components.participant.estimate import FOLDS, SMOOTHING
+from bids_app.analyses.components.stored import settings_of
+from bids_app.derivatives.reader import Result
+from bids_app.wording import counted, listing, span
+
+_DEPARTURE = "that study's choice of the first response's extremes makes noise look like gating."
+_LATENCIES = {
+    "held-out": f"Trials were split into {FOLDS} consecutive folds, or single trials if they were "
+    "fewer. Each fold was read at the latencies with the largest A1² + A2² in the average of the "
+    f"others, and the amplitudes were averaged over trials; {_DEPARTURE}",
+    "both": f"The latencies were those with the largest A1² + A2²; {_DEPARTURE}",
+    "first": "The latencies were those of the first response's extremes.",
+}
+
+
+def participant_methods(results: Sequence[Result]) -> str:
+    settings = settings_of(results[0])
+    entries = [entry for result in results for entry in result.summary["conditions"].values()]
+
+    def ranged(key: str, style: str = "g") -> str:
+        return span((entry[key] for entry in entries), style)
+
+    rate = span((result.summary["rate"] for result in results), ".5g")
+    filtered = any(result.summary["lowpass"] for result in results)
+    lowpass = f"low-passed at {settings.lowpass:g} Hz and " * filtered
+    drawn = f", and {settings.trials} of each condition were drawn at random" * bool(
+        settings.trials
+    )
+    text = [
+        "Independent components followed an earlier study [@vallinoja2021].",
+        f"Trials were {lowpass}sampled at {rate} Hz{drawn}.",
+        f"Vector dSPM estimates [@dale2000] of the unaveraged trials (loose {settings.loose:g}, "
+        f"depth {settings.depth:g}, λ² = {1 / settings.snr:.3g}) were reduced by SVD to "
+        f"{ranged('dimensions')} dimensions, with {ranged('explained', '.0%')} of the variance.",
+        f"FastICA [@hyvarinen1997] made these independent over the sources; the best of "
+        f"{counted(settings.starts, 'start')} was used, and {ranged('converged')} converged (seed "
+        f"{results[0].record.settings['random_seed']}).",
+        f"Maps were scaled to a peak of 1, and the {ranged('kept')} components with the largest "
+        "mean absolute response over their noise were kept.",
+        f"In place of that study's selection by eye, each was tested for stimulus locking by up to "
+        f"{settings.permutations:,} sign flips of its trials, with the error held at "
+        f"{settings.alpha:g} over all times after the event, both sample by sample and in moving "
+        f"averages of {1000 * SMOOTHING:g} ms, and over all of a participant's components.",
+    ]
+    if settings.align_onset:
+        shifts = span((1000 * entry["onset"] for entry in entries), "z.0f")
+        text.append(
+            f"Time courses were shifted by {shifts} ms, to the onset of each average: where the "
+            "line through 30% and 70% of its first large peak, after whitening, met zero."
+        )
+        if missed := sum(not entry["onset_found"] for entry in entries):
+            text.append(
+                f"In {missed} of {counted(len(entries), 'average')} the onset was unclear or out "
+                "of range, and the shift was none or the nearest allowed."
+            )
+    if window := settings.first_response:
+        where = f" (in {listing(settings.paired)})" * bool(settings.paired)
+        text.append(
+            f"A1 was the difference between two latencies from {1000 * window[0]:g} to "
+            f"{1000 * window[1]:g} ms, A2 the same {1000 * settings.second_stimulus:g} ms later, "
+            f"and the gating ratio A2/A1{where}."
+        )
+        text.append(_LATENCIES[settings.latencies])
+    return " ".join(text)
+
+
+def group_methods(result: Result) -> str:
+    settings, entries = settings_of(result), result.summary["conditions"].values()
+    groups = [group for entry in entries for group in entry["groups"].values()]
+    thresholds = [group["threshold"] for group in groups if group["threshold"]]
+    if not thresholds:
+        return "Components could not be clustered."
+    times = np.array(result.summary["times"])
+    lag = lag_in_samples(times, settings) * (times[1] - times[0])
+    by = result.record.settings["group.by"]
+    rule = ", where two Gaussians fitted to the distances crossed" * (settings.threshold == "auto")
+    text = [
+        "The similarity of two components was the correlation of their magnitude maps, clipped at "
+        f"0, to the power {settings.spatial_weight:g}, times the largest absolute correlation of "
+        f"their time courses within ±{1000 * lag:.3g} ms, to the power "
+        f"{1 - settings.spatial_weight:g}; their distance was √(1 − similarity).",
+        f"They were clustered{f' within each {by}' * bool(by)} by complete linkage, with at most "
+        f"one from each participant, up to a distance of {span(thresholds, '.2f')}{rule}.",
+        f"Clusters with at least {span(g['fewest'] for g in groups)} of "
+        f"{span(len(g['participants']) for g in groups)} participants were kept, and called "
+        "stimulus-locked if most of their members were.",
+        "Their time courses were aligned in sign and lag, averaged, and set beside the first "
+        "principal time course of the region in which they peaked, from the Desikan-Killiany atlas "
+        "[@desikan2006] rather than that study's Destrieux atlas.",
+    ]
+    written = {suffix for entry in entries for suffix in entry["files"]}
+    return " ".join(text + _comparisons(written, result.record.settings))
+
+
+def _comparisons(written: set[str], settings: Mapping[str, Any]) -> list[str]:
+    text, tests = [], ["A1 and A2 were compared by paired t-tests"]
+    if "matches" in written:
+        text.append(
+            "Stimulus-locked clusters were matched one to one across groups, if their averages "
+            "were nearer than the members of the looser one were to each other."
+        )
+        tests.append("the ratios of matched clusters by Welch's tests")
+    if "correlations" in written:
+        tests.append(
+            f"ratios and {listing(settings['group.covariates'])} by Pearson's correlations"
+        )
+    if "gating" in written:
+        text.append(
+            "Gating was studied in those members of stimulus-locked clusters that passed the same "
+            "test within the two gating windows together, where they were at least half as many as "
+            f"the locked ones. {', and '.join(tests)}. A member whose A1 was not positive had no "
+            "ratio. The p-values are two-sided, and are also given "
+            "adjusted over clusters [@benjamini1995]."
+        )
+    return text

@@ -1,0 +1,82 @@
+"""The group's mean dipoles, and the tests of their places."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.dipoles.columns import XYZ
+from bids_app.notes import Notes
+from bids_app.second_level.design import GroupTest
+from bids_app.source_maps.peaks import points_table
+from bids_app.stats.glm.locations import SCATTERED, are_scattered, location_test
+from bids_app.wording import counted
+
+Row = dict[str, Any]
+
+_UNITS = {"x": "mm", "y": "mm", "z": "mm", "time": "s", "moment": "nA·m"}
+MEASURES = list(_UNITS)
+
+
+def mean_locations(
+    keys: Mapping[str, str], dipoles: pd.DataFrame, tests: Sequence[GroupTest], notes: Notes
+) -> Iterator[Row]:
+    """Of everybody and of each group. `dipoles` has a row for each participant, by label."""
+    if n_far := int(are_scattered(dipoles[XYZ].to_numpy(float)).sum()):
+        notes.warn(
+            f"The dipole '{keys['dipole']}' of {keys['condition']} lies over {SCATTERED} mm "
+            f"from the group's median in {n_far} of {len(dipoles)} participants, so it may not be "
+            "one source. All were kept."
+        )
+    for test in tests:
+        if test.kind == "mean" and test.subjects:
+            own = dipoles.loc[test.subjects]
+            yield {
+                **keys,
+                "group": test.name or "all",
+                "n": len(own),
+                **points_table(own[XYZ].mean().to_numpy()[None] / 1000).iloc[0],
+                **own[XYZ].std().add_prefix("sd_"),
+                **own[["goodness", "time", "moment"]].mean(),
+            }
+
+
+def location_rows(
+    keys: Mapping[str, str], values: pd.DataFrame, test: GroupTest, notes: Notes
+) -> Iterator[Row]:
+    """`values` has MEASURES, or their paired differences, for each participant."""
+    x, title = values.loc[test.subjects], test.title(f"{keys['dipole']}, {keys['condition']}")
+    try:
+        place = location_test(x[XYZ].to_numpy(), test.effect, test.nuisance)
+    except ValueError:
+        notes.warn(
+            f"There is no test of the location of '{title}': its design cannot be fitted to the "
+            f"{counted(len(x), 'participant')} with accepted fits."
+        )
+        return
+    if np.isnan(place.t2):
+        notes.warn(
+            f"There is no Hotelling test of '{title}': the places of its "
+            f"{counted(len(x), 'participant')} do not vary in three dimensions."
+        )
+    shared = {**keys, "test": test.name or "all", "n": len(x), "df": place.df}
+    yield shared | {
+        "measure": "location",
+        "effect": np.linalg.norm(place.effect),
+        "units": "mm",
+        "statistic": place.t2,
+        "p": place.joint_p,
+    }
+    each = location_test(x[MEASURES].to_numpy(), test.effect, test.nuisance)
+    for index, (measure, units) in enumerate(_UNITS.items()):
+        effect, margin = each.effect[index], each.margin[index]
+        yield shared | {
+            "measure": measure,
+            "effect": effect,
+            "low": effect - margin,
+            "high": effect + margin,
+            "units": units,
+            "statistic": each.t[index],
+            "p": each.p[index],
+        }

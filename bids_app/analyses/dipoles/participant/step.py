@@ -1,0 +1,235 @@
+"""The participant level: a dipole for each window and condition, and each model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.dipoles import columns
+from bids_app.analyses.dipoles.participant.averages import Average, averager, lowpass_edge
+from bids_app.analyses.dipoles.participant.fits import Fit, Fitter
+from bids_app.analyses.dipoles.participant.sensors import Sensors, choose_sensors
+from bids_app.analyses.dipoles.participant.terms import (
+    check_places,
+    named_regions,
+    region_centres,
+    term_of,
+)
+from bids_app.analyses.dipoles.settings import DipolesSettings, Model
+from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, NO_TRIALS, percent
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.errors import DataError, SettingsError
+from bids_app.first_level.conditions import (
+    named_comparisons,
+    require_among_conditions,
+    with_enough_trials,
+)
+from bids_app.first_level.participant import Participant
+from bids_app.inverse.dipoles.model import NEAR
+from bids_app.notes import Notes
+from bids_app.preprocessing.channels.selection import good_channels
+from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.timing import samples_within
+from bids_app.wording import counted, listing
+
+_USUAL_WINDOW = (0.0, 0.4)
+_DIMENSIONS_PER_DIPOLE = 6  # its place and its moment
+
+
+def check_events(settings: DipolesSettings, names: Sequence[str]) -> None:
+    require_among_conditions(chain(*settings.contrasts), names, "dipoles.contrasts")
+    for name, model in settings.models.items():
+        require_among_conditions(model.fit_on, names, f"dipoles.models.{name}.fit_on")
+        check_places(name, model)
+
+
+def run(
+    participant: Participant, settings: DipolesSettings, files: StepFiles, notes: Notes
+) -> Summary:
+    trials, head = participant.trials, participant.head
+    times = trials.times.round(7)  # a FIF file keeps its first time in single precision
+    windows = _windows(times, settings, notes)
+    conditions = with_enough_trials(
+        named_comparisons(trials.conditions),
+        trials,
+        1,
+        notes,
+        what="dipole",
+        where=participant.name,
+        setting="other limits on trials",
+    )
+    if unfitted := sorted({side for pair in settings.contrasts for side in pair} - {*conditions}):
+        notes.warn(
+            f"dipoles.contrasts names {listing(unfitted)}, which has no dipoles here: those are "
+            f"fitted for {listing(conditions)}. See epochs.conditions."
+        )
+    sensors = choose_sensors(
+        trials.info, participant.whitener, participant.noise_covariance(), settings.sensors, notes
+    )
+    _require_dimensions(len(sensors.whitener), settings, participant.name)
+    if "ad-hoc" in participant.noise_sources:
+        notes.warn(
+            "Ad hoc noise does not whiten the brain's background activity, which a dipole can fit "
+            "well. A high goodness of fit is then no evidence of a response."
+        )
+    lowpass = lowpass_edge(trials, settings.lowpass, notes)
+    average = averager(trials, head, sensors.whitener, lowpass, participant.n_jobs)
+    averages = {condition: average(trials.members(condition)) for condition in conditions}
+    fitter = Fitter(times, averages, head, settings.min_goodness, participant.n_jobs)
+    fits = []
+    for name, window in windows.items():
+        if name in settings.models:
+            fits.append(_model(participant, fitter, average, name, settings.models[name], window))
+            _report_strays(fits[-1], settings.models[name], notes)
+        else:
+            fits += [fitter.single(name, window, condition) for condition in conditions]
+    _report_rejections(fits, settings.min_goodness, notes)
+    return {
+        "times": times.tolist(),
+        "windows": {name: times[w][[0, -1]].tolist() for name, w in windows.items()},
+        "conditions": list(conditions),
+        "lowpass": lowpass,
+        "channels": len(good_channels(sensors.info)),
+        "rank": len(sensors.whitener),
+        "head_positions": len(head.helmets),
+        "fits": [fit.facts for fit in fits],
+        "files": _write(fits, sensors, files),
+    }
+
+
+def _windows(times: np.ndarray, settings: DipolesSettings, notes: Notes) -> dict[str, slice]:
+    """Those of the single dipoles, and then those of the models."""
+    single = {} if settings.windows == "auto" else settings.windows
+    if not single and not settings.models:
+        start, end = max(times[0], _USUAL_WINDOW[0]), min(times[-1], _USUAL_WINDOW[1])
+        if start > end:
+            raise SettingsError(
+                "dipoles.windows",
+                f"The epoch, {times[0]:.4g} to {times[-1]:.4g} s, has nothing of the usual 0 to "
+                "0.4 s.",
+                "Name the windows.",
+            )
+        single = {"response": (start, end)}
+        notes.remark(
+            f"Without dipoles.windows, each condition gets the one dipole that fits best between "
+            f"{1000 * start:z.0f} and {1000 * end:z.0f} ms. Name windows to tell responses apart."
+        )
+    windows = {n: samples_within(times, w, f"dipoles.windows.{n}") for n, w in single.items()}
+    return windows | {
+        name: samples_within(times, model.window, f"dipoles.models.{name}.window")
+        for name, model in settings.models.items()
+    }
+
+
+def _require_dimensions(rank: int, settings: DipolesSettings, where: str) -> None:
+    most = max((len(model.names) for model in settings.models.values()), default=1)
+    if rank <= _DIMENSIONS_PER_DIPOLE * most:
+        raise DataError(
+            where,
+            f"The channels fitted span {counted(rank, 'dimension')}, so {counted(most, 'dipole')} "
+            f"would fit any field. More than {_DIMENSIONS_PER_DIPOLE * most} are needed.",
+            "Use more channels (dipoles.sensors, channels.use), or fewer dipoles.",
+        )
+
+
+def _model(
+    participant: Participant,
+    fitter: Fitter,
+    average: Callable[[np.ndarray], Average],
+    name: str,
+    model: Model,
+    window: slice,
+) -> Fit:
+    trials, fit_on = participant.trials, model.fit_on or list(fitter.averages)
+    keys = {"fit": name, "condition": " + ".join(model.fit_on) or "all"}
+    centres = region_centres(name, model, participant.earlier)
+    if lacking := [region for region in named_regions(model) if region not in centres]:
+        return _unfitted(keys, model, NO_REGION, lacking)
+    if lacking := [condition for condition in fit_on if not len(trials.members(condition))]:
+        return _unfitted(keys, model, NO_TRIALS, lacking)
+    members = trials.pooled(fit_on)
+    terms = [term_of(dipole, centres) for dipole in model.dipoles]
+    fit = fitter.model(keys, window, model, terms, average(members))
+    shares = {c: _share_fitted(trials, c, fit_on) for c in fitter.averages}
+    return replace(fit, facts=fit.facts | {"share_fitted": shares})
+
+
+def _share_fitted(trials: Trials, condition: str, fit_on: Sequence[str]) -> float:
+    fitted = np.concatenate([trials.members(name) for name in fit_on])
+    return float(np.isin(trials.members(condition), fitted).mean())
+
+
+def _unfitted(keys: Mapping[str, str], model: Model, status: str, lacking: list[str]) -> Fit:
+    kinds = ["fixed" if dipole.at else "free" for dipole in model.dipoles for _ in dipole.names]
+    rows = pd.DataFrame({**keys, "dipole": model.names, "kind": kinds, "status": status})
+    return Fit({**keys, "status": status, "lacking": lacking}, rows)
+
+
+def _report_strays(fit: Fit, model: Model, notes: Notes) -> None:
+    accepted = fit.dipoles[fit.dipoles.status == ACCEPTED]
+    for dipole in model.dipoles:
+        if dipole.near and len(own := accepted[accepted.dipole.isin(dipole.names)]):
+            distance = np.linalg.norm(own[columns.XYZ].to_numpy() - dipole.near, axis=1).min()
+            if distance > 1000 * NEAR:
+                notes.warn(
+                    f"The dipole '{dipole.name}' of the model {fit.facts['fit']} ended "
+                    f"{distance:.0f} mm from its start, so it may not be the source that was meant."
+                )
+
+
+def _report_rejections(fits: Sequence[Fit], limit: float, notes: Notes) -> None:
+    rejected = [fit.facts for fit in fits if fit.facts["status"] != ACCEPTED]
+    for status in dict.fromkeys(facts["status"] for facts in rejected):
+        names = [
+            f"{facts['fit']} of {facts['condition']} "
+            f"({listing(facts['lacking']) if 'lacking' in facts else percent(facts['goodness'])})"
+            for facts in rejected
+            if facts["status"] == status
+        ]
+        reason = status.replace("limit", f"limit of {100 * limit:g}% (dipoles.min_goodness)")
+        notes.warn(f"Dipole fits that are no result, {reason}: {listing(names, len(names))}.")
+
+
+def _write(fits: Sequence[Fit], sensors: Sensors, files: StepFiles) -> dict[str, str]:
+    table = partial(columns.write_table, files)
+    paths = {
+        "dipoles": table(
+            "dipoles",
+            "Every dipole; only those whose status is accepted are results",
+            columns.DIPOLES,
+            [fit.dipoles for fit in fits],
+        ),
+        "samples": table(
+            "samples",
+            "The single dipole at each sample of each window",
+            columns.SAMPLES,
+            [rows for fit in fits for rows in fit.samples],
+        ),
+        "waveforms": table(
+            "waveforms",
+            "Each dipole over the epoch, with the goodness of its whole model; a rejected fit "
+            "has no moments",
+            columns.WAVEFORMS,
+            [rows for fit in fits for rows in fit.waveforms],
+        ),
+    }
+    evokeds = [
+        mne.EvokedArray(
+            sensors.colourer @ values[:, None],
+            sensors.info,
+            comment=f"{what}: {fit.facts['fit']}, {fit.facts['condition']}",
+            nave=fit.facts["trials"],
+        ).shift_time(fit.facts["time"], relative=False)
+        for fit in fits
+        if fit.fields is not None
+        for what, values in zip(("measured", "modelled"), fit.fields.T, strict=True)
+    ]
+    if evokeds:
+        about = {"Description": "The measured and the modelled field of each fit", "Units": "SI"}
+        paths["fields"] = files.fif(partial(mne.write_evokeds, evoked=evokeds), "ave", about)
+    return paths

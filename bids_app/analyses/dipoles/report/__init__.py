@@ -1,0 +1,1 @@
+"""The report sections and methods text of `dipoles`."""

@@ -1,0 +1,132 @@
+"""The participants' results, side by side on the edges that all of them keep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.analyses.networks.stored import MEASURES, POWER, table_of
+from bids_app.derivatives.reader import Result
+from bids_app.errors import DataError, SettingsError
+from bids_app.notes import Notes
+from bids_app.second_level.participants import common_space
+from bids_app.stats.networks.consistency import as_matrix
+from bids_app.wording import listing, span, who_said_what
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """A table has a row for each participant who has it, and a column for each edge or parcel."""
+
+    settings: NetworksSettings
+    nodes: pd.DataFrame
+    mask: np.ndarray  # (all edges,), in the order of the upper triangle
+    recorded: dict[tuple[str, str, str], pd.DataFrame]  # by state, band, and measure or POWER
+    uncoupled: dict[tuple[str, str], pd.DataFrame]  # by band and measure
+    entries: pd.DataFrame  # of the participants' summaries, by state, band and subject
+
+    @property
+    def states(self) -> list[str]:
+        return list(dict.fromkeys(state for state, _, _ in self.recorded))
+
+    @property
+    def ends(self) -> np.ndarray:
+        """(2, edges): the parcels of each edge in use."""
+        return np.array(np.triu_indices(len(self.nodes), 1))[:, self.mask]
+
+    def matrix(self, edges: np.ndarray | float) -> np.ndarray:
+        every = np.zeros(len(self.mask))
+        every[self.mask] = edges
+        return as_matrix(every)
+
+    def for_ranking(self, edges: np.ndarray, measure: str) -> np.ndarray:
+        """Values whose absolute size says how strong an edge is."""
+        return edges + 2 if measure == "aac" and self.settings.aac_ranking == "signed" else edges
+
+
+def gather(members: Mapping[str, Result], settings: NetworksSettings, notes: Notes) -> Cohort:
+    common_space(members)
+    nodes = _common_nodes(members)
+    upper = np.triu_indices(len(nodes), 1)
+    mask = np.all([m.matrix(m.summary["mask"])[upper] for m in members.values()], axis=0)
+    _check_mask(int(mask.sum()), members, settings, notes)
+    recorded: dict[tuple[str, str, str], dict[str, np.ndarray]] = {}
+    uncoupled: dict[tuple[str, str], dict[str, np.ndarray]] = {}
+    entries = []
+    for label, member in members.items():
+        power = table_of(member, "power").groupby(["state", "band"]).power
+        for entry in member.summary["entries"]:
+            key = (entry["state"], entry["band"])
+            entries.append(entry | {"subject": label, POWER: member.summary["power"]})
+            own = {measure: member.matrix(entry[measure])[upper][mask] for measure in MEASURES}
+            for measure, values in (own | {POWER: power.get_group(key).to_numpy()}).items():
+                recorded.setdefault((*key, measure), {})[label] = values
+        for band, paths in member.summary["uncoupled"].items():
+            for measure, path in paths.items():
+                uncoupled.setdefault((band, measure), {})[label] = member.matrix(path)[upper][mask]
+    states = settings.states or sorted({state for state, _, _ in recorded})
+    order = [(s, band) for s in states for band in settings.bands if (s, band, POWER) in recorded]
+    cohort = Cohort(
+        settings,
+        nodes,
+        mask,
+        {(*key, m): _by_subject(recorded[*key, m]) for key in order for m in (*MEASURES, POWER)},
+        {key: _by_subject(rows) for key, rows in uncoupled.items()},
+        pd.DataFrame(entries).set_index(["state", "band", "subject"]).sort_index(),
+    )
+    _report_gaps(cohort, list(states), list(members), notes)
+    return cohort
+
+
+def _by_subject(rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    return pd.DataFrame(np.array(list(rows.values())), index=list(rows))
+
+
+def _common_nodes(members: Mapping[str, Result]) -> pd.DataFrame:
+    tables = {label: table_of(member, "nodes") for label, member in members.items()}
+    first, columns = next(iter(tables)), ["name", "x", "y", "z", "sources"]
+    for label, table in tables.items():
+        if not table[columns].equals(tables[first][columns]):
+            raise DataError(
+                f"sub-{label}",
+                f"Its parcels are not those of sub-{first}.",
+                "Run the participant level again for everybody, with one annotation.",
+            )
+    return tables[first]
+
+
+def _check_mask(
+    kept: int, members: Mapping[str, Result], settings: NetworksSettings, notes: Notes
+) -> None:
+    own = {f"sub-{label}": member.summary["edges_kept"] for label, member in members.items()}
+    fewest = min(own, key=own.__getitem__)
+    if min(settings.k) * kept < 1:
+        raise SettingsError(
+            "networks.k",
+            f"{min(settings.k):g} of the {kept} edges that all participants keep is no edge; "
+            f"{fewest} keeps {own[fewest]}.",
+            "Raise it, use more parcels, or leave that participant out with --participant-label.",
+        )
+    if kept < max(own.values()):
+        (notes.warn if kept < 0.8 * max(own.values()) else notes.remark)(
+            "The participants' sensors differ, so their fidelity masks keep "
+            f"{span(own.values(), ',')} edges (the fewest for {fewest}). The group uses the "
+            f"{kept:,} that all keep."
+        )
+
+
+def _report_gaps(cohort: Cohort, states: list[str], everybody: list[str], notes: Notes) -> None:
+    gaps: dict[str, list[str]] = {}
+    for label in everybody:
+        for state in states:
+            bands = cohort.settings.bands
+            lacking = [b for b in bands if (state, b, label) not in cohort.entries.index]
+            what = state if len(lacking) == len(bands) else f"{state} in {listing(lacking)}"
+            gaps.setdefault(f"sub-{label}", []).extend([what] * bool(lacking))
+    for what, names in who_said_what(gaps).items():
+        notes.warn(
+            f"Left out of {what}, and of its comparisons, having no result for it: "
+            f"{listing(names, len(names))}."
+        )

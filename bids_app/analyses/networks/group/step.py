@@ -1,0 +1,112 @@
+"""The group step: consistent networks, comparisons, correlations and the split-cohort check."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import pandas as pd
+
+from bids_app.analyses.networks.group import consistent
+from bids_app.analyses.networks.group.cohort import Cohort, gather
+from bids_app.analyses.networks.group.comparisons import Comparison
+from bids_app.analyses.networks.group.contrasts import plan_contrasts, state_contrasts, title_of
+from bids_app.analyses.networks.group.files import GroupFiles
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.analyses.networks.stored import EVERYBODY, POWER
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.errors import SettingsError
+from bids_app.notes import Notes
+from bids_app.second_level.design import having, split_into_groups
+from bids_app.second_level.group import Group
+from bids_app.wording import listing, span
+
+
+def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes) -> Summary:
+    cohort, first = gather(group.members, settings, notes), next(iter(group.members.values()))
+    subjects = list(group.members)
+    if settings.rule == "neonets":
+        notes.warn('With networks.rule = "neonets", noise alone gives consistent networks too.')
+    if settings.correction == "palva":
+        notes.warn('networks.correction = "palva" does not control the false discovery rate.')
+    for column in group.design.nuisance:
+        subjects = having(column, group.table, subjects, "all networks and tests", notes)
+    groups = split_into_groups(group.design, group.table, subjects, notes)
+    if EVERYBODY in groups:
+        raise SettingsError(
+            "group.by", f"One group is called '{EVERYBODY}', as everybody is.", "Rename that group."
+        )
+    sets, halves = {EVERYBODY: subjects, **groups}, consistent.split_in_halves(subjects, groups)
+    if not halves:
+        notes.remark("There are too few participants for a split-cohort check.")
+    compare = partial(
+        Comparison, cohort=cohort, group=group, seed=first.record.settings["random_seed"]
+    )
+    comparisons = [*map(compare, plan_contrasts(cohort, group, sets, notes))]
+    repeated = [*map(compare, state_contrasts(cohort, halves))]
+    networks = list(consistent.find_networks(cohort, sets))
+    _warn_of_inverted(networks, settings, notes)
+    written = GroupFiles(cohort, group, files)
+    return {
+        "edges_kept": int(cohort.mask.sum()),
+        "sets": sets,
+        "split": halves,
+        **written.parcels(),
+        **written.networks(networks, list(groups)),
+        **written.comparisons(_possible(comparisons, notes)),
+        "power": written.table("power", _mean_power(cohort, sets)),
+        "halves": written.table(
+            "halves", [pd.DataFrame(consistent.agreement_rows(cohort, halves))]
+        ),
+        "replication": written.table(
+            "replication", [one.whole(networks=False) for one in repeated if one.samples]
+        ),
+    }
+
+
+def _possible(comparisons: Sequence[Comparison], notes: Notes) -> list[Comparison]:
+    for comparison in comparisons:
+        title, tested = title_of(comparison.contrast.key), {band for band, _ in comparison.samples}
+        bands = dict.fromkeys(band for _, band, _ in comparison.cohort.recorded)
+        if lacking := [band for band in bands if band not in tested]:
+            notes.warn(
+                f"There is no test of {title}{f' in {listing(lacking)}' * bool(tested)}: it has "
+                "too few participants, or a column is constant or follows from group.nuisance."
+            )
+    if unequal := [one for one in comparisons if one.unequal_durations]:
+        seconds = [value for one in unequal for value in one.unequal_durations]
+        notes.warn(
+            f"The durations ({span(seconds)} s) differ along with "
+            f"{'; '.join(title_of(one.contrast.key) for one in unequal)}. A shorter one has a "
+            "higher PPC by chance, which can pass for an effect. Run the participant level again "
+            f"with networks.max_duration = {min(seconds):g}, or without the shortest."
+        )
+    if len(comparisons) > 1:
+        notes.remark(
+            "Edges are corrected within each band, measure and comparison. Without any effect, up "
+            f"to {comparisons[0].cohort.settings.alpha:.0%} of these sets of tests still find a "
+            "few."
+        )
+    if any(c.group.design.nuisance and c.contrast.kind != "covariate" for c in comparisons):
+        notes.remark("Densities are compared without adjusting for group.nuisance.")
+    return [comparison for comparison in comparisons if comparison.samples]
+
+
+def _mean_power(cohort: Cohort, sets: consistent.Sets) -> Iterator[pd.DataFrame]:
+    for (state, band, measure), table in cohort.recorded.items():
+        for name, subjects in sets.items() if measure == POWER else ():
+            if len(rows := consistent.rows_of(table, subjects)):
+                key = {"state": state, "group": name, "band": band}
+                yield pd.DataFrame(key | {"parcel": cohort.nodes.name, "power": rows.mean()})
+
+
+def _warn_of_inverted(
+    networks: Sequence[consistent.Network], settings: NetworksSettings, notes: Notes
+) -> None:
+    facts = pd.DataFrame(network.facts for network in networks)
+    inverted = facts[(facts.k == settings.k[0]) & (2 * facts.negative > facts.edges)]
+    if len(inverted) and settings.aac_ranking == "absolute":
+        notes.warn(
+            f"Most edges of a consistent AAC network in {listing(inverted.band.unique())} have a "
+            "mean below zero. The regression alone lowers AAC, so these are the least coupled "
+            'edges, not the most; see networks.aac_ranking = "signed".'
+        )

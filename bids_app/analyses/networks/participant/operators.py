@@ -1,0 +1,92 @@
+"""A montage's inverse, collapse and fidelity operators, computed once for all who share it."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.anatomy.forward.conductor import ArrayCache
+from bids_app.anatomy.templates.cortex import template_cortex
+from bids_app.anatomy.templates.parcels import Parcels
+from bids_app.inverse.minimum_norm import dspm_kernel
+from bids_app.signal.parcel_operators import (
+    Reference,
+    collapse_weights,
+    coupled_coupling,
+    uncoupled_coupling,
+)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Operators:
+    weights: np.ndarray  # (sources,)
+    collapse: np.ndarray  # (parcels, rank): from whitened sensors to parcel signals
+    mixing: np.ndarray  # (parcels, parcels): from true parcel signals to estimated ones
+    fidelity: np.ndarray  # (parcels, parcels): the mean PPC of each edge when it is coupled
+    threshold: float
+
+    @property
+    def mask(self) -> np.ndarray:
+        return self.fidelity > self.threshold
+
+
+def normal_inverse(
+    gain: np.ndarray, settings: NetworksSettings, normals: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lead fields and the dSPM kernel of sources normal to the cortex, each (sources, rank)."""
+    normals = template_cortex(len(gain)).normals if normals is None else normals
+    kernel = dspm_kernel(gain, normals, 1 / settings.snr, settings.depth, loose=0.0)
+    return np.einsum("va,var->vr", normals, gain), np.einsum("va,var->vr", normals, kernel)
+
+
+def make_operators(
+    gain: np.ndarray,
+    parcels: Parcels,
+    settings: NetworksSettings,
+    cache: ArrayCache,
+    seed: int,
+    n_jobs: int = 1,
+    normals: np.ndarray | None = None,
+) -> Operators:
+    """`gain` is whitened, of shape (sources, 3, rank). `normals` default to fsaverage's."""
+    plan, members = settings.simulation, parcels.members(len(gain))
+    reference = Reference(plan.frequency, plan.cycles, plan.duration, seed)
+    lead_fields, kernel = normal_inverse(gain, settings, normals)
+    fields, parcel_of = (members @ lead_fields).T, parcels.of_source(len(gain))
+
+    def shared(name: str, parts: list[object], simulate: Callable[[], np.ndarray]) -> np.ndarray:
+        def compute() -> np.ndarray:
+            log.info("Simulating for a new montage: %s", name)
+            return simulate()
+
+        return cache.array(f"parcels-{name}", [repr(reference), *parts], compute)
+
+    weights = shared(
+        "collapse",
+        [kernel, fields, parcel_of, plan.collapse],
+        lambda: collapse_weights(kernel, fields, parcel_of, reference, plan.collapse, n_jobs),
+    )
+    collapse = members @ (weights[:, None] * kernel)
+    # Coupling has no scale, so the mean's is free to choose. This one makes power a ratio to noise.
+    collapse /= np.linalg.norm(collapse, axis=1, keepdims=True)
+    mixing = collapse @ fields
+    mixing /= np.abs(mixing).max()  # for the range of single precision
+    if not settings.fidelity:
+        return Operators(weights, collapse, mixing, 1 - np.eye(len(mixing)), 0.0)
+    fidelity = shared(
+        "coupled",
+        [mixing, plan.coupled],
+        lambda: coupled_coupling(mixing, reference, plan.coupled, n_jobs),
+    )
+    threshold = shared(
+        "uncoupled",
+        [mixing, plan.uncoupled, plan.percentile],
+        lambda: np.percentile(
+            uncoupled_coupling(mixing, reference, plan.uncoupled, n_jobs), [plan.percentile]
+        ),
+    )
+    return Operators(weights, collapse, mixing, fidelity, threshold.item())

@@ -1,0 +1,210 @@
+"""The group's report sections on its comparisons, correlations and half-cohorts."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.networks.group.contrasts import title_of
+from bids_app.analyses.networks.report.figures import Drawer
+from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, settings_of, table_of
+from bids_app.derivatives.reader import Result
+from bids_app.report.blocks import Block, Cell, Picture, Section, Table, Text
+from bids_app.report.figures.distributions import dots_figure
+from bids_app.report.figures.scales import Scale
+from bids_app.wording import counted, listing, number, span
+
+_NAMES = {"ppc": "PPC", "aac": "AAC", POWER: "power"}
+
+
+def comparison_sections(drawer: Drawer) -> Iterator[Section]:
+    result = drawer.result
+    if not result.summary["contrasts"]:
+        return
+    k, local = settings_of(result).k[0], table_of(result, "differences")
+    names = [name for name in ("comparisons", "correlations") if result.summary[name]]
+    whole = pd.concat(table_of(result, name) for name in names)
+    for contrast in result.summary["contrasts"]:
+        own, parts = _rows_of(whole, contrast["key"]), _rows_of(local, contrast["key"])
+        key = contrast["key"] | contrast
+        first_k = own[own.k.isna() | (own.k == k)]
+        finding = _finding(first_k, parts, key)
+        blocks: list[Block] = [Text(finding), _summary(first_k, parts, key), *_by_k(own)]
+        blocks += [
+            *_strengths(result, key),
+            *_edges(drawer, parts, key),
+            *_power(drawer, parts, key),
+        ]
+        title = title_of(key)
+        yield Section(title[0].upper() + title[1:], blocks, [finding])
+
+
+def halves_sections(result: Result) -> Iterator[Section]:
+    if not result.summary["halves"]:
+        return
+    table = table_of(result, "halves").sort_values("measure", ascending=False, kind="stable")
+    rows = [
+        [
+            *(_NAMES[row.measure], row.band, row.state, f"{row.r:z.2f}", f"{row.uncoupled_r:z.2f}"),
+            *(f"{row.edges_first} and {row.edges_second}", number(row.dice, ".2f")),
+        ]
+        for row in table.itertuples()
+    ]
+    first, second = (listing(half, 100) for half in result.summary["split"].values())
+    blocks = [
+        Table(
+            ["Measure", "Band", "State", "r", "r, uncoupled", "Consistent edges", "Dice"],
+            rows,
+            "r correlates the halves' mean matrices; Dice is the overlap of their networks, from "
+            f"0 to 1. The first half is {first}, and the second {second}.",
+        )
+    ]
+    if result.summary["replication"]:
+        tests = table_of(result, "replication").groupby(["test", "measure", "band"], sort=False)
+        rows = []
+        for (test, measure, band), own in tests:
+            cells = {row.group: _cell(row) for row in own.itertuples()}
+            rows.append(
+                [test, _NAMES[measure], band, *(cells.get(h, "–") for h in result.summary["split"])]
+            )
+        header = ["Comparison", "Measure", "Band", "First half", "Second half"]
+        blocks.append(
+            Table(header, rows, "The strengths of the two states, in each half by itself.")
+        )
+    ranges = (
+        f"{span(own.r, 'z.2f')} for {_NAMES[m]}" for m, own in table.groupby("measure", sort=False)
+    )
+    finding = f"The mean matrices of the two half-cohorts correlate by {' and '.join(ranges)}."
+    yield Section("Split cohort", blocks, [finding])
+
+
+def _rows_of(table: pd.DataFrame, key: Mapping[str, Any]) -> pd.DataFrame:
+    return table[np.all([table[column] == value for column, value in key.items()], axis=0)]
+
+
+def _cell(row: pd.Series) -> Cell:
+    style = ".1%" if row.quantity == "density" else "z.1f" if row.measure == POWER else "z.3f"
+    found = f"{row.first:{style}} vs {row.second:{style}}"
+    if row.quantity == "density" and row.n_first != row.n_second:
+        found += f" ({row.first - row.second - row.statistic:+z.1%})"
+    if row.kind == "covariate":
+        found = f"ρ = {number(row.statistic)}"
+    return Cell(found + " *" * row.significant, f"q = {number(row.q, '.2g')}")
+
+
+def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> Table:
+    quantities = [
+        name for name in ("strength", "density", "overlap") if name in set(whole.quantity)
+    ]
+    rows = []
+    for measure, name in _NAMES.items():
+        for band, own in whole[whole.measure == measure].groupby("band", sort=False):
+            cells = {row.quantity: _cell(row) for row in own.itertuples()}
+            found = local[local.significant & (local.band == band) & (local.measure == measure)]
+            signs = f"{(found.statistic > 0).sum()} / {(found.statistic < 0).sum()}"
+            rows.append([name, band, *(cells.get(q, "–") for q in quantities), signs])
+    sizes = span(whole.n_first) + f" and {span(whole.n_second)}" * (key["kind"] == "groups")
+    return Table(
+        ["Measure", "Band", *map(str.capitalize, quantities), "Edges or parcels (+/−)"],
+        rows,
+        f"{sizes} participants. Strength is the mean over edges, or over parcels in dB. Overlap is "
+        "with the network of all who are tested. q is adjusted within its column, and * marks what "
+        "is significant. The last column counts those that are significant one by one."
+        + " In brackets is the difference in density that the groups' sizes alone give."
+        * bool((whole.n_second > 0).any() and (whole.n_first != whole.n_second).any()),
+    )
+
+
+def _by_k(whole: pd.DataFrame) -> Iterator[Table]:
+    """Only if some k shows a difference in density."""
+    tests = whole[whole.quantity == "density"]
+    rows = [
+        [_NAMES[measure], band, *map(_cell, own.itertuples())]
+        for (measure, band), own in tests.groupby(["measure", "band"], sort=False)
+        if own.significant.any()
+    ]
+    if rows and tests.k.nunique() > 1:
+        header = ["Measure", "Band", *(f"Density at k = {k:g}" for k in tests.k.unique())]
+        yield Table(header, rows, "The differences in density that are significant at some k.")
+
+
+def _strengths(result: Result, key: Mapping[str, Any]) -> Iterator[Picture]:
+    if key["kind"] == "covariate" or key["group"] != EVERYBODY:
+        return
+    members = table_of(result, "members")
+    members = members[members.k == members.k.iloc[0]]
+    column, other = ("state", "group") if key["kind"] == "states" else ("group", "state")
+    members = members[members[other] == key[other]]
+    panels = {
+        f"{_NAMES[measure]}, {band}": {
+            s: own.strength[own[column] == s].to_numpy() for s in key["sides"]
+        }
+        for measure in MEASURES
+        for band, own in members[members.measure == measure].groupby("band", sort=False)
+    }
+    yield Picture.of(
+        dots_figure(panels, "Strength (no unit)", 0),
+        "Each participant's mean over the edges; bars are means. The table above has the tests.",
+    )
+
+
+def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, Any]) -> Iterator[Picture]:
+    edges, bands = local[local.measure != POWER], list(local.band.unique())
+    if edges.empty:
+        return
+    grid = {
+        _NAMES[measure]: {
+            band: drawer.edges(
+                edges[(edges.measure == measure) & (edges.band == band)], "statistic"
+            )
+            for band in bands
+        }
+        for measure in MEASURES
+    }
+    sizes, is_rho = edges.statistic.abs(), key["kind"] == "covariate"
+    scale = Scale("ρ" if is_rho else "z", 0.5 * sizes.min(), sizes.max(), signed=True)
+    red = f"rise with {key['test']}" if is_rho else f"are stronger in {key['sides'][0]}"
+    yield Picture.of(
+        drawer.glass_brain.figure(grid, bands, scale),
+        f"The significant edges of {title_of(key)}, and their number. Red ones {red}. A rhythm "
+        "that is stronger is also measured better, which alone can raise its coupling.",
+    )
+
+
+def _power(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, Any]) -> Iterator[Picture]:
+    power, is_rho = local[local.measure == POWER], key["kind"] == "covariate"
+    if power.significant.any():
+        sizes = power.statistic if is_rho else power["first"] - power["second"]
+        by_band = sizes.where(power.significant).groupby(power.band, sort=False)
+        yield from drawer.parcel_maps(
+            {str(band): values.to_numpy() for band, values in by_band},
+            "ρ" if is_rho else "Difference (dB)",
+            f"The parcels whose power is significant for {title_of(key)}"
+            + ("." if is_rho else f". Red is higher in {key['sides'][0]}.")
+            + " A strong rhythm leaks into other parcels, so read place from the strongest colour.",
+        )
+
+
+def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> str:
+    heads = [f"Higher in {side}" for side in key["sides"]]
+    if key["kind"] == "covariate":
+        heads = [f"{word} with {key['test']}" for word in ("Rising", "Falling")]
+    title, parts = title_of(key), []
+    for head, sign in zip(heads, (1, -1), strict=True):
+        overall, single = (t[t.significant & (sign * t.statistic > 0)] for t in (whole, local))
+        found: dict[str, list[str]] = {}
+        for r in overall.itertuples():
+            unequal = r.quantity == "density" and r.n_first != r.n_second
+            quantity = "mean" if r.measure == POWER else r.quantity
+            found.setdefault(f"{r.band} {_NAMES[r.measure]}", []).append(
+                quantity + " for the group's size" * unequal
+            )
+        for (measure, band), rows in single.groupby(["measure", "band"], sort=False):
+            unit = "parcel" if measure == POWER else "edge"
+            found.setdefault(f"{band} {_NAMES[measure]}", []).append(counted(len(rows), unit))
+        names = [f"{name} ({listing(what)})" for name, what in found.items()]
+        parts += [f"{head}: {listing(names, 20)}."] * bool(names)
+    if key["unequal_durations"] and "PPC" in "".join(parts):
+        parts.append("Unequal durations alone could give the result for PPC.")
+    return f"{title[0].upper()}{title[1:]}. {' '.join(parts) or 'Nothing is significant.'}"

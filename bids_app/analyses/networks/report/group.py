@@ -1,0 +1,129 @@
+"""The group's report sections on its networks."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bids_app.analyses.networks.report.comparisons import comparison_sections, halves_sections
+from bids_app.analyses.networks.report.figures import Drawer
+from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, settings_of, table_of
+from bids_app.derivatives.reader import Result
+from bids_app.report.blocks import Block, Picture, Section, Table, Text
+from bids_app.report.figures.distributions import lines_figure
+from bids_app.report.figures.scales import Scale
+from bids_app.wording import listing, span
+
+_ONE_RHYTHM = " One strong rhythm alone gives an AAC network more often than the nominal rate."
+
+
+def group_sections(result: Result) -> list[Section]:
+    drawer, power = Drawer(result), table_of(result, "power")
+    return [
+        _networks(drawer),
+        *comparison_sections(drawer),
+        *halves_sections(result),
+        Section("Mean connectivity", list(_means(drawer))),
+        Section("Parcel power", list(drawer.relative_power(power[power.group == EVERYBODY]))),
+    ]
+
+
+def _networks(drawer: Drawer) -> Section:
+    result, k = drawer.result, settings_of(drawer.result).k[0]
+    every_k, edges = table_of(result, "networks"), table_of(result, "edges")
+    facts, edges = every_k[every_k.k == k], edges[edges.k == k]
+    blocks: list[Block] = []
+    for measure in MEASURES:
+        for state in facts.state.unique():
+            rows, own = (t[(t.state == state) & (t.measure == measure)] for t in (facts, edges))
+            blocks.append(_on_the_brain(drawer, rows, own, f"{measure.upper()} in {state}"))
+        blocks += _densities(drawer, every_k, measure)
+    everybody = facts[facts.group == EVERYBODY]
+    blocks += [_sizes(everybody, result.summary["edges_kept"]), *_most_frequent(edges)]
+    findings = list(_findings(everybody, result.summary["edges_kept"]))
+    return Section("Consistent networks", [Text(" ".join(findings)), *blocks], findings)
+
+
+def _on_the_brain(drawer: Drawer, facts: pd.DataFrame, edges: pd.DataFrame, what: str) -> Picture:
+    grid = {}
+    rows = [(group, "recorded") for group in facts.group.unique()]
+    for group, signals in [rows[0], (EVERYBODY, "uncoupled"), *rows[1:]]:
+        own = edges[(edges.group == group) & (edges.signals == signals)]
+        networks = facts[facts.group == group]
+        title = f"{group}\n({span(networks.n) if signals == 'recorded' else signals})"
+        grid[title] = {b: drawer.edges(own[own.band == b], "frequency") for b in networks.band}
+    k, bands = facts.k.iloc[0], list(facts.band.unique())
+    return Picture.of(
+        drawer.glass_brain.figure(grid, bands, Scale("Share of participants", k, 1.0), what),
+        f"Consistent networks of {what}, from above and from the left, with their numbers of "
+        f"edges. These are among the strongest {100 * k:g}% in more participants than by chance. "
+        "The second row is what the head's geometry gives without coupling. Leakage also copies a "
+        "true edge to its neighbours." + _ONE_RHYTHM * (facts.measure.iloc[0] == "aac"),
+    )
+
+
+def _densities(drawer: Drawer, facts: pd.DataFrame, measure: str) -> list[Picture]:
+    facts = facts[(facts.measure == measure) & (facts.group == EVERYBODY)].sort_values(
+        "k", kind="stable"
+    )
+    panels = {}
+    for band, rows in drawer.in_band_order(facts).groupby("band", sort=False):
+        lines = {str(s): own[["k", "density"]] for s, own in rows.groupby("state", sort=False)}
+        lines["uncoupled"] = rows.groupby("k", as_index=False).uncoupled_density.max()
+        panels[f"{measure.upper()}, {band}"] = {n: 100 * t.to_numpy().T for n, t in lines.items()}
+    if facts.k.nunique() == 1:
+        return []
+    caption = (
+        f"The density of everybody's consistent {measure.upper()} network, for each k. Uncoupled "
+        "is the highest of the states' simulations; only a density above it speaks for coupling."
+    )
+    return [Picture.of(lines_figure(panels, ["k (%)", "Density (%)"]), caption)]
+
+
+def _sizes(facts: pd.DataFrame, n_edges: int) -> Table:
+    return Table(
+        ["Measure", "Band", "State", "Participants", "Edges", "Density", "Uncoupled", "In both"],
+        [
+            [
+                *(row.measure.upper(), row.band, row.state, row.n, row.edges, f"{row.density:.1%}"),
+                *(f"{row.uncoupled_density:.1%}", row.shared),
+            ]
+            for row in facts.sort_values("measure", ascending=False, kind="stable").itertuples()
+        ],
+        f"Density is the share of the {n_edges:,} edges in use, and grows with the number of "
+        "participants. The networks.tsv file also has each group and each k.",
+    )
+
+
+def _most_frequent(edges: pd.DataFrame) -> list[Table]:
+    edges = edges[(edges.group == EVERYBODY) & (edges.signals == "recorded")]
+    edges = edges.sort_values(["frequency", "mean"], ascending=False)
+    rows = [
+        [
+            *(row.measure.upper(), row.band, row.state, row.first_parcel, row.second_parcel),
+            *(f"{row.frequency:.0%}", f"{row.mean:.3f}"),
+        ]
+        for row in edges.groupby(["measure", "band", "state"]).head(1).itertuples()
+    ]
+    header = ["Measure", "Band", "State", "Between", "And", "Frequency", "Mean"]
+    caption = "The most frequent edge of each network. The edges.tsv file lists all."
+    return [Table(header, rows, caption)] * bool(rows)
+
+
+def _findings(facts: pd.DataFrame, n_edges: int) -> Iterator[str]:
+    for (state, measure), rows in facts.groupby(["state", "measure"], sort=False):
+        sizes = listing(
+            f"{row.edges:,} in {row.band}"
+            + f" (and {round(row.uncoupled_density * n_edges):,} in the uncoupled simulations)"
+            * bool(row.uncoupled_density)
+            for row in rows.itertuples()
+            if row.edges
+        )
+        what = f"{str(measure).upper()} edges in {state}"
+        yield f"Consistent {what}: {sizes}." if sizes else f"There are no consistent {what}."
+
+
+def _means(drawer: Drawer) -> Iterator[Picture]:
+    means = pd.DataFrame(drawer.result.summary["means"])
+    for measure in MEASURES:
+        entries = means[(means.group == EVERYBODY) & (means.measure == measure)]
+        yield drawer.coupling(entries, measure, ", averaged over the participants")

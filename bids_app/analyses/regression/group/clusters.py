@@ -1,0 +1,93 @@
+"""Tables that describe the clusters of a test."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.templates.cortex import MEDIAL_WALL, template_cortex
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.derivatives.sensor_maps import SensorMap
+from bids_app.first_level.time_frequency import within
+from bids_app.source_maps.peaks import PEAK_COLUMNS, places_table
+from bids_app.stats import ClusterTest
+
+_FEWEST_LISTED = 10
+
+_SHARED = {
+    "Description": f"The significant clusters, or the {_FEWEST_LISTED} heaviest if that is more",
+    "cluster": {"Description": "Its number in the stat-cluster map"},
+    "mass": {"Description": "The sum of z or of −ln p, with the sign of the effect"},
+    "p": {"Description": "With the family-wise error controlled over the clusters of this test"},
+    "size": {"Description": "Its number of points"},
+}
+SENSOR_COLUMNS = _SHARED | {
+    "start": {"Description": "Its first time", "Units": "s"},
+    "end": {"Description": "Its last time", "Units": "s"},
+    "low": {"Description": "Its lowest frequency", "Units": "Hz"},
+    "high": {"Description": "Its highest frequency", "Units": "Hz"},
+    "time": {"Description": "Of its largest effect", "Units": "s"},
+    "frequency": {"Description": "Of its largest effect", "Units": "Hz"},
+    "channel": {"Description": "Of its largest effect"},
+    "channels": {"Description": "All that it reaches, those with most points first"},
+}
+SOURCE_COLUMNS = _SHARED | {
+    **{name: about for name, about in PEAK_COLUMNS.items() if name != "time"},
+    "supported": {
+        "Description": "1 if it is significant, and so is a sensor cluster of the same test that "
+        "overlaps its window and, for power, its band, with the same sign"
+    },
+}
+
+
+def _listed(test: ClusterTest, effect: np.ndarray, alpha: float) -> tuple[pd.DataFrame, list[int]]:
+    """With the place of each one's largest effect; z itself saturates where all agree."""
+    n = min(max(int(np.sum(test.p <= alpha)), _FEWEST_LISTED), len(test.p))
+    points = [np.flatnonzero(test.labels == number) for number in range(1, n + 1)]
+    columns = {"cluster": np.arange(1, n + 1), "mass": test.mass[:n], "p": test.p[:n]}
+    table = pd.DataFrame(columns | {"size": np.array([len(own) for own in points], int)})
+    signed = np.nan_to_num(effect * np.sign(test.z)).ravel()
+    return table, [int(own[np.argmax(signed[own])]) for own in points]
+
+
+def sensor_clusters(test: ClusterTest, effect: SensorMap, alpha: float) -> pd.DataFrame:
+    table, peaks = _listed(test, effect.values, alpha)
+    hertz = np.full(1, np.nan) if effect.frequencies is None else effect.frequencies
+    names, rows = np.array(effect.info["ch_names"]), []
+    for number, peak in enumerate(peaks, start=1):
+        frequencies, times, channels = np.nonzero(test.labels == number)
+        frequency, time, channel = np.unravel_index(peak, test.labels.shape)
+        counts = np.bincount(channels)
+        reached = names[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
+        rows.append(
+            (
+                *effect.times[[times.min(), times.max()]],
+                *hertz[[frequencies.min(), frequencies.max()]],
+                *(effect.times[time], hertz[frequency], names[channel], ", ".join(reached)),
+            )
+        )
+    return table.join(pd.DataFrame(rows, columns=[n for n in SENSOR_COLUMNS if n not in _SHARED]))
+
+
+def source_clusters(
+    test: ClusterTest, effect: np.ndarray, alpha: float, supported_signs: set[float]
+) -> pd.DataFrame:
+    on_cortex = template_cortex(len(effect)).regions != MEDIAL_WALL
+    table, peaks = _listed(test, effect * on_cortex, alpha)
+    supported = (table.p <= alpha) & np.sign(table.mass).isin(supported_signs)
+    return table.join(places_table(np.array(peaks, int), source_space(len(effect)))).assign(
+        supported=supported.astype(int)
+    )
+
+
+def signs_with_support(
+    test: ClusterTest, axes: SensorMap, focus: Mapping[str, Any], alpha: float
+) -> set[float]:
+    """The signs that a source cluster may have. A current's length has not the signal's sign."""
+    labels = test.labels[:, within(axes.times, focus["window"])]
+    if axes.frequencies is not None:
+        labels = labels[within(axes.frequencies, focus["band"])]
+    present = np.unique(labels[labels > 0]) - 1
+    signs = set(np.sign(test.mass[present[test.p[present] <= alpha]]).tolist())
+    return {-1.0, 1.0} if signs and axes.frequencies is None else signs

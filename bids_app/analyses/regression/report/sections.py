@@ -1,0 +1,222 @@
+"""The report sections of `regression`, drawn from its files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.regression.report.muscle import muscle_sections
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.sensor_maps import SensorMap
+from bids_app.preprocessing.channels.layout import flat_positions
+from bids_app.report.blocks import Block, Picture, Section, Table, Text
+from bids_app.report.figures.spectra import effect_figure
+from bids_app.second_level.wording import effect_name, format_p
+from bids_app.source_maps.brain import signed_scale
+from bids_app.source_maps.figures import cortical
+from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
+from bids_app.wording import counted, listing, milliseconds
+
+_MOST_DRAWN = 3
+_MOST_TERMS = 12
+
+
+def participant_sections(result: Result) -> list[Section]:
+    summary, settings = result.summary, result.record.settings
+    design = result.table(summary["design"]).iloc[:, 1:]
+    left_out = f", leaving out {summary['left_out']} without a value" if summary["left_out"] else ""
+    finding = (
+        f"{settings['regression.measure'].capitalize()} ~ {settings['regression.formula']} was "
+        f"fitted to {counted(summary['trials'], 'trial')}{left_out}.{_references(summary)}"
+    )
+    rows = [
+        [name, f"{v.mean():.3g}", f"{v.min():.3g} to {v.max():.3g}", int((v != 0).sum())]
+        for name, (_, v) in zip(summary["terms"], design.items(), strict=True)
+    ]
+    caption = f"The design, whose rows are in {result.path(summary['design']).name}."
+    blocks: list[Block] = [
+        Text(finding),
+        Table(["Term", "Mean", "Range", "Not zero"], rows, caption),
+    ]
+    for name, paths in list(summary["terms"].items())[:_MOST_TERMS]:
+        blocks.append(_at_peak(result.sensor_map(paths["sensors"]), "t", name))
+        if "sources" in paths:
+            t = result.source_map(paths["sources"])[0]
+            caption = (
+                f"The t-value of {name} at the sources, {_focus(summary)}, from a third of its "
+                "extreme. It is not corrected, and only the group level tests it."
+            )
+            blocks.append(_cortex(t, "t", 1 / 3, caption))
+    if len(summary["terms"]) > _MOST_TERMS:
+        blocks.append(Text(f"Only the first {_MOST_TERMS} terms are drawn; all have their files."))
+    return [Section("Regression", blocks, [finding]), *muscle_sections(result)]
+
+
+def group_sections(result: Result) -> list[Section]:
+    sections = []
+    for name in dict.fromkeys(entry["name"] for entry in result.summary["tests"]):
+        blocks: list[Block] = [Text(text) for text in [_references(result.summary).strip()] if text]
+        findings = []
+        for entry in (entry for entry in result.summary["tests"] if entry["name"] == name):
+            who = counted(len(entry["participants"]), "participant")
+            at_sensors, drawn = _sensors(result, entry)
+            at_sources, more = _sources(result, entry) if "sources" in entry else ("", [])
+            what = listing(filter(None, [name, entry["test"], who]))
+            findings.append(f"Regression on {what}: {at_sensors}{at_sources}")
+            blocks += [Text(findings[-1]), *drawn, *more]
+        sections.append(Section(f"Regression: {name}", blocks, findings))
+    return sections + _correlations(result) + muscle_sections(result)
+
+
+def _sensors(result: Result, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
+    paths, settings = entry["sensors"], result.record.settings
+    effect = result.sensor_map(paths["effect"])
+    label = f"{effect_name(entry, paired=len(entry['terms']) == 2)} (t)"
+    if "clusters" not in paths:
+        return "not tested.", [_at_peak(effect, label, "The participants' t-values")]
+    table = result.table(paths["clusters"], names=["channel", "channels"])
+    significant = table[table.p <= settings["regression.alpha"]]
+    if significant.empty:
+        smallest = f" (smallest {format_p(table.p.min())})" if len(table) else ""
+        return f"no significant cluster{smallest}.", [_at_peak(effect, label, "The effect")]
+    labels, blocks = result.sensor_map(paths["cluster"]).values.round(), list[Block]()
+    for _, cluster in significant.head(_MOST_DRAWN).iterrows():
+        blocks.append(
+            Picture.of(
+                _figure(effect, labels == cluster.cluster, label),
+                f"Cluster {cluster.cluster}, {format_p(cluster.p)}: the effect at its main "
+                "channels (marked), and over the head in its core (outlined or shaded). The test "
+                "shows that there is an effect, not where it begins and ends.",
+            )
+        )
+    rows = [
+        [
+            c.cluster,
+            f"{c.mass:+,.0f}",
+            f"{c.p:.2g}",
+            _extent(c),
+            _peak(c),
+            listing(c.channels.split(", "), 5),
+        ]
+        for _, c in table.head(max(len(significant), _MOST_DRAWN)).iterrows()
+    ]
+    header = ["Cluster", "Mass", "Corrected p", "Extent", "Largest effect", "Channels"]
+    first = significant.iloc[0]
+    finding = (
+        f"{counted(len(significant), 'significant cluster')} of {settings['regression.measure']}. "
+        f"{'It' if len(significant) == 1 else 'The heaviest'} is "
+        f"{'positive' if first.mass > 0 else 'negative'}, about {_extent(first)}, "
+        f"largest at {_peak(first)}; {format_p(first.p)}."
+    )
+    return finding, [*blocks, Table(header, rows, "The heaviest clusters at the sensors.")]
+
+
+def _sources(result: Result, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
+    paths, focus = entry["sources"], _focus(result.summary)
+    if "clusters" not in paths:
+        return "", []
+    table = result.table(paths["clusters"])
+    significant = table[table.p <= result.record.settings["regression.alpha"]]
+    supported = significant[significant.supported == 1]
+    if significant.empty:
+        return "", [Text(f"At the sources, {focus}, no cluster is significant.")]
+    rows = [
+        [
+            c.cluster,
+            f"{c.mass:+,.0f}",
+            f"{c.p:.2g}",
+            region_of(c),
+            coordinates_of(c),
+            "yes" if c.supported else "no",
+        ]
+        for _, c in significant.iterrows()
+    ]
+    listed = Table(
+        ["Cluster", "Mass", "Corrected p", "Largest effect", "MNI (mm)", "Supported"],
+        rows,
+        f"The significant clusters at the sources, {focus}. One is supported only if the sensors "
+        "show a significant cluster there too; do not report the others.",
+    )
+    if supported.empty:
+        return "", [listed]
+    effect, labels = (result.source_map(paths[stat])[0] for stat in ("effect", "cluster"))
+    label = f"{effect_name(entry, paired=len(entry['terms']) == 2)} (t)"
+    picture = _cortex(
+        np.where(np.isin(labels, supported.cluster), effect, np.nan),
+        label,
+        0,
+        f"The effect in the supported clusters, {focus}. Sources leak, so read place from the "
+        "strongest colour, not from the extent.",
+    )
+    first = supported.iloc[0]
+    finding = (
+        f" At the sources, {focus}, a {'positive' if first.mass > 0 else 'negative'} cluster is "
+        f"largest in {place_of(first)}; {format_p(first.p)}."
+    )
+    return finding, [picture, listed]
+
+
+def _correlations(result: Result) -> list[Section]:
+    if "correlations" not in result.summary:
+        return []
+    table = result.table(result.summary["correlations"], ["test", "held_fixed"], ["term", "column"])
+    rows = [
+        [row.term, row.test, row.measure, row.column, row.held_fixed, row.n]
+        + (["–", "–"] if row.rho == "–" else [f"{row.rho:+.2f}", f"{row.p:.2g}"])
+        for row in table.astype(object).fillna({"test": "all"}).fillna("–").itertuples()
+    ]
+    header = ["Term", "Group", "Mean t over", "Column", "Held fixed", "n", "ρ", "p"]
+    caption = f"Partial Spearman correlations. p is not corrected for there being {len(rows)}."
+    return [Section("Regression: correlations", [Table(header, rows, caption)])]
+
+
+def _figure(effect: SensorMap, mask: np.ndarray, label: str, *, outline: bool = True) -> Any:
+    """On the type of sensor that the mask lies on."""
+    kinds = np.array(effect.info.get_channel_types())
+    picks = kinds == kinds[mask.sum(axis=(0, 1)).argmax()]
+    return effect_figure(
+        effect.values[:, :, picks],
+        mask[:, :, picks],
+        effect.times,
+        effect.frequencies,
+        flat_positions(effect.info)[picks],
+        label,
+        outline=outline,
+    )
+
+
+def _at_peak(effect: SensorMap, label: str, what: str) -> Picture:
+    mask = np.zeros(effect.values.shape, bool)
+    frequency, time, channel = np.unravel_index(np.abs(effect.values).argmax(), mask.shape)
+    mask[frequency, time, channel] = True
+    hertz = "" if effect.frequencies is None else f" and {effect.frequencies[frequency]:g} Hz"
+    return Picture.of(
+        _figure(effect, mask, label, outline=False),
+        f"{what} at the extreme: on {effect.info['ch_names'][channel]}, and over the head at "
+        f"{1000 * effect.times[time]:z.0f} ms{hertz}. Noise alone also has an extreme.",
+    )
+
+
+def _cortex(values: np.ndarray, label: str, share: float, caption: str) -> Picture:
+    return cortical(values, signed_scale(label, values, share), caption)
+
+
+def _references(summary: Mapping[str, Any]) -> str:
+    levels = listing(f"{level} for {factor}" for factor, level in summary["references"].items())
+    return f" Levels are compared with {levels}." if levels else ""
+
+
+def _focus(summary: Mapping[str, Any]) -> str:
+    band, window = summary["focus"]["band"], summary["focus"]["window"]
+    return _extent(pd.Series([*window, *(band or [np.nan] * 2)], ["start", "end", "low", "high"]))
+
+
+def _extent(cluster: pd.Series) -> str:
+    hertz = "" if pd.isna(cluster.low) else f" and {cluster.low:g}–{cluster.high:g} Hz"
+    return milliseconds([cluster.start, cluster.end]) + hertz
+
+
+def _peak(cluster: pd.Series) -> str:
+    hertz = "" if pd.isna(cluster.frequency) else f", {cluster.frequency:g} Hz"
+    return f"{cluster.channel}, {1000 * cluster.time:z.0f} ms{hertz}"

@@ -1,0 +1,131 @@
+"""Each run's averages, solved in that run's head position."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.analyses.tomography.windows import Windows
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.first_level.participant import Participant
+from bids_app.inverse.mft import Pattern, Tomograph, depth_prior, gaussian_prior
+from bids_app.notes import Notes
+from bids_app.numerics.blocks import blocks, map_blocks
+from bids_app.preprocessing.epochs.epochs import Trials
+
+MOST_STEPS, TOLERANCE = 1000, 1e-3
+_BATCHES_AT_ONCE = 8  # their currents are held sample by sample
+_FEW_TRIALS = 5
+
+Members = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Average:
+    """Of one run, integrated over each window."""
+
+    n_trials: int
+    data: np.ndarray  # (windows, rank), whitened
+    current: np.ndarray  # (windows, 3, sources), in nA·m
+    tomograph: Tomograph
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The averages of one condition."""
+
+    averages: list[Average]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.array([own.n_trials for own in self.averages])
+
+    def moduli(self) -> np.ndarray:
+        """(averages, windows, sources)."""
+        return np.sqrt([np.einsum("wav,wav->wv", a.current, a.current) for a in self.averages])
+
+    def in_region(self, sources: np.ndarray) -> np.ndarray:
+        """(windows, 3): summed over the sources, and averaged over all trials."""
+        sums = [own.current[:, :, sources].sum(axis=2) for own in self.averages]
+        return np.average(sums, axis=0, weights=self.counts)
+
+    def moments(self, patterns: Sequence[Pattern], n_jobs: int) -> np.ndarray:
+        """(windows, patterns): as `Tomograph.moments`, averaged over all trials."""
+
+        def of(block: slice) -> np.ndarray:
+            (own,) = self.averages[block]
+            return own.tomograph.moments(own.current, own.data, patterns)
+
+        return np.average(map_blocks(of, len(self.averages), 1, n_jobs), 0, self.counts)
+
+
+def split(trials: Trials, members: np.ndarray, by: Sequence[str]) -> list[np.ndarray]:
+    """The trials that agree in these columns of their table."""
+    table = pd.DataFrame({name: trials.column(name)[members] for name in by})
+    return [members[rows] for rows in table.groupby(list(by)).indices.values()]
+
+
+def solve(
+    participant: Participant,
+    conditions: Sequence[str],
+    windows: Windows,
+    settings: TomographySettings,
+    notes: Notes,
+) -> dict[str, Solved]:
+    """An average that several conditions hold is solved once."""
+    trials = participant.trials
+    by = ["run", "trial_type"] if settings.averages == "stimulus" else ["run"]
+    wanted = {c: [*map(tuple, split(trials, trials.members(c), by))] for c in conditions}
+    counts = {own: trials.count(np.array(own)) for each in wanted.values() for own in each}
+    if (typical := np.median([*counts.values()])) < _FEW_TRIALS:
+        notes.warn(
+            f"The averages of tomography have a median of {typical:g} trials, and MFT follows "
+            "their noise." + ' tomography.averages = "condition" pools stimuli.' * (len(by) > 1)
+        )
+    position = participant.head.position_of(trials.column("run"))
+    solved: dict[Members, Average] = {}
+    unconverged = 0
+    for index in np.unique([position[own[0]] for own in counts]):
+        tomograph = _tomograph(participant, index, settings)
+        here = [own for own in counts if position[own[0]] == index]
+        averages = [trials.average(np.array(own))[:, windows.samples] for own in here]
+        data = 1e9 * (participant.whitener @ np.hstack(averages)).T
+        integrated, left = _integrated(tomograph, data, windows, settings, participant.n_jobs)
+        parts = (np.split(x, len(here)) for x in (windows.integrate(data), integrated))
+        for own, seen, current in zip(here, *parts, strict=True):
+            solved[own] = Average(counts[own], seen, current, tomograph)
+        unconverged += left
+    if unconverged:
+        notes.warn(f"MFT did not converge in {MOST_STEPS} steps for {unconverged} of the samples.")
+    return {name: Solved([solved[own] for own in each]) for name, each in wanted.items()}
+
+
+def _tomograph(participant: Participant, position: int, settings: TomographySettings) -> Tomograph:
+    gain = participant.head.gain(participant.volume, position, participant.whitener)
+    if settings.prior == "depth":
+        prior = depth_prior(gain)
+    else:
+        prior = gaussian_prior(
+            participant.volume.positions, template_head().sphere_centre, settings.prior
+        )
+    return Tomograph(gain, prior, 1 / settings.snr, settings.p)
+
+
+def _integrated(
+    tomograph: Tomograph,
+    data: np.ndarray,
+    windows: Windows,
+    settings: TomographySettings,
+    n_jobs: int,
+) -> tuple[np.ndarray, int]:
+    """Also returns how many samples did not converge."""
+    until = (MOST_STEPS, TOLERANCE) if settings.steps == "converge" else (settings.steps, 0.0)
+    size = max(_BATCHES_AT_ONCE * tomograph.batch // windows.length, 1) * windows.length
+    parts, unconverged = [], 0
+    for block in blocks(len(data), size):
+        found = tomograph.solve(data[block], *until, n_jobs)
+        parts.append(windows.integrate(found.current).astype(np.float32))
+        unconverged += int(np.sum(~found.converged))
+    return np.concatenate(parts), unconverged

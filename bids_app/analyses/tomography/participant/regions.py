@@ -1,0 +1,75 @@
+"""Regions, and their current along its main direction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.analyses.tomography.participant.currents import Solved
+from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.errors import SettingsError
+from bids_app.inverse.mft import Pattern
+
+
+@dataclass(frozen=True)
+class Placed:
+    centre: np.ndarray
+    pattern: Pattern
+
+    @classmethod
+    def around(
+        cls,
+        centre: np.ndarray,
+        radius: float,
+        space: Space,
+        conditions: Sequence[Solved],
+        windows: np.ndarray,
+    ) -> "Placed":
+        """Its direction is the principal axis of the mean of `conditions` in `windows`.
+
+        The largest current there is positive.
+        """
+        distances = np.linalg.norm(space.positions - centre, axis=1)
+        pattern = Pattern.of(distances, radius, np.zeros(3))
+        current = np.mean(
+            [solved.in_region(pattern.sources)[windows] for solved in conditions], axis=0
+        )
+        axis = np.linalg.svd(current, full_matrices=False)[2][0]
+        return cls(centre, pattern._replace(direction=axis * polarity(current @ axis)))
+
+
+def regional_curves(
+    regions: Mapping[str, Placed], solved: Mapping[str, Solved], *, calibrated: bool, n_jobs: int
+) -> dict[str, dict[str, np.ndarray]]:
+    """By region and condition, in nA·m."""
+    if not (regions and solved):
+        return {}
+    if not calibrated:
+        return {
+            name: {
+                key: own.in_region(r.pattern.sources) @ r.pattern.direction
+                for key, own in solved.items()
+            }
+            for name, r in regions.items()
+        }
+    patterns = [region.pattern for region in regions.values()]
+    found = {key: own.moments(patterns, n_jobs) for key, own in solved.items()}
+    return {name: {key: found[key][:, k] for key in found} for k, name in enumerate(regions)}
+
+
+def polarity(curve: np.ndarray) -> int:
+    return 1 if curve.max() >= -curve.min() else -1
+
+
+def check_places(settings: TomographySettings, space: Space) -> None:
+    for name, region in settings.regions.items():
+        if not region.at:
+            continue
+        gap = np.linalg.norm(1000 * space.positions - region.at, axis=1).min()
+        if gap > 1000 * max(space.spacing, settings.radius):
+            raise SettingsError(
+                "tomography.regions",
+                f"'{name}' lies outside the brain, {gap:.0f} mm from the nearest source.",
+                "Give MNI coordinates in mm.",
+            )

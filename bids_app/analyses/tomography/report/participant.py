@@ -1,0 +1,150 @@
+"""The participant's report sections of `tomography`, drawn from its files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.tomography.group.step import table_of
+from bids_app.analyses.tomography.participant.sensor_response import SCREEN
+from bids_app.analyses.tomography.report.figures import (
+    curve_pictures,
+    effect_pictures,
+    rise_scale,
+    unit_of,
+)
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.reader import Result
+from bids_app.report.blocks import Block, Picture, Section, Table, Text
+from bids_app.report.figures.curves import TIME, Panel, curves
+from bids_app.report.figures.slices import Cut, Mark
+from bids_app.source_maps.figures import cut_pictures, slices_of
+from bids_app.source_maps.peaks import place_of, points_table
+from bids_app.wording import counted
+
+
+def participant_sections(result: Result) -> list[Section]:
+    maps = [_map(result, name, entry) for name, entry in result.summary["maps"].items()]
+    return [*maps, Section("Tomography: regions and peaks", [*_regions(result), *_peaks(result)])]
+
+
+def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+    paths, threshold = entry["files"], result.record.settings["tomography.threshold"]
+    passes = result.source_map(paths["logp"]) > -np.log10(threshold)
+    shown = np.where(passes, result.source_map(paths["effect"]), np.nan)
+    where = (
+        f"where p < {threshold:g}. That p is descriptive: uncorrected, and from dependent windows."
+    )
+    title, radius = f"Tomography: {name}", result.record.settings["tomography.radius"]
+    if len(entry["conditions"]) == 2:
+        caption = (
+            f"The difference in the current's modulus, {where} Noise alone colours places too."
+        )
+        pictures = effect_pictures(result, entry, shown, caption)
+        return Section(title, pictures or [Text(f"No source differs at p < {threshold:g}.")])
+    finding = (
+        f"Tomography of {name}, {counted(entry['trials'][0], 'trial')} in "
+        f"{counted(entry['averages'][0], 'average')}: "
+    )
+    detection = result.table(paths["detection"])
+    drawn: list[Block] = [_detection(result, entry, detection)]
+    if first := entry["earliest"]:
+        centre, time = np.array(first["centre"]), f"{1000 * first['time']:.0f} ms"
+        finding += (
+            f"earliest activation at {time}, in {place_of(points_table(centre[None]).iloc[0])}."
+        )
+        finding += " This is not tested." * (not first["tested"])
+        shown[~detection.responds.to_numpy(bool)] = np.nan
+        onset = int(np.argmin(np.abs(detection.time - first["time"])))
+        cut = Cut(time, centre, shown[onset], [Mark(centre, "", radius=radius)])
+        figure = slices_of(Space.of(result.summary)).figure([cut], rise_scale(shown[onset]))
+        caption = f"The rise of the current's modulus while the sensors hold a response, {where}"
+        drawn += [
+            Picture.of(
+                figure,
+                "The earliest activation, and the centroid of its start. A response is weak then, "
+                "so its place is less sure than at its peak.",
+            ),
+            *effect_pictures(result, entry, shown, caption),
+        ]
+    elif entry["criteria"]:
+        finding += "no significant activation."
+    else:
+        finding += "too few averages, and too short a baseline, to tell an activation from noise."
+    return Section(title, [Text(finding), *drawn], [finding])
+
+
+def _detection(result: Result, entry: Mapping[str, Any], detection: pd.DataFrame) -> Picture:
+    times, alpha = 1000 * detection.time.to_numpy(), result.record.settings["tomography.alpha"]
+    onset = [1000 * entry["earliest"]["time"]] if entry["earliest"] else []
+    criteria = {
+        "test": ("Agreement of trials (z)", detection.score, detection.limit[0]),
+        "screen": ("Dipolar power over noise", detection.screen, SCREEN),
+    }
+    largest = result.source_map(entry["files"]["effect"]).max(axis=1)
+    lines = [*map(criteria.get, entry["criteria"]), ("Largest rise (nA·m)", largest, None)]
+    panels = [
+        Panel(TIME, label, {"": (times, np.asarray(values))}, level=level, mark=onset)
+        for label, values, level in filter(None, lines)
+    ]
+    about = {
+        "test": f"Noise passes the limit of agreement in {100 * alpha:g}% of recordings.",
+        "screen": "With so few averages, power above its limit counts too; that is no test.",
+    }
+    caption = ["The response at the sensors, and the strongest source."]
+    caption += [about[name] for name in entry["criteria"]]
+    caption += ["The upright line is the earliest activation."] * bool(onset)
+    return Picture.of(curves(panels), " ".join(caption))
+
+
+def _regions(result: Result) -> list[Block]:
+    regions, radius = table_of(result, "regions"), result.record.settings["tomography.radius"]
+    if regions.empty:
+        return [Text("There are no regions.")]
+    rows, cuts = [], []
+    for _, region in regions.iterrows():
+        origin = "coordinates" if pd.isna(region.localiser) else region.localiser
+        if pd.isna(region.x):
+            rows.append([region["name"], origin, region.status, "", ""])
+            continue
+        time = "" if pd.isna(region.time) else f"{1000 * region.time:.0f}"
+        rows.append([region["name"], origin, place_of(region), time, f"{region.sources:.0f}"])
+        centre = region[list("xyz")].to_numpy(float) / 1000
+        direction = region[[f"direction_{axis}" for axis in "xyz"]].to_numpy(float)
+        cuts.append(Cut(region["name"], centre, marks=[Mark(centre, "", direction, radius)]))
+    return [
+        Table(["Region", "From", "Centre", "Onset (ms)", "Sources"], rows),
+        *cut_pictures(
+            cuts,
+            "The regions, with their main directions. They say where curves are read, not where "
+            "activity ends.",
+        ),
+        *curve_pictures(
+            result, "Each region's current along its main direction. Other sources leak into it."
+        ),
+    ]
+
+
+def _peaks(result: Result) -> list[Block]:
+    rows = [
+        [
+            *(peak.signal, peak.window, peak.condition),
+            f"{peak.amplitude:z.3g} {unit_of(peak.signal)}",
+            f"{1000 * peak.latency:.1f}" + " (at the edge)" * peak.at_edge,
+        ]
+        for _, peak in table_of(result, "peaks").iterrows()
+    ]
+    caption = "Peaks. A window without a response has one too: the largest of its noise."
+    tables = [Table(["Signal", "Window", "Condition", "Amplitude", "Latency (ms)"], rows, caption)]
+    if "behaviour" in result.summary["files"]:
+        rows = [
+            [
+                own.condition,
+                f"{own.hit_rate:.0%} of {own.targets}" if own.targets else "",
+                f"{1000 * own.reaction_time:.0f}" if own.responses else "",
+            ]
+            for _, own in table_of(result, "behaviour").iterrows()
+        ]
+        tables.append(Table(["Condition", "Hits", "Reaction time (ms)"], rows, "Behaviour."))
+    return [table for table in tables if table.rows]

@@ -1,0 +1,1 @@
+"""Brings a head and the sensors together."""

@@ -1,0 +1,1 @@
+"""A head with its brain: a template's or a participant's."""

@@ -1,0 +1,1 @@
+"""The template head and brain, and the source spaces of maps."""

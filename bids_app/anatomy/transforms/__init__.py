@@ -1,0 +1,1 @@
+"""Rigid, scaled and warped fits of a head to points."""

@@ -1,1 +1,0 @@
-"""Finds and reads BIDS, names and writes derivatives."""

@@ -1,0 +1,1 @@
+"""The output format: names, files, sidecars and records."""

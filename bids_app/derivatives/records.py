@@ -1,0 +1,116 @@
+"""Records: what each step made and from what, and how each recording's last run ended."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic.alias_generators import to_pascal
+
+from bids_app.entities import are_entities, file_name
+from bids_app.errors import DataError
+from bids_app.notes import Notes
+from bids_app.storage.atomic import as_json, write_text
+from bids_app.storage.text import read_json
+from bids_app.version import FORMAT_VERSION, __version__
+
+Summary = dict[str, Any]
+
+
+def _naming(entities: dict[str, str]) -> dict[str, str]:
+    if not are_entities(entities):
+        raise ValueError("these are no entities")
+    return entities
+
+
+# Records can come from elsewhere, and these parts of them end up in paths.
+_Entities = Annotated[dict[str, str], AfterValidator(_naming)]
+_Word = Annotated[str, Field(pattern=r"^\w+$")]
+
+
+def require_readable_format(path: Path, content: dict[str, Any]) -> None:
+    written = content.get("CortistatFormatVersion", FORMAT_VERSION)
+    if written != FORMAT_VERSION:
+        raise DataError(
+            path,
+            f"It has format {written}, and cortistat {__version__} reads format {FORMAT_VERSION}.",
+            "Update cortistat, or use another output folder.",
+        )
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(alias_generator=to_pascal, populate_by_name=True, frozen=True)
+
+    cortistat_format_version: int = FORMAT_VERSION
+    cortistat_version: str = __version__
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        content = read_json(path)
+        require_readable_format(path, content)
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            raise DataError(
+                path, "This record is damaged.", "Delete it, and run the level that wrote it again."
+            ) from error
+
+    def as_json(self) -> str:
+        return as_json(self.model_dump(mode="json", by_alias=True))
+
+    def write(self, path: Path) -> None:
+        write_text(path, self.as_json())
+
+
+class Record(_Stored):
+    """Written after all of a step's files, so it vouches for them."""
+
+    step: str
+    key: str  # of the inputs, settings and code
+    needs: list[str]  # the keys of the steps it was made from
+    settings: dict[str, Any]  # by dotted name, only those it depends on
+    outputs: dict[str, str]  # path below the output folder to SHA-256
+    warnings: list[str]
+    remarks: list[str]
+    summary: Summary  # figures for later steps and the reports
+
+    @property
+    def notes(self) -> Notes:
+        return Notes(list(self.warnings), list(self.remarks))
+
+
+class Status(_Stored):
+    """The last run of one recording. The group level takes only those that are done."""
+
+    entities: _Entities
+    datatype: _Word
+    state: Literal["unfinished", "done", "failed"]
+    error: str = ""
+    started: str
+    settings: dict[str, Any]
+    inputs: list[str]
+    tasks: list[str] = []  # those of its runs; the entities of a session's states name none
+    steps: list[_Word] = []  # those finished under these settings
+    unsuited: dict[str, str] = {}  # analyses that nobody asked for, to why they were not run
+
+
+class Cohort(BaseModel):
+    """The participants whose recordings of one task, or whose states, are analysed together."""
+
+    model_config = _Stored.model_config
+
+    entities: _Entities
+    members: dict[str, str]  # participant to status file
+    absent: dict[str, str]  # participant to reason
+    analyses: list[_Word]
+    remarks: list[str] = []
+    errors: list[str] = []
+
+    @property
+    def name(self) -> str:
+        return file_name(self.entities, "" if "task" in self.entities else "states")
+
+
+class GroupStatus(_Stored):
+    """The last run of the group level."""
+
+    cohorts: list[Cohort]

@@ -1,0 +1,1 @@
+"""The events of a run: their table, names and onsets."""

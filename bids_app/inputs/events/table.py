@@ -1,0 +1,77 @@
+"""What `events.tsv` says, and what the cells of any table mean."""
+
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from bids_app.errors import DataError
+from bids_app.inputs.cells import (
+    is_given,
+)
+from bids_app.inputs.tsv import read_table
+from bids_app.notes import Notes
+from bids_app.storage.text import doubt_about_spelling
+from bids_app.wording import listing
+
+_NAMING = ("trial_type", "stim_type", "value")  # the first that is filled in names the events
+
+
+def read_events(path: Path, notes: Notes) -> pd.DataFrame:
+    """onset, duration, trial_type, and the line of the file."""
+    rows = read_table(path, required=["onset"])
+    present = list(next(iter(rows.values()), _NAMING))
+    if not set(_NAMING) & set(present):
+        raise DataError(
+            path,
+            f"No column names its events; it has {listing(present)}.",
+            "Add a column trial_type.",
+        )
+    filled = (c for c in _NAMING if any(is_given(row.get(c, "")) for row in rows.values()))
+    column = next(filled, "trial_type")
+    if rows and column != "trial_type":
+        notes.remark(f"Events are named by the column {column}, since trial_type is not filled in.")
+    names = {row[column] for row in rows.values() if is_given(row.get(column, ""))}
+    are_codes = column == "value" and all(_code(name).isdigit() for name in names)
+    if doubt := doubt_about_spelling(path, [*names]):
+        notes.warn(doubt)
+    events = [
+        (
+            _seconds(path, line, "onset", row["onset"]),
+            _seconds(path, line, "duration", row["duration"])
+            if is_given(row.get("duration", ""))
+            else 0.0,
+            _code(row[column]) if are_codes else row[column],
+            line,
+        )
+        for line, row in rows.items()
+        if is_given(row["onset"]) and is_given(row.get(column, ""))
+    ]
+    if unusable := len(rows) - len(events):
+        notes.warn(f"{unusable} of the rows of {path.name} lack an onset or a {column}: not used.")
+    return pd.DataFrame(events, columns=["onset", "duration", "trial_type", "line"])
+
+
+def read_values(path: Path) -> dict[int, str]:
+    """By line, the codes that events have beside their names."""
+    rows = read_table(path, required=[])
+    return {n: _code(row["value"]) for n, row in rows.items() if is_given(row.get("value", ""))}
+
+
+def _code(name: str) -> str:
+    """One n/a in a column of codes makes pandas write them all as 1.0."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", name)
+
+
+def _seconds(path: Path, line: int, column: str, cell: str) -> float:
+    try:
+        if math.isfinite(value := float(cell)):
+            return value
+    except ValueError:
+        pass
+    raise DataError(
+        path,
+        f"Line {line} has the {column} '{cell}', which is no number.",
+        "Give seconds, with a point before the decimals and no mark between thousands.",
+    )

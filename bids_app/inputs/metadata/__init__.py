@@ -1,0 +1,1 @@
+"""What the tables say of each trial, whether it was cut here or elsewhere."""

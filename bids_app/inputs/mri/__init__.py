@@ -1,0 +1,1 @@
+"""FreeSurfer subjects, landmarks and parcellations."""

@@ -1,0 +1,1 @@
+"""Channels, electrodes and the digitised head."""

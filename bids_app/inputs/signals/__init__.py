@@ -1,0 +1,1 @@
+"""Opens the signal files of a recording as runs."""

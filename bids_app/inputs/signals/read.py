@@ -1,0 +1,183 @@
+"""Opens signal files, without loading them, and applies the sidecars that describe them."""
+
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import CortistatError, DataError, SettingsError
+from bids_app.inputs.events.names import name_events
+from bids_app.inputs.events.shift_onsets import compare_onsets, cropped_from_start
+from bids_app.inputs.events.table import read_events, read_values
+from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.formats import brainvision, ctf, edf, eeglab, fif, kit
+from bids_app.inputs.layout.associated_files import channels_table, events_table, original_of
+from bids_app.inputs.layout.filters import DATATYPES
+from bids_app.inputs.layout.mne_bids_pipeline import average_name
+from bids_app.inputs.layout.recordings import Recording, kind_of
+from bids_app.inputs.layout.sidecars import apply_description
+from bids_app.inputs.sensors.channels import apply_channels
+from bids_app.inputs.sensors.electrodes import place_from_sidecars
+from bids_app.inputs.sensors.headshape import add_ctf_points, open_kit
+from bids_app.inputs.signals.stored_epochs import read_epochs
+from bids_app.notes import Notes
+from bids_app.runs import Run, marks_damage
+from bids_app.wording import listing
+
+
+def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()) -> list[Run]:
+    _require_one_version(recording)
+    for text in recording.cautions:
+        notes.warn(text)
+    if recording.unused:
+        notes.warn(
+            f"Not used: {listing(file.path.name for file in recording.unused)}. Runs are pooled "
+            f"only if their names are alike, and {recording.runs[0].path.name} goes first."
+        )
+    runs = [_open_run(file, recording.tables_root, notes) for file in recording.runs]
+    named = name_events([run.events for run in runs], conditions, notes)
+    return [
+        replace(run, events=events, conditions=tuple(conditions))
+        for run, events in zip(runs, named, strict=True)
+    ]
+
+
+def event_names(recording: Recording, conditions: Sequence[str] = ()) -> list[str]:
+    """The name of every trial, from tables and headers."""
+    _require_one_version(recording)
+    runs = [
+        _listed_events(table.path, Notes())
+        if (table := events_table(file, recording.tables_root))
+        else _open_run(file, recording.tables_root, Notes()).events
+        for file in recording.runs
+    ]
+    names: list[str] = []
+    for events in name_events(runs, conditions, Notes()):
+        damage = marks_damage(events.trial_type, conditions) & (recording.kind == "continuous")
+        names += events.trial_type[~damage].tolist()
+    return names
+
+
+def read_covariance(file: BIDSFile) -> mne.Covariance:
+    return fif.read_whole(file.path, lambda: mne.read_cov(file.path))
+
+
+def _require_one_version(recording: Recording) -> None:
+    if recording.refusal:
+        raise recording.refusal
+    if recording.rivals:
+        raise SettingsError(
+            recording.runs[0].path,
+            f"It has other versions: {listing(file.path.name for file in recording.rivals)}.",
+            'Choose one with --bids-filter-file, as in {"description": "clean"}.',
+        )
+
+
+def _open_run(file: BIDSFile, tables_root: Path, notes: Notes) -> Run:
+    kind, is_raw_form = kind_of(file), file.suffix in DATATYPES
+    if kind == "continuous":
+        signal, events = _open_continuous(file, tables_root, notes)
+    elif kind == "epochs":
+        signal, events = _open_epochs(file, notes)
+    else:
+        signal, events = fif.read_whole(file.path, lambda: _open_averages(file))
+    if table := channels_table(file):
+        apply_channels(signal.info, table.path, notes, is_raw_form=is_raw_form)
+    place_from_sidecars(signal.info, file, tables_root, notes)
+    if is_raw_form:
+        signal.info["subject_info"] = None  # a header may hold a name, which no output should
+    if is_raw_form and kind == "continuous":
+        apply_description(signal, file, notes)
+    return Run(str(file.path), kind, signal, events)
+
+
+def _open_raw(file: BIDSFile, notes: Notes) -> mne.io.BaseRaw:
+    match file.extension:
+        case ".edf" | ".bdf":
+            return edf.open_raw(file.path, notes)
+        case ".vhdr":
+            return brainvision.open_raw(file.path)
+        case ".set":
+            return eeglab.open_raw(file.path)
+        case ".con" | ".sqd":
+            return open_kit(file, notes)
+        case ".ds":
+            raw = ctf.open_raw(file.path)
+            add_ctf_points(raw.info, file)
+            return raw
+    return fif.open_raw(file.path)
+
+
+def _listed_events(table: Path, notes: Notes) -> pd.DataFrame:
+    events = read_events(table, notes)
+    return events.assign(value=events.line.map(read_values(table)))
+
+
+def _open_continuous(
+    file: BIDSFile, tables_root: Path, notes: Notes
+) -> tuple[mne.io.BaseRaw, pd.DataFrame]:
+    table = events_table(file, tables_root)
+    listed = _listed_events(table.path, notes) if table else None
+    raw = _open_raw(file, notes)
+    events = pd.DataFrame(
+        {
+            "onset": raw.annotations.onset - raw.first_time,
+            "duration": np.nan_to_num(raw.annotations.duration),
+            "trial_type": [unicodedata.normalize("NFC", n) for n in raw.annotations.description],
+        }
+    )
+    events = _with_joins(events)
+    if table and listed is not None:
+        if table.root != file.root:
+            listed["onset"] -= cropped_from_start(raw, open_original(file, table.root), file, notes)
+            compare_onsets(listed, events, raw.info["sfreq"], notes)
+        events = pd.concat([_with_joins(listed), events[marks_damage(events.trial_type)]])
+    return raw, events.sort_values("onset", kind="stable", ignore_index=True)
+
+
+def _with_joins(events: pd.DataFrame) -> pd.DataFrame:
+    """BrainVision's new segments are joins, and EEGLAB's last as long as what was cut out."""
+    joins = events.trial_type.isin(["boundary", "New Segment", "New Segment/"])
+    events.loc[joins, ["trial_type", "duration"]] = "boundary", 0.0
+    return events
+
+
+def open_original(file: BIDSFile, raw_root: Path) -> mne.io.BaseRaw | None:
+    """None also where only the derivative's content has been fetched."""
+    if (original := original_of(file, raw_root)) and kind_of(original) == "continuous":
+        with suppress(CortistatError):
+            is_kit = original.extension in (".con", ".sqd")  # its head position is not needed
+            return kit.open_raw(original.path) if is_kit else _open_raw(original, Notes())
+    return None
+
+
+def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataFrame]:
+    if file.extension == ".set":
+        epochs = eeglab.open_epochs(file.path)
+    else:
+        epochs = fif.read_whole(file.path, lambda: read_epochs(file))
+    names = {code: unicodedata.normalize("NFC", name) for name, code in epochs.event_id.items()}
+    if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
+        notes.remark(f"{earlier} trials had been dropped before {file.path.name} was saved.")
+    return epochs, pd.DataFrame({"trial_type": [names[code] for code in epochs.events[:, 2]]})
+
+
+def _open_averages(file: BIDSFile) -> tuple[mne.BaseEpochs, pd.DataFrame]:
+    averages = [e for e in mne.read_evokeds(file.path, proj=False) if e.kind == "average"]
+    first = averages[0]
+    if any(not np.array_equal(average.times, first.times) for average in averages):
+        raise DataError(file.path, "Its averages differ in their times.", "Crop them alike.")
+    data = np.stack([average.data for average in averages])
+    epochs = mne.EpochsArray(data, first.info, tmin=first.tmin, proj=False)
+    epochs.shift_time(first.tmin, relative=False)  # undoes the rounding to whole samples
+    return epochs, pd.DataFrame(
+        {
+            "trial_type": [average_name(average.comment or "average") for average in averages],
+            "n_averaged": [average.nave for average in averages],
+        }
+    )

@@ -1,0 +1,1 @@
+"""Which channels are analysed, and where they lie."""

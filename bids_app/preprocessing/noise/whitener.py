@@ -1,0 +1,204 @@
+"""The noise covariance and the whitener, for MEG and for EEG."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from bids_app.errors import DataError, SettingsError
+from bids_app.notes import Notes
+from bids_app.preprocessing.channels.selection import good_channels, modalities, projector
+from bids_app.preprocessing.covariance import Moments, shrunk_covariance
+from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.noise.recording import NoiseRecording, recording_moments
+from bids_app.preprocessing.rank import numerical_rank, occupied_subspace, spectrum
+from bids_app.wording import listing
+
+NOMINAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}  # MNE's ad hoc sizes
+
+_MANY = 10**9  # samples, as a supplied covariance is taken to stand for
+_PLAUSIBLE_VARIANCE = (0.2, 50.0)  # of whitened trials; an empty room lacks the brain's noise
+
+
+@dataclass(frozen=True)
+class Noise:
+    whitener: np.ndarray  # (rank, channels): single trials' noise gets unit variance
+    covariance: mne.Covariance
+    modalities: dict[str, dict[str, Any]]  # how each was estimated, for the report
+
+
+@dataclass(frozen=True)
+class Supplied:
+    name: str
+    covariance: mne.Covariance
+
+
+def estimate_noise(
+    trials: Trials,
+    source: str,
+    given: Supplied | NoiseRecording | None,
+    where: str,
+    notes: Notes,
+    removed: int = 0,
+) -> Noise:
+    """Whiten MEG and EEG separately, each within the dimensions that its data occupy.
+
+    `removed` counts components that another program's ICA took, of which the header knows nothing.
+    """
+    info = trials.info
+    removed *= len(modalities(info)) == 1  # one ICA of both leaves each its rank
+    spread = _spread_by_run(trials)
+    whiteners, facts = [], {}
+    covariance = np.zeros((info["nchan"],) * 2)
+    for name, picks in modalities(info).items():
+        method = _method(name, source, trials, len(picks), given, notes)
+        supplied = _supplied(given, info, picks) if isinstance(given, Supplied) else None
+        # Averages hold little noise, and that in few samples; a covariance shows their rank better.
+        evidence = spread
+        if supplied is not None and trials.are_averages:
+            evidence = Moments(_MANY * supplied[None], np.array([_MANY]))
+        reduce, restore, facts[name] = occupied_subspace(
+            info, picks, evidence, where, trials.ranks.get(name), removed
+        )
+        if supplied is not None:
+            reduced = reduce @ supplied @ reduce.T
+        elif method == "ad-hoc":
+            # Its size is the data's, so that the SNR of pure noise is 1 as for any other source.
+            power = np.trace(spread.through(reduce).covariance)
+            reduced = power / len(reduce) * np.eye(len(reduce))
+        else:
+            if isinstance(given, NoiseRecording) and method != "baseline":
+                moments = recording_moments(given, trials, picks, notes)
+            else:
+                everything = np.arange(len(trials.data))
+                moments = Moments.of(_baselines(trials, everything), len(everything), info["nchan"])
+            reduced, facts[name]["shrinkage"] = shrunk_covariance(moments.through(reduce))
+            facts[name]["samples"] = int(moments.counts.sum())
+        deviations, axes = spectrum(reduced)
+        rank = numerical_rank(deviations) if supplied is not None else len(deviations)
+        whitener = (axes[:, :rank] / deviations[:rank]).T @ reduce
+        variance = float(np.trace(spread.through(whitener).covariance) / max(rank, 1))
+        facts[name] |= {"source": method, "rank": rank, "whitened_variance": variance}
+        _check(name, facts[name], notes)
+        whiteners.append(whitener)
+        covariance += restore @ reduced @ restore.T
+    if (rank := sum(map(len, whiteners))) < 4:
+        raise DataError(
+            where,
+            f"Its trials vary in only {rank} dimensions, too few to tell sources apart.",
+            "Check the file's signals, and how many components cleaning removed.",
+        )
+    good = good_channels(info)
+    names = [info["ch_names"][index] for index in good]
+    n_samples = min(fact.get("samples", int(spread.counts.sum())) for fact in facts.values())
+    stored = mne.Covariance(covariance[np.ix_(good, good)], names, [], info["projs"], n_samples)
+    return Noise(np.concatenate(whiteners), stored, facts)
+
+
+def nominal_whitener(info: mne.Info) -> np.ndarray:
+    """For white noise of a fixed size, so that it depends on the channels and not on the data."""
+    kinds = info.get_channel_types()
+    sizes = np.array([NOMINAL_NOISE.get(kind, 1.0) for kind in kinds])
+    scaled = projector(info) / sizes[:, None]
+    axes, strengths, _ = np.linalg.svd(scaled * sizes)
+    rank = round(np.trace(projector(info)))
+    return (axes[:, :rank] / strengths[:rank]).T @ scaled
+
+
+def epoch_whitener(trials: Trials, where: str) -> np.ndarray:
+    """From all samples alike, for comparing power between times.
+
+    A whitener fitted to the baseline makes the baseline, and no other time, look too quiet.
+    """
+    centred = trials.data - trials.data.mean(axis=2, keepdims=True)
+    whole = replace(trials, data=centred, baseline=slice(0, len(trials.times)))
+    return estimate_noise(whole, "baseline", None, where, Notes()).whitener
+
+
+def _method(
+    modality: str, source: str, trials: Trials, n_channels: int, given: object, notes: Notes
+) -> str:
+    if isinstance(given, Supplied):
+        return "supplied"
+    if source == "empty-room" and modality == "EEG":
+        notes.remark("An empty room holds no EEG noise, so that was estimated from the trials.")
+    elif source not in ("auto", "baseline"):
+        return source
+    length = len(trials.times[trials.baseline]) if trials.baseline else 0
+    n_samples = len(trials.data) * (length - 1)  # subtracting the mean costs one in each
+    if source == "baseline" and length < 2:
+        raise SettingsError(
+            "noise.source",
+            "The noise cannot come from the baseline, which has fewer than two samples.",
+            'Set epochs.baseline, or use noise.source = "ad-hoc".',
+        )
+    if source != "baseline" and n_samples < n_channels:
+        notes.warn(f"The baseline is too short for a covariance, so {modality} noise is ad hoc.")
+        return "ad-hoc"
+    if n_samples < 3 * n_channels:
+        notes.warn(
+            f"The {modality} covariance rests on {n_samples} samples for {n_channels} channels."
+        )
+    return "baseline"
+
+
+def _baselines(trials: Trials, members: np.ndarray) -> Iterator[np.ndarray]:
+    """Scaled, in the case of averages, to the noise of one trial."""
+    window, counts = trials.baseline or slice(None), trials.column("n_averaged")
+    return (trials.data[index][:, window] * np.sqrt(counts[index]) for index in members)
+
+
+def _spread_by_run(trials: Trials) -> Moments:
+    """Of what varies from trial to trial; for averages, of the nearest thing there is."""
+    runs, parts = trials.column("run"), []
+    for run in np.unique(runs):
+        members = np.flatnonzero(runs == run)
+        if trials.are_averages or len(members) == 1:
+            segments = _baselines(trials, members)
+        else:
+            average = trials.average(members).astype(np.float32)
+            unbias = (len(members) / (len(members) - 1)) ** 0.5
+            segments = ((trials.data[index] - average) * unbias for index in members)
+        parts.append(Moments.of(segments, len(members), trials.info["nchan"]))
+    return Moments(
+        np.array([part.sums.sum(axis=0) for part in parts]),
+        np.array([part.counts.sum() for part in parts]),
+    )
+
+
+def _supplied(given: Supplied, info: mne.Info, picks: np.ndarray) -> np.ndarray:
+    """The covariance of `picks`, at their places among all channels."""
+    covariance = given.covariance
+    names = [info["ch_names"][index] for index in picks]
+    matrix = np.diag(covariance.data) if covariance["diag"] else covariance.data
+    index = {n: i for i, n in enumerate(covariance.ch_names) if 0 < matrix[i, i] < np.inf}
+    if absent := [name for name in names if name not in index or name in covariance["bads"]]:
+        raise DataError(
+            given.name,
+            f"It has no usable values for {listing(absent, 6)}.",
+            "Mark those channels bad, or choose another noise.source.",
+        )
+    order = [index[name] for name in names]
+    placed = np.zeros((info["nchan"],) * 2)
+    placed[np.ix_(picks, picks)] = matrix[np.ix_(order, order)]
+    return placed
+
+
+def _check(modality: str, facts: dict[str, Any], notes: Notes) -> None:
+    if facts["rank"] < facts["rank_by_header"]:
+        notes.remark(
+            f"The {modality} data have rank {facts['rank']} where the header implies "
+            f"{facts['rank_by_header']}, as after ICA or interpolation. The lower was used."
+        )
+    if facts["rank_by_data"] is None:
+        notes.warn(
+            f"There are too few samples to check the {modality} rank; the header's was used."
+        )
+    variance = facts["whitened_variance"]
+    if not _PLAUSIBLE_VARIANCE[0] < variance < _PLAUSIBLE_VARIANCE[1]:
+        notes.warn(
+            f"Whitened {modality} trials have a variance of {variance:.3g} instead of about 1. The "
+            "noise covariance fits them badly, which misleads the regularisation."
+        )

@@ -1,0 +1,1 @@
+"""Matplotlib figures and movies. They know nothing of the page."""

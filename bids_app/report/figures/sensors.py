@@ -1,0 +1,117 @@
+"""Evoked responses and their field maps."""
+
+from collections.abc import Mapping
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from bids_app.report.figures.curves import TIME
+from bids_app.report.figures.style import COLOURS, WIDTH, new_figure
+from bids_app.wording import UNITS
+
+_NAMES = {"eeg": "EEG", "mag": "Magnetometers", "grad": "Gradiometers"}
+_MAPS = 3
+HEAD_OUTLINE = (0.0, 0.01, 0.03, 0.1)  # the outline's centre and radius, in head coordinates
+_ROW_HEIGHT = 2.0
+
+
+def evoked_figure(evoked: mne.Evoked) -> Figure:
+    """For each sensor type, all channels over time, and field maps where the field peaks."""
+    kinds = [kind for kind in _NAMES if len(_good(evoked.info, kind)) > 3]
+    figure = new_figure(_ROW_HEIGHT * len(kinds))
+    milliseconds = 1000 * evoked.times
+    for row, kind in enumerate(kinds):
+        scale, unit = UNITS[kind]
+        picks = _good(evoked.info, kind)
+        data = scale * evoked.data[picks]
+        power = np.sqrt(np.mean(data**2, axis=0))
+        bottom, height = (len(kinds) - row - 0.78) / len(kinds), 0.66 / len(kinds)
+        axes = figure.add_axes((0.08, bottom, 0.42, height))
+        lines = np.stack([np.broadcast_to(milliseconds, data.shape), data], axis=2)
+        axes.add_collection(LineCollection(list(lines), colors="0.45", linewidths=0.4, alpha=0.6))
+        axes.plot(milliseconds, power, color=COLOURS[1], linewidth=1.5)
+        axes.set(xlabel=TIME, ylabel=f"{_NAMES[kind]} ({unit})", xmargin=0)
+        moments = _strongest(power, evoked.times)
+        limit = np.abs(data[:, moments]).max()
+        info = mne.pick_info(evoked.info, picks, verbose="error")
+        for column, moment in enumerate(moments):
+            axes.axvline(milliseconds[moment], color=COLOURS[0], linestyle=":", linewidth=1)
+            head = figure.add_axes((0.515 + 0.135 * column, bottom - 0.1 * height, 0.13, height))
+            head.set_title(f"{milliseconds[moment]:z.0f} ms")
+            image = _field_map(head, data[:, moment], info, kind, limit, 48)
+        figure.colorbar(image, figure.add_axes((0.925, bottom, 0.01, 0.8 * height)), label=unit)
+    return figure
+
+
+def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
+    """A titled row for each fit, from its measured and modelled field (channels, 2).
+
+    Where a subset was fitted, the other sensors are drawn as zero.
+    """
+    kinds = [kind for kind in _NAMES if len(_good(info, kind)) > 3]
+    width = 1 / max(len(kinds), 2)
+    side = 0.28 * width * WIDTH
+    height = side + 0.5
+    figure = new_figure(height * len(fits))
+    tall = side / height / len(fits)
+    for row, (title, fields) in enumerate(fits.items()):
+        bottom = 1 - (row + 1 - 0.04 / height) / len(fits)
+        figure.text(0.01, 1 - (row + 0.2 / height) / len(fits), title, fontweight="bold")
+        for column, kind in enumerate(kinds):
+            (scale, unit), picks = UNITS[kind], _good(info, kind)
+            alike = np.flatnonzero(np.array(info.get_channel_types()) == kind)
+            if len(picks) < 0.7 * len(alike):  # interpolating between subsets would invent fields
+                picks = alike
+            own = mne.pick_info(info, picks, verbose="error")
+            own["bads"] = []
+            measured, modelled = scale * fields[picks].T
+            limit = max(np.abs(measured).max(), 1e-12)
+            maps = {_NAMES[kind]: measured, "Model": modelled, "Residual": measured - modelled}
+            for place, (name, values) in enumerate(maps.items()):
+                head = figure.add_axes(
+                    ((column + 0.28 * place) * width, bottom, side / WIDTH, tall)
+                )
+                head.set_title(name, fontsize=8, pad=1)
+                image = _field_map(head, values, own, kind, limit, 40)
+            bar = figure.add_axes(((column + 0.85) * width, bottom + tall / 10, 0.007, 0.7 * tall))
+            figure.colorbar(image, bar).ax.tick_params(labelsize=7)
+            bar.set_title(unit, fontsize=7, loc="left")
+    return figure
+
+
+def _field_map(
+    axes: Axes, values: np.ndarray, info: mne.Info, kind: str, limit: float, pixels: int
+) -> AxesImage:
+    image: AxesImage = mne.viz.plot_topomap(
+        values,
+        info,
+        axes=axes,
+        # Planar gradiometers are drawn as the root mean square of each pair.
+        vlim=(0 if kind == "grad" else -limit, limit),
+        cmap="Reds" if kind == "grad" else "RdBu_r",
+        contours=0,
+        sensors=False,
+        res=pixels,
+        sphere=HEAD_OUTLINE,
+        show=False,
+    )[0]
+    return image
+
+
+def _good(info: mne.Info, kind: str) -> np.ndarray:
+    return mne.pick_types(info, meg=kind != "eeg" and kind, eeg=kind == "eeg", ref_meg=False)
+
+
+def _strongest(power: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The samples of the highest peaks after the event that lie well apart, in order of time."""
+    padded = np.pad(power, 1)
+    peaks = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
+    chosen: list[int] = []
+    for peak in sorted(peaks, key=lambda sample: (times[sample] < 0, -power[sample])):
+        if len(chosen) < _MAPS and all(abs(peak - other) > len(times) / 12 for other in chosen):
+            chosen.append(int(peak))
+    return np.sort(chosen)

@@ -1,0 +1,1 @@
+"""What the group steps of all analyses share."""

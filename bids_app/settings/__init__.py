@@ -1,0 +1,1 @@
+"""The parts of the settings that all analyses share. Importing them loads no heavy library."""

@@ -1,0 +1,1 @@
+"""The peaks and figures of maps in any source space, for both levels."""

@@ -1,0 +1,117 @@
+"""Maps of any source space as pictures: on the inflated cortex, on slices, or both."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.numerics.blocks import blocks
+from bids_app.report.blocks import Picture
+from bids_app.report.figures.cortex import frames_of
+from bids_app.report.figures.curves import Panel
+from bids_app.report.figures.export import is_exporting
+from bids_app.report.figures.movies import exported_movie
+from bids_app.report.figures.portraits import portrait
+from bids_app.report.figures.scales import Scale
+from bids_app.report.figures.series import Series
+from bids_app.report.figures.slices import Cut, Slices
+from bids_app.report.viewer import explorable
+from bids_app.source_maps.brain import brain, slices
+from bids_app.source_maps.peaks import coordinates_of, points_table
+
+_CUTS_IN_A_ROW = 6
+_CUTS = "Slices pass through each map's extreme."
+_DEEP = (
+    "The same in the subcortical nuclei. The sensors barely see them, and cortical sources leak "
+    "into them."
+)
+
+
+def over_time(
+    space: Space,
+    values: np.ndarray,
+    times: np.ndarray,
+    scale: Scale,
+    peaks: Sequence[int],
+    caption: str,
+    frames: np.ndarray | None = None,
+    place: np.ndarray | None = None,
+) -> list[Picture]:
+    """Some `frames` of (times, sources): unless given, evenly spaced and at the samples `peaks`.
+
+    Where sources tie for the first peak, as counts do, its `place` says which one is meant.
+    """
+    frames = frames_of(len(times), peaks) if frames is None else frames
+    source = -1 if place is None else np.linalg.norm(space.positions - place, axis=1).argmin()
+    on_cortex, in_grid = (
+        Series.over_time(
+            values[:, start:end],
+            scale,
+            times,
+            peaks,
+            int(source - start) if start <= source < end else None,
+        )
+        for start, end in ((0, space.cortical), (space.cortical, len(space)))
+    )
+    pictures = [side_by_side(on_cortex, caption, frames)] if space.cortical else []
+    return pictures + _sliced(space, in_grid, frames, caption)
+
+
+def single(space: Space, values: np.ndarray, scale: Scale, caption: str) -> list[Picture]:
+    on_cortex, in_grid = np.split(values, [space.cortical])
+    pictures = [cortical(on_cortex, scale, caption)] if space.cortical else []
+    return pictures + _sliced(space, Series(in_grid[None], scale), np.arange(1), caption)
+
+
+def cortical(
+    values: np.ndarray, scale: Scale, caption: str, panels: Mapping[str, Panel] | None = None
+) -> Picture:
+    """One map of the cortex, with any `panels` of curves beside it."""
+    own = brain(len(values))
+    figure = portrait(own, values, scale, panels) if panels else own.single(values, scale)
+    return explorable(own, figure, caption, Series(values[None], scale))
+
+
+def side_by_side(series: Series, caption: str, frames: np.ndarray | None = None) -> Picture:
+    """Maps of the cortex. The viewer has them all, and the figure any chosen `frames`."""
+    frames = np.arange(len(series.values)) if frames is None else frames
+    own, titles = brain(series.values.shape[1]), [series.titles[frame] for frame in frames.tolist()]
+    figure = own.side_by_side(series.values[frames], titles, series.scale)
+    return explorable(own, figure, caption, series)
+
+
+def cut_pictures(cuts: Sequence[Cut], caption: str) -> list[Picture]:
+    """Dipoles or regions on slices. One or two get a figure each."""
+    rows = blocks(len(cuts), _CUTS_IN_A_ROW if len(cuts) > 2 else 1)
+    return [Picture.of(slices().figure(cuts[row]), caption) for row in rows]
+
+
+def slices_of(space: Space) -> Slices:
+    """For maps of its grid."""
+    return replace(slices(), sources=space.positions[space.cortical :], spacing=space.spacing)
+
+
+def _sliced(space: Space, series: Series, frames: np.ndarray, caption: str) -> list[Picture]:
+    if not space.spacing:
+        return []
+    positions, scale, own = space.positions[space.cortical :], series.scale, slices_of(space)
+    cuts = [
+        Cut(series.titles[frame], _extreme(scale.size(values), positions), values)
+        for frame, values in zip(frames, series.values[frames], strict=True)
+    ]
+    picture = Picture.of(own.figure(cuts, scale), f"{_DEEP if space.cortical else caption} {_CUTS}")
+    if is_exporting():
+        centre = positions[series.summit()[1]]
+        where = coordinates_of(points_table(centre[None]).iloc[0])
+        views = f"Slices through MNI {where}; left is on the left"
+        movie = exported_movie(series, own.painter(centre, scale), views)
+        picture = replace(picture, files=picture.files + movie)
+    return [picture]
+
+
+def _extreme(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Of a plateau, as counts have, the source nearest to its middle."""
+    values = np.nan_to_num(values, nan=-np.inf)
+    highest = positions[values == values.max()]
+    return highest[np.argmin(np.linalg.norm(highest - highest.mean(axis=0), axis=1))]

@@ -1,0 +1,1 @@
+"""Linear models: least squares, ANOVA and Hotelling's T²."""

@@ -1,0 +1,1 @@
+"""False discovery rate and partial conjunction."""

@@ -1,0 +1,1 @@
+"""Consistent networks and their density."""

@@ -1,0 +1,1 @@
+"""Permutation tests: the engine, cluster mass and TFCE."""

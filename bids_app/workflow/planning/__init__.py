@@ -1,0 +1,1 @@
+"""What a level will do, worked out before any signal is read."""

@@ -1,0 +1,203 @@
+"""Who is analysed together at the group level, and who is missing."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from bids_app.analyses import ANALYSES
+from bids_app.derivatives.records import Cohort, Status
+from bids_app.errors import CortistatError, MissingInputError, NoMatchError, SettingsError
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import participants_in
+from bids_app.inputs.participants import ParticipantsTable, read_participants
+from bids_app.wording import listing, suggest
+from bids_app.workflow.job import Job
+from bids_app.workflow.results import Processed
+from bids_app.workflow.settings import Settings, as_toml, flatten, group_keys, resolve
+
+
+@dataclass(frozen=True)
+class PlannedCohort:
+    cohort: Cohort
+    members: dict[str, Processed]
+    settings: Settings  # its own, since tasks may have been run with different ones
+    table: ParticipantsTable  # the columns of participants.tsv that its analyses read
+    saved: Settings  # as the participant level left them
+    optional: bool  # if so, it must not fail a run that analyses trials too
+    warnings: list[str]
+
+
+def plan_group(job: Job) -> list[PlannedCohort]:
+    everything = [Processed.read(job.output, path) for path in job.output.status_files()]
+    if not any(recording.status.state == "done" for recording in everything):
+        raise MissingInputError(
+            job.output_dir,
+            "It has no finished participant results.",
+            "Run the participant level first, with the same output folder.",
+        )
+    known = {*participants_in(job.bids_dir), *(r.status.entities["sub"] for r in everything)}
+    for label in job.filters.subjects:
+        if label not in known:
+            raise NoMatchError(
+                job.output_dir,
+                f"It has no participant '{label}'.",
+                f"{suggest(label, known)}The participants are {listing(sorted(known))}.",
+            )
+    chosen = [r for r in everything if _passes(r.status, job.filters)]
+    if not any(recording.status.state == "done" for recording in chosen):
+        raise NoMatchError(
+            job.output_dir,
+            "No finished participant result passes the filters.",
+            "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
+        )
+    expected = sorted(set(job.filters.subjects) or known)
+    beside_trials = any("task" in recording.status.entities for recording in chosen)
+    cohorts = [_plan_cohort(job, *group, expected, beside_trials) for group in _gather(chosen)]
+    for name in resolve(*job.layers).analyses:
+        if not any(name in recording.results for recording in everything):
+            raise _no_results(str(job.output_dir), name)
+    wanted = [p for p in cohorts if p.cohort.analyses or not (p.members and p.settings.analyses)]
+    if not wanted:
+        raise NoMatchError(
+            job.output_dir,
+            f"No result of {listing(cohorts[0].settings.analyses)} passes the filters.",
+            "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
+        )
+    running = list(dict.fromkeys(name for planned in wanted for name in planned.cohort.analyses))
+    return [replace(p, warnings=p.warnings + _idle(p.settings, p.saved, running)) for p in wanted]
+
+
+def not_run(analyses: Sequence[str], error: CortistatError) -> str:
+    return f"{listing(analyses)}, which nobody asked for, was not run. {error}"
+
+
+def _passes(status: Status, filters: Filters) -> bool:
+    """States pass as a whole, if one of their tasks does."""
+    tasks = status.tasks or [status.entities["task"]]
+    return any(
+        filters.allow_recording(status.entities | {"task": t}, status.datatype) for t in tasks
+    )
+
+
+def _no_results(where: str, analysis: str) -> MissingInputError:
+    return MissingInputError(
+        where,
+        f"No participant has results of '{analysis}'.",
+        f"Run the participant level with --analyses {analysis} first.",
+    )
+
+
+def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[Processed]]]:
+    """By task, acquisition and datatype, and by session if anyone has several."""
+    groups: dict[tuple[str, ...], list[Processed]] = {}
+    for recording in recordings:
+        entities = recording.status.entities
+        key = (entities.get("task", ""), entities.get("acq", ""), recording.status.datatype)
+        groups.setdefault(key, []).append(recording)
+    datatypes = Counter(key[:2] for key in groups)
+    gathered = []
+    for (task, acquisition, datatype), group in sorted(groups.items()):
+        sessions = sorted({r.status.entities.get("ses", "") for r in group})
+        shared = {"task": task, "acq": acquisition}
+        shared["mod"] = datatype if datatypes[task, acquisition] > 1 else ""
+        # Sessions named by date give everybody one of their own: that is still one group.
+        if len(sessions) > 1 and len({r.status.entities["sub"] for r in group}) == len(group):
+            gathered.append((shared, group))
+        else:
+            for session in sessions:
+                members = [r for r in group if r.status.entities.get("ses", "") == session]
+                gathered.append((shared | {"ses": session}, members))
+    return [({k: v for k, v in entities.items() if v}, group) for entities, group in gathered]
+
+
+def _plan_cohort(
+    job: Job,
+    entities: dict[str, str],
+    recordings: Sequence[Processed],
+    expected: Sequence[str],
+    beside_trials: bool,
+) -> PlannedCohort:
+    by_subject = {recording.status.entities["sub"]: recording for recording in recordings}
+    members = {label: r for label, r in sorted(by_subject.items()) if r.analyses and not r.fault}
+    faults = {
+        label: r.fault or " ".join(r.status.unsuited.values()) for label, r in by_subject.items()
+    }
+    absent = {
+        label: faults.get(label) or "It has no results for this."
+        for label in expected
+        if label not in members
+    }
+    latest = max(members.values() or recordings, key=lambda recording: recording.status.started)
+    settings = resolve((str(latest.path), latest.status.settings), *job.layers)
+    saved = resolve((str(latest.path), latest.status.settings))
+    available = list(dict.fromkeys(name for r in members.values() for name in r.analyses))
+    suited = [n for n in settings.analyses if ANALYSES[n].continuous != ("task" in entities)]
+    sessions = {recording.status.entities.get("ses") for recording in members.values()}
+    cohort = Cohort(
+        entities=entities,
+        members={k: r.path.relative_to(job.output_dir).as_posix() for k, r in members.items()},
+        absent=absent,
+        analyses=(suited if settings.analyses else available) if members else [],
+        remarks=["Each participant has one session, so all form one group."] * (len(sessions) > 1),
+    )
+    optional = (
+        beside_trials and "task" not in entities and "networks" not in settings.chosen_analyses
+    )
+    table = ParticipantsTable()
+    warnings: list[str] = []
+    try:
+        for name in cohort.analyses:
+            _require_same_settings(job, name, cohort, members)
+        columns = [c for name in cohort.analyses for c in _columns_read(settings, name)]
+        known = {*participants_in(job.bids_dir), *expected, *by_subject}
+        table = read_participants((job.bids_dir, *job.derivatives), columns, known)
+        warnings += table.warnings
+    except CortistatError as error:
+        if not optional:
+            raise
+        warnings.append(not_run(cohort.analyses, error))
+        cohort = cohort.model_copy(update={"analyses": []})
+    return PlannedCohort(cohort, members, settings, table, saved, optional, warnings)
+
+
+def _idle(settings: Settings, saved: Settings, analyses: Sequence[str]) -> list[str]:
+    unread = [n for n in ANALYSES if n not in analyses and settings.section(n) != saved.section(n)]
+    if settings.group.columns and not any(ANALYSES[name].reads_group for name in analyses):
+        unread.append("group")
+    sections = listing(f"[{name}]" for name in unread)
+    return (
+        [f"{sections} had no effect: only {listing(analyses)} ran."] if unread and analyses else []
+    )
+
+
+def _columns_read(settings: Settings, analysis: str) -> list[str]:
+    section = settings.section(analysis)
+    return (settings.group.columns if section.reads_group else []) + section.columns
+
+
+def _require_same_settings(
+    job: Job, analysis: str, cohort: Cohort, members: Mapping[str, Processed]
+) -> None:
+    """Among the members, and with whatever this run asks for."""
+    who: dict[str, dict[str, list[str]]] = {}  # key to value to participants
+    for label, member in members.items():
+        if analysis not in member.results:
+            continue
+        saved = (str(member.path), member.status.settings)
+        before = dict(flatten(resolve(saved).model_dump(mode="json")))
+        now = dict(flatten(resolve(saved, *job.layers).model_dump(mode="json")))
+        used = member.results[analysis].record.settings
+        for key, value in (used | {key: now[key] for key in group_keys(analysis)}).items():
+            who.setdefault(key, {}).setdefault(as_toml(value), []).append(f"sub-{label}")
+            if key in used and now[key] != before[key]:
+                who[key].setdefault(as_toml(now[key]), ["this run"])
+    if not who:
+        raise _no_results(cohort.name, analysis)
+    for key, values in who.items():
+        if len(values) > 1:
+            sides = "; ".join(f"{value} for {listing(names, 6)}" for value, names in values.items())
+            raise SettingsError(
+                key,
+                f"It differs: {sides}.",
+                "Run the participant level again with one value; the rest is kept.",
+            )

@@ -1,0 +1,1 @@
+"""Puts each report together from its steps' files."""

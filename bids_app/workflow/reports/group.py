@@ -1,0 +1,139 @@
+"""The group's report, drawn from its files and its members'."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import mne
+import numpy as np
+
+from bids_app.analyses import load_analysis
+from bids_app.derivatives.dataset import Derivatives, inside
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Cohort, GroupStatus, Record
+from bids_app.notes import Notes
+from bids_app.report.blocks import Chapter, Picture, Section
+from bids_app.report.figures.curves import curves
+from bids_app.wording import counted, listing, who_said_what
+from bids_app.workflow.reports import cleaning, signals
+from bids_app.workflow.reports.methods import methods_of
+from bids_app.workflow.reports.participants_table import participants_table
+from bids_app.workflow.reports.write import publish
+from bids_app.workflow.results import Processed, title_of
+
+_UNCORRECTED = (
+    "Each test holds its own error rate. Nothing is corrected across analyses, conditions or "
+    "contrasts."
+)
+
+
+def cohort_warnings(cohort: Cohort) -> list[str]:
+    reasons = {f"sub-{label}": [reason] for label, reason in cohort.absent.items()}
+    warnings = [
+        f"Missing from the group: {listing(names, len(names))}. {reason}"
+        for reason, names in who_said_what(reasons).items()
+    ]
+    if len(cohort.members) == 1:
+        warnings.append("With one participant these maps say nothing about a group.")
+        if "ses" in cohort.entities and cohort.absent:
+            warnings[-1] += " Sessions are kept apart if anyone has several; see --session-label."
+    return warnings
+
+
+def write_group_report(
+    output: Derivatives, export: bool = False, *, force: bool = False
+) -> list[str]:
+    cohorts = GroupStatus.read(output.group_status_file()).cohorts
+    cohorts = sorted(cohorts, key=lambda cohort: "task" not in cohort.entities)
+    results = [
+        {
+            name: Result(output.root, Record.read(output.place(cohort.entities).record_file(name)))
+            for name in cohort.analyses
+        }
+        for cohort in cohorts
+    ]
+    state = [
+        [cohort.model_dump(), [result.record.key for result in own.values()]]
+        for cohort, own in zip(cohorts, results, strict=True)
+    ]
+    return publish(
+        output,
+        None,
+        state,
+        lambda: [*map(partial(_chapter, output), cohorts, results)],
+        export,
+        force,
+    )
+
+
+def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result]) -> Chapter:
+    members = {
+        label: Processed.read(output, inside(output.root, path))
+        for label, path in cohort.members.items()
+    }
+    for member in members.values():
+        member.require_basis_of(results)
+    chapter = Chapter(
+        f"{title_of(cohort.entities)}: {counted(len(members), 'participant')}",
+        errors=list(cohort.errors),
+        notes=Notes(
+            cohort_warnings(cohort) + cleaning.unequal_cleaning(members),
+            [*cohort.remarks, *[_UNCORRECTED] * bool(results)],
+        ),
+    )
+    for name, result in results.items():
+        chapter.notes.extend(result.record.notes)
+        signals.add_sections(chapter, name, partial(load_analysis(name).group_sections, result))
+    said = who_said_what({f"sub-{label}": m.notes.warnings for label, m in members.items()})
+    for text, names in said.items():
+        everyone = len(names) == len(members) > 1
+        chapter.notes.warn(f"{'All participants' if everyone else listing(names)}: {text}")
+    with signals.drawing(chapter, "participants"):
+        chapter.overview, outliers = participants_table(output, cohort, members)
+        chapter.notes.warnings += outliers
+    if members:
+        drawers = {"cleaning": cleaning.group_sections}
+        if "task" in cohort.entities:
+            drawers |= {"evoked responses": _grand_averages, "whitening": _whitening}
+        for what, draw in drawers.items():
+            signals.add_sections(chapter, what, partial(draw, members))
+        of_group = {name: load_analysis(name).group_methods(r) for name, r in results.items()}
+        chapter.methods = methods_of(list(members.values()), list(results), of_group)
+        chapter.methods[0] += f" The group had {counted(len(members), 'participant')}."
+    return chapter
+
+
+def _grand_averages(members: Mapping[str, Processed]) -> list[Section]:
+    """On the first member's channels and times; each channel over those for whom it is good."""
+    first: dict[str, mne.Evoked] = {}
+    totals: dict[str, np.ndarray] = {}
+    counts: dict[str, np.ndarray] = {}
+    for member in members.values():
+        for evoked in signals.read_evokeds(member.results["trials"]):
+            model = first.setdefault(evoked.comment, evoked)
+            total = totals.setdefault(evoked.comment, np.zeros_like(model.data))
+            count = counts.setdefault(evoked.comment, np.zeros(len(total), int))
+            good = dict(zip(evoked.ch_names, evoked.data, strict=True))
+            for row, name in enumerate(model.ch_names):
+                if name in good and name not in evoked.info["bads"]:
+                    total[row] += np.interp(model.times, evoked.times, good[name])
+                    count[row] += 1
+    for name, model in first.items():
+        model.data = totals[name] / np.maximum(counts[name], 1)[:, None]
+        model.info["bads"] = np.array(model.ch_names)[counts[name] == 0].tolist()
+        model.nave = int(counts[name].max())
+    caveat = " Sensors are matched by name, whatever the head's shape or position."
+    return [signals.evoked_section(list(first.values()), "participant", caveat)]
+
+
+def _whitening(members: Mapping[str, Processed]) -> list[Section]:
+    lines = {
+        f"sub-{label}: {condition}": line
+        for label, member in members.items()
+        for condition, line in signals.snr_curves(member.results["noise"]).items()
+    }
+    picture = Picture.of(
+        curves([signals.snr_panel(lines)]),
+        "The power of each participant's whitened averages. Noise alone stays near the dotted line "
+        "(or below it, within a short baseline); a curve far from the others needs a look.",
+    )
+    return [Section("Whitening", [picture])]

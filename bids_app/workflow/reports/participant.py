@@ -1,0 +1,52 @@
+"""A participant's report, drawn from the files of all their recordings."""
+
+from collections.abc import Callable
+from functools import partial
+
+from bids_app.analyses import load_analysis
+from bids_app.derivatives.dataset import Derivatives
+from bids_app.derivatives.reader import Result
+from bids_app.report.blocks import Chapter, Section
+from bids_app.storage.atomic import exclusively
+from bids_app.workflow.reports import coregistration, signals
+from bids_app.workflow.reports.cleaning import cleaning_sections
+from bids_app.workflow.reports.methods import methods_of
+from bids_app.workflow.reports.write import publish
+from bids_app.workflow.results import Processed, title_of
+
+
+def write_participant_report(
+    output: Derivatives, subject: str, export: bool = False, *, force: bool = False
+) -> list[str]:
+    # Of two jobs for one participant, the one that writes last must also have read last.
+    with exclusively(output.root, f"sub-{subject}"):
+        recordings = [Processed.read(output, path) for path in output.status_files(subject)]
+        if not recordings:  # not even a status could be written
+            return []
+        recordings.sort(key=lambda recording: "task" not in recording.status.entities)
+        state = [[r.fault, *(own.record.key for own in r.results.values())] for r in recordings]
+        return publish(output, subject, state, lambda: [*map(_chapter, recordings)], export, force)
+
+
+def _chapter(recording: Processed) -> Chapter:
+    status, results = recording.status, recording.results
+    chapter = Chapter(
+        f"{title_of(status.entities)} ({status.datatype.upper()})", notes=recording.notes
+    )
+    if recording.fault:
+        chapter.errors.append(recording.fault)
+    cleaning = partial(cleaning_sections, recording)
+    signals.add_sections(chapter, "cleaning", cleaning)
+    drawers: dict[str, Callable[[Result], list[Section]]] = {
+        "trials": signals.trials_sections,
+        "states": signals.states_sections,
+        "noise": signals.noise_sections,
+        "head": lambda head: coregistration.head_sections(head, recording.signals),
+        **{name: load_analysis(name).participant_sections for name in recording.analyses},
+    }
+    for step, draw in drawers.items():
+        if step in results:
+            signals.add_sections(chapter, step, partial(draw, results[step]))
+    if recording.analyses and not recording.fault:
+        chapter.methods = methods_of([recording], recording.analyses)
+    return chapter

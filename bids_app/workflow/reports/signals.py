@@ -1,0 +1,157 @@
+"""Report sections on a recording's epochs or states, and on its noise."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import matplotlib
+import mne
+import numpy as np
+
+from bids_app.derivatives.reader import Result
+from bids_app.report.blocks import Block, Chapter, Picture, Section, Table, Text
+from bids_app.report.figures.curves import TIME, Panel, curves
+from bids_app.report.figures.sensors import evoked_figure
+from bids_app.report.figures.style import STYLE
+from bids_app.wording import counted, listing
+from bids_app.workflow.job import Outcome
+from bids_app.workflow.runner import contained
+
+SENSOR_NAMES = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers"}
+MOST_EVOKED = 12
+
+
+def add_sections(chapter: Chapter, what: str, draw: Callable[[], Sequence[Section]]) -> None:
+    with drawing(chapter, what):
+        chapter.sections += [replace(section, topic=what) for section in draw()]
+
+
+@contextmanager
+def drawing(chapter: Chapter, what: str) -> Iterator[None]:
+    """A figure that cannot be drawn costs its section, not the page."""
+    outcome = Outcome(what)
+    with contained(what, outcome), matplotlib.rc_context(STYLE):
+        yield
+    for error in outcome.errors:
+        chapter.drawing_faults.append(f"The section on {what} could not be drawn. {error}")
+
+
+def read_evokeds(trials: Result) -> list[mne.Evoked]:
+    evokeds: list[mne.Evoked] = mne.read_evokeds(trials.path(trials.summary["evoked"]), proj=False)
+    # FIF holds Latin-1 only, and MNE spells other letters as '&#25163;'.
+    names = trials.summary["conditions"]
+    stored = {name.encode("latin1", "xmlcharrefreplace").decode("latin1"): name for name in names}
+    for evoked in evokeds:
+        evoked.comment = stored.get(evoked.comment, evoked.comment)
+    return evokeds
+
+
+def evoked_section(evokeds: Sequence[mne.Evoked], unit: str, caveat: str = "") -> Section:
+    blocks: list[Block] = [
+        Picture.of(
+            evoked_figure(evoked),
+            f"{evoked.comment}, the average of {counted(evoked.nave, unit)}. Each grey line is a "
+            "channel; the orange one is their root mean square, and the maps are at its peaks. It "
+            f"shows when the sensors respond, and is no test.{caveat}",
+        )
+        for evoked in evokeds[:MOST_EVOKED]
+    ]
+    if rest := [evoked.comment for evoked in evokeds[MOST_EVOKED:]]:
+        blocks.append(Text(f"Not drawn, but in the participants' _ave.fif files: {listing(rest)}."))
+    return Section("Evoked responses", blocks)
+
+
+def channels_used(signals: Result) -> Text:
+    used, bad = signals.summary["channels"], signals.summary["bad_channels"]
+    sensors = listing(f"{count} {SENSOR_NAMES[kind]}" for kind, count in used.items())
+    return Text(f"Channels used: {sensors}. Left out: {listing(bad, 40) or 'none'}.")
+
+
+def costly_channels(signals: Result, what: str) -> list[Text]:
+    culprits = signals.table(signals.summary["table"], ["channels"]).channels.dropna()
+    counts = culprits.str.split(", ").explode().value_counts()
+    worst = listing((f"{name} ({count})" for name, count in counts.items()), 8)
+    return [Text(f"Channels that cost {what}: {worst}.")] * bool(worst)
+
+
+def trials_sections(trials: Result) -> list[Section]:
+    summary = trials.summary
+    conditions = summary["conditions"]
+    reasons = sorted({reason for counts in conditions.values() for reason in counts["dropped"]})
+    blocks: list[Block] = [
+        channels_used(trials),
+        Table(
+            ["Condition", "Kept", *(f"Dropped: {reason}" for reason in reasons)],
+            [
+                [name, counts["kept"], *(counts["dropped"].get(reason, 0) for reason in reasons)]
+                for name, counts in conditions.items()
+            ],
+            f"Every trial and its fate is in {trials.path(summary['table']).name}.",
+        ),
+        *costly_channels(trials, "trials"),
+    ]
+    return [Section("Trials", blocks), evoked_section(read_evokeds(trials), "trial")]
+
+
+def snr_curves(noise: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    table = noise.table(noise.summary["snr"], names=["condition"])
+    return {
+        str(name): (1000 * rows.time.to_numpy(), np.maximum(rows.snr.to_numpy(), 1e-2))
+        for name, rows in table.groupby("condition", sort=False)
+    }
+
+
+def snr_panel(lines: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Panel:
+    return Panel(TIME, "SNR (power ratio)", lines, logarithmic=True, level=1)
+
+
+def noise_sections(noise: Result) -> list[Section]:
+    modalities = noise.summary["modalities"]
+    panels, caption = (
+        [],
+        "The data's singular values; the dotted rank should come before any steep fall.",
+    )
+    if noise.summary["snr"]:
+        panels.append(snr_panel(snr_curves(noise)))
+        caption = (
+            "Left: the power of the whitened average, which noise alone keeps near the dotted line "
+            f"(or below it, within a short baseline). Right: t{caption[1:]}"
+        )
+    for name, facts in modalities.items():
+        values = np.maximum(np.divide(facts["singular_values"], facts["singular_values"][0]), 1e-9)
+        line = {name: (np.arange(1, len(values) + 1), values)}
+        panels.append(
+            Panel(f"{name} component", "Relative size", line, logarithmic=True, mark=facts["rank"])
+        )
+    table = Table(
+        ["Sensors", "Noise", "Channels", "Rank by header", "Rank by data", "Rank used", "Variance"],
+        [
+            [
+                *(name, facts["source"], facts["channels"], facts["rank_by_header"]),
+                *(facts["rank_by_data"] or "unknown", facts["rank"]),
+                f"{facts['whitened_variance']:.2f}",
+            ]
+            for name, facts in modalities.items()
+        ],
+        "Variance is that of whitened single trials: near 1 if the covariance describes them.",
+    )
+    return [Section("Whitening", [table, Picture.of(curves(panels), caption)])]
+
+
+def states_sections(states: Result) -> list[Section]:
+    facts = states.summary["states"]
+    reasons = sorted({reason for own in facts.values() for reason in own["dropped"]})
+    table = Table(
+        ["State", "From the task", "Usable (s)", *(f"Left out: {why} (s)" for why in reasons)],
+        [
+            [
+                *(name, listing(own["tasks"]) or "–", f"{own['kept']:.5g}"),
+                *(f"{own['dropped'].get(reason, 0):.4g}" for reason in reasons),
+            ]
+            for name, own in facts.items()
+        ],
+        f"Every stretch and its fate is in {states.path(states.summary['table']).name}. Too short "
+        "is what does not fill a window, or a whole state under networks.min_duration.",
+    )
+    blocks: list[Block] = [channels_used(states), table, *costly_channels(states, "stretches")]
+    return [Section("States", blocks)]

@@ -1,0 +1,165 @@
+"""Runs a step, unless its record shows that nothing it depends on has changed."""
+
+import errno
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bids_app.derivatives.commit import clear_half_done, hand_over
+from bids_app.derivatives.dataset import Place
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Record, Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.entities import file_name
+from bids_app.errors import CortistatError, DataError, InternalError
+from bids_app.inputs.layout.recordings import Recording
+from bids_app.notes import Notes
+from bids_app.storage.atomic import cannot_write, clear_drafts, drafting, exclusively, remove
+from bids_app.storage.cache import WorkFolder
+from bids_app.storage.hashing import code_version, digest
+from bids_app.workflow.anatomy_inputs import AnatomyInputs
+from bids_app.workflow.job import Job, Outcome
+from bids_app.workflow.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps of one recording or cohort."""
+
+    name: str
+    place: Place
+    work: WorkFolder
+    sources: Sequence[str]
+    outcome: Outcome
+    drawn_from: Sequence[Path] = ()  # reports and the like, which go before a result changes
+    finished: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other jobs off these steps, and clear what an interrupted one left of them."""
+        with exclusively(self.place.folder, file_name(self.place.entities) or "states"):
+            clear_drafts(self.place.folder)
+            clear_half_done(self.place)
+            yield
+
+    def run(
+        self,
+        step: str,
+        compute: Callable[[StepFiles, Notes, str], Summary],
+        *,
+        settings: Mapping[str, Any],
+        needs: Sequence[Result] = (),
+        inputs: Sequence[str] = (),
+    ) -> Result:
+        """`compute` also gets the step's key, to file arrays under in the work folder."""
+        keys = [needed.record.key for needed in needs]
+        key = digest([code_version(), step, settings, keys, inputs, self.sources])
+        earlier = read_result(self.place, step)
+        if earlier and earlier.record.key == key and not any(earlier.damaged()):
+            log.info("%s: %s is up to date", self.name, step)
+            self.outcome.skipped += 1
+            return self._told(earlier)
+        log.info("%s: %s", self.name, step)
+        started = time.perf_counter()
+        inherited = {k: v for needed in needs for k, v in needed.record.settings.items()}
+        settings = inherited | dict(settings)
+        with drafting(self.place.folder) as drafts:
+            files, notes = StepFiles(self.place, step, settings, self.sources, drafts), Notes()
+            summary = compute(files, notes, key)
+            record = Record(
+                step=step,
+                key=key,
+                needs=keys,
+                settings=settings,
+                outputs=files.checksums,
+                warnings=notes.warnings,
+                remarks=notes.remarks,
+                summary=summary,
+            )
+            if not earlier or earlier.record.key != key:
+                self._outdate(step, earlier)
+            hand_over(self.place, step, drafts, record)
+        log.debug("%s: %s took %.2f s", self.name, step, time.perf_counter() - started)
+        self.outcome.computed += 1
+        # Read back, so that later steps see the same whether this one ran or was skipped.
+        return self._told(Result(self.place.root, Record.read(self.place.record_file(step))))
+
+    def forget(self, step: str) -> None:
+        """Delete what a step left that is no longer run, lest it be taken for the present."""
+        if earlier := read_result(self.place, step):
+            self._outdate(step, earlier)
+            hand_over(self.place, step, None, None)
+
+    def _outdate(self, step: str, earlier: Result | None) -> None:
+        for path in self.drawn_from:
+            remove(path)
+        if earlier:
+            self.work.discard(step, [earlier.record.key])
+
+    def _told(self, result: Result) -> Result:
+        for text in result.record.remarks:
+            log.debug("%s: %s", self.name, text)
+        for text in result.record.warnings:
+            log.warning("%s: %s", self.name, text)
+        self.outcome.warnings += result.record.warnings
+        self.finished.append(result.record.step)
+        return result
+
+
+def read_result(place: Place, step: str) -> Result | None:
+    """None if the step never finished, or its record is damaged."""
+    with suppress(CortistatError):
+        return Result(place.root, Record.read(place.record_file(step)))
+    return None
+
+
+@contextmanager
+def contained(name: str, outcome: Outcome) -> Iterator[None]:
+    """Enter any failure in `outcome` rather than raise it, so that other work goes on."""
+    try:
+        yield
+    except CortistatError as error:
+        log.error("%s: %s", name, error)
+        outcome.errors.append(error)
+    except MemoryError:
+        log.exception("%s ran out of memory", name)
+        remedy = "Lower --nprocs, anatomy.sources or epochs.resample."
+        outcome.errors.append(DataError(name, "It does not fit in the memory.", remedy))
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            # Not one of our files, but such as the cache of compiled loops.
+            where = error.filename or "the temporary folder, or Numba's cache (NUMBA_CACHE_DIR)"
+            outcome.errors.append(cannot_write(where, error))
+            log.exception("%s: %s", name, outcome.errors[-1])
+            return
+        log.exception("%s failed unexpectedly", name)
+        outcome.errors.append(
+            InternalError(
+                name,
+                f"cortistat failed unexpectedly ({type(error).__name__}: {error}).",
+                "Please report this, with the run log, which holds the details.",
+            )
+        )
+
+
+@dataclass(frozen=True)
+class Context:
+    job: Job
+    settings: Settings
+    recording: Recording
+    steps: Steps
+    n_jobs: int
+    anatomy: AnatomyInputs | None = None  # if the plan found its files
+
+    @property
+    def where(self) -> str:
+        """The file that messages name."""
+        return str(self.recording.runs[0].path)

@@ -1,1 +1,0 @@
-"""The steps that all analyses stand on. Each runs when first needed."""

@@ -1,0 +1,1 @@
+"""Removes sensor noise, interference and head movement from raw runs."""

@@ -1,0 +1,123 @@
+"""The step from continuous recordings to the clean stretches of each state."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.notes import Notes
+from bids_app.preprocessing.channels.selection import channel_counts, projector
+from bids_app.preprocessing.continuous import states
+from bids_app.preprocessing.continuous.stretches import find_stretches
+from bids_app.preprocessing.cutting import Cutter
+from bids_app.preprocessing.epochs.epoching import describe_cut
+from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.workflow.steps._03_cleaned_runs import SignalsStep
+
+_OWN = ("networks.states", "networks.rate", "networks.window", "networks.min_duration")
+_OF_TRIALS = ("epochs.reject", "epochs.flat", "epochs.bad_channel_share")
+_INFO = {"Description": "The channels that the states were analysed on"}
+
+
+@dataclass(frozen=True)
+class StatesStep(SignalsStep):
+    @cached_property
+    def result(self) -> Result:
+        dotted = self.context.settings.dotted
+        shared = dotted("networks", "epochs").items()
+        own = {key: value for key, value in shared if key.startswith((*_OWN, *_OF_TRIALS))}
+        return self._run("states", self._compute, dotted("channels", "cleaning") | own)
+
+    @cached_property
+    def info(self) -> mne.Info:
+        return mne.io.read_info(self.result.path(self.result.summary["info"]))
+
+    @cached_property
+    def kept(self) -> pd.DataFrame:
+        """The clean stretches, with STRETCH_COLUMNS."""
+        table = self.result.table(self.result.summary["table"], ["reason"], names=["state"])
+        return table[table.reason.isna()].astype({"sample": int})
+
+    @cached_property
+    def read(self) -> states.Read:
+        """Bad channels are zero; neither the projections nor the reference have been applied."""
+        stored = self._stored(self._windows(Notes())[0], self.result.record.key)
+        bad = np.isin(self.info["ch_names"], self.info["bads"])[:, None]
+        return lambda start, stop: np.where(bad, 0.0, stored(start, stop))
+
+    @property
+    def cutter(self) -> Cutter:
+        lowest = min(self._settings.rate, *(run.info["sfreq"] for run in self.cleaning.opened))
+        return replace(self._reader(self.info), lowpass=lowest / 3)
+
+    @cached_property
+    def trials(self) -> Trials:
+        """Some clean windows, from which a noise covariance learns the data's rank and size."""
+        times = self.cutter.times
+        starts = {
+            row.sample + offset: row.run
+            for row in self.kept.itertuples()
+            for offset in range(0, row.length, len(times))
+        }
+        chosen = states.spread_evenly(np.array(list(starts)))
+        data = states.read_windows(chosen, len(times), self.read)
+        table = pd.DataFrame({"run": map(starts.get, chosen), "trial": range(len(chosen))})
+        limits = pd.DataFrame(self.result.summary["limits"]).max(axis=1).to_dict()
+        data = projector(self.info).astype(np.float32) @ data
+        return Trials(
+            self.info, times, None, data, table.assign(n_averaged=1), (), limits, False, self.ranks
+        )
+
+    @property
+    def _settings(self) -> NetworksSettings:
+        return self.context.settings.networks
+
+    @property
+    def _tasks(self) -> list[str]:
+        return [file.entities["task"] for file in self.context.recording.runs]
+
+    def _reader(self, info: mne.Info) -> Cutter:
+        times = np.arange(self._settings.window_samples) / self._settings.rate
+        return Cutter(info["ch_names"], list(info["bads"]), times, None, None)
+
+    def _windows(self, notes: Notes) -> tuple[states.Windows, mne.Info, Summary]:
+        runs, info, geometry = self._open(notes)
+        stretches = find_stretches(runs, self._tasks, self._settings.states, notes)
+        windows = states.Windows(runs, stretches, self._reader(info), self._settings.rate)
+        return windows, describe_cut(info, windows.reader), geometry
+
+    def _stored(self, windows: states.Windows, key: str) -> states.Read:
+        shape = (len(windows.reader.channels), sum(windows.counts) * windows.length)
+        return partial(self.context.job.work.signal("states", [key], shape, windows.pieces), 0)
+
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+        settings, shortest = self.context.settings, self._settings.min_duration
+        windows, info, geometry = self._windows(notes)
+        read, checks = self._stored(windows, key), self._movement_checks()
+        table, limits = states.screen_windows(
+            windows, read, info, settings.epochs, shortest, checks, notes
+        )
+        names = list(self._settings.states or dict.fromkeys(self._tasks))
+        states.report_losses(table, names, shortest, self.context.where, notes)
+        facts = {}
+        for name in names:
+            kept, lost = states.seconds_of(table, name)
+            tasks = sorted({self._tasks[run - 1] for run in table.run[table.state == name]})
+            facts[name] = {"kept": kept, "dropped": lost, "tasks": tasks}
+        infos = [run.info for run in windows.runs]
+        return geometry | {
+            "table": files.table(table, "stretches", states.STRETCH_COLUMNS),
+            "info": files.fif(partial(mne.io.write_info, info=info), "info", _INFO),
+            "states": facts,
+            "limits": limits,
+            "channels": channel_counts(info),
+            "bad_channels": list(info["bads"]),
+            "highpass": max(own["highpass"] for own in infos),
+            "lowpass": min(min(own["lowpass"], own["sfreq"] / 2) for own in infos),
+        }

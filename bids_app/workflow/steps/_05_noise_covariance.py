@@ -1,0 +1,143 @@
+"""The step from trials or states to their whitener."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.derivatives.reader import Result
+from bids_app.derivatives.records import Summary
+from bids_app.derivatives.writer import StepFiles
+from bids_app.errors import MissingInputError
+from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.layout import associated_files, mne_bids_pipeline
+from bids_app.inputs.layout.empty_room import empty_room
+from bids_app.inputs.layout.recordings import Recording
+from bids_app.inputs.signals.read import open_runs, read_covariance
+from bids_app.inverse.regularisation import signal_to_noise
+from bids_app.notes import Notes
+from bids_app.preprocessing.noise.recording import NoiseRecording
+from bids_app.preprocessing.noise.whitener import Noise, Supplied, estimate_noise
+from bids_app.settings.shared import NoiseSettings
+from bids_app.storage.hashing import fingerprint
+from bids_app.workflow.runner import Context
+from bids_app.workflow.steps._01_cleaning.step import files_cleaned
+from bids_app.workflow.steps._04_epochs import TrialsStep
+from bids_app.workflow.steps._04_states import StatesStep
+
+_COVARIANCE = {"Description": "The noise covariance of one trial", "Units": "SI"}
+_SNR_COLUMNS = {
+    "condition": {"Description": "The condition averaged"},
+    "time": {"Description": "Time from the event", "Units": "s"},
+    "snr": {"Description": "Power of the whitened average; noise gives 1"},
+}
+
+
+def room_of(recording: Recording) -> Recording:
+    return empty_room(recording, lambda: open_runs(recording, Notes())[0].info["meas_date"])
+
+
+def noise_input(recording: Recording, settings: NoiseSettings) -> BIDSFile | Recording | None:
+    """The covariance file or the recording that the noise comes from, if not from the trials."""
+    if settings.source == "empty-room":
+        return room_of(recording)
+    if settings.source == "rest":
+        return associated_files.rest_recording(recording, settings.rest_task)
+    if settings.source not in ("auto", "supplied"):
+        return None
+    supplied = associated_files.supplied_covariance(recording)
+    if settings.source == "supplied" and not supplied:
+        raise MissingInputError(
+            recording.runs[0].path.parent,
+            "It has no _cov.fif file for this recording.",
+            "Add one, or choose another noise.source.",
+        )
+    return supplied
+
+
+@dataclass(frozen=True)
+class NoiseStep:
+    context: Context
+    after: TrialsStep | StatesStep
+
+    @cached_property
+    def result(self) -> Result:
+        found = self._input
+        paths = [found.path] if isinstance(found, BIDSFile) else []
+        paths += files_cleaned(found) if isinstance(found, Recording) else []
+        paths += [self._components.path] if self._components else []
+        return self.context.steps.run(
+            "noise",
+            self._compute,
+            settings=self.context.settings.dotted("noise"),
+            needs=[self.after.result],
+            inputs=[*map(fingerprint, paths)],
+        )
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        return self.context.job.work.array(
+            "noise", [self.result.record.key], lambda: self._estimate(Notes()).whitener
+        )
+
+    def covariance(self) -> mne.Covariance:
+        return mne.read_cov(self.result.path(self.result.summary["covariance"]), verbose="error")
+
+    @cached_property
+    def _input(self) -> BIDSFile | Recording | None:
+        return noise_input(self.context.recording, self.context.settings.noise)
+
+    @cached_property
+    def _components(self) -> BIDSFile | None:
+        """Averages have too few samples to show what mne-bids-pipeline's ICA took from them."""
+        recording = self.context.recording
+        return (
+            mne_bids_pipeline.components_table(recording.runs[0])
+            if recording.kind == "averages"
+            else None
+        )
+
+    def _estimate(self, notes: Notes) -> Noise:
+        settings, trials, found = self.context.settings, self.after.trials, self._input
+        given: Supplied | NoiseRecording | None = None
+        if isinstance(found, BIDSFile):
+            given = Supplied(str(found.path), read_covariance(found))
+            notes.remark(f"The noise covariance is that of {found.path.name}.")
+            cleaned = self.after.cleaning.result
+            if self.after.ica.removals or (cleaned and cleaned.summary["spectrum"]):
+                notes.warn(
+                    "The supplied covariance has not been through the cleaning that the trials "
+                    'have. Consider noise.source = "baseline".'
+                )
+        elif found:
+            has_head = settings.noise.source == "rest"
+            runs = self.after.cleaning.clean_alike(found, notes, has_head=has_head)
+            runs = self.after.ica.corrected(runs, ["MEG", "EEG"] if has_head else ["MEG"])
+            given = NoiseRecording(runs, self.after.cutter)
+            notes.remark(f"The noise recording is {found.runs[0].path.name}.")
+        removed = mne_bids_pipeline.removed_components(self._components) if self._components else 0
+        return estimate_noise(
+            trials, settings.noise.source, given, self.context.where, notes, removed
+        )
+
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+        noise, trials, found = self._estimate(notes), self.after.trials, self._input
+        self.context.job.work.put("noise", [key], noise.whitener)
+        curves = [
+            pd.DataFrame({"condition": name, "time": trials.times}).assign(
+                snr=signal_to_noise(noise.whitener @ trials.average(members), trials.count(members))
+            )
+            for name in trials.conditions
+            if len(members := trials.members(name))
+        ]
+        extra = [found] if isinstance(found, BIDSFile) else found.runs if found else []
+        uris = [*self.context.steps.sources, *map(self.context.job.uri, extra)]
+        save = partial(mne.write_cov, cov=noise.covariance)
+        about = {**_SNR_COLUMNS, "Sources": uris}
+        return {
+            "modalities": noise.modalities,
+            "covariance": files.fif(save, "cov", {**_COVARIANCE, "Sources": uris}),
+            "snr": files.table(pd.concat(curves), "snr", about) if curves else None,
+        }
