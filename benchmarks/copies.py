@@ -12,7 +12,7 @@ from nibabel import gifti
 
 from bids_app.derivatives import sensor_maps, source_maps
 from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.records import Record, Status
+from bids_app.derivatives.records import RecordingStatus, StepRecord
 from bids_app.storage.hashing import checksum, digest
 
 _MEASURED = ("amplitude", "current", "moment", "power", "a1", "a2", "ratio", "reaction_time")
@@ -27,13 +27,23 @@ def copy_participants(models: Path, root: Path, count: int, distinct: int | None
         label, generator = f"{number + 1:02d}", np.random.default_rng(number)
         if distinct and number >= distinct:
             earlier = Derivatives(root).status_files(f"{number % distinct + 1:02d}")[0]
-            _copy(root, Status.read(earlier), root, label, None)
+            _copy(root, RecordingStatus.read(earlier), root, label, None)
         else:
-            _copy(models, Status.read(originals[number % len(originals)]), root, label, generator)
+            _copy(
+                models,
+                RecordingStatus.read(originals[number % len(originals)]),
+                root,
+                label,
+                generator,
+            )
 
 
 def _copy(
-    origin: Path, status: Status, root: Path, label: str, generator: np.random.Generator | None
+    origin: Path,
+    status: RecordingStatus,
+    root: Path,
+    label: str,
+    generator: np.random.Generator | None,
 ) -> None:
     entities = status.entities | {"sub": label}
     old = Derivatives(origin).place(status.entities, status.datatype)
@@ -44,7 +54,7 @@ def _copy(
         return text.replace(f"sub-{status.entities['sub']}", f"sub-{label}")
 
     for step in status.steps:
-        record, outputs = Record.read(old.record_file(step)), {}
+        record, outputs = StepRecord.read(old.record_file(step)), {}
         for relative, before in record.outputs.items():
             source, target = origin / relative, root / renamed(relative)
             if source.suffix == ".json":
@@ -53,7 +63,7 @@ def _copy(
                 os.link(source, target)
             outputs[renamed(relative)] = before if target.samefile(source) else checksum(target)
         key, *needs = (digest([own, label]) for own in (record.key, *record.needs))
-        copy = Record.model_validate_json(renamed(record.model_dump_json()))
+        copy = StepRecord.model_validate_json(renamed(record.model_dump_json()))
         changes = {"key": key, "needs": needs, "outputs": outputs}
         copy.model_copy(update=changes).write(new.record_file(step))
     status.model_copy(update={"entities": entities}).write(new.record_file("status"))

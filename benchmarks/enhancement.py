@@ -11,7 +11,7 @@ from benchmarks.harness import Row, comparison, run_command, timed
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.stats import tfce_test
 from bids_app.stats.designs import Design
-from bids_app.stats.permutation.engine import Rearrangements
+from bids_app.stats.permutation.engine import Permutations
 from tests.permuting import smooth_noise, whole_graph
 
 WHOLE_HEADER = ("Permutations, threads", "Time (s)", "Peak memory (GB)", "Speed-up", "Target")
@@ -31,7 +31,7 @@ def rows(threads: int) -> Iterator[Row]:
     adjacency = template_cortex(FULL).adjacency
     graph = whole_graph(adjacency, _SHAPE[1])
     design = Design.of(_SHAPE[0], None, None)
-    bases = Rearrangements(design, _PERMUTATIONS, 0).batch(0)
+    bases = Permutations(design, _PERMUTATIONS, 0).batch(0)
     for kind in _MAPS:
         x = _maps(kind)
         t = np.array([design.t_values(x.reshape(len(x), -1), basis) for basis in bases], np.float32)

@@ -33,7 +33,9 @@ _SAMPLED = 3  # iterations of each kind
 def operator_rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
     gain, parcels, plan = whitened_gain("eeg19", cache), symmetric_parcels(58), SETTINGS.simulation
     found = default_operators("eeg19", cache)  # also compiles the loops
-    reference = parcel_operators.Reference(plan.frequency, plan.cycles, plan.duration, seed=0)
+    reference = parcel_operators.ReferenceSignals(
+        plan.frequency, plan.cycles, plan.duration, seed=0
+    )
     # Single precision, as ours is: it makes the recipe twice as fast.
     lead_fields, kernel = normal_inverse(gain, SETTINGS)
     single = (lead_fields.astype(np.float32), kernel.astype(np.float32))

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.harness import Row, comparison, timed
 from bids_app.analyses.regression.participant.estimate import power_t
 from bids_app.anatomy.forward.conductor import ArrayCache
-from bids_app.first_level.time_frequency import Grid, multiples, within
+from bids_app.first_level.time_frequency import TimeFrequencyGrid, multiples, within
 from bids_app.signal.wavelets import Morlet
 from bids_app.simulation.signals import SimulatedRun, simulate_run
 from bids_app.simulation.study import Study
@@ -17,7 +17,7 @@ from bids_app.stats.glm.ols import LinearModel
 
 _STUDY = Study(trials={"a": 50, "b": 50}, rate=200.0, window=(-0.8, 1.5))
 _WINDOW = (-0.3, 0.995)
-_GRID = Grid(
+_GRID = TimeFrequencyGrid(
     Morlet(np.arange(5.0, 46.0), np.full(41, 5.0)),
     multiples(0.005, *_WINDOW),
     multiples(0.005, -0.3, 0),

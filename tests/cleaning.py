@@ -18,8 +18,8 @@ from bids_app.preprocessing.channels.selection import modalities, projector
 from bids_app.runs import Run
 from bids_app.workflow.job import Job, Outcome
 from bids_app.workflow.planning.recordings import make_plan
-from bids_app.workflow.runner import Context, Steps
-from bids_app.workflow.steps._04_epochs import TrialsStep
+from bids_app.workflow.runner import StepContext, StepRunner
+from bids_app.workflow.steps._04_epochs import EpochsStep
 from bids_app.workflow.steps._05_noise_covariance import NoiseStep
 from bids_app.workflow.steps._06_head_model.step import HeadStep
 
@@ -28,7 +28,7 @@ from bids_app.workflow.steps._06_head_model.step import HeadStep
 class Chain:
     """Each step runs when it is first asked for something."""
 
-    trials: TrialsStep
+    trials: EpochsStep
     noise: NoiseStep
     head: HeadStep
     outcome: Outcome
@@ -46,7 +46,7 @@ class Chain:
     def average(self, response):
         """(channels,) at the response's peak."""
         trials = self.trials.trials
-        average = trials.average(trials.members(response.conditions[0]))
+        average = trials.average(trials.indices_of(response.conditions[0]))
         return average[:, np.argmin(np.abs(trials.times - response.latency))]
 
     def true_field(self, response, cache):
@@ -102,9 +102,9 @@ def chain(data, output, work, **settings):
     plan = make_plan(job)
     recording, outcome = plan.items[0].recording, Outcome("sub-01")
     place = job.output.place(recording.entities, recording.datatype)
-    steps = Steps(recording.name, place, job.work, [*map(job.uri, recording.runs)], outcome)
-    context = Context(job, plan.settings, recording, steps, 1)
-    trials = TrialsStep(context)
+    steps = StepRunner(recording.name, place, job.work, [*map(job.uri, recording.runs)], outcome)
+    context = StepContext(job, plan.settings, recording, steps, 1)
+    trials = EpochsStep(context)
     return Chain(trials, NoiseStep(context, trials), HeadStep(context, trials), outcome)
 
 

@@ -86,7 +86,10 @@ def test_a_pulse_that_follows_the_events_is_no_heartbeat(stimulated):
     peaks = events + 0.1 if stimulated else np.arange(0.1, 40.0, 0.77)
     noise = 0.02 * np.random.default_rng(0).standard_normal((1, len(times)))
     signal = interference.heartbeat(times, peaks) + noise
-    sample, notes = ica.Sample(100.0, signal, signal[:0], signal, ["ECG"], times % 0.9), Notes()
+    sample, notes = (
+        ica.FittingData(100.0, signal, signal[:0], signal, ["ECG"], times % 0.9),
+        Notes(),
+    )
     beats, _ = ica.find_heartbeats(sample, notes)
     assert (len(beats) == 0) == bool(notes.warnings) == stimulated
 

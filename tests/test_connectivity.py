@@ -30,7 +30,7 @@ from bids_app.signal.connectivity import (
     phase_coupling,
     phase_sums,
 )
-from bids_app.signal.parcel_operators import COLLAPSE, COUPLED, UNCOUPLED, Reference
+from bids_app.signal.parcel_operators import COLLAPSE, COUPLED, UNCOUPLED, ReferenceSignals
 from bids_app.simulation.sensors import sensor_info
 from tests import literal_networks as literal
 from tests import reference
@@ -140,7 +140,7 @@ def test_the_reference_signals_have_the_spectrum_of_noise_through_the_papers_wav
     times, sigma = np.arange(-500, 500) / 100, 5 / (2 * np.pi * 10)
     wavelet = np.exp(-(times**2) / (2 * sigma**2) + 2j * np.pi * 10 * times)
     expected = np.abs(fft.rfft(wavelet.real)) ** 2
-    signals = literal.time_courses(Reference(10, 5, 10, 0), 4000, COLLAPSE, 0)
+    signals = literal.time_courses(ReferenceSignals(10, 5, 10, 0), 4000, COLLAPSE, 0)
     found = np.mean(np.abs(fft.rfft(signals)) ** 2, axis=0)
     np.testing.assert_allclose(found / found.sum(), expected / expected.sum(), 0.08, 1e-7)
 
@@ -172,7 +172,7 @@ def test_the_operators_equal_the_papers_recipe_on_the_same_signals(cache):
     gain = Conductor(head, cache).gain(info, positions, head.head_to_mri, None)
     gain = whiten_gain(gain, nominal_whitener(info))
     plan = {"duration": 10, "collapse": 5, "coupled": 3, "uncoupled": 20}
-    settings, signals = NetworksSettings(simulation=plan), Reference(10, 5, 10, seed=7)
+    settings, signals = NetworksSettings(simulation=plan), ReferenceSignals(10, 5, 10, seed=7)
     ours = make_operators(gain, parcels, settings, reference.NoCache(), seed=7, n_jobs=2)
 
     def drawn(kind, count):

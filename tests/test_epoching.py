@@ -10,7 +10,7 @@ from bids_app.notes import Notes
 from bids_app.numerics.filtering import convolve_centred
 from bids_app.preprocessing import cutting
 from bids_app.preprocessing.channels.selection import common_info
-from bids_app.preprocessing.epochs.epoching import make_trials
+from bids_app.preprocessing.epochs.epoching import make_epochs
 from bids_app.runs import Run, selects
 from bids_app.settings.shared import ChannelSettings, EpochSettings, FilterSettings
 from bids_app.simulation.sensors import sensor_info
@@ -35,7 +35,7 @@ def cut(*runs, filtering=None, seed=0, notes=None, **settings):
     notes = notes or Notes()
     info, _ = common_info(runs, ChannelSettings(), notes)
     filtering = FilterSettings(**filtering or {})
-    return make_trials(runs, info, filtering, EpochSettings(**settings), seed, notes)
+    return make_epochs(runs, info, filtering, EpochSettings(**settings), seed, notes)
 
 
 def mne_epochs(raw, **options):
@@ -140,7 +140,7 @@ def test_runs_at_different_rates_resample_to_the_same_waveform():
 
 def test_events_on_one_sample_count_once():
     trials = cut(as_run(noise(), (ONSETS[0], 0, "a/y")))
-    assert [len(trials.members(name)) for name in ("a", "a/x", "a/y")] == [16, 8, 9]
+    assert [len(trials.indices_of(name)) for name in ("a", "a/x", "a/y")] == [16, 8, 9]
     assert len(trials.data) == len(ONSETS)
 
 

@@ -20,7 +20,7 @@ from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import CannotWriteError
 from bids_app.numerics.compiled import compiled
-from bids_app.storage.atomic import clear_drafts, drafting
+from bids_app.storage.atomic import clear_drafts, staging
 from bids_app.storage.cache import WorkFolder
 from tests.faults import (
     FullDisk,
@@ -231,7 +231,7 @@ def test_a_full_disk_under_a_library_is_no_fault_of_ours(dataset, cortistat, mon
 
 
 def test_only_the_drafts_of_the_dead_are_cleared(tmp_path):
-    with drafting(tmp_path) as alive, alive.file(tmp_path / "a.tsv") as draft:
+    with staging(tmp_path) as alive, alive.file(tmp_path / "a.tsv") as draft:
         draft.write_text("half")
         dead = shutil.copytree(alive.folder, f"{alive.folder}0")
         elsewhere, long_ago = (

@@ -11,7 +11,7 @@ from bids_app.analyses import ANALYSES
 from bids_app.analyses.regression.formula import parse_formula
 from bids_app.errors import SettingsError
 from bids_app.workflow.execution import memory
-from bids_app.workflow.execution.memory import GB, Need, available_memory, share_out
+from bids_app.workflow.execution.memory import GB, MemoryNeed, available_memory, share_out
 from bids_app.workflow.settings import resolve
 from tests.studies import only
 
@@ -101,7 +101,7 @@ def test_events_with_a_name_each_are_refused_before_any_work(dataset, cortistat,
 
 @given(st.lists(st.floats(0.5, 8), min_size=1, max_size=9), st.integers(1, 16), st.floats(1, 40))
 def test_whatever_runs_together_fits(sizes, cpus, budget):
-    demands = [lambda threads, own=own: Need(GB * (own + threads / 10), "a") for own in sizes]
+    demands = [lambda threads, own=own: MemoryNeed(GB * (own + threads / 10), "a") for own in sizes]
     if GB * (max(sizes) + 0.1) > GB * budget:
         with pytest.raises(SettingsError, match="Raise --mem-gb"):
             share_out(demands, cpus, budget)
@@ -116,7 +116,7 @@ def test_whatever_runs_together_fits(sizes, cpus, budget):
 
 
 def test_without_the_flag_the_job_s_own_memory_counts(monkeypatch):
-    demands = [lambda _: Need(2 * GB, "sub-01", "ersp")] * 8
+    demands = [lambda _: MemoryNeed(2 * GB, "sub-01", "ersp")] * 8
     monkeypatch.setattr(memory, "available_memory", lambda: 7 * GB)
     assert share_out(demands, 8, None).workers == 3
     monkeypatch.setattr(memory, "available_memory", lambda: GB)

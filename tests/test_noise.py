@@ -11,9 +11,9 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.covariance import SHRINKAGES, Moments, shrunk_covariance
 from bids_app.preprocessing.cutting import Cutter
-from bids_app.preprocessing.epochs.epoching import make_trials
+from bids_app.preprocessing.epochs.epoching import make_epochs
 from bids_app.preprocessing.noise.recording import NoiseRecording
-from bids_app.preprocessing.noise.whitener import Supplied, estimate_noise
+from bids_app.preprocessing.noise.whitener import SuppliedCovariance, estimate_noise
 from bids_app.runs import Run
 from bids_app.settings.shared import EpochSettings, FilterSettings
 from bids_app.simulation.signals import simulate_run
@@ -27,7 +27,7 @@ def estimate(*simulated, source="baseline", given=None, notes=None):
         Run("run", "epochs", s.epochs(), pd.DataFrame({"trial_type": s.names})) for s in simulated
     ]
     settings = EpochSettings(reject=False)
-    trials = make_trials(runs, runs[0].info, FilterSettings(), settings, 0, Notes())
+    trials = make_epochs(runs, runs[0].info, FilterSettings(), settings, 0, Notes())
     return estimate_noise(trials, source, given, "run", notes or Notes()), trials
 
 
@@ -107,14 +107,14 @@ def test_a_supplied_covariance_whitens_as_in_mne(cache):
     simulated.info["bads"] = ["Cz"]
     epochs = simulated.epochs().set_eeg_reference(projection=True)
     covariance = mne.compute_covariance(epochs.copy().reorder_channels(epochs.ch_names[::-1]))
-    noise, _ = estimate(simulated, given=Supplied("cov", covariance))
+    noise, _ = estimate(simulated, given=SuppliedCovariance("cov", covariance))
     theirs, names = mne.cov.compute_whitener(covariance, epochs.info, pca=True)
     ours = noise.whitener[:, [epochs.ch_names.index(name) for name in names]]
     assert len(ours) == len(theirs) == 62
     expected = theirs.T @ theirs
     np.testing.assert_allclose(ours.T @ ours, expected, atol=1e-6 * expected.max())
     with pytest.raises(DataError, match="no usable values for Fp1"):
-        estimate(simulated, given=Supplied("cov", covariance.pick_channels(names[1:])))
+        estimate(simulated, given=SuppliedCovariance("cov", covariance.pick_channels(names[1:])))
 
 
 @pytest.mark.parametrize("lowpass", [None, 20.0])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks.validate.details.permutations import designs, levels
-from bids_app.analyses.ersp.estimate import Recorded, band_power, change_in_db, mean_power
+from bids_app.analyses.ersp.estimate import WhitenedEpochs, band_power, change_in_db, mean_power
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.inverse.eloreta import eloreta_kernels
@@ -76,13 +76,16 @@ def test_source_power_equals_mnes(model):
     )
     kernel = next(eloreta_kernels(reference.gain_of(forward) @ whitener.T, [1.0]))
     signals = (whitener @ epochs.get_data()).transpose(2, 0, 1).astype(np.float32, order="C")
-    parts = [Recorded(signals[:, :5].copy(), kernel), Recorded(signals[:, 5:].copy(), kernel)]
+    parts = [
+        WhitenedEpochs(signals[:, :5].copy(), kernel),
+        WhitenedEpochs(signals[:, 5:].copy(), kernel),
+    ]
     axes = (epochs.times, wavelets, epochs.times[::4])
     np.testing.assert_allclose(band_power(parts, *axes), expected.mean(axis=1).T, rtol=1e-3)
     np.testing.assert_allclose(mean_power(parts, *axes, 1), expected.mean(axis=0).T, rtol=1e-3)
     by_trial = source_power(kernel, cross_spectra_by_trial(signals, *axes))
     np.testing.assert_allclose(by_trial.mean(axis=0), expected.mean(axis=(1, 2)), rtol=1e-3)
-    alone = band_power([Recorded(signals[:, 7:8].copy(), kernel)], *axes).mean(axis=0)
+    alone = band_power([WhitenedEpochs(signals[:, 7:8].copy(), kernel)], *axes).mean(axis=0)
     np.testing.assert_allclose(by_trial[7], alone, rtol=1e-5)
 
 

@@ -14,7 +14,7 @@ from scipy.cluster import hierarchy
 
 from bids_app.errors import CannotWriteError
 from bids_app.numerics import out_of_core, streaming
-from bids_app.numerics.out_of_core import Spool, stacked
+from bids_app.numerics.out_of_core import DiskBackedList, stacked
 from bids_app.second_level.design import GroupTest
 from bids_app.stats import cluster_components, cluster_test, tfce_test
 from bids_app.stats.clustering.linkage import complete_linkage
@@ -74,7 +74,7 @@ def test_a_spool_gives_back_values_types_and_layouts(seed, held, window):
     ] + [np.empty((0, 3))]
     with pytest.MonkeyPatch.context() as patch:
         limit(patch, held, window, 1)
-        spool = Spool(arrays, tempfile.TemporaryFile)
+        spool = DiskBackedList(arrays, tempfile.TemporaryFile)
     for found, expected in zip([*spool, *spool], arrays * 2, strict=True):
         np.testing.assert_array_equal(found, expected, strict=True)
         assert found.flags.f_contiguous == expected.flags.f_contiguous

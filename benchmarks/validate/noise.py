@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.activation.estimate import Sample, estimate
+from bids_app.analyses.activation.estimate import ConditionEpochs, estimate
 from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epoching import make_trials
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epoching import make_epochs
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.noise.whitener import estimate_noise
 from bids_app.runs import Run
 from bids_app.settings.shared import EpochSettings, FilterSettings
@@ -31,12 +31,12 @@ CASES = {  # the study, and the source of the noise covariance
 
 def null_trials(
     study: Study, participant: int, cache: ArrayCache, n_sources: int = 1284
-) -> tuple[Trials, np.ndarray]:
+) -> tuple[Epochs, np.ndarray]:
     """With their gain."""
     simulated = simulate_run(study, cache, participant)
     epochs, head = simulated.epochs(), template_head()
     run = Run("null", "epochs", epochs, pd.DataFrame({"trial_type": simulated.names}))
-    trials = make_trials([run], epochs.info, FilterSettings(), EpochSettings(), 0, Notes())
+    trials = make_epochs([run], epochs.info, FilterSettings(), EpochSettings(), 0, Notes())
     helmet = epochs.info["dev_head_t"] and head.head_to_mri @ epochs.info["dev_head_t"]["trans"]
     return trials, Conductor(head, cache, meg_model=study.meg_model).gain(
         epochs.info, template_cortex(n_sources).positions, head.head_to_mri, helmet
@@ -51,8 +51,8 @@ def null_log_p(
     trials, gain = null_trials(study, participant, cache)
     whitener = estimate_noise(trials, source, None, "null", Notes()).whitener
     both, first, second = (
-        Sample(members, np.ones(len(members)))
-        for members in (np.arange(len(trials.data)), trials.members("a"), trials.members("b"))
+        ConditionEpochs(members, np.ones(len(members)))
+        for members in (np.arange(len(trials.data)), trials.indices_of("a"), trials.indices_of("b"))
     )
     results = estimate(
         (whitener @ trials.data[:, :, trials.times > 0]).astype(np.float32),

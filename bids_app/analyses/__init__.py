@@ -14,12 +14,12 @@ from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.analyses.tomography.settings import TomographySettings
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 
 if TYPE_CHECKING:
     from bids_app.analyses.base import Analysis
 
-ANALYSES: dict[str, type[Section]] = {
+ANALYSES: dict[str, type[SettingsSection]] = {
     "activation": ActivationSettings,
     "ersp": ERSPSettings,
     "regression": RegressionSettings,

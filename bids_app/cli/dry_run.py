@@ -7,7 +7,7 @@ from bids_app.inputs.files import BIDSFile
 from bids_app.wording import counted, listing
 from bids_app.workflow.planning.cohorts import PlannedCohort
 from bids_app.workflow.planning.dry_run import preview
-from bids_app.workflow.planning.recordings import Plan, Planned
+from bids_app.workflow.planning.recordings import Plan, PlannedRecording
 
 
 def show_participants(plan: Plan) -> None:
@@ -57,7 +57,7 @@ def _show_files(label: str, files: Sequence[BIDSFile], remark: str = "") -> None
         stdout().print(f"  {label:<8} {path}{remark}")
 
 
-def _show_trials(item: Planned) -> None:
+def _show_trials(item: PlannedRecording) -> None:
     console = stdout()
     unit = "averages" if item.recording.kind == "averages" else "trials"
     if found := [f"{name} ({count})" for name, count in item.conditions.items() if count]:

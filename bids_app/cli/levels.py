@@ -16,7 +16,7 @@ from bids_app.storage.text import read_toml
 from bids_app.wording import counted, listing, who_said_what
 from bids_app.workflow.execution.dask_cluster import Cluster, connected
 from bids_app.workflow.execution.limits import available_cpus
-from bids_app.workflow.execution.memory import GB, Share, share_group, share_participants
+from bids_app.workflow.execution.memory import GB, Allocation, share_group, share_participants
 from bids_app.workflow.execution.run_log import RunLog, listening, quiet_libraries, run_log
 from bids_app.workflow.group import run_group
 from bids_app.workflow.job import Job, Outcome
@@ -142,7 +142,7 @@ def _cluster(job: Job) -> Iterator[Cluster | None]:
         yield cluster
 
 
-def _told(share: Share) -> Share:
+def _told(share: Allocation) -> Allocation:
     if share.warning:
         show_warning(share.warning)
     elif share.peak:

@@ -4,7 +4,7 @@ import textwrap
 
 from bids_app import errors
 from bids_app.analyses import ANALYSES
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.workflow.settings import as_toml, described_fields, group_keys
 
 _INTRODUCTION = """\
@@ -36,7 +36,7 @@ def _settings() -> list[tuple[str, str, str]]:
     return [
         (
             key,
-            "" if isinstance(field.default, Section) else as_toml(field.default),
+            "" if isinstance(field.default, SettingsSection) else as_toml(field.default),
             field.description + " †" * (key in at_group_level),
         )
         for key, field in described_fields().items()

@@ -10,16 +10,18 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from bids_app.derivatives.dataset import Place
-from bids_app.derivatives.records import Record
+from bids_app.derivatives.dataset import OutputLocation
+from bids_app.derivatives.records import StepRecord
 from bids_app.errors import CortistatError
-from bids_app.storage.atomic import Drafts, encoded, remove, write_json
+from bids_app.storage.atomic import StagedFiles, encoded, remove, write_json
 from bids_app.storage.text import read_json
 
 _LIST = ".changing"
 
 
-def hand_over(place: Place, step: str, drafts: Drafts | None, record: Record | None) -> None:
+def commit_step(
+    place: OutputLocation, step: str, drafts: StagedFiles | None, record: StepRecord | None
+) -> None:
     """Without a new `record` and its `drafts`, the old files only go."""
     record_file = place.record_file(step)
     if drafts and record:
@@ -37,7 +39,7 @@ def hand_over(place: Place, step: str, drafts: Drafts | None, record: Record | N
     remove(listed)
 
 
-def clear_half_done(place: Place) -> None:
+def clear_half_done(place: OutputLocation) -> None:
     """Only for the process that has this place to itself."""
     start = glob.escape(place.record_file("x").name.removesuffix("x_record.json"))
     for listed in place.folder.glob(f".{start}*_record.json{_LIST}"):
@@ -50,7 +52,7 @@ def clear_half_done(place: Place) -> None:
 def _vouched_for(record_file: Path) -> set[str]:
     """Bare names: a record may come from elsewhere, and a step's files all lie beside it."""
     with suppress(CortistatError):
-        return {Path(relative).name for relative in Record.read(record_file).outputs}
+        return {Path(relative).name for relative in StepRecord.read(record_file).outputs}
     return set()
 
 

@@ -91,12 +91,12 @@ class Derivatives:
         lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
         write_text(ignore, "\n".join(dict.fromkeys([*lines, *_IGNORED])) + "\n")
 
-    def place(self, entities: Entities, datatype: str = "") -> "Place":
+    def place(self, entities: Entities, datatype: str = "") -> "OutputLocation":
         """A recording's place; a cohort's, if the entities name no participant."""
         if "sub" not in entities:
-            return Place(self.root, self.root / "group", entities)
+            return OutputLocation(self.root, self.root / "group", entities)
         folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
-        return Place(self.root, self.root.joinpath(*folders, datatype), entities)
+        return OutputLocation(self.root, self.root.joinpath(*folders, datatype), entities)
 
     def status_files(self, subject: str | None = None) -> list[Path]:
         label = glob.escape(subject) if subject else "*"
@@ -132,7 +132,7 @@ class Derivatives:
 
 
 @dataclass(frozen=True)
-class Place:
+class OutputLocation:
     """A folder of the output, and the entities that the files there start with."""
 
     root: Path

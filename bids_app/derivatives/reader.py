@@ -12,7 +12,7 @@ import pandas as pd
 
 from bids_app.derivatives import sensor_maps, source_maps, tsv_cells
 from bids_app.derivatives.dataset import inside
-from bids_app.derivatives.records import Record
+from bids_app.derivatives.records import StepRecord
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.errors import CortistatError
 from bids_app.storage.hashing import checksum
@@ -24,7 +24,7 @@ class Result:
     """A finished step, to read back."""
 
     root: Path
-    record: Record
+    record: StepRecord
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -46,7 +46,7 @@ class Result:
         for folder in beside:
             for path in folder.glob(f"*desc-{glob.escape(self.record.step)}_record.json"):
                 with suppress(CortistatError):
-                    if Record.read(path).key == self.record.key:
+                    if StepRecord.read(path).key == self.record.key:
                         return True
         return not beside
 

@@ -61,7 +61,7 @@ class _Stored(BaseModel):
         write_text(path, self.as_json())
 
 
-class Record(_Stored):
+class StepRecord(_Stored):
     """Written after all of a step's files, so it vouches for them."""
 
     step: str
@@ -78,7 +78,7 @@ class Record(_Stored):
         return Notes(list(self.warnings), list(self.remarks))
 
 
-class Status(_Stored):
+class RecordingStatus(_Stored):
     """The last run of one recording. The group level takes only those that are done."""
 
     entities: _Entities

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.derivatives import sensor_maps, source_maps, tsv_cells, volumes
-from bids_app.derivatives.dataset import Place
+from bids_app.derivatives.dataset import OutputLocation
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.errors import SettingsError
-from bids_app.storage.atomic import Drafts, as_json, encoded, replacing
+from bids_app.storage.atomic import StagedFiles, as_json, encoded, replacing
 from bids_app.storage.hashing import checksum
 
 
@@ -24,11 +24,11 @@ class StepFiles:
 
     def __init__(
         self,
-        place: Place,
+        place: OutputLocation,
         step: str,
         settings: Mapping[str, Any],
         sources: Sequence[str],
-        drafts: Drafts | None = None,
+        drafts: StagedFiles | None = None,
     ) -> None:
         self._place, self._step, self._drafts = place, step, drafts
         self._taken: set[str] = set()

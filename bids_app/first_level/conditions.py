@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Trials, describe_losses
+from bids_app.preprocessing.epochs.epochs import Epochs, describe_losses
 from bids_app.preprocessing.epochs.events import require_events
 from bids_app.wording import counted
 
@@ -38,7 +38,7 @@ def require_no_shared_trials(
 
 def with_enough_trials(
     named: Mapping[str, tuple[str, ...]],
-    trials: Trials,
+    epochs: Epochs,
     fewest: int,
     notes: Notes,
     *,
@@ -49,11 +49,11 @@ def with_enough_trials(
     """The others are reported as having no `what`, and are an error if they are all."""
     kept, shortages = {}, []
     for name, conditions in named.items():
-        count, scarcest = min((len(trials.members(each)), each) for each in conditions)
+        count, scarcest = min((len(epochs.indices_of(each)), each) for each in conditions)
         if count >= fewest:
             kept[name] = conditions
             continue
-        losses = describe_losses(trials.events_of(scarcest))
+        losses = describe_losses(epochs.events_of(scarcest))
         shortages.append(f"'{scarcest}' has {counted(count, 'trial')}{losses}")
         notes.warn(f"There is no {what} of '{name}': {shortages[-1]}, and {fewest} are needed.")
     if not kept:

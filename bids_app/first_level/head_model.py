@@ -8,7 +8,7 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from bids_app.anatomy.forward.conductor import Conductor, LeadField, whiten_gain
-from bids_app.anatomy.forward.supplied import Supplied
+from bids_app.anatomy.forward.supplied import SuppliedForward
 from bids_app.anatomy.subjects.subject import Subject, fsaverage
 from bids_app.anatomy.templates.spaces import Space
 
@@ -29,7 +29,7 @@ class HeadModel:
     # From a whitener of the signals to that of fields: what ICA takes from one, it takes from both.
     for_fields: Callable[[np.ndarray], np.ndarray]
     subject: Subject = field(default_factory=fsaverage)
-    supplied: Supplied | None = None  # serves the cortex
+    supplied: SuppliedForward | None = None  # serves the cortex
 
     def position_of(self, runs: np.ndarray) -> np.ndarray:
         """Runs count from 1."""

@@ -17,7 +17,7 @@ from bids_app.inputs.metadata.trial_variables import ListedEvents, RunEvents
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
 from bids_app.preprocessing.continuous.states import Read
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Participant:
     """One recording, ready for a linear inverse."""
 
     name: str  # its first file, for messages
-    trials: Trials
+    epochs: Epochs
     whitener: np.ndarray  # (rank, channels)
     cortex: Cortex  # the group's; `head` has the normals of this participant's
     space: Space  # as anatomy.space chooses
@@ -50,7 +50,7 @@ class Participant:
     def head_positions(self, space: Space | None = None) -> list[HeadPosition]:
         """For the cortex, unless another `space` is given. Slow: check the settings first."""
         space = source_space(len(self.cortex.positions)) if space is None else space
-        of_trial = self.head.position_of(self.trials.column("run"))
+        of_trial = self.head.position_of(self.epochs.column("run"))
         return [
             HeadPosition(
                 np.flatnonzero(of_trial == index), self.head.gain(space, index, self.whitener)
@@ -59,26 +59,26 @@ class Participant:
         ]
 
     def require_single_trials(self, analysis: str) -> None:
-        if self.trials.are_averages:
+        if self.epochs.are_averages:
             raise DataError(
                 self.name,
                 f"It holds averages, and {analysis} needs single trials.",
                 f"Give epochs or continuous data, or leave {analysis} out of --analyses.",
             )
 
-    def whitened(self, members: np.ndarray, window: slice) -> np.ndarray:
+    def whitened(self, indices: np.ndarray, window: slice) -> np.ndarray:
         """(trials, rank, times), in single precision."""
-        data = self.trials.data[:, :, window]
-        out = np.empty((len(members), len(self.whitener), data.shape[2]), np.float32)
-        for block in blocks(len(members), 32):
-            out[block] = self.whitener @ data[members[block]]
+        data = self.epochs.data[:, :, window]
+        out = np.empty((len(indices), len(self.whitener), data.shape[2]), np.float32)
+        for block in blocks(len(indices), 32):
+            out[block] = self.whitener @ data[indices[block]]
         return out
 
-    def whitened_by_sample(self, members: np.ndarray) -> np.ndarray:
+    def whitened_by_sample(self, indices: np.ndarray) -> np.ndarray:
         """(times, trials, rank), as wavelets take it."""
-        out = np.empty((len(self.trials.times), len(members), len(self.whitener)), np.float32)
-        for block in blocks(len(members), 32):
-            out[:, block] = self.whitened(members[block], slice(None)).transpose(2, 0, 1)
+        out = np.empty((len(self.epochs.times), len(indices), len(self.whitener)), np.float32)
+        for block in blocks(len(indices), 32):
+            out[:, block] = self.whitened(indices[block], slice(None)).transpose(2, 0, 1)
         return out
 
 

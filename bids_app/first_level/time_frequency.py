@@ -32,7 +32,7 @@ class SpectralSettings(Protocol):
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeFrequencyGrid:
     """Times are multiples of the step, so participants share them whatever their sampling rate."""
 
     wavelets: Morlet
@@ -71,8 +71,8 @@ def multiples(step: float, start: float, end: float) -> np.ndarray:
 
 def plan_grid(
     participant: Participant, settings: SpectralSettings, section: str, notes: Notes
-) -> Grid:
-    wavelets, samples = _wavelets(participant, settings, section, notes), participant.trials.times
+) -> TimeFrequencyGrid:
+    wavelets, samples = _wavelets(participant, settings, section, notes), participant.epochs.times
     start, end = samples[0] + wavelets.reach, samples[-1] - wavelets.reach
     valid = f"only {start:z.3f} to {end:z.3f} s" if start <= end else "no time"
     limits = (
@@ -110,14 +110,14 @@ def plan_grid(
             "where the wavelets already see the response. Start epochs.window earlier."
         )
     if settings.window == "auto":
-        return Grid(wavelets, supported, baseline)
-    return Grid(wavelets, times_in(settings.window, own_window, own_window), baseline)
+        return TimeFrequencyGrid(wavelets, supported, baseline)
+    return TimeFrequencyGrid(wavelets, times_in(settings.window, own_window, own_window), baseline)
 
 
 def _wavelets(
     participant: Participant, settings: SpectralSettings, section: str, notes: Notes
 ) -> Morlet:
-    (low, high), info = settings.frequency_range, participant.trials.info
+    (low, high), info = settings.frequency_range, participant.epochs.info
     frequencies = (low + multiples(settings.frequency_step, 0, high - low)).round(9)
     if frequencies[-1] >= info["sfreq"] / 2:
         raise SettingsError(

@@ -78,7 +78,7 @@ def _write(file: IO[bytes], offset: int, array: np.ndarray) -> None:
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _OnDisk:
     start: int
     stop: int
     shape: tuple[int, ...]
@@ -86,12 +86,12 @@ class _Stored:
     by_column: bool  # its layout is kept, since BLAS rounds by it
 
 
-class Spool:
+class DiskBackedList:
     """A sequence of arrays to pass over again and again, from any number of threads."""
 
     def __init__(self, arrays: Iterable[np.ndarray], scratch: Scratch | None) -> None:
         self._held: list[np.ndarray] = []
-        self._windows: list[list[_Stored]] = []
+        self._windows: list[list[_OnDisk]] = []
         room, end = HELD_BYTES, 0
         for array in arrays:
             room -= array.nbytes
@@ -105,7 +105,7 @@ class Spool:
             # No mapping can be empty.
             content = (array.T if by_column else array) if array.size else np.zeros(1)
             _write(self._file, end, content)
-            stored = _Stored(end, end + content.nbytes, array.shape, array.dtype, by_column)
+            stored = _OnDisk(end, end + content.nbytes, array.shape, array.dtype, by_column)
             if not self._windows or end - self._windows[-1][0].start >= streaming.WINDOW_BYTES:
                 self._windows.append([])
             self._windows[-1].append(stored)

@@ -18,7 +18,7 @@ from bids_app.second_level.group import Group
 from bids_app.settings.shared import GroupSettings
 from bids_app.stats.designs import Design
 from bids_app.stats.nonparametric.ranks import rank_design, smallest_p
-from bids_app.stats.permutation.engine import Rearrangements
+from bids_app.stats.permutation.engine import Permutations
 from bids_app.wording import counted, listing, participant_listing, suggest
 
 _MOST_GROUPS = 6
@@ -209,7 +209,7 @@ def _is_possible(
             f"give no p below {least:.2g}, so no cluster can form at cluster_p = {cluster_p:g}."
         )
         return False
-    rearrangements = Rearrangements(design, n_permutations, 0)
+    rearrangements = Permutations(design, n_permutations, 0)
     smallest = 1 / (len(rearrangements) + (not rearrangements.exhaustive))
     if smallest > alpha:
         why = counted(n, "participant") if rearrangements.exhaustive else "so few permutations"

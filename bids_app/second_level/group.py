@@ -23,7 +23,7 @@ class Permute(Protocol):
 
 @dataclass(frozen=True)
 class Group:
-    members: Mapping[str, Result]  # each participant's result of this analysis
+    results: Mapping[str, Result]  # each participant's result of this analysis
     n_jobs: int
     design: GroupSettings
     table: ParticipantsTable

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from bids_app.wording import listing, suggest
 
 
-class Section(BaseModel):
+class SettingsSection(BaseModel):
     """A table of the settings file. Each field's description is its documentation."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.settings.types import (
     Amplitude,
     Auto,
@@ -21,7 +21,7 @@ from bids_app.settings.types import (
 )
 
 
-class ChannelSettings(Section):
+class ChannelSettings(SettingsSection):
     use: Literal["all", "meg", "mag", "grad", "eeg"] = Field(
         "all", description='The sensors to analyse: "all", "meg", "mag", "grad" or "eeg".'
     )
@@ -31,7 +31,7 @@ class ChannelSettings(Section):
     )
 
 
-class CleaningSettings(Section):
+class CleaningSettings(SettingsSection):
     enabled: Switch = Field(
         True,
         description='false turns all cleaning off. A step set to "auto" runs on raw datasets where '
@@ -75,7 +75,7 @@ class CleaningSettings(Section):
     )
 
 
-class FilterSettings(Section):
+class FilterSettings(SettingsSection):
     highpass: Frequency | Off = Field(
         False, description="High-pass edge of trials in Hz, or false."
     )
@@ -88,7 +88,7 @@ class FilterSettings(Section):
         return self
 
 
-class RejectSettings(Section):
+class RejectSettings(SettingsSection):
     eeg: Amplitude | Auto = Field(
         "auto",
         description='Largest peak-to-peak EEG in V, or false. "auto": 150e-6, or three times the '
@@ -102,7 +102,7 @@ class RejectSettings(Section):
     )
 
 
-class FlatSettings(Section):
+class FlatSettings(SettingsSection):
     eeg: Amplitude = Field(1e-7, description="Smallest peak-to-peak EEG in V, or false.")
     mag: Amplitude = Field(1e-15, description="The same for magnetometers, in T.")
     grad: Amplitude = Field(1e-13, description="The same for planar gradiometers, in T/m.")
@@ -114,7 +114,7 @@ def _switchable(value: Any) -> Any:
     return value
 
 
-class EpochSettings(Section):
+class EpochSettings(SettingsSection):
     conditions: Names = Field(
         (),
         description='Event names; "a" also selects "a/b" and "b/a". Empty: every event name.',
@@ -151,7 +151,7 @@ class EpochSettings(Section):
     )
 
 
-class NoiseSettings(Section):
+class NoiseSettings(SettingsSection):
     source: Literal["auto", "supplied", "baseline", "empty-room", "rest", "ad-hoc"] = Field(
         "auto",
         description='"supplied" (a _cov.fif file), "baseline", "empty-room", "rest" or "ad-hoc". '
@@ -161,7 +161,7 @@ class NoiseSettings(Section):
     rest_task: Name = Field("rest", description='The task that source = "rest" reads.')
 
 
-class AnatomySettings(Section):
+class AnatomySettings(SettingsSection):
     source: Literal["auto", "forward", "individual", "template"] = Field(
         "auto",
         description='A supplied "forward" model, the "individual" FreeSurfer subject, or the '
@@ -215,7 +215,7 @@ class AnatomySettings(Section):
         return (0.005 if subcortical else 0.007) if self.spacing == "auto" else self.spacing
 
 
-class GroupSettings(Section):
+class GroupSettings(SettingsSection):
     by: Name | Off = Field(
         False,
         description="A column of participants.tsv. All analyses but `activation` then "

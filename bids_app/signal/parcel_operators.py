@@ -19,7 +19,7 @@ _BINS = 512
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceSignals:
     """Independent signals: white noise through a Morlet wavelet, held as their spectra."""
 
     frequency: float
@@ -46,7 +46,7 @@ def collapse_weights(
     kernel: np.ndarray,
     fields: np.ndarray,
     parcel_of: np.ndarray,
-    reference: Reference,
+    reference: ReferenceSignals,
     n_simulations: int,
     n_jobs: int = 1,
 ) -> np.ndarray:
@@ -71,7 +71,7 @@ def collapse_weights(
 
 
 def uncoupled_coupling(
-    mixing: np.ndarray, reference: Reference, n_simulations: int, n_jobs: int = 1
+    mixing: np.ndarray, reference: ReferenceSignals, n_simulations: int, n_jobs: int = 1
 ) -> np.ndarray:
     """(simulations, edges): the PPC of independent parcels, seen through `mixing`."""
     edges = np.triu_indices(len(mixing), 1)
@@ -84,7 +84,7 @@ def uncoupled_coupling(
 
 
 def coupled_coupling(
-    mixing: np.ndarray, reference: Reference, n_simulations: int, n_jobs: int = 1
+    mixing: np.ndarray, reference: ReferenceSignals, n_simulations: int, n_jobs: int = 1
 ) -> np.ndarray:
     """(parcels, parcels): each edge's mean PPC when its later parcel follows the earlier by π/2.
 

@@ -56,7 +56,7 @@ def exclusively(folder: Path, name: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Drafts:
+class StagedFiles:
     """Files that wait in a hidden folder, without their names, until they are moved out."""
 
     folder: Path
@@ -78,7 +78,7 @@ class Drafts:
 
 
 @contextmanager
-def drafting(folder: Path) -> Iterator[Drafts]:
+def staging(folder: Path) -> Iterator[StagedFiles]:
     """Drafts of files for `folder`. Their lock tells `clear_drafts` that they are in use."""
     with ExitStack() as stack:
         with writing(folder):
@@ -89,13 +89,13 @@ def drafting(folder: Path) -> Iterator[Drafts]:
                 with suppress(FileNotFoundError):  # cleared in the moment before it was locked
                     stack.enter_context(holding(hidden / LOCK_ENDING, lambda: None))
                     break
-        yield Drafts(hidden)
+        yield StagedFiles(hidden)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A hidden file to write, which then takes the place of `path`."""
-    with drafting(path.parent) as drafts:
+    with staging(path.parent) as drafts:
         with drafts.file(path) as draft:
             yield draft
         drafts.move_out(path)

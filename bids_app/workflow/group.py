@@ -23,7 +23,7 @@ from bids_app.workflow.job import Job, Outcome, Progress
 from bids_app.workflow.planning.cohorts import PlannedCohort, not_run
 from bids_app.workflow.reports.cleaning import unequal_cleaning
 from bids_app.workflow.reports.group import cohort_warnings, write_group_report
-from bids_app.workflow.runner import Steps, contained
+from bids_app.workflow.runner import StepRunner, contained
 from bids_app.workflow.settings import Settings, group_keys
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,9 @@ def run_group(
             )
             for text in outcome.warnings:
                 log.warning("%s: %s", outcome.name, text)
-            steps = Steps(outcome.name, output.place(cohort.entities), job.work, [], outcome, drawn)
+            steps = StepRunner(
+                outcome.name, output.place(cohort.entities), job.work, [], outcome, drawn
+            )
             with contained(outcome.name, outcome), steps.claimed():
                 _run_cohort(job, planned, steps, progress, cluster)
             errors = [str(error) for error in outcome.errors]
@@ -80,7 +82,7 @@ def _leftovers(job: Job, cohorts: Sequence[Cohort]) -> list[str]:
 
 
 def _run_cohort(
-    job: Job, planned: PlannedCohort, steps: Steps, progress: Progress, cluster: Cluster | None
+    job: Job, planned: PlannedCohort, steps: StepRunner, progress: Progress, cluster: Cluster | None
 ) -> None:
     settings, members = planned.settings, planned.members
     for name in planned.cohort.analyses:
@@ -109,17 +111,17 @@ def _analyse(
     notes: Notes,
     key: str,
 ) -> Summary:
-    for result in group.members.values():
+    for result in group.results.values():
         _require_whole(result)
     if lacking:
         notes.warn(
             f"Left out of {name}, which was not run for them: {listing(lacking, len(lacking))}."
         )
-    versions = sorted({result.record.cortistat_version for result in group.members.values()})
+    versions = sorted({result.record.cortistat_version for result in group.results.values()})
     if len(versions) > 1:
         notes.warn(f"The participants were analysed with different versions: {listing(versions)}.")
     summary = load_analysis(name).group_step(group, settings.section(name), files, notes)
-    for label, result in group.members.items():
+    for label, result in group.results.items():
         if not result.is_current():
             raise DataError(
                 f"sub-{label}",

@@ -12,7 +12,7 @@ from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.anatomy.templates.spaces import source_space
 from bids_app.derivatives.names import require_distinct
 from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Status, Summary
+from bids_app.derivatives.records import RecordingStatus, Summary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.first_level.participant import Participant, StatesParticipant
@@ -25,14 +25,14 @@ from bids_app.settings.types import MOST_NAMES
 from bids_app.storage.hashing import fingerprint
 from bids_app.workflow.execution.dask_cluster import Cluster
 from bids_app.workflow.execution.local import run_each
-from bids_app.workflow.execution.memory import Share
+from bids_app.workflow.execution.memory import Allocation
 from bids_app.workflow.execution.run_log import log, save_settings
 from bids_app.workflow.job import Job, Outcome, Progress
-from bids_app.workflow.planning.recordings import Plan, Planned
+from bids_app.workflow.planning.recordings import Plan, PlannedRecording
 from bids_app.workflow.reports.participant import write_participant_report
-from bids_app.workflow.runner import Context, Steps, contained
+from bids_app.workflow.runner import StepContext, StepRunner, contained
 from bids_app.workflow.settings import Settings
-from bids_app.workflow.steps._04_epochs import TrialsStep
+from bids_app.workflow.steps._04_epochs import EpochsStep
 from bids_app.workflow.steps._04_states import StatesStep
 from bids_app.workflow.steps._05_noise_covariance import NoiseStep, noise_input
 from bids_app.workflow.steps._06_head_model.step import HeadStep
@@ -51,7 +51,7 @@ def require_writable_names(job: Job, plan: Plan) -> None:
 
 
 def run_participants(
-    job: Job, plan: Plan, share: Share, progress: Progress, cluster: Cluster | None = None
+    job: Job, plan: Plan, share: Allocation, progress: Progress, cluster: Cluster | None = None
 ) -> list[Outcome]:
     save_settings(job.output, plan.settings, "participant")
     # While one worker solves the head model, the others wait: it gets all their threads.
@@ -65,7 +65,9 @@ def run_participants(
     return run_each("Participants", tasks, share.workers, share.threads, progress)
 
 
-def _process(job: Job, settings: Settings, items: Sequence[Planned], n_jobs: int) -> Outcome:
+def _process(
+    job: Job, settings: Settings, items: Sequence[PlannedRecording], n_jobs: int
+) -> Outcome:
     subject = items[0].recording.subject
     outcome = Outcome(f"sub-{subject}")
     for item in items:
@@ -77,12 +79,12 @@ def _process(job: Job, settings: Settings, items: Sequence[Planned], n_jobs: int
 
 
 def _process_recording(
-    job: Job, settings: Settings, item: Planned, outcome: Outcome, n_jobs: int
+    job: Job, settings: Settings, item: PlannedRecording, outcome: Outcome, n_jobs: int
 ) -> None:
     recording = item.recording
     place = job.output.place(recording.entities, recording.datatype)
     sources = [job.uri(file) for file in recording.runs]
-    status = Status(
+    status = RecordingStatus(
         entities=recording.entities,
         datatype=recording.datatype,
         state="unfinished",
@@ -92,13 +94,13 @@ def _process_recording(
         tasks=recording.tasks,
     )
     drawn = job.output.drawn_files(recording.subject)
-    steps = Steps(recording.name, place, job.work, sources, outcome, drawn)
+    steps = StepRunner(recording.name, place, job.work, sources, outcome, drawn)
     with steps.claimed():
         status.write(place.record_file("status"))
         earlier_errors = len(outcome.errors)
         unsuited: dict[str, str] = {}
         with contained(recording.name, outcome):
-            context = Context(job, settings, recording, steps, n_jobs, item.anatomy)
+            context = StepContext(job, settings, recording, steps, n_jobs, item.anatomy)
             run = _analyse_trials if recording.is_task else _analyse_states
             unsuited = run(context, item)
             outcome.warnings += unsuited.values()
@@ -108,9 +110,9 @@ def _process_recording(
         outcome.finished += not error
 
 
-def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
+def _analyse_trials(context: StepContext, item: PlannedRecording) -> dict[str, str]:
     """Returns why any optional analysis was not run."""
-    trials = TrialsStep(context)
+    trials = EpochsStep(context)
     noise, head = NoiseStep(context, trials), HeadStep(context, trials)
 
     baseline, conditions = context.settings.epochs.baseline, context.settings.epochs.conditions
@@ -119,7 +121,7 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
     def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> Summary:
         participant = Participant(
             name=context.where,
-            trials=trials.trials,
+            epochs=trials.trials,
             whitener=noise.whitener,
             cortex=head.cortex,
             space=head.space,
@@ -156,7 +158,7 @@ def _analyse_trials(context: Context, item: Planned) -> dict[str, str]:
     return unsuited
 
 
-def _analyse_states(context: Context, item: Planned) -> dict[str, str]:
+def _analyse_states(context: StepContext, item: PlannedRecording) -> dict[str, str]:
     settings, states = context.settings, StatesStep(context)
     head = HeadStep(context, states)
 
@@ -210,7 +212,7 @@ def _check_space(name: str, settings: Settings, notes: Notes) -> None:
 
 
 @contextmanager
-def _if_suited(name: str, item: Planned, unsuited: dict[str, str]) -> Iterator[None]:
+def _if_suited(name: str, item: PlannedRecording, unsuited: dict[str, str]) -> Iterator[None]:
     """An analysis that nobody asked for gives a reason instead of an error."""
     try:
         yield

@@ -7,7 +7,7 @@ from pathlib import Path
 from bids_app.analyses import ANALYSES
 from bids_app.derivatives.dataset import Derivatives
 from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Record, Status
+from bids_app.derivatives.records import RecordingStatus, StepRecord
 from bids_app.entities import Entities
 from bids_app.errors import DataError
 from bids_app.notes import Notes
@@ -17,18 +17,20 @@ _WORDS = {"ses": "session", "task": "task", "acq": "acquisition", "mod": "modali
 
 
 @dataclass(frozen=True)
-class Processed:
+class RecordingResults:
     """One recording's last run, and the results that are valid since."""
 
     path: Path
-    status: Status
+    status: RecordingStatus
     results: dict[str, Result]
 
     @classmethod
-    def read(cls, output: Derivatives, path: Path) -> "Processed":
-        status = Status.read(path)
+    def read(cls, output: Derivatives, path: Path) -> "RecordingResults":
+        status = RecordingStatus.read(path)
         place = output.place(status.entities, status.datatype)
-        results = {s: Result(output.root, Record.read(place.record_file(s))) for s in status.steps}
+        results = {
+            s: Result(output.root, StepRecord.read(place.record_file(s))) for s in status.steps
+        }
         keys = {result.record.key for result in results.values()}
         # An analysis from an earlier run still counts, if what it was made from has not changed.
         others = ANALYSES.keys() - results.keys() - status.unsuited.keys()

@@ -9,16 +9,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bids_app.derivatives.commit import clear_half_done, hand_over
-from bids_app.derivatives.dataset import Place
+from bids_app.derivatives.commit import clear_half_done, commit_step
+from bids_app.derivatives.dataset import OutputLocation
 from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Record, Summary
+from bids_app.derivatives.records import StepRecord, Summary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.entities import file_name
 from bids_app.errors import CortistatError, DataError, InternalError
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.notes import Notes
-from bids_app.storage.atomic import cannot_write, clear_drafts, drafting, exclusively, remove
+from bids_app.storage.atomic import cannot_write, clear_drafts, exclusively, remove, staging
 from bids_app.storage.cache import WorkFolder
 from bids_app.storage.hashing import code_version, digest
 from bids_app.workflow.anatomy_inputs import AnatomyInputs
@@ -31,11 +31,11 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepRunner:
     """The steps of one recording or cohort."""
 
     name: str
-    place: Place
+    place: OutputLocation
     work: WorkFolder
     sources: Sequence[str]
     outcome: Outcome
@@ -71,10 +71,10 @@ class Steps:
         started = time.perf_counter()
         inherited = {k: v for needed in needs for k, v in needed.record.settings.items()}
         settings = inherited | dict(settings)
-        with drafting(self.place.folder) as drafts:
+        with staging(self.place.folder) as drafts:
             files, notes = StepFiles(self.place, step, settings, self.sources, drafts), Notes()
             summary = compute(files, notes, key)
-            record = Record(
+            record = StepRecord(
                 step=step,
                 key=key,
                 needs=keys,
@@ -86,17 +86,17 @@ class Steps:
             )
             if not earlier or earlier.record.key != key:
                 self._outdate(step, earlier)
-            hand_over(self.place, step, drafts, record)
+            commit_step(self.place, step, drafts, record)
         log.debug("%s: %s took %.2f s", self.name, step, time.perf_counter() - started)
         self.outcome.computed += 1
         # Read back, so that later steps see the same whether this one ran or was skipped.
-        return self._told(Result(self.place.root, Record.read(self.place.record_file(step))))
+        return self._told(Result(self.place.root, StepRecord.read(self.place.record_file(step))))
 
     def forget(self, step: str) -> None:
         """Delete what a step left that is no longer run, lest it be taken for the present."""
         if earlier := read_result(self.place, step):
             self._outdate(step, earlier)
-            hand_over(self.place, step, None, None)
+            commit_step(self.place, step, None, None)
 
     def _outdate(self, step: str, earlier: Result | None) -> None:
         for path in self.drawn_from:
@@ -114,10 +114,10 @@ class Steps:
         return result
 
 
-def read_result(place: Place, step: str) -> Result | None:
+def read_result(place: OutputLocation, step: str) -> Result | None:
     """None if the step never finished, or its record is damaged."""
     with suppress(CortistatError):
-        return Result(place.root, Record.read(place.record_file(step)))
+        return Result(place.root, StepRecord.read(place.record_file(step)))
     return None
 
 
@@ -151,11 +151,11 @@ def contained(name: str, outcome: Outcome) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Context:
+class StepContext:
     job: Job
     settings: Settings
     recording: Recording
-    steps: Steps
+    steps: StepRunner
     n_jobs: int
     anatomy: AnatomyInputs | None = None  # if the plan found its files
 

@@ -12,7 +12,7 @@ from bids_app.analyses import ANALYSES
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.errors import SettingsError
 from bids_app.settings import shared
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.settings.types import Names
 from bids_app.wording import listing, suggest
 
@@ -33,7 +33,7 @@ def group_keys(analysis: str) -> list[str]:
     return sorted(f"{analysis}.{key}" for key in section.group_keys) + of_group
 
 
-class _SharedSettings(Section):
+class _SharedSettings(SettingsSection):
     analyses: Annotated[Names, AfterValidator(_known_analyses)] = Field(
         (),
         description=f"Which of {listing(ANALYSES)} to run. Empty: activation, any whose section "
@@ -59,8 +59,8 @@ class _SharedSettings(Section):
         changed = (name for name, section in ANALYSES.items() if self.section(name) != section())
         return self.analyses or tuple(changed)
 
-    def section(self, name: str) -> Section:
-        found: Section = getattr(self, name)
+    def section(self, name: str) -> SettingsSection:
+        found: SettingsSection = getattr(self, name)
         return found
 
     def dotted(self, *names: str, level: str = "group") -> dict[str, Any]:
@@ -92,12 +92,14 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + key, value
 
 
-def described_fields(model: type[Section] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
+def described_fields(
+    model: type[SettingsSection] = Settings, prefix: str = ""
+) -> dict[str, FieldInfo]:
     """Every setting and section, by dotted key."""
     found = {}
     for name, field in model.model_fields.items():
         found[prefix + name] = field
-        if isinstance(field.default, Section):
+        if isinstance(field.default, SettingsSection):
             found |= described_fields(type(field.default), f"{prefix}{name}.")
     return found
 
@@ -106,7 +108,7 @@ def described_fields(model: type[Section] = Settings, prefix: str = "") -> dict[
 def _is_section(key: str) -> bool:
     """Other tables, such as ersp.bands, are single values: replaced whole, and compared whole."""
     field = described_fields().get(key)
-    return field is not None and isinstance(field.default, Section)
+    return field is not None and isinstance(field.default, SettingsSection)
 
 
 def as_toml(value: object) -> str:

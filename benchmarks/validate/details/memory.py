@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.harness import PAPER, Row, run_command, show
 from bids_app.cli.main import main
 from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.records import Record, Status
+from bids_app.derivatives.records import RecordingStatus, StepRecord
 from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.coupling import StateStudy, write_states
 from bids_app.simulation.study import Study
@@ -146,14 +146,14 @@ def _estimate(words: Sequence[str]) -> float:
 def _multiply(root: Path, count: int) -> None:
     """Further participants, whose records name the files of the first few."""
     output = Derivatives(root)
-    models = [*map(Status.read, output.status_files())]
+    models = [*map(RecordingStatus.read, output.status_files())]
     for number in range(len(models), count):
         model = models[number % len(models)]
         entities = model.entities | {"sub": f"{number + 1:03d}"}
         old, new = (output.place(own, model.datatype) for own in (model.entities, entities))
         model.model_copy(update={"entities": entities}).write(new.record_file("status"))
         for step in model.steps:
-            Record.read(old.record_file(step)).write(new.record_file(step))
+            StepRecord.read(old.record_file(step)).write(new.record_file(step))
 
 
 if __name__ == "__main__":

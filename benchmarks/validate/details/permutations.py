@@ -17,15 +17,15 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, show
 from benchmarks.validate.noise import null_trials
-from bids_app.analyses.ersp.estimate import Recorded, band_power, change_in_db
+from bids_app.analyses.ersp.estimate import WhitenedEpochs, band_power, change_in_db
 from bids_app.analyses.regression.participant.estimate import power_t
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.anatomy.templates.cortex import template_cortex
-from bids_app.first_level.time_frequency import Grid, multiples
+from bids_app.first_level.time_frequency import TimeFrequencyGrid, multiples
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.layout import sensor_adjacency
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.noise.whitener import epoch_whitener, estimate_noise
 from bids_app.signal.wavelets import Morlet
 from bids_app.simulation.sensors import sensor_info
@@ -40,7 +40,7 @@ _STUDY = Study(array="eeg19", trials={"a": 30, "b": 30}, rate=100.0, window=(-0.
 _PERMUTATIONS = 199  # so that p ≤ 0.05 has a chance of exactly 5%
 _BETA = np.arange(12.0, 19.0)
 _BAND = Morlet(_BETA, np.interp(_BETA, [4, 25], [1, 7]))
-_GRID = Grid(
+_GRID = TimeFrequencyGrid(
     Morlet(np.arange(10.0, 31.0, 2), np.full(11, 5.0)),
     multiples(0.04, -0.24, 0.5),
     multiples(0.04, -0.24, 0.0),
@@ -69,20 +69,20 @@ def designs(
     yield "covariate, nuisance", shifted + aged, {"effect": score, "nuisance": age}
 
 
-def ersp_maps(trials: Trials, gain: np.ndarray, whitener: np.ndarray) -> list[np.ndarray]:
+def ersp_maps(trials: Epochs, gain: np.ndarray, whitener: np.ndarray) -> list[np.ndarray]:
     """In dB, for each condition."""
     kernel = next(eloreta_kernels((gain @ whitener.T).astype(np.float32), [1.0]))
     times = multiples(0.04, trials.times[0] + _BAND.reach, trials.times[-1] - _BAND.reach)
     maps = []
     for name in trials.conditions:
-        signals = (whitener @ trials.data[trials.members(name)]).transpose(2, 0, 1)
-        part = Recorded(np.ascontiguousarray(signals, np.float32), kernel)
+        signals = (whitener @ trials.data[trials.indices_of(name)]).transpose(2, 0, 1)
+        part = WhitenedEpochs(np.ascontiguousarray(signals, np.float32), kernel)
         power = band_power([part], trials.times, _BAND, times)
         maps.append(change_in_db(power, power[times <= 0], "mean-db"))
     return maps
 
 
-def _regression_maps(trials: Trials) -> np.ndarray:
+def _regression_maps(trials: Epochs) -> np.ndarray:
     """The t-values of a and of previous(a)."""
     a = (trials.column("trial_type") == "a").astype(float)
     model = LinearModel(np.column_stack([np.ones(len(a) - 1), a[1:], a[:-1]]))

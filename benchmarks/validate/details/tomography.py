@@ -16,7 +16,7 @@ import pandas as pd
 from benchmarks.harness import Row, show
 from bids_app.analyses.tomography.participant.sensor_response import SCREEN, dipole_screen
 from bids_app.analyses.tomography.settings import TomographySettings
-from bids_app.analyses.tomography.windows import Windows
+from bids_app.analyses.tomography.windows import IntegrationWindows
 from bids_app.anatomy.forward.conductor import ArrayCache, Conductor, whiten_gain
 from bids_app.anatomy.templates.cortex import FULL, MEDIAL_WALL, template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
@@ -93,7 +93,7 @@ def localisation(cache: WorkFolder) -> Iterator[Row]:
 def noise(cache: WorkFolder, studies: int = 400) -> Iterator[Row]:
     """How often any span responds, in baseline-corrected epochs from −0.1 to 0.2 s."""
     times = np.arange(-50, 100) / 500
-    windows = Windows.plan(times, TomographySettings())
+    windows = IntegrationWindows.plan(times, TomographySettings())
     for name in ("ctf151", "eeg64"):
         array = Array(name, cache, spacing=0.012)
         for label, whitener in (("true", array.whitener), ("ad hoc", np.eye(len(array.whitener)))):

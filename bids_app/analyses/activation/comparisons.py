@@ -15,7 +15,7 @@ from bids_app.first_level.conditions import (
     with_enough_trials,
 )
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,18 @@ def check_events(settings: ActivationSettings, names: Sequence[str]) -> None:
 
 
 def plan_comparisons(
-    trials: Trials, settings: ActivationSettings, where: str, notes: Notes
+    epochs: Epochs, settings: ActivationSettings, where: str, notes: Notes
 ) -> list[Comparison]:
     """Those with enough trials. The others are reported, and an error if they are all."""
-    named = named_comparisons(trials.conditions, settings.contrasts)
+    named = named_comparisons(epochs.conditions, settings.contrasts)
     labels = entity_labels(named, "epochs.conditions")
-    require_no_shared_trials(settings.contrasts, trials.members, "activation.contrasts")
-    fewest = 1 if trials.are_averages else settings.min_trials
+    require_no_shared_trials(settings.contrasts, epochs.indices_of, "activation.contrasts")
+    fewest = 1 if epochs.are_averages else settings.min_trials
     setting = "activation.min_trials (4 at least)"
     kept = with_enough_trials(
-        named, trials, fewest, notes, what="map", where=where, setting=setting
+        named, epochs, fewest, notes, what="map", where=where, setting=setting
     )
     return [
-        Comparison(name, labels[name], conditions, tuple(map(trials.members, conditions)))
+        Comparison(name, labels[name], conditions, tuple(map(epochs.indices_of, conditions)))
         for name, conditions in kept.items()
     ]

@@ -15,7 +15,7 @@ _TIMES_AT_ONCE = 128  # bounds the memory that long windows take
 
 
 @dataclass(frozen=True)
-class Sample:
+class ConditionEpochs:
     """The trials of one condition; `weights` exceed 1 where a 'trial' is itself an average."""
 
     trials: np.ndarray  # indices
@@ -23,7 +23,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ActivationMaps:
     """Maps are (times, sources); averages have no T²."""
 
     snr: np.ndarray
@@ -37,12 +37,12 @@ def estimate(
     whitened: np.ndarray,
     position_of_trial: np.ndarray,
     gains: Sequence[np.ndarray],
-    comparisons: Sequence[Sequence[Sample]],
+    comparisons: Sequence[Sequence[ConditionEpochs]],
     *,
     fixed_snr: float | None = None,
     with_test: bool = True,
     n_jobs: int = 1,
-) -> list[Estimate]:
+) -> list[ActivationMaps]:
     """For each comparison of one or two samples of `whitened` (trials, rank, times).
 
     Trial i reaches the sources through the inverse of `gains[position_of_trial[i]]`.
@@ -55,7 +55,7 @@ def estimate(
         snr = signal_to_noise(effects[-1].sum(axis=0), n_averaged)
         lambda2 = np.full(len(snr), 1 / fixed_snr) if fixed_snr else lambda2_on_grid(snr)
         t2, log_p = (np.empty(shape, np.float32) if with_test else None for _ in range(2))
-        estimates.append(Estimate(snr, lambda2, np.empty(shape, np.float32), t2, log_p))
+        estimates.append(ActivationMaps(snr, lambda2, np.empty(shape, np.float32), t2, log_p))
     in_use = np.unique([result.lambda2 for result in estimates])[::-1]
     fits = [eloreta_kernels(gain, in_use, n_jobs) for gain in gains]
     for lambda2 in in_use:
@@ -73,7 +73,10 @@ def estimate(
 
 
 def _effect_by_position(
-    whitened: np.ndarray, position_of_trial: np.ndarray, n_positions: int, samples: Sequence[Sample]
+    whitened: np.ndarray,
+    position_of_trial: np.ndarray,
+    n_positions: int,
+    samples: Sequence[ConditionEpochs],
 ) -> np.ndarray:
     """(positions, rank, times): each position's share of the mean, or of the difference."""
     weights = np.zeros((n_positions, len(whitened)), whitened.dtype)
@@ -94,7 +97,7 @@ def _strata(
     whitened: np.ndarray,
     position_of_trial: np.ndarray,
     kernels: Sequence[np.ndarray],
-    samples: Sequence[Sample],
+    samples: Sequence[ConditionEpochs],
 ) -> list[Stratum]:
     strata = []
     for position, kernel in enumerate(kernels):

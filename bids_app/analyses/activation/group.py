@@ -45,10 +45,10 @@ ABOUT = {
 
 
 def run(group: Group, settings: ActivationSettings, files: StepFiles, notes: Notes) -> Summary:
-    space, (times, places) = common_space(group.members), common_times(group.members, notes)
+    space, (times, places) = common_space(group.results), common_times(group.results, notes)
     maps = {}
-    for name, label in entity_labels(names_in(group.members, "maps"), "epochs.conditions").items():
-        members = _having(name, group.members, notes)
+    for name, label in entity_labels(names_in(group.results, "maps"), "epochs.conditions").items():
+        members = _having(name, group.results, notes)
         maps[name] = _analyse(
             name, label, members, times, places, space, settings, files, group.scratch
         )

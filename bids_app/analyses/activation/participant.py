@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.analyses.activation.comparisons import Comparison, plan_comparisons
-from bids_app.analyses.activation.estimate import Estimate, Sample, estimate
+from bids_app.analyses.activation.estimate import ActivationMaps, ConditionEpochs, estimate
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.records import Summary
@@ -34,35 +34,35 @@ ABOUT = {
 def run(
     participant: Participant, settings: ActivationSettings, files: StepFiles, notes: Notes
 ) -> Summary:
-    trials, space = participant.trials, participant.space
-    window = _window(trials.times, settings)
-    times = trials.times[window]
-    comparisons = plan_comparisons(trials, settings, participant.name, notes)
-    if trials.are_averages:
+    epochs, space = participant.epochs, participant.space
+    window = _window(epochs.times, settings)
+    times = epochs.times[window]
+    comparisons = plan_comparisons(epochs, settings, participant.name, notes)
+    if epochs.are_averages:
         notes.warn(
             "The dataset holds averages only. T² needs single trials, so there are amplitude "
             "maps but no p-values."
         )
     positions = participant.head_positions(space)
-    position_of_trial = np.empty(len(trials.data), int)
+    position_of_trial = np.empty(len(epochs.data), int)
     for index, position in enumerate(positions):
         position_of_trial[position.trials] = index
-    whitened = participant.whitened(np.arange(len(trials.data)), window)
-    weights = trials.column("n_averaged")
+    whitened = participant.whitened(np.arange(len(epochs.data)), window)
+    weights = epochs.column("n_averaged")
     maps = {}
     for block in blocks(len(comparisons), _MAP_VALUES_AT_ONCE // (len(times) * len(space))):
         estimates = estimate(
             whitened,
             position_of_trial,
             [position.gain for position in positions],
-            [[Sample(m, weights[m]) for m in each.members] for each in comparisons[block]],
+            [[ConditionEpochs(m, weights[m]) for m in each.members] for each in comparisons[block]],
             fixed_snr=None if settings.snr == "auto" else settings.snr,
-            with_test=not trials.are_averages,
+            with_test=not epochs.are_averages,
             n_jobs=participant.n_jobs,
         )
         for comparison in comparisons[block]:
             _check_balance(comparison, position_of_trial, notes)
-            counts = [trials.count(members) for members in comparison.members]
+            counts = [epochs.count(members) for members in comparison.members]
             maps[comparison.name] = _write(
                 comparison, estimates.pop(0), space, times, counts, files, notes
             )
@@ -96,7 +96,7 @@ def _check_balance(comparison: Comparison, position_of_trial: np.ndarray, notes:
 
 def _write(
     comparison: Comparison,
-    result: Estimate,
+    result: ActivationMaps,
     space: Space,
     times: np.ndarray,
     counts: list[int],

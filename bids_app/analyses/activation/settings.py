@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.settings.types import SNR, Auto, Interval, Pairs, Probability
 
 
-class ActivationSettings(Section):
+class ActivationSettings(SettingsSection):
     group_keys = frozenset({"q", "consistency_p"})
     sources_from = "space"
 

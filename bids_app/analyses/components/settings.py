@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.settings.types import (
     SNR,
     Auto,
@@ -30,7 +30,7 @@ def _usual_onsets(value: Any) -> Any:
     return (0.0, 0.1) if value is True else value
 
 
-class ComponentsSettings(Section):
+class ComponentsSettings(SettingsSection):
     group_keys = frozenset({"spatial_weight", "max_lag", "threshold", "min_share"})
     reads_group = True
     seeded_level = "participant"

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bids_app.settings.base import InlineTable, Section
+from bids_app.settings.base import InlineTable, SettingsSection
 from bids_app.settings.types import (
     MOST_TABLES,
     Auto,
@@ -65,7 +65,7 @@ class Model(InlineTable):
         return [name for dipole in self.dipoles for name in dipole.names]
 
 
-class DipolesSettings(Section):
+class DipolesSettings(SettingsSection):
     group_keys = frozenset({"contrasts", "permutations", "alpha"})
     reads_group = True
     seeded_level = "group"

@@ -13,7 +13,7 @@ _VALUES_PER_SAMPLE = 4096  # in a block of trials
 
 
 @dataclass(frozen=True)
-class Recorded:
+class WhitenedEpochs:
     """Whitened trials (samples, trials, rank) in one head position, and their kernel."""
 
     signals: np.ndarray
@@ -21,7 +21,11 @@ class Recorded:
 
 
 def band_power(
-    parts: Sequence[Recorded], samples: np.ndarray, band: Morlet, times: np.ndarray, n_jobs: int = 1
+    parts: Sequence[WhitenedEpochs],
+    samples: np.ndarray,
+    band: Morlet,
+    times: np.ndarray,
+    n_jobs: int = 1,
 ) -> np.ndarray:
     """(times, sources): summed over orientations, averaged over all trials and the band."""
     total = np.zeros((len(times), len(parts[0].kernel)))
@@ -32,7 +36,11 @@ def band_power(
 
 
 def mean_power(
-    parts: Sequence[Recorded], samples: np.ndarray, wavelets: Morlet, times: np.ndarray, n_jobs: int
+    parts: Sequence[WhitenedEpochs],
+    samples: np.ndarray,
+    wavelets: Morlet,
+    times: np.ndarray,
+    n_jobs: int,
 ) -> np.ndarray:
     """(times, frequencies): averaged over all trials and all sources."""
     totals = [_summed_power(part, samples, wavelets, times, n_jobs) for part in parts]
@@ -40,7 +48,7 @@ def mean_power(
 
 
 def _summed_power(
-    part: Recorded, samples: np.ndarray, wavelets: Morlet, times: np.ndarray, n_jobs: int
+    part: WhitenedEpochs, samples: np.ndarray, wavelets: Morlet, times: np.ndarray, n_jobs: int
 ) -> np.ndarray:
     # In nA·m, since squares of the kernel's own units come near the limits of single precision.
     metric = (1e9 * mean_power_metric(part.kernel)).astype(part.signals.dtype)

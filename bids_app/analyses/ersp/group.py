@@ -42,10 +42,10 @@ ABOUT = {
 
 
 def run(group: Group, settings: ERSPSettings, files: StepFiles, notes: Notes) -> Summary:
-    space, members = common_space(group.members), group.members
+    space, members = common_space(group.results), group.results
     times, places = common_times(members, notes)
     frequencies = next(iter(members.values())).summary["frequencies"]
-    work = _Work(group, settings, files, space, times, places)
+    work = _GroupERSP(group, settings, files, space, times, places)
     wanted = _comparisons(group, settings)
     labels = entity_labels(wanted, "epochs.conditions")
     charts, maps = {}, []
@@ -66,7 +66,7 @@ def run(group: Group, settings: ERSPSettings, files: StepFiles, notes: Notes) ->
 
 
 def _comparisons(group: Group, settings: ERSPSettings) -> dict[str, tuple[str, ...]]:
-    known = names_in(group.members, "maps")
+    known = names_in(group.results, "maps")
     for first, second in settings.contrasts:
         if first == second:
             raise SettingsError("ersp.contrasts", f"It has '{first}' on both sides.", "Change one.")
@@ -76,7 +76,7 @@ def _comparisons(group: Group, settings: ERSPSettings) -> dict[str, tuple[str, .
 
 
 @dataclass(frozen=True)
-class _Work:
+class _GroupERSP:
     group: Group
     settings: ERSPSettings
     files: StepFiles
@@ -89,10 +89,10 @@ class _Work:
     ) -> str:
         total, paths = np.zeros((len(self.times), len(frequencies))), {}
         for subject in subjects:
-            member = self.group.members[subject]
+            member = self.group.results[subject]
             own = paths[subject] = [member.summary["maps"][c]["chart"] for c in conditions]
             total += difference([read_chart(member, path) for path in own])[self.places[subject]]
-        about = provenance(conditions, self.group.members, paths)
+        about = provenance(conditions, self.group.results, paths)
         return write_chart(self.files, total / len(subjects), self.times, frequencies, about, label)
 
     def test(
@@ -103,7 +103,7 @@ class _Work:
         test: GroupTest,
         entities: dict[str, str],
     ) -> dict[str, Any]:
-        members = self.group.members
+        members = self.group.results
         stored = {
             subject: [members[subject].summary["maps"][c]["bands"][band]["db"] for c in conditions]
             for subject in test.subjects

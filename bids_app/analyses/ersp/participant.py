@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.analyses.ersp.charts import write_chart
-from bids_app.analyses.ersp.estimate import Recorded, band_power, change_in_db, mean_power
+from bids_app.analyses.ersp.estimate import WhitenedEpochs, band_power, change_in_db, mean_power
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
@@ -46,12 +46,12 @@ def run(
     participant: Participant, settings: ERSPSettings, files: StepFiles, notes: Notes
 ) -> Summary:
     participant.require_single_trials("ersp")
-    trials, n_jobs = participant.trials, participant.n_jobs
+    epochs, n_jobs = participant.epochs, participant.n_jobs
     grid = plan_grid(participant, settings, "ersp", notes)
     bands = {name: grid.band(edges, f"ersp.bands.{name}") for name, edges in settings.bands.items()}
     conditions = with_enough_trials(
-        named_comparisons(trials.conditions),
-        trials,
+        named_comparisons(epochs.conditions),
+        epochs,
         settings.min_trials,
         notes,
         what="ERSP",
@@ -61,7 +61,7 @@ def run(
     band_labels = entity_labels(bands, "ersp.bands")
     whitening = _whitening(participant, settings, notes)
     if whitening == "epoch":
-        participant = replace(participant, whitener=epoch_whitener(trials, participant.name))
+        participant = replace(participant, whitener=epoch_whitener(epochs, participant.name))
     positions = participant.head_positions(participant.space)
     kernels = [next(eloreta_kernels(p.gain, [1 / settings.snr], n_jobs)) for p in positions]
     times = np.union1d(grid.times, grid.baseline)
@@ -72,20 +72,20 @@ def run(
 
     maps: dict[str, Any] = {}
     for name, label in entity_labels(conditions, "epochs.conditions").items():
-        members = trials.members(name)
+        members = epochs.indices_of(name)
         parts = [
-            Recorded(participant.whitened_by_sample(here), kernel)
+            WhitenedEpochs(participant.whitened_by_sample(here), kernel)
             for position, kernel in zip(positions, kernels, strict=True)
             if len(here := np.intersect1d(members, position.trials))
         ]
         facts = {"Conditions": [name], "TrialCounts": [len(members)]}
         about = facts | {"Baseline": grid.facts["baseline"]}
-        chart = in_db(mean_power(parts, trials.times, grid.wavelets, times, n_jobs))
+        chart = in_db(mean_power(parts, epochs.times, grid.wavelets, times, n_jobs))
         path = write_chart(files, chart, grid.times, grid.wavelets.frequencies, about, label)
         maps[name] = {"trials": len(members), "chart": path, "bands": {}}
         for band, wavelets in bands.items():
             maps[name]["bands"][band] = _write(
-                in_db(band_power(parts, trials.times, wavelets, times, n_jobs)),
+                in_db(band_power(parts, epochs.times, wavelets, times, n_jobs)),
                 participant.space,
                 grid.times,
                 about | {"Frequencies": wavelets.frequencies.tolist()},

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.settings.types import (
     SNR,
     Auto,
@@ -24,7 +24,7 @@ from bids_app.settings.types import (
 )
 
 
-class ERSPSettings(Section):
+class ERSPSettings(SettingsSection):
     group_keys = frozenset({"contrasts", "permutations", "alpha", "extent_power", "height_power"})
     reads_group = True
     sources_from = "space"

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.settings.types import (
     SNR,
     Bands,
@@ -46,7 +46,7 @@ Shares = Annotated[
 ]
 
 
-class SimulationSettings(Section):
+class SimulationSettings(SettingsSection):
     frequency: Annotated[Number, Field(ge=1, le=100)] = Field(
         10, description="Of the Morlet wavelet that shapes the simulated signals, in Hz."
     )
@@ -62,7 +62,7 @@ class SimulationSettings(Section):
     )
 
 
-class NetworksSettings(Section):
+class NetworksSettings(SettingsSection):
     group_keys = frozenset({"k", "q", "rule", "aac_ranking", "permutations", "alpha", "correction"})
     reads_group = True
     seeded_level = "participant"

@@ -10,7 +10,7 @@ from bids_app.derivatives.reader import Result
 from bids_app.first_level.time_frequency import multiples
 from bids_app.preprocessing.channels.layout import nearest_to
 from bids_app.preprocessing.channels.selection import good_channels
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.signal.wavelets import Morlet
 from bids_app.wording import UNITS
 
@@ -33,26 +33,26 @@ COLUMNS = {
 }
 
 
-def muscle_table(trials: Trials, conditions: Mapping[str, np.ndarray]) -> tuple[pd.DataFrame, dict]:
+def muscle_table(epochs: Epochs, conditions: Mapping[str, np.ndarray]) -> tuple[pd.DataFrame, dict]:
     """Empty if the epochs are too short. Also returns the channels of each site."""
-    kind = next(kind for kind in UNITS if len(good_channels(trials.info, [kind])))
+    kind = next(kind for kind in UNITS if len(good_channels(epochs.info, [kind])))
     good, (factor, unit), rate = (
-        good_channels(trials.info, [kind]),
+        good_channels(epochs.info, [kind]),
         UNITS[kind],
-        trials.info["sfreq"],
+        epochs.info["sfreq"],
     )
     reach = _CYCLES / _BANDS["beta"][0] / 2
-    times = multiples(_TIME_STEP, trials.times[0] + reach, trials.times[-1] - reach)
+    times = multiples(_TIME_STEP, epochs.times[0] + reach, epochs.times[-1] - reach)
     rows, channels = [], {}
     for site, (targets, share) in _SITES.items():
-        picks = good[nearest_to(mne.pick_info(trials.info, good), targets, share)]
-        channels[site] = [trials.info["ch_names"][pick] for pick in picks]
-        signals = np.ascontiguousarray(factor * trials.data[:, picks].transpose(2, 0, 1))
+        picks = good[nearest_to(mne.pick_info(epochs.info, good), targets, share)]
+        channels[site] = [epochs.info["ch_names"][pick] for pick in picks]
+        signals = np.ascontiguousarray(factor * epochs.data[:, picks].transpose(2, 0, 1))
         for band, (low, high) in _BANDS.items():
             frequencies = multiples(1.0, low, min(high, 0.4 * rate))
             wavelets = Morlet(frequencies, np.full(len(frequencies), _CYCLES))
             for time in times if len(frequencies) else ():
-                moduli = np.sqrt(wavelets.power(signals, trials.times, time)).mean(axis=2)
+                moduli = np.sqrt(wavelets.power(signals, epochs.times, time)).mean(axis=2)
                 amplitudes = np.mean(moduli / wavelets.gains(rate)[:, None], axis=0)
                 rows += [
                     (site, band, name, unit, time, amplitudes[members].mean())

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bids_app.settings.base import Section
+from bids_app.settings.base import SettingsSection
 from bids_app.settings.types import (
     SNR,
     Auto,
@@ -28,7 +28,7 @@ def _as_formula(value: Any) -> Any:
     return "1" if value == 1 else value  # as --set reads regression.formula=1
 
 
-class RegressionSettings(Section):
+class RegressionSettings(SettingsSection):
     group_keys = frozenset(
         {"terms", "contrasts", "permutations", "alpha", "cluster_p", "mass", "correlate", "regions"}
     )

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from bids_app.settings.base import InlineTable, Section
+from bids_app.settings.base import InlineTable, SettingsSection
 from bids_app.settings.types import (
     MOST_NAMES,
     SNR,
@@ -43,7 +43,7 @@ class Region(InlineTable):
         return self
 
 
-class TomographySettings(Section):
+class TomographySettings(SettingsSection):
     reads_group = True
     seeded_level = "participant"
     sources_from = "own"

@@ -13,7 +13,7 @@ PAPER_WINDOW = (-0.1, 0.2)
 
 
 @dataclass(frozen=True)
-class Windows:
+class IntegrationWindows:
     """One of them starts with the event, or right after a baseline that ends later."""
 
     samples: slice  # of the epoch
@@ -24,7 +24,7 @@ class Windows:
     @classmethod
     def plan(
         cls, times: np.ndarray, settings: TomographySettings, baseline_end: float = 0.0
-    ) -> "Windows":
+    ) -> "IntegrationWindows":
         for timed in settings.timed:
             samples_within(times, timed, "tomography.windows and tomography.regions")
         step, interval = times[1] - times[0], settings.window
@@ -50,12 +50,14 @@ class Windows:
         samples = slice(event - before * length, event + after * length)
         return cls(samples, length, times[samples].reshape(-1, length).mean(axis=1), before)
 
-    def with_whole_baseline(self) -> "Windows":
+    def with_whole_baseline(self) -> "IntegrationWindows":
         """Reaching back to the start of the epoch."""
         more = self.samples.start // self.length
         earlier = self.times[0] - self.duration * np.arange(more, 0, -1)
         samples = slice(self.samples.start - more * self.length, self.samples.stop)
-        return Windows(samples, self.length, np.r_[earlier, self.times], self.n_before + more)
+        return IntegrationWindows(
+            samples, self.length, np.r_[earlier, self.times], self.n_before + more
+        )
 
     @property
     def duration(self) -> float:

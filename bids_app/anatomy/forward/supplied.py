@@ -21,7 +21,7 @@ _AGAIN = "Compute it again for these data"
 
 
 @dataclass(frozen=True)
-class Supplied:
+class SuppliedForward:
     """Each of fsaverage's sources takes the nearest of the model's, on the registered sphere."""
 
     forward: mne.Forward
@@ -72,7 +72,7 @@ def match_sources(
     whites: Sequence[np.ndarray] | None,
     spheres: Sequence[np.ndarray] | None,
     where: str,
-) -> Supplied:
+) -> SuppliedForward:
     """With its subject's white surfaces and registered spheres; without them, for fsaverage."""
     if [part["type"] for part in forward["src"][:2]] != ["surf", "surf"]:
         raise DataError(where, "Its sources are not on the cortex.", f"{_AGAIN}, on the surface.")
@@ -105,7 +105,7 @@ def match_sources(
             f"Its sources cover only {min(covered):.0%} of a hemisphere.",
             f"{_AGAIN}, for the whole cortex.",
         )
-    return Supplied(forward, np.concatenate(nearest))
+    return SuppliedForward(forward, np.concatenate(nearest))
 
 
 def check_sensors(forward: mne.Forward, info: mne.Info, has_positions: bool, where: str) -> None:

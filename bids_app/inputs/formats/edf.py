@@ -18,7 +18,7 @@ _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 
 
 @dataclass(frozen=True)
-class _Header:
+class _EDFHeader:
     size: int
     may_have_gaps: bool
     records: int  # −1 if the recording was never closed
@@ -43,7 +43,7 @@ def open_raw(path: Path, notes: Notes) -> mne.io.BaseRaw:
     return raw
 
 
-def _read_header(path: Path) -> _Header:
+def _read_header(path: Path) -> _EDFHeader:
     with path.open("rb") as file:
         start = file.read(256).decode("latin-1")
         count = int(start[252:256])
@@ -56,7 +56,7 @@ def _read_header(path: Path) -> _Header:
         return [signals[at : at + width].strip(" \0") for at in starts]
 
     sample = 3 if path.suffix.lower() == ".bdf" else 2
-    return _Header(
+    return _EDFHeader(
         size=256 * (count + 1),
         may_have_gaps=start[192:197] in ("EDF+D", "BDF+D"),
         records=int(start[236:244].strip(" \0")),
@@ -67,7 +67,7 @@ def _read_header(path: Path) -> _Header:
     )
 
 
-def _require_no_gaps(path: Path, header: _Header) -> None:
+def _require_no_gaps(path: Path, header: _EDFHeader) -> None:
     """MNE lays the records end to end, which would put every later event in the wrong place."""
     clock = next(index for index, label in enumerate(header.labels) if label in _ANNOTATIONS)
     last = (path.stat().st_size - header.size) // sum(header.widths) - 1
@@ -84,7 +84,7 @@ def _require_no_gaps(path: Path, header: _Header) -> None:
         )
 
 
-def _scale(raw: mne.io.BaseRaw, header: _Header, path: Path, notes: Notes) -> None:
+def _scale(raw: mne.io.BaseRaw, header: _EDFHeader, path: Path, notes: Notes) -> None:
     pairs = zip(header.labels, header.units, strict=True)
     units = [unit for label, unit in pairs if label not in _ANNOTATIONS]
     picks = [i for i in mne.pick_types(raw.info, eeg=True) if units[i] not in _SCALED_BY_MNE]

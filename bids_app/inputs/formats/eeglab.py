@@ -21,7 +21,7 @@ Struct = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _Header:
+class _EEGLABHeader:
     shape: tuple[int, int, int]  # channels, times, trials
     zero: float  # the sample of an epoch, from 0, on which its event lies
     events: list[Struct]
@@ -80,7 +80,7 @@ def open_epochs(path: Path) -> mne.BaseEpochs:
     return epochs
 
 
-def _own_events(path: Path, header: _Header) -> list[list[Struct]]:
+def _own_events(path: Path, header: _EEGLABHeader) -> list[list[Struct]]:
     _, length, trials = header.shape
     if not header.events:
         return [[{"type": "epoch"}]] * trials
@@ -108,13 +108,13 @@ def _require_data(path: Path) -> None:
             require_size(data, 4 * int(np.prod(shape)))
 
 
-def _header(path: Path) -> _Header:
+def _header(path: Path) -> _EEGLABHeader:
     with reading(path):
         return _read_header(path, _version(path))
 
 
 @lru_cache(maxsize=16)
-def _read_header(path: Path, version: tuple[int, int]) -> _Header:
+def _read_header(path: Path, version: tuple[int, int]) -> _EEGLABHeader:
     from pymatreader import read_mat  # slow to import, and few datasets need it
 
     content = read_mat(path, variable_names=[*_FIELDS, "EEG"])
@@ -129,7 +129,7 @@ def _read_header(path: Path, version: tuple[int, int]) -> _Header:
         for place in _structs(places, "labels")
         if all(np.size(place.get(axis, [])) == 1 for axis in "XYZ")
     }
-    return _Header(
+    return _EEGLABHeader(
         (int(content["nbchan"]), int(content["pnts"]), int(content.get("trials", 1))),
         -float(content.get("xmin", 0)) * float(content["srate"]),
         _structs(content.get("event"), "type"),

@@ -25,7 +25,7 @@ _SPHERE = 0.095  # m: the radius given to positions that are only directions, as
 
 
 @dataclass(frozen=True)
-class _Source:
+class _PositionsFile:
     path: Path
     points: Points
     systems: CoordinateSystems = field(default_factory=CoordinateSystems)
@@ -43,7 +43,7 @@ def place_from_sidecars(info: mne.Info, file: BIDSFile, tables_root: Path, notes
         return
     if file.extension == ".set":
         systems = CoordinateSystems({"eegcoordinatesystem": "EEGLAB"})
-        if _place(info, _Source(file.path, eeglab.digitised(file.path), systems), Notes()):
+        if _place(info, _PositionsFile(file.path, eeglab.digitised(file.path), systems), Notes()):
             return
     if tables_root != file.root:
         _place_from_tables(info, file, tables_root, notes)
@@ -56,7 +56,7 @@ def _place_from_tables(info: mne.Info, file: BIDSFile, root: Path, notes: Notes)
         own = [frame for frame in frames if frame.entities.get("space") == space]
         own = own or [frame for frame in frames if not (space and "space" in frame.entities)]
         systems = CoordinateSystems.read(own[0].path if own else None)
-        sources.append(_Source(table.path, read_electrodes(table.path), systems))
+        sources.append(_PositionsFile(table.path, read_electrodes(table.path), systems))
     # A template's space has lost the head's true size.
     sources.sort(key=lambda source: source.systems.system("EEG").startswith(("mni", "fsaverage")))
     return any(_place(info, source, notes) for source in sources)
@@ -84,7 +84,7 @@ def read_electrodes(path: Path) -> Points:
     return points
 
 
-def _place(info: mne.Info, source: _Source, notes: Notes) -> bool:
+def _place(info: mne.Info, source: _PositionsFile, notes: Notes) -> bool:
     points = {name: at for name, at in source.points.items() if np.isfinite(at).all() and at.any()}
     channels = [info["ch_names"][index] for index in mne.pick_types(info, eeg=True, exclude=[])]
     matched = match_names([*points], channels)
@@ -123,7 +123,7 @@ def _place(info: mne.Info, source: _Source, notes: Notes) -> bool:
     return True
 
 
-def _unit(source: _Source, places: np.ndarray, notes: Notes) -> float:
+def _unit(source: _PositionsFile, places: np.ndarray, notes: Notes) -> float:
     stated, unit = source.systems.unit("EEG"), coordsystem.unit_by_size(places)
     if on_ideal_sphere(places) and not unit:  # EEGLAB calls even a unit sphere millimetres
         return float(_SPHERE / np.linalg.norm(places, axis=1).mean())

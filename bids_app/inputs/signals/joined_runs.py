@@ -26,7 +26,7 @@ from bids_app.runs import Run
 
 
 @dataclass(frozen=True)
-class _Source:
+class _CandidateRun:
     """A run that the epochs may have been cut from."""
 
     run: str | None
@@ -75,7 +75,7 @@ def annotated_events(raw: mne.io.BaseRaw) -> pd.DataFrame:
     return pd.DataFrame({"onset": raw.annotations.onset, "trial_type": names})
 
 
-def _beside(recording: Recording) -> Iterator[_Source]:
+def _beside(recording: Recording) -> Iterator[_CandidateRun]:
     """Their annotations have the events as the pipeline cropped and renamed them."""
     files = signals_of(recording.runs[0].root, recording.subject)
     files = {file: parts for file, parts in files.items() if kind_of(file) == "continuous"}
@@ -83,18 +83,18 @@ def _beside(recording: Recording) -> Iterator[_Source]:
         if (found.entities, found.datatype) == (recording.entities, recording.datatype):
             for file, run in zip(found.runs, _headers(found), strict=True):
                 label, events = file.entities.get("run"), annotated_events(run.signal)
-                yield _Source(label, events, run.info, file.path, (file.path,))
+                yield _CandidateRun(label, events, run.info, file.path, (file.path,))
 
 
 def _headers(continuous: Recording) -> list[Run]:
     return open_runs(replace(continuous, tables_root=continuous.runs[0].root), Notes())
 
 
-def _in_raw_dataset(recording: Recording) -> Iterator[_Source]:
+def _in_raw_dataset(recording: Recording) -> Iterator[_CandidateRun]:
     for table in tables_of_epochs(recording.runs[0], recording.tables_root):
         events = read_events(table.path, Notes()).sort_values("onset", kind="stable")
         named, raw = original_of(table, table.root), open_original(table, table.root)
-        yield _Source(
+        yield _CandidateRun(
             table.entities.get("run"),
             events.assign(onset=events.onset + (0.0 if raw is None else raw.first_time)),
             None if raw is None else raw.info,
@@ -103,7 +103,9 @@ def _in_raw_dataset(recording: Recording) -> Iterator[_Source]:
         )
 
 
-def _divided(file: BIDSFile, joined: Run, sources: Sequence[_Source]) -> tuple[JoinedRun, ...]:
+def _divided(
+    file: BIDSFile, joined: Run, sources: Sequence[_CandidateRun]
+) -> tuple[JoinedRun, ...]:
     """Nothing unless the epochs are, by number, name and time, those of these runs."""
     epochs, names = joined.signal, joined.events.trial_type.to_numpy()
     events = pd.concat([source.events.assign(run=k) for k, source in enumerate(sources)])
@@ -133,7 +135,7 @@ def _divided(file: BIDSFile, joined: Run, sources: Sequence[_Source]) -> tuple[J
 
 
 def _head_positions(
-    info: mne.Info, sources: Sequence[_Source]
+    info: mne.Info, sources: Sequence[_CandidateRun]
 ) -> list[tuple[float, ...] | None] | None:
     """For each run its own, or None for that of the epochs. None if they cannot be known."""
     positions: list[tuple[float, ...] | None] = []

@@ -27,7 +27,7 @@ _FEWEST_FOR_MAXWELL = 200  # of 306; the expansion alone has 95 terms
 
 
 @dataclass(frozen=True)
-class Choice:
+class CleaningChoice:
     steps: tuple[str, ...] = ()  # keys of STEP_NAMES, in their order
     movement_limit: float | None = None
 
@@ -49,7 +49,7 @@ def choose(
     is_raw: bool,
     has_position_file: bool,
     notes: Notes,
-) -> Choice:
+) -> CleaningChoice:
     """An "auto" step runs on raw data where nothing hinders it; a forced one has to run."""
     first, infos = runs[0], [run.info for run in runs]
     types = set.intersection(*(set(info.get_channel_types()) for info in infos))
@@ -99,7 +99,7 @@ def choose(
     if runs_step("movement_limit", no_meg or untracked, usual=uncompensated):
         given = settings.movement_limit
         limit = _USUAL_MOVEMENT_LIMIT if given == "auto" else float(given)
-    return Choice(tuple(step for step in STEP_NAMES if on[step]), limit)
+    return CleaningChoice(tuple(step for step in STEP_NAMES if on[step]), limit)
 
 
 def cannot_apply(key: str, hindrance: str, where: str) -> DataError:

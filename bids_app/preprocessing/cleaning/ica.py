@@ -40,7 +40,7 @@ _CLEAR_HEART = 0.7  # the score that the reference itself must reach
 
 
 @dataclass(frozen=True)
-class Sample:
+class FittingData:
     """Filtered stretches of all runs, end to end."""
 
     rate: float
@@ -53,7 +53,7 @@ class Sample:
 
 def draw_sample(
     runs: Sequence[Run], originals: Sequence[Run], names: Sequence[str]
-) -> Sample | None:
+) -> FittingData | None:
     """None if there is too little.
 
     The magnetometers' mean may stand in for an ECG; in `originals` the heart is still there.
@@ -92,7 +92,7 @@ def draw_sample(
     typical = np.median(spreads[usable], axis=0)
     usable &= np.median(spreads[:, typical > 0] / typical[typical > 0], axis=1) < _WILD
     reference = np.nan_to_num(np.concatenate(np.concatenate(references)[usable], axis=1))
-    return Sample(
+    return FittingData(
         rate,
         np.concatenate([stacked[index] for index in np.flatnonzero(usable)], axis=1),
         reference[: len(eog)],
@@ -102,7 +102,7 @@ def draw_sample(
     )
 
 
-def find_heartbeats(sample: Sample, notes: Notes) -> tuple[np.ndarray, str]:
+def find_heartbeats(sample: FittingData, notes: Notes) -> tuple[np.ndarray, str]:
     """The R peaks' samples, and where they were found; none unless they are plainly a heart's."""
     for name, signal in zip(sample.ecg_names, sample.ecg, strict=True):
         if not signal.any():
@@ -156,7 +156,7 @@ def as_removal(ica: mne.preprocessing.ICA, info: mne.Info, components: Sequence[
 
 
 def score(
-    ica: mne.preprocessing.ICA, courses: np.ndarray, sample: Sample, beats: np.ndarray
+    ica: mne.preprocessing.ICA, courses: np.ndarray, sample: FittingData, beats: np.ndarray
 ) -> pd.DataFrame:
     """The columns component, eog, frontal, ecg and variance; NaN where there is no reference."""
     eog = ecg = np.full(len(courses), np.nan)

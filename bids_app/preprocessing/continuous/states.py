@@ -40,7 +40,7 @@ _WINDOWS_PER_BLOCK = 64
 
 
 @dataclass(frozen=True)
-class Windows:
+class StateWindows:
     """The stretches that are not marked bad, resampled and laid end to end in whole windows."""
 
     runs: Sequence[Run]
@@ -101,7 +101,7 @@ def read_windows(starts: np.ndarray, length: int, read: Read) -> np.ndarray:
 
 
 def screen_windows(
-    windows: Windows,
+    windows: StateWindows,
     read: Read,
     info: mne.Info,
     settings: EpochSettings,

@@ -13,7 +13,7 @@ from bids_app.preprocessing import rejection
 from bids_app.preprocessing.channels.selection import projected, projector, require_channels
 from bids_app.preprocessing.cleaning.trial_checks import EYES_MOVED, HEAD_MOVED, Check
 from bids_app.preprocessing.cutting import Cutter
-from bids_app.preprocessing.epochs.epochs import TABLE_COLUMNS, Trials, describe_losses
+from bids_app.preprocessing.epochs.epochs import TABLE_COLUMNS, Epochs, describe_losses
 from bids_app.preprocessing.epochs.events import check_onsets, select_events
 from bids_app.preprocessing.timing import baseline_of, trial_times
 from bids_app.runs import Run, selects
@@ -35,7 +35,7 @@ def make_cutter(
     return Cutter(info["ch_names"], list(info["bads"]), times, highpass, min(edges, default=None))
 
 
-def make_trials(
+def make_epochs(
     runs: Sequence[Run],
     info: mne.Info,
     filtering: FilterSettings,
@@ -43,7 +43,7 @@ def make_trials(
     seed: int,
     notes: Notes,
     checks: Sequence[Check] = (),
-) -> Trials:
+) -> Epochs:
     """Cut the trials of all runs on the channels of `info`. Each loss is entered in the table."""
     are_averages = runs[0].kind == "averages"
     times = trial_times(runs, settings)
@@ -76,7 +76,7 @@ def make_trials(
     projection = projector(info)
     for block in blocks(len(data), rejection.TRIALS_PER_BLOCK):
         data[block] = projected(projection, data[block])
-    return Trials(
+    return Epochs(
         info, times, baseline, data, table[[*TABLE_COLUMNS]], conditions, limits, are_averages
     )
 

@@ -25,7 +25,7 @@ TABLE_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Trials:
+class Epochs:
     """Baseline-corrected, projected and average-referenced; bad channels are zero.
 
     A dataset of averages gives one 'trial' per average, and `n_averaged` says of how many.
@@ -54,13 +54,13 @@ class Trials:
             return self.table[exact]
         return self.table[selects(condition, self.table.trial_type)]
 
-    def members(self, condition: str) -> np.ndarray:
+    def indices_of(self, condition: str) -> np.ndarray:
         """The indices of a condition's trials."""
         return np.unique(self.events_of(condition).trial.dropna()).astype(int)
 
     def pooled(self, conditions: Iterable[str]) -> np.ndarray:
         """The trials of any of them, without the averages that another among these contains."""
-        members = np.unique(np.concatenate([self.members(name) for name in conditions]))
+        members = np.unique(np.concatenate([self.indices_of(name) for name in conditions]))
         if not self.are_averages:
             return members
         return members[outermost(self.column("trial_type")[members], self.column("run")[members])]
@@ -80,7 +80,7 @@ class Trials:
         """The average of each condition that has trials."""
         evokeds = []
         for condition in self.conditions:
-            if len(members := self.members(condition)):
+            if len(members := self.indices_of(condition)):
                 evoked = mne.EvokedArray(
                     self.average(members), self.info, comment=condition, nave=self.count(members)
                 )

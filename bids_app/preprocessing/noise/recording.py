@@ -10,7 +10,7 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.covariance import Moments
 from bids_app.preprocessing.cutting import Cutter
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.preprocessing.rejection import too_large_in
 from bids_app.runs import Run
@@ -27,10 +27,10 @@ class NoiseRecording:
 
 
 def recording_moments(
-    given: NoiseRecording, trials: Trials, picks: np.ndarray, notes: Notes
+    given: NoiseRecording, epochs: Epochs, picks: np.ndarray, notes: Notes
 ) -> Moments:
     """Of stretches that are cut, filtered and rejected just as the trials were."""
-    info = trials.info
+    info = epochs.info
     own = mne.pick_info(info, picks, verbose="error")
     cutter = replace(given.cutter, channels=own["ch_names"])
     duration = len(cutter.times) * (cutter.times[1] - cutter.times[0])
@@ -46,7 +46,7 @@ def recording_moments(
             for batch in cutter.cut(run, onsets):
                 batch = batch[np.isfinite(batch).all(axis=(1, 2))]
                 batch -= batch.mean(axis=2, keepdims=True)
-                yield from batch[~too_large_in(batch, own, trials.limits).any(axis=1)]
+                yield from batch[~too_large_in(batch, own, epochs.limits).any(axis=1)]
 
     n_segments = sum(len(onsets) for _, onsets in plan)
     moments = Moments.of(segments(), n_segments, len(picks))

@@ -11,7 +11,7 @@ from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import good_channels, modalities, projector
 from bids_app.preprocessing.covariance import Moments, shrunk_covariance
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.noise.recording import NoiseRecording, recording_moments
 from bids_app.preprocessing.rank import numerical_rank, occupied_subspace, spectrum
 from bids_app.wording import listing
@@ -30,15 +30,15 @@ class Noise:
 
 
 @dataclass(frozen=True)
-class Supplied:
+class SuppliedCovariance:
     name: str
     covariance: mne.Covariance
 
 
 def estimate_noise(
-    trials: Trials,
+    epochs: Epochs,
     source: str,
-    given: Supplied | NoiseRecording | None,
+    given: SuppliedCovariance | NoiseRecording | None,
     where: str,
     notes: Notes,
     removed: int = 0,
@@ -47,20 +47,20 @@ def estimate_noise(
 
     `removed` counts components that another program's ICA took, of which the header knows nothing.
     """
-    info = trials.info
+    info = epochs.info
     removed *= len(modalities(info)) == 1  # one ICA of both leaves each its rank
-    spread = _spread_by_run(trials)
+    spread = _spread_by_run(epochs)
     whiteners, facts = [], {}
     covariance = np.zeros((info["nchan"],) * 2)
     for name, picks in modalities(info).items():
-        method = _method(name, source, trials, len(picks), given, notes)
-        supplied = _supplied(given, info, picks) if isinstance(given, Supplied) else None
+        method = _method(name, source, epochs, len(picks), given, notes)
+        supplied = _supplied(given, info, picks) if isinstance(given, SuppliedCovariance) else None
         # Averages hold little noise, and that in few samples; a covariance shows their rank better.
         evidence = spread
-        if supplied is not None and trials.are_averages:
+        if supplied is not None and epochs.are_averages:
             evidence = Moments(_MANY * supplied[None], np.array([_MANY]))
         reduce, restore, facts[name] = occupied_subspace(
-            info, picks, evidence, where, trials.ranks.get(name), removed
+            info, picks, evidence, where, epochs.ranks.get(name), removed
         )
         if supplied is not None:
             reduced = reduce @ supplied @ reduce.T
@@ -70,10 +70,10 @@ def estimate_noise(
             reduced = power / len(reduce) * np.eye(len(reduce))
         else:
             if isinstance(given, NoiseRecording) and method != "baseline":
-                moments = recording_moments(given, trials, picks, notes)
+                moments = recording_moments(given, epochs, picks, notes)
             else:
-                everything = np.arange(len(trials.data))
-                moments = Moments.of(_baselines(trials, everything), len(everything), info["nchan"])
+                everything = np.arange(len(epochs.data))
+                moments = Moments.of(_baselines(epochs, everything), len(everything), info["nchan"])
             reduced, facts[name]["shrinkage"] = shrunk_covariance(moments.through(reduce))
             facts[name]["samples"] = int(moments.counts.sum())
         deviations, axes = spectrum(reduced)
@@ -107,27 +107,27 @@ def nominal_whitener(info: mne.Info) -> np.ndarray:
     return (axes[:, :rank] / strengths[:rank]).T @ scaled
 
 
-def epoch_whitener(trials: Trials, where: str) -> np.ndarray:
+def epoch_whitener(epochs: Epochs, where: str) -> np.ndarray:
     """From all samples alike, for comparing power between times.
 
     A whitener fitted to the baseline makes the baseline, and no other time, look too quiet.
     """
-    centred = trials.data - trials.data.mean(axis=2, keepdims=True)
-    whole = replace(trials, data=centred, baseline=slice(0, len(trials.times)))
+    centred = epochs.data - epochs.data.mean(axis=2, keepdims=True)
+    whole = replace(epochs, data=centred, baseline=slice(0, len(epochs.times)))
     return estimate_noise(whole, "baseline", None, where, Notes()).whitener
 
 
 def _method(
-    modality: str, source: str, trials: Trials, n_channels: int, given: object, notes: Notes
+    modality: str, source: str, epochs: Epochs, n_channels: int, given: object, notes: Notes
 ) -> str:
-    if isinstance(given, Supplied):
+    if isinstance(given, SuppliedCovariance):
         return "supplied"
     if source == "empty-room" and modality == "EEG":
         notes.remark("An empty room holds no EEG noise, so that was estimated from the trials.")
     elif source not in ("auto", "baseline"):
         return source
-    length = len(trials.times[trials.baseline]) if trials.baseline else 0
-    n_samples = len(trials.data) * (length - 1)  # subtracting the mean costs one in each
+    length = len(epochs.times[epochs.baseline]) if epochs.baseline else 0
+    n_samples = len(epochs.data) * (length - 1)  # subtracting the mean costs one in each
     if source == "baseline" and length < 2:
         raise SettingsError(
             "noise.source",
@@ -144,31 +144,31 @@ def _method(
     return "baseline"
 
 
-def _baselines(trials: Trials, members: np.ndarray) -> Iterator[np.ndarray]:
+def _baselines(epochs: Epochs, members: np.ndarray) -> Iterator[np.ndarray]:
     """Scaled, in the case of averages, to the noise of one trial."""
-    window, counts = trials.baseline or slice(None), trials.column("n_averaged")
-    return (trials.data[index][:, window] * np.sqrt(counts[index]) for index in members)
+    window, counts = epochs.baseline or slice(None), epochs.column("n_averaged")
+    return (epochs.data[index][:, window] * np.sqrt(counts[index]) for index in members)
 
 
-def _spread_by_run(trials: Trials) -> Moments:
+def _spread_by_run(epochs: Epochs) -> Moments:
     """Of what varies from trial to trial; for averages, of the nearest thing there is."""
-    runs, parts = trials.column("run"), []
+    runs, parts = epochs.column("run"), []
     for run in np.unique(runs):
         members = np.flatnonzero(runs == run)
-        if trials.are_averages or len(members) == 1:
-            segments = _baselines(trials, members)
+        if epochs.are_averages or len(members) == 1:
+            segments = _baselines(epochs, members)
         else:
-            average = trials.average(members).astype(np.float32)
+            average = epochs.average(members).astype(np.float32)
             unbias = (len(members) / (len(members) - 1)) ** 0.5
-            segments = ((trials.data[index] - average) * unbias for index in members)
-        parts.append(Moments.of(segments, len(members), trials.info["nchan"]))
+            segments = ((epochs.data[index] - average) * unbias for index in members)
+        parts.append(Moments.of(segments, len(members), epochs.info["nchan"]))
     return Moments(
         np.array([part.sums.sum(axis=0) for part in parts]),
         np.array([part.counts.sum() for part in parts]),
     )
 
 
-def _supplied(given: Supplied, info: mne.Info, picks: np.ndarray) -> np.ndarray:
+def _supplied(given: SuppliedCovariance, info: mne.Info, picks: np.ndarray) -> np.ndarray:
     """The covariance of `picks`, at their places among all channels."""
     covariance = given.covariance
     names = [info["ch_names"][index] for index in picks]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bids_app.numerics.blocks import blocks, map_blocks
-from bids_app.numerics.out_of_core import Scratch, Spool
+from bids_app.numerics.out_of_core import DiskBackedList, Scratch
 from bids_app.numerics.streaming import row_blocks
 from bids_app.stats.arguments import real_array, whole_number
 from bids_app.stats.clustering.linkage import complete_linkage
@@ -77,7 +77,7 @@ def cluster_components(
         raise ValueError(f"threshold must be None, or between 0 and 1, got {threshold}")
     similarity = Similarity(maps, courses, max_lag, spatial_weight)
     counts, n = np.zeros(_BINS, int), len(maps)
-    distances = Spool(
+    distances = DiskBackedList(
         _all_distances(similarity, owners, counts, whole_number(n_jobs, "n_jobs", 1)), scratch
     )
     mixture = fit_mixture(counts)
@@ -125,7 +125,7 @@ def _all_distances(
             yield row
 
 
-def _condensed(distances: Spool, n: int, dtype: np.dtype) -> np.ndarray:
+def _condensed(distances: DiskBackedList, n: int, dtype: np.dtype) -> np.ndarray:
     condensed, start = np.empty(n * (n - 1) // 2, dtype), 0
     for row in distances:
         condensed[start : start + len(row)] = row
@@ -141,7 +141,7 @@ def _largest_first(joined: np.ndarray, fewest: int) -> np.ndarray:
     return np.where(sizes >= fewest, places, 0)[inverse]
 
 
-def _silhouette(rows: Spool, labels: np.ndarray) -> np.ndarray:
+def _silhouette(rows: DiskBackedList, labels: np.ndarray) -> np.ndarray:
     """(b − a) / max(a, b), for the mean distances a within its cluster and b to the nearest."""
     n, sizes = len(labels), np.bincount(labels)
     if len(sizes) < 3:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from bids_app.numerics.blocks import blocks
 from bids_app.stats.designs import Design
 from bids_app.stats.networks.consistency import EdgeSelection, Rule, edges_of
-from bids_app.stats.permutation.engine import BATCH, Rearrangements
+from bids_app.stats.permutation.engine import BATCH, Permutations
 
 _AT_ONCE = 256
 
@@ -67,14 +67,14 @@ def density_test(
 class Relabelling:
     """Who is on the first side in each rearrangement; one serves many tests."""
 
-    rearrangements: Rearrangements
+    rearrangements: Permutations
     members: np.ndarray  # (1 + rearrangements, matrices), the true labels first
 
     @classmethod
     def of(cls, n_first: int, n_second: int, paired: bool, asked: int, seed: int) -> "Relabelling":
         labels = np.arange(n_first + n_second) < n_first
         design = Design.of(n_first, None, None) if paired else Design.of(len(labels), labels, None)
-        plan = Rearrangements(design, asked, seed)
+        plan = Permutations(design, asked, seed)
         drawn = np.concatenate([plan.batch(i) for i in range(-(-len(plan) // BATCH))])
         first = drawn[: len(plan), :, 0] > 0
         return cls(plan, np.r_[labels[None], np.c_[first, ~first] if paired else first])

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from bids_app.numerics.compiled import compiled
-from bids_app.numerics.out_of_core import Scratch, Spool
+from bids_app.numerics.out_of_core import DiskBackedList, Scratch
 from bids_app.numerics.streaming import map_columns
 from bids_app.stats.arguments import real_array, whole_number
 from bids_app.stats.designs import Design
 from bids_app.stats.nonparametric.ranks import rank_design, rank_scores, z_values
-from bids_app.stats.permutation.engine import Progress, Rearrangements, null_maxima
+from bids_app.stats.permutation.engine import Permutations, Progress, null_maxima
 from bids_app.stats.permutation.graph import neighbourhood
 
 _VALUES_PER_BLOCK = 2**17
@@ -81,10 +81,12 @@ def cluster_test(
         raise ValueError(f"mass must be 'z' or 'logp', got {mass!r}")
     shape, flat = x.shape[1:], x.reshape(len(x), -1)
     design = rank_design(len(x), effect, nuisance)
-    rearrangements = Rearrangements(design, n_permutations, seed)
+    rearrangements = Permutations(design, n_permutations, seed)
     graph = neighbourhood(adjacency, shape[-1])
     size, n_jobs = _VALUES_PER_BLOCK // len(x), whole_number(n_jobs, "n_jobs", 1)
-    scores = Spool(map_columns(partial(rank_scores, design=design), flat, size, n_jobs), scratch)
+    scores = DiskBackedList(
+        map_columns(partial(rank_scores, design=design), flat, size, n_jobs), scratch
+    )
     finder = partial(_Finder, scores, design, shape, graph, -special.ndtri(threshold / 2), mass)
 
     def observe() -> tuple[np.ndarray, ...]:
@@ -113,7 +115,7 @@ class _Finder:
 
     def __init__(
         self,
-        scores: Spool,
+        scores: DiskBackedList,
         design: Design,
         shape: tuple[int, ...],
         graph: sparse.csr_array,

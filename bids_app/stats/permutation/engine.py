@@ -26,7 +26,7 @@ Progress = Callable[[np.ndarray, int], object]  # the maxima so far, and how man
 
 
 @dataclass(frozen=True)
-class Rearrangements:
+class Permutations:
     """All that a two-sided test can tell apart, if no more than `asked`; else a random draw."""
 
     design: Design
@@ -108,7 +108,7 @@ def _deals(places: tuple[int, ...], sizes: list[int]) -> Iterator[tuple[int, ...
 
 
 def null_maxima(
-    rearrangements: Rearrangements,
+    rearrangements: Permutations,
     make_worker: Callable[[], Maxima],
     *,
     n_jobs: int,

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bids_app.stats.arguments import real_array
 from bids_app.stats.designs import Design
-from bids_app.stats.permutation.engine import Rearrangements, null_maxima
+from bids_app.stats.permutation.engine import Permutations, null_maxima
 
 _TINY = np.finfo(float).eps
 
@@ -61,7 +61,7 @@ def _largest_cosines(
         return np.sqrt(squares.reshape(len(signs), n_courses, -1).max(axis=2))
 
     design = Design.of(n, None, None)
-    rearrangements = Rearrangements(design, n_permutations, seed)
+    rearrangements = Permutations(design, n_permutations, seed)
     cosines, null = null_maxima(
         rearrangements,
         lambda: lambda bases: largest(bases[:, :, 0]).max(axis=1),

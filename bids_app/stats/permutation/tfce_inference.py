@@ -11,11 +11,11 @@ from scipy import sparse
 
 from bids_app.numerics.blocks import blocks
 from bids_app.numerics.compiled import compiled
-from bids_app.numerics.out_of_core import Scratch, Spool
+from bids_app.numerics.out_of_core import DiskBackedList, Scratch
 from bids_app.numerics.streaming import map_columns, take_columns
 from bids_app.stats.arguments import real_array, whole_number
 from bids_app.stats.designs import Design, unit_length
-from bids_app.stats.permutation.engine import BATCH, Progress, Rearrangements, null_maxima
+from bids_app.stats.permutation.engine import BATCH, Permutations, Progress, null_maxima
 from bids_app.stats.permutation.graph import locality_order, neighbourhood, renumbered
 from bids_app.stats.permutation.tfce_maximum import LargestScore
 from bids_app.stats.permutation.tfce_scores import check_powers, tfce
@@ -86,7 +86,7 @@ def tfce_test(
         raise ValueError(f"x must have shape (subjects, times, vertices), got {x.shape}")
     check_powers(extent_power, height_power)
     graph, design = neighbourhood(adjacency, x.shape[2]), Design.of(len(x), effect, nuisance)
-    rearrangements = Rearrangements(design, n_permutations, seed)
+    rearrangements = Permutations(design, n_permutations, seed)
     maps = _TMaps(x, design, locality_order(graph), whole_number(n_jobs, "n_jobs", 1), scratch)
     make_worker = partial(_Worker, maps, renumbered(graph, maps.order), extent_power, height_power)
 
@@ -131,7 +131,7 @@ class _TMaps:
                 self.observed[:, order[block]] = t.reshape(-1, self.n_times).T
                 yield piece
 
-        self._pieces = Spool(pieces(), scratch)
+        self._pieces = DiskBackedList(pieces(), scratch)
 
     def fill(self, bases: np.ndarray, out: np.ndarray) -> None:
         """`out` is (rearrangements, points)."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from bids_app.errors import CortistatError, InternalError, MissingInputError, SettingsError
-from bids_app.storage.atomic import drafting
+from bids_app.storage.atomic import staging
 from bids_app.storage.hashing import code_version
 from bids_app.workflow.execution.dask_worker import run_apart
 from bids_app.workflow.execution.local import ForwardingHandler, Task, killed, run_task
@@ -27,7 +27,7 @@ _SCHEDULER = "--scheduler"
 
 
 @dataclass(frozen=True)
-class Errand(Generic[Value]):
+class RemoteTask(Generic[Value]):
     """A task, with what its worker has to have in common with the command."""
 
     task: Callable[[int], Value]
@@ -103,7 +103,7 @@ class Cluster:
 
         names = {}
         for place, (name, task) in enumerate(tasks.items()):
-            errand = pickle.dumps(Errand(task, n_jobs, self.marks, _SECONDS_TO_APPEAR))
+            errand = pickle.dumps(RemoteTask(task, n_jobs, self.marks, _SECONDS_TO_APPEAR))
             try:
                 names[self.client.submit(run_apart, errand, pure=False, priority=-place)] = name
             except Exception as error:
@@ -151,7 +151,7 @@ def connected(job: Job) -> Iterator[Cluster | None]:
         return
     with ExitStack() as stack:
         client = stack.enter_context(_client(job.scheduler))
-        marks = [stack.enter_context(drafting(f)).folder for f in (job.output_dir, job.work_dir)]
+        marks = [stack.enter_context(staging(f)).folder for f in (job.output_dir, job.work_dir)]
         yield Cluster(client, marks)
 
 

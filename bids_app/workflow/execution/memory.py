@@ -18,7 +18,7 @@ from bids_app.workflow.execution.limits import control_groups
 from bids_app.workflow.execution.sizes import Use, read_whole, shared_steps, size_of
 from bids_app.workflow.job import Job
 from bids_app.workflow.planning.cohorts import PlannedCohort
-from bids_app.workflow.planning.recordings import Plan, Planned
+from bids_app.workflow.planning.recordings import Plan, PlannedRecording
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.steps._01_cleaning.step import cleaning_choice
 
@@ -32,7 +32,7 @@ _RECORDS = 0.5 * MB  # of each member of a group
 
 
 @dataclass(frozen=True, order=True)
-class Need:
+class MemoryNeed:
     """The peak of one process, and where it is reached."""
 
     bytes: float
@@ -41,21 +41,21 @@ class Need:
     smaller: str = ""
 
 
-Demand = Callable[[int], Need]  # given the number of threads
+Demand = Callable[[int], MemoryNeed]  # given the number of threads
 
 
 @dataclass(frozen=True)
-class Share:
+class Allocation:
     workers: int
     threads: int  # of each
     peak: float = 0.0  # of all together; 0 if nothing depended on an estimate
     warning: str = ""
 
 
-def share_participants(job: Job, plan: Plan) -> Share:
+def share_participants(job: Job, plan: Plan) -> Allocation:
     subjects = plan.by_subject()
     if not job.mem_gb and (job.nprocs == 1 or job.scheduler):
-        return Share(1, job.nprocs)
+        return Allocation(1, job.nprocs)
     demands = [
         partial(_highest, [_of_recording(item, plan.settings) for item in items])
         for items in subjects.values()
@@ -65,16 +65,16 @@ def share_participants(job: Job, plan: Plan) -> Share:
     return share_out(demands, job.nprocs, job.mem_gb)
 
 
-def share_group(job: Job, plan: Sequence[PlannedCohort]) -> Share:
+def share_group(job: Job, plan: Sequence[PlannedCohort]) -> Allocation:
     demands = [partial(_of_cohort, own, name) for own in plan for name in own.cohort.analyses]
     return share_out([partial(_highest, demands)], job.nprocs, job.mem_gb)
 
 
-def share_reports(job: Job, count: int) -> Share:
+def share_reports(job: Job, count: int) -> Allocation:
     return share_out([partial(_highest, [])] * count, job.nprocs, job.mem_gb)
 
 
-def share_out(demands: Sequence[Demand], cpus: int, mem_gb: float | None) -> Share:
+def share_out(demands: Sequence[Demand], cpus: int, mem_gb: float | None) -> Allocation:
     """The most workers, and then threads, that fit even if the largest tasks come together."""
     budget = mem_gb * GB if mem_gb else available_memory()
     for workers in range(max(min(cpus, len(demands)), 1), 0, -1):
@@ -82,7 +82,7 @@ def share_out(demands: Sequence[Demand], cpus: int, mem_gb: float | None) -> Sha
         while threads:
             peaks = sorted(demand(threads).bytes for demand in demands)[-workers:]
             if (peak := sum(peaks) + _COMMAND * (workers > 1)) <= budget:
-                return Share(workers, threads, peak)
+                return Allocation(workers, threads, peak)
             threads //= 2
     needs = sorted((demand(1) for demand in demands), reverse=True)
     worst, *others = (need for need in needs if need.bytes > budget)
@@ -91,7 +91,7 @@ def share_out(demands: Sequence[Demand], cpus: int, mem_gb: float | None) -> Sha
     also = f" Nor do these fit: {listing(n.where for n in others)}." * any(n.where for n in others)
     if not mem_gb:  # an estimate errs on the high side, so the attempt is worth making
         told = f"{cause}, and this job has {budget / GB:.1f} GB, so it may be killed.{also}"
-        return Share(1, 1, worst.bytes, f"{worst.where or 'The run'}: {told}")
+        return Allocation(1, 1, worst.bytes, f"{worst.where or 'The run'}: {told}")
     raise SettingsError(
         worst.where or "--mem-gb",
         f"{cause}, and --mem-gb is {mem_gb:g}.{also}",
@@ -99,11 +99,11 @@ def share_out(demands: Sequence[Demand], cpus: int, mem_gb: float | None) -> Sha
     )
 
 
-def _highest(demands: Sequence[Demand], threads: int) -> Need:
-    return max([Need(_PROCESS + _REPORT), *(demand(threads) for demand in demands)])
+def _highest(demands: Sequence[Demand], threads: int) -> MemoryNeed:
+    return max([MemoryNeed(_PROCESS + _REPORT), *(demand(threads) for demand in demands)])
 
 
-def _of_recording(item: Planned, settings: Settings) -> Demand:
+def _of_recording(item: PlannedRecording, settings: Settings) -> Demand:
     with _unless_faulty(item.recording.name):
         runs = open_runs(item.recording, Notes(), settings.epochs.conditions)
         cleaning = cleaning_choice(item.recording, settings, Notes(), runs).steps
@@ -115,13 +115,13 @@ def _of_recording(item: Planned, settings: Settings) -> Demand:
 
 
 def _with_analyses(
-    item: Planned,
+    item: PlannedRecording,
     settings: Settings,
     size: Size,
     shared: Mapping[str, Use],
     held: float,
     threads: int,
-) -> Need:
+) -> MemoryNeed:
     steps = dict(shared)
     for name in item.analyses:
         memory = load_analysis(name).memory
@@ -139,7 +139,7 @@ def _unless_faulty(name: str) -> Iterator[None]:
         log.debug("%s: its memory cannot be estimated", name, exc_info=True)
 
 
-def _of_cohort(planned: PlannedCohort, name: str, threads: int) -> Need:
+def _of_cohort(planned: PlannedCohort, name: str, threads: int) -> MemoryNeed:
     memory = load_analysis(name).memory
     members = [m.results[name].summary for m in planned.members.values() if name in m.results]
     own = 0.0
@@ -149,8 +149,10 @@ def _of_cohort(planned: PlannedCohort, name: str, threads: int) -> Need:
     return _peak(planned.cohort.name, {name: (own, smaller)}, _RECORDS * len(members))
 
 
-def _peak(where: str, steps: Mapping[str, Use], held: float) -> Need:
-    return max(Need(_PROCESS + held + own, where, step, how) for step, (own, how) in steps.items())
+def _peak(where: str, steps: Mapping[str, Use], held: float) -> MemoryNeed:
+    return max(
+        MemoryNeed(_PROCESS + held + own, where, step, how) for step, (own, how) in steps.items()
+    )
 
 
 def available_memory(root: Path = Path("/")) -> float:

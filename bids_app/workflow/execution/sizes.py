@@ -15,7 +15,7 @@ from bids_app.preprocessing.continuous.states import MOST_SAMPLED
 from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.preprocessing.timing import DEFAULT_WINDOW
 from bids_app.runs import Run, selected_by
-from bids_app.workflow.planning.recordings import Planned
+from bids_app.workflow.planning.recordings import PlannedRecording
 from bids_app.workflow.settings import Settings
 
 Use = tuple[float, str]  # the bytes that a step holds at most, and how to lower them
@@ -24,7 +24,7 @@ _MAXWELL_RANK = 80
 
 
 def size_of(
-    item: Planned, runs: Sequence[Run], cleaning: Sequence[str], settings: Settings
+    item: PlannedRecording, runs: Sequence[Run], cleaning: Sequence[str], settings: Settings
 ) -> Size:
     anatomy, epochs, info = settings.anatomy, settings.epochs, runs[0].info
     meg, eeg = _channels(info, settings)
@@ -78,7 +78,7 @@ def _span(run: Run, settings: Settings) -> tuple[float, float]:
     return (first, last) if window == "auto" else (max(first, window[0]), min(last, window[1]))
 
 
-def read_whole(item: Planned, runs: Sequence[Run]) -> float:
+def read_whole(item: PlannedRecording, runs: Sequence[Run]) -> float:
     """The bytes of the inputs that MNE cannot read piece by piece, with its copies of them."""
     forwards = item.anatomy.files.forwards if item.anatomy else []
     total = 8.0 * max((path.stat().st_size for path in forwards), default=0)

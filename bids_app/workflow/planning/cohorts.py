@@ -5,21 +5,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bids_app.analyses import ANALYSES
-from bids_app.derivatives.records import Cohort, Status
+from bids_app.derivatives.records import Cohort, RecordingStatus
 from bids_app.errors import CortistatError, MissingInputError, NoMatchError, SettingsError
 from bids_app.inputs.layout.filters import Filters
 from bids_app.inputs.layout.index import participants_in
 from bids_app.inputs.participants import ParticipantsTable, read_participants
 from bids_app.wording import listing, suggest
 from bids_app.workflow.job import Job
-from bids_app.workflow.results import Processed
+from bids_app.workflow.results import RecordingResults
 from bids_app.workflow.settings import Settings, as_toml, flatten, group_keys, resolve
 
 
 @dataclass(frozen=True)
 class PlannedCohort:
     cohort: Cohort
-    members: dict[str, Processed]
+    members: dict[str, RecordingResults]
     settings: Settings  # its own, since tasks may have been run with different ones
     table: ParticipantsTable  # the columns of participants.tsv that its analyses read
     saved: Settings  # as the participant level left them
@@ -28,7 +28,7 @@ class PlannedCohort:
 
 
 def plan_group(job: Job) -> list[PlannedCohort]:
-    everything = [Processed.read(job.output, path) for path in job.output.status_files()]
+    everything = [RecordingResults.read(job.output, path) for path in job.output.status_files()]
     if not any(recording.status.state == "done" for recording in everything):
         raise MissingInputError(
             job.output_dir,
@@ -71,7 +71,7 @@ def not_run(analyses: Sequence[str], error: CortistatError) -> str:
     return f"{listing(analyses)}, which nobody asked for, was not run. {error}"
 
 
-def _passes(status: Status, filters: Filters) -> bool:
+def _passes(status: RecordingStatus, filters: Filters) -> bool:
     """States pass as a whole, if one of their tasks does."""
     tasks = status.tasks or [status.entities["task"]]
     return any(
@@ -87,9 +87,11 @@ def _no_results(where: str, analysis: str) -> MissingInputError:
     )
 
 
-def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[Processed]]]:
+def _gather(
+    recordings: Sequence[RecordingResults],
+) -> list[tuple[dict[str, str], list[RecordingResults]]]:
     """By task, acquisition and datatype, and by session if anyone has several."""
-    groups: dict[tuple[str, ...], list[Processed]] = {}
+    groups: dict[tuple[str, ...], list[RecordingResults]] = {}
     for recording in recordings:
         entities = recording.status.entities
         key = (entities.get("task", ""), entities.get("acq", ""), recording.status.datatype)
@@ -113,7 +115,7 @@ def _gather(recordings: Sequence[Processed]) -> list[tuple[dict[str, str], list[
 def _plan_cohort(
     job: Job,
     entities: dict[str, str],
-    recordings: Sequence[Processed],
+    recordings: Sequence[RecordingResults],
     expected: Sequence[str],
     beside_trials: bool,
 ) -> PlannedCohort:
@@ -176,7 +178,7 @@ def _columns_read(settings: Settings, analysis: str) -> list[str]:
 
 
 def _require_same_settings(
-    job: Job, analysis: str, cohort: Cohort, members: Mapping[str, Processed]
+    job: Job, analysis: str, cohort: Cohort, members: Mapping[str, RecordingResults]
 ) -> None:
     """Among the members, and with whatever this run asks for."""
     who: dict[str, dict[str, list[str]]] = {}  # key to value to participants

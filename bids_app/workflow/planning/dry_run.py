@@ -10,7 +10,7 @@ from bids_app.inputs.files import BIDSFile
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning.choice import STEP_NAMES
-from bids_app.workflow.planning.recordings import Planned
+from bids_app.workflow.planning.recordings import PlannedRecording
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.steps._01_cleaning.step import cleaning_choice
 from bids_app.workflow.steps._05_noise_covariance import noise_input, room_of
@@ -24,7 +24,7 @@ class Preview:
     problems: list[CortistatError] = field(default_factory=list)
 
 
-def preview(item: Planned, settings: Settings) -> Preview:
+def preview(item: PlannedRecording, settings: Settings) -> Preview:
     """Each check runs whatever the others find, so that one look shows all that is wrong."""
     found = Preview()
     errors = [item.problem] if item.problem else []
@@ -39,7 +39,7 @@ def preview(item: Planned, settings: Settings) -> Preview:
     return found
 
 
-def _noise(item: Planned, settings: Settings, found: Preview) -> None:
+def _noise(item: PlannedRecording, settings: Settings, found: Preview) -> None:
     if item.recording.datatype == "meg" and settings.noise.source != "empty-room":
         with suppress(CortistatError):
             found.unused_room = list(room_of(item.recording).runs)
@@ -49,7 +49,7 @@ def _noise(item: Planned, settings: Settings, found: Preview) -> None:
             raise source.refusal
 
 
-def _cleaning(item: Planned, settings: Settings, found: Preview) -> None:
+def _cleaning(item: PlannedRecording, settings: Settings, found: Preview) -> None:
     choice = cleaning_choice(item.recording, settings, Notes())
     found.cleaning = [STEP_NAMES[step] for step in choice.steps]
     if choice.movement_limit:
@@ -58,6 +58,6 @@ def _cleaning(item: Planned, settings: Settings, found: Preview) -> None:
         found.cleaning.append("fixation")
 
 
-def _tables(item: Planned, settings: Settings, analysis: str) -> None:
+def _tables(item: PlannedRecording, settings: Settings, analysis: str) -> None:
     if item.events and (check := load_analysis(analysis).check_tables):
         check(settings.section(analysis), item.recording, settings.epochs.conditions)

@@ -23,7 +23,7 @@ from bids_app.workflow.steps._05_noise_covariance import noise_input
 
 
 @dataclass
-class Planned:
+class PlannedRecording:
     recording: Recording
     events: list[str] = field(default_factory=list)  # the name of each trial found
     conditions: dict[str, int] = field(default_factory=dict)  # trials before rejection
@@ -37,14 +37,16 @@ class Planned:
 @dataclass(frozen=True)
 class Plan:
     settings: Settings
-    items: list[Planned]  # for trials, each task; then, for states, each session's tasks as one
+    items: list[
+        PlannedRecording
+    ]  # for trials, each task; then, for states, each session's tasks as one
     without_recordings: list[str]
     unmatched: list[str]
     mistake: CortistatError | None  # in what is asked of continuous data
     warnings: list[str]
 
-    def by_subject(self) -> dict[str, list[Planned]]:
-        grouped: dict[str, list[Planned]] = {}
+    def by_subject(self) -> dict[str, list[PlannedRecording]]:
+        grouped: dict[str, list[PlannedRecording]] = {}
         for item in self.items:
             if item.analyses:
                 grouped.setdefault(item.recording.subject, []).append(item)
@@ -99,7 +101,7 @@ def make_plan(job: Job) -> Plan:
     states = plan_states(job, settings, index, busy)
     optional = ("networks",) * bool(busy and "networks" not in settings.chosen_analyses)
     of_states = [
-        Planned(
+        PlannedRecording(
             own.recording,
             states=own.states,
             analyses=("networks",),
@@ -138,9 +140,9 @@ def _speaks_of_trials(settings: Settings) -> bool:
     return bool(settings.epochs.conditions or set(settings.chosen_analyses) - {"networks"})
 
 
-def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[Planned]:
+def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[PlannedRecording]:
     if not (asked := _on_trials(settings)):
-        return [Planned(recording) for recording in recordings]
+        return [PlannedRecording(recording) for recording in recordings]
     items = [_survey(with_runs_apart(recording), settings) for recording in recordings]
     with_trials = {i.recording.entities["task"] for i in items if any(i.conditions.values())}
     for item in items:
@@ -152,8 +154,8 @@ def _plan_trials(recordings: Sequence[Recording], settings: Settings) -> list[Pl
     return items
 
 
-def _survey(recording: Recording, settings: Settings) -> Planned:
-    item = Planned(recording)
+def _survey(recording: Recording, settings: Settings) -> PlannedRecording:
+    item = PlannedRecording(recording)
     try:
         item.events = event_names(recording, settings.epochs.conditions)
         if is_cut_without_events(recording, item.events) and not _speaks_of_trials(settings):

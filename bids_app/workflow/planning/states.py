@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from bids_app.derivatives.records import Status
+from bids_app.derivatives.records import RecordingStatus
 from bids_app.errors import CortistatError, DataError, SettingsError
 from bids_app.inputs.layout.index import Index, index_dataset
 from bids_app.inputs.layout.recordings import Recording
@@ -90,7 +90,7 @@ def _analysed_before(job: Job, recordings: Sequence[Recording]) -> Iterator[Reco
 def _earlier_tasks(job: Job, session: Recording) -> list[str]:
     with suppress(CortistatError):
         place = job.output.place(session.entities, session.datatype)
-        status = Status.read(place.record_file("status"))
+        status = RecordingStatus.read(place.record_file("status"))
         return status.tasks if "networks" in status.steps else []
     return []
 

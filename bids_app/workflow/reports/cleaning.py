@@ -12,12 +12,12 @@ from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.components import MOST_MAPS, components_figure
 from bids_app.report.figures.curves import Panel, curves
 from bids_app.wording import UNITS, listing, who_said_what
-from bids_app.workflow.results import Processed
+from bids_app.workflow.results import RecordingResults
 
 _SENSORS = {"mag": "Magnetometers", "grad": "Gradiometers"}
 
 
-def steps_done(recording: Processed) -> list[str]:
+def steps_done(recording: RecordingResults) -> list[str]:
     """In words. Outputs of versions that did not clean have neither record."""
     cleaning, ica = recording.results.get("cleaning"), recording.results.get("ica")
     steps = [*cleaning.summary["steps"]] if cleaning else []
@@ -25,7 +25,7 @@ def steps_done(recording: Processed) -> list[str]:
     return [STEP_NAMES[step] for step in steps]
 
 
-def methods_paragraphs(recordings: Sequence[Processed]) -> list[str]:
+def methods_paragraphs(recordings: Sequence[RecordingResults]) -> list[str]:
     cleaned, decomposed = (
         [r.results[step] for r in recordings if step in r.results] for step in ("cleaning", "ica")
     )
@@ -39,7 +39,7 @@ def methods_paragraphs(recordings: Sequence[Processed]) -> list[str]:
     return [text] if text else []
 
 
-def cleaning_sections(recording: Processed) -> list[Section]:
+def cleaning_sections(recording: RecordingResults) -> list[Section]:
     cleaning, ica = recording.results.get("cleaning"), recording.results.get("ica")
     if not (cleaning or ica):
         return []
@@ -51,7 +51,7 @@ def cleaning_sections(recording: Processed) -> list[Section]:
     return [Section("Cleaning", blocks + (_components(ica) if ica else []))]
 
 
-def group_sections(members: Mapping[str, Processed]) -> list[Section]:
+def group_sections(members: Mapping[str, RecordingResults]) -> list[Section]:
     if not any(member.results.keys() & {"cleaning", "ica"} for member in members.values()):
         return []
     rows = []
@@ -78,7 +78,7 @@ def group_sections(members: Mapping[str, Processed]) -> list[Section]:
     return [Section("Cleaning", [table])]
 
 
-def unequal_cleaning(members: Mapping[str, Processed]) -> list[str]:
+def unequal_cleaning(members: Mapping[str, RecordingResults]) -> list[str]:
     """A warning if the same settings met different recordings, or some outputs are older."""
     said = who_said_what(
         {f"sub-{label}": [listing(steps_done(m)) or "none"] for label, m in members.items()}

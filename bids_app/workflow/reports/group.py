@@ -9,7 +9,7 @@ import numpy as np
 from bids_app.analyses import load_analysis
 from bids_app.derivatives.dataset import Derivatives, inside
 from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Cohort, GroupStatus, Record
+from bids_app.derivatives.records import Cohort, GroupStatus, StepRecord
 from bids_app.notes import Notes
 from bids_app.report.blocks import Chapter, Picture, Section
 from bids_app.report.figures.curves import curves
@@ -18,7 +18,7 @@ from bids_app.workflow.reports import cleaning, signals
 from bids_app.workflow.reports.methods import methods_of
 from bids_app.workflow.reports.participants_table import participants_table
 from bids_app.workflow.reports.write import publish
-from bids_app.workflow.results import Processed, title_of
+from bids_app.workflow.results import RecordingResults, title_of
 
 _UNCORRECTED = (
     "Each test holds its own error rate. Nothing is corrected across analyses, conditions or "
@@ -46,7 +46,9 @@ def write_group_report(
     cohorts = sorted(cohorts, key=lambda cohort: "task" not in cohort.entities)
     results = [
         {
-            name: Result(output.root, Record.read(output.place(cohort.entities).record_file(name)))
+            name: Result(
+                output.root, StepRecord.read(output.place(cohort.entities).record_file(name))
+            )
             for name in cohort.analyses
         }
         for cohort in cohorts
@@ -67,7 +69,7 @@ def write_group_report(
 
 def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result]) -> Chapter:
     members = {
-        label: Processed.read(output, inside(output.root, path))
+        label: RecordingResults.read(output, inside(output.root, path))
         for label, path in cohort.members.items()
     }
     for member in members.values():
@@ -102,7 +104,7 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result])
     return chapter
 
 
-def _grand_averages(members: Mapping[str, Processed]) -> list[Section]:
+def _grand_averages(members: Mapping[str, RecordingResults]) -> list[Section]:
     """On the first member's channels and times; each channel over those for whom it is good."""
     first: dict[str, mne.Evoked] = {}
     totals: dict[str, np.ndarray] = {}
@@ -125,7 +127,7 @@ def _grand_averages(members: Mapping[str, Processed]) -> list[Section]:
     return [signals.evoked_section(list(first.values()), "participant", caveat)]
 
 
-def _whitening(members: Mapping[str, Processed]) -> list[Section]:
+def _whitening(members: Mapping[str, RecordingResults]) -> list[Section]:
     lines = {
         f"sub-{label}: {condition}": line
         for label, member in members.items()

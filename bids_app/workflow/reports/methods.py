@@ -8,11 +8,11 @@ from bids_app.anatomy.templates.spaces import Space
 from bids_app.preprocessing.methods import noise_methods, states_methods, trials_methods
 from bids_app.version import __version__
 from bids_app.workflow.reports.cleaning import methods_paragraphs
-from bids_app.workflow.results import Processed
+from bids_app.workflow.results import RecordingResults
 
 
 def methods_of(
-    recordings: Sequence[Processed],
+    recordings: Sequence[RecordingResults],
     analyses: Sequence[str],
     of_group: Mapping[str, str] | None = None,
 ) -> list[str]:

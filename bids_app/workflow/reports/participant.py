@@ -12,7 +12,7 @@ from bids_app.workflow.reports import coregistration, signals
 from bids_app.workflow.reports.cleaning import cleaning_sections
 from bids_app.workflow.reports.methods import methods_of
 from bids_app.workflow.reports.write import publish
-from bids_app.workflow.results import Processed, title_of
+from bids_app.workflow.results import RecordingResults, title_of
 
 
 def write_participant_report(
@@ -20,7 +20,7 @@ def write_participant_report(
 ) -> list[str]:
     # Of two jobs for one participant, the one that writes last must also have read last.
     with exclusively(output.root, f"sub-{subject}"):
-        recordings = [Processed.read(output, path) for path in output.status_files(subject)]
+        recordings = [RecordingResults.read(output, path) for path in output.status_files(subject)]
         if not recordings:  # not even a status could be written
             return []
         recordings.sort(key=lambda recording: "task" not in recording.status.entities)
@@ -28,7 +28,7 @@ def write_participant_report(
         return publish(output, subject, state, lambda: [*map(_chapter, recordings)], export, force)
 
 
-def _chapter(recording: Processed) -> Chapter:
+def _chapter(recording: RecordingResults) -> Chapter:
     status, results = recording.status, recording.results
     chapter = Chapter(
         f"{title_of(status.entities)} ({status.datatype.upper()})", notes=recording.notes

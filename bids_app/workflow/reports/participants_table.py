@@ -15,7 +15,7 @@ from bids_app.preprocessing.epochs.epochs import outermost, reasons_dropped
 from bids_app.report.blocks import Cell, Table
 from bids_app.wording import listing
 from bids_app.workflow.reports.coregistration import anatomy_in_brief
-from bids_app.workflow.results import Processed
+from bids_app.workflow.results import RecordingResults
 
 _DEVIATIONS = 3.5  # Iglewicz and Hoaglin's limit for a robust z-score
 _FEWEST = 4
@@ -53,7 +53,7 @@ Facts = dict[Column, tuple[float, str]]  # the number, or NaN, and its detail
 
 
 def participants_table(
-    output: Derivatives, cohort: Cohort, members: Mapping[str, Processed]
+    output: Derivatives, cohort: Cohort, members: Mapping[str, RecordingResults]
 ) -> tuple[Table, list[str]]:
     """With a warning for each column that has outliers."""
     of_trials = "task" in cohort.entities
@@ -107,7 +107,7 @@ def _cell(column: Column, value: float, detail: str, is_marked: bool) -> Cell:
     return Cell(format(value, column.style), detail, order=float(value), is_marked=bool(is_marked))
 
 
-def _standing(cohort: Cohort, label: str, member: Processed | None) -> list[Cell]:
+def _standing(cohort: Cohort, label: str, member: RecordingResults | None) -> list[Cell]:
     if member is None:
         return [Cell("–"), Cell("no", cohort.absent[label], order=0, is_marked=True)]
     warnings = Cell(str(len(member.notes.warnings)), order=len(member.notes.warnings))
@@ -116,7 +116,7 @@ def _standing(cohort: Cohort, label: str, member: Processed | None) -> list[Cell
     return [warnings, Cell("yes", order=2)]
 
 
-def _facts(member: Processed) -> Facts:
+def _facts(member: RecordingResults) -> Facts:
     summary, head = member.signals.summary, member.results["head"]
     parts = summary["conditions" if "trials" in member.results else "states"]
     kept, lost = _trials(member.signals) if "trials" in member.results else _seconds(parts)
@@ -151,7 +151,7 @@ def _seconds(states: Mapping[str, Any]) -> tuple[float, Mapping[str, float]]:
     return sum(own["kept"] for own in states.values()), lost
 
 
-def _noise(member: Processed) -> Facts:
+def _noise(member: RecordingResults) -> Facts:
     if not (noise := member.results.get("noise")):
         networks = member.results.get("networks")
         return {SNR: (np.nan, ""), RANK: (networks.summary["rank"] if networks else np.nan, "")}

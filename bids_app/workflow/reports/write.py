@@ -12,7 +12,7 @@ from bids_app.report.blocks import Chapter, figure_name, pictures_of
 from bids_app.report.figures.export import exporting_into
 from bids_app.report.page import captions_text, citation_files, render_page
 from bids_app.report.viewer import one_page
-from bids_app.storage.atomic import clear_drafts, drafting, exclusively, remove, write_text, writing
+from bids_app.storage.atomic import clear_drafts, exclusively, remove, staging, write_text, writing
 from bids_app.storage.hashing import code_version, digest
 from bids_app.storage.package_data import wheel_file
 
@@ -72,7 +72,7 @@ def _draw_and_export(
     draw: Callable[[], list[Chapter]], folder: Path, earlier: list[Path]
 ) -> list[Chapter]:
     clear_drafts(folder)
-    with drafting(folder) as drafts, exporting_into(drafts.folder):
+    with staging(folder) as drafts, exporting_into(drafts.folder):
         chapters = draw()
         for file in earlier:
             remove(file)

@@ -29,7 +29,7 @@ from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.runs import Run
 from bids_app.storage.hashing import fingerprint
 from bids_app.wording import counted, listing
-from bids_app.workflow.runner import Context
+from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import CleaningStep, files_cleaned
 
 _ABOUT = {"Description": "The decomposition, with the removed components as its `exclude`"}
@@ -38,7 +38,7 @@ _MOST_PLAUSIBLE = 6  # blinks, two directions of gaze, and three of the heart
 
 @dataclass(frozen=True)
 class IcaStep:
-    context: Context
+    context: StepContext
     after: CleaningStep
 
     @cached_property

@@ -17,14 +17,14 @@ from bids_app.preprocessing.cleaning.choice import cannot_apply
 from bids_app.preprocessing.cleaning.trial_checks import Check, MovementCheck
 from bids_app.runs import Run
 from bids_app.storage.hashing import fingerprint
-from bids_app.workflow.runner import Context
+from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import CleaningStep
 from bids_app.workflow.steps._02_ica import IcaStep
 
 
 @dataclass(frozen=True)
-class SignalsStep:
-    context: Context
+class CleanedRunsStep:
+    context: StepContext
 
     @cached_property
     def cleaning(self) -> CleaningStep:

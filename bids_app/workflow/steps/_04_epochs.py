@@ -13,14 +13,14 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import channel_counts
 from bids_app.preprocessing.cleaning.trial_checks import HEAD_MOVED, FixationCheck
 from bids_app.preprocessing.cutting import Cutter
-from bids_app.preprocessing.epochs.epoching import make_cutter, make_trials
-from bids_app.preprocessing.epochs.epochs import TABLE_COLUMNS, Trials, reasons_dropped
+from bids_app.preprocessing.epochs.epoching import make_cutter, make_epochs
+from bids_app.preprocessing.epochs.epochs import TABLE_COLUMNS, Epochs, reasons_dropped
 from bids_app.wording import listing
-from bids_app.workflow.steps._03_cleaned_runs import SignalsStep
+from bids_app.workflow.steps._03_cleaned_runs import CleanedRunsStep
 
 
 @dataclass(frozen=True)
-class TrialsStep(SignalsStep):
+class EpochsStep(CleanedRunsStep):
     @cached_property
     def result(self) -> Result:
         settings = self.context.settings
@@ -33,7 +33,7 @@ class TrialsStep(SignalsStep):
         return mne.io.read_info(self.result.path(self.result.summary["evoked"]))
 
     @cached_property
-    def trials(self) -> Trials:
+    def trials(self) -> Epochs:
         """From the step's files, so that they are the same whether it ran or was skipped."""
         summary = self.result.summary
         data = self.context.job.work.array(
@@ -45,7 +45,7 @@ class TrialsStep(SignalsStep):
         if summary["baseline"]:
             first, last = (int(np.argmin(np.abs(times - time))) for time in summary["baseline"])
             baseline = slice(first, last + 1)
-        return Trials(
+        return Epochs(
             info=self.info,
             times=times,
             baseline=baseline,
@@ -62,13 +62,13 @@ class TrialsStep(SignalsStep):
         settings = self.context.settings
         return make_cutter(self.info, self.trials.times, settings.filter, settings.epochs)
 
-    def _cut(self, notes: Notes) -> tuple[Trials, Summary]:
+    def _cut(self, notes: Notes) -> tuple[Epochs, Summary]:
         settings = self.context.settings
         runs, info, geometry = self._open(notes)
         checks = self._movement_checks()
         if settings.cleaning.enabled and settings.cleaning.fixation_limit:
             checks.append(FixationCheck(settings.cleaning))
-        trials = make_trials(
+        trials = make_epochs(
             runs, info, settings.filter, settings.epochs, settings.random_seed, notes, checks
         )
         limit = self.cleaning.choice.movement_limit
@@ -103,7 +103,7 @@ class TrialsStep(SignalsStep):
             "projections": [p["desc"] for p in info["projs"] if "average" not in p["desc"].lower()],
             "conditions": {
                 name: {
-                    "kept": trials.count(trials.members(name)),
+                    "kept": trials.count(trials.indices_of(name)),
                     "dropped": reasons_dropped(trials.events_of(name)),
                 }
                 for name in trials.conditions

@@ -17,8 +17,8 @@ from bids_app.preprocessing.continuous import states
 from bids_app.preprocessing.continuous.stretches import find_stretches
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.epochs.epoching import describe_cut
-from bids_app.preprocessing.epochs.epochs import Trials
-from bids_app.workflow.steps._03_cleaned_runs import SignalsStep
+from bids_app.preprocessing.epochs.epochs import Epochs
+from bids_app.workflow.steps._03_cleaned_runs import CleanedRunsStep
 
 _OWN = ("networks.states", "networks.rate", "networks.window", "networks.min_duration")
 _OF_TRIALS = ("epochs.reject", "epochs.flat", "epochs.bad_channel_share")
@@ -26,7 +26,7 @@ _INFO = {"Description": "The channels that the states were analysed on"}
 
 
 @dataclass(frozen=True)
-class StatesStep(SignalsStep):
+class StatesStep(CleanedRunsStep):
     @cached_property
     def result(self) -> Result:
         dotted = self.context.settings.dotted
@@ -57,7 +57,7 @@ class StatesStep(SignalsStep):
         return replace(self._reader(self.info), lowpass=lowest / 3)
 
     @cached_property
-    def trials(self) -> Trials:
+    def trials(self) -> Epochs:
         """Some clean windows, from which a noise covariance learns the data's rank and size."""
         times = self.cutter.times
         starts = {
@@ -70,7 +70,7 @@ class StatesStep(SignalsStep):
         table = pd.DataFrame({"run": map(starts.get, chosen), "trial": range(len(chosen))})
         limits = pd.DataFrame(self.result.summary["limits"]).max(axis=1).to_dict()
         data = projector(self.info).astype(np.float32) @ data
-        return Trials(
+        return Epochs(
             self.info, times, None, data, table.assign(n_averaged=1), (), limits, False, self.ranks
         )
 
@@ -86,13 +86,13 @@ class StatesStep(SignalsStep):
         times = np.arange(self._settings.window_samples) / self._settings.rate
         return Cutter(info["ch_names"], list(info["bads"]), times, None, None)
 
-    def _windows(self, notes: Notes) -> tuple[states.Windows, mne.Info, Summary]:
+    def _windows(self, notes: Notes) -> tuple[states.StateWindows, mne.Info, Summary]:
         runs, info, geometry = self._open(notes)
         stretches = find_stretches(runs, self._tasks, self._settings.states, notes)
-        windows = states.Windows(runs, stretches, self._reader(info), self._settings.rate)
+        windows = states.StateWindows(runs, stretches, self._reader(info), self._settings.rate)
         return windows, describe_cut(info, windows.reader), geometry
 
-    def _stored(self, windows: states.Windows, key: str) -> states.Read:
+    def _stored(self, windows: states.StateWindows, key: str) -> states.Read:
         shape = (len(windows.reader.channels), sum(windows.counts) * windows.length)
         return partial(self.context.job.work.signal("states", [key], shape, windows.pieces), 0)
 

@@ -19,12 +19,12 @@ from bids_app.inputs.signals.read import open_runs, read_covariance
 from bids_app.inverse.regularisation import signal_to_noise
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise.recording import NoiseRecording
-from bids_app.preprocessing.noise.whitener import Noise, Supplied, estimate_noise
+from bids_app.preprocessing.noise.whitener import Noise, SuppliedCovariance, estimate_noise
 from bids_app.settings.shared import NoiseSettings
 from bids_app.storage.hashing import fingerprint
-from bids_app.workflow.runner import Context
+from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import files_cleaned
-from bids_app.workflow.steps._04_epochs import TrialsStep
+from bids_app.workflow.steps._04_epochs import EpochsStep
 from bids_app.workflow.steps._04_states import StatesStep
 
 _COVARIANCE = {"Description": "The noise covariance of one trial", "Units": "SI"}
@@ -59,8 +59,8 @@ def noise_input(recording: Recording, settings: NoiseSettings) -> BIDSFile | Rec
 
 @dataclass(frozen=True)
 class NoiseStep:
-    context: Context
-    after: TrialsStep | StatesStep
+    context: StepContext
+    after: EpochsStep | StatesStep
 
     @cached_property
     def result(self) -> Result:
@@ -101,9 +101,9 @@ class NoiseStep:
 
     def _estimate(self, notes: Notes) -> Noise:
         settings, trials, found = self.context.settings, self.after.trials, self._input
-        given: Supplied | NoiseRecording | None = None
+        given: SuppliedCovariance | NoiseRecording | None = None
         if isinstance(found, BIDSFile):
-            given = Supplied(str(found.path), read_covariance(found))
+            given = SuppliedCovariance(str(found.path), read_covariance(found))
             notes.remark(f"The noise covariance is that of {found.path.name}.")
             cleaned = self.after.cleaning.result
             if self.after.ica.removals or (cleaned and cleaned.summary["spectrum"]):
@@ -130,7 +130,7 @@ class NoiseStep:
                 snr=signal_to_noise(noise.whitener @ trials.average(members), trials.count(members))
             )
             for name in trials.conditions
-            if len(members := trials.members(name))
+            if len(members := trials.indices_of(name))
         ]
         extra = [found] if isinstance(found, BIDSFile) else found.runs if found else []
         uris = [*self.context.steps.sources, *map(self.context.job.uri, extra)]

@@ -33,8 +33,8 @@ _BINS = 100
 
 
 def run(group: Group, settings: ComponentsSettings, files: StepFiles, notes: Notes) -> Summary:
-    members, design = group.members, group.design
-    work = _Work(
+    members, design = group.results, group.design
+    work = _GroupClustering(
         group, settings, files, notes, len(common_space(members)), *common_times(members, notes)
     )
     if design.nuisance:
@@ -54,13 +54,13 @@ def _covariates(group: Group, notes: Notes) -> dict[str, pd.Series]:
     found = {}
     for column in group.design.covariates:
         what = f"the correlations with {column}"
-        known = having(column, group.table, list(group.members), what, notes)
+        known = having(column, group.table, list(group.results), what, notes)
         found[column] = pd.Series(group.table.numbers(column, known), [f"sub-{s}" for s in known])
     return found
 
 
 @dataclass(frozen=True)
-class _Work:
+class _GroupClustering:
     group: Group
     settings: ComponentsSettings
     files: StepFiles
@@ -105,12 +105,12 @@ class _Work:
         }
 
     def _entry(self, subject: str, condition: str) -> dict[str, Any]:
-        entry: dict[str, Any] = self.group.members[subject].summary["conditions"][condition]
+        entry: dict[str, Any] = self.group.results[subject].summary["conditions"][condition]
         return entry
 
     def _about(self, condition: str, subjects: Sequence[str]) -> dict[str, Any]:
         paths = {s: self._entry(s, condition)["files"].values() for s in subjects}
-        return provenance([condition], self.group.members, paths)
+        return provenance([condition], self.group.results, paths)
 
     def _cluster(
         self, condition: str, subjects: list[str], what: str, entities: dict[str, str]
@@ -119,7 +119,7 @@ class _Work:
         stored = (
             (
                 subject,
-                Components.read(self.group.members[subject], e["files"]),
+                Components.read(self.group.results[subject], e["files"]),
                 self.places[subject],
             )
             for subject, e in entries.items()

@@ -35,7 +35,7 @@ class Sampling:
     def plan(
         cls, participant: Participant, settings: ComponentsSettings, notes: Notes
     ) -> "Sampling":
-        times, info = participant.trials.times, participant.trials.info
+        times, info = participant.epochs.times, participant.epochs.info
         rate = min(settings.rate or np.inf, info["sfreq"])
         earliest, latest = settings.align_onset or (0.0, 0.0)
         ends = times[0] - min(earliest, 0), times[-1] - max(latest, 0)
@@ -52,7 +52,7 @@ class Sampling:
                 f"components low-passes the epochs at {lowpass:g} Hz itself. With filter.lowpass "
                 "at that value, the noise covariance would have the same band."
             )
-        if info["highpass"] < _PAPER_HIGHPASS and not participant.trials.baseline:
+        if info["highpass"] < _PAPER_HIGHPASS and not participant.epochs.baseline:
             notes.warn(
                 "Without epochs.baseline or a filter.highpass of 1 Hz, components takes constant "
                 "offsets for stimulus-locked responses."
@@ -74,23 +74,23 @@ class Sampling:
 
     def average(self, members: np.ndarray) -> BSpline:
         """The whitened average, as a function from times to (rank, times)."""
-        return self._curves(self.participant.whitener @ self.participant.trials.average(members))
+        return self._curves(self.participant.whitener @ self.participant.epochs.average(members))
 
     def onset(self, members: np.ndarray, condition: str, notes: Notes) -> tuple[float, bool]:
         """The time that becomes zero, and whether that is an onset which was found."""
         if not (allowed := self.settings.align_onset):
             return 0.0, False
-        trials = self.participant.trials
-        if np.sum(quiet := trials.times <= min(allowed[0], 0)) < _FEWEST_SAMPLES:
+        epochs = self.participant.epochs
+        if np.sum(quiet := epochs.times <= min(allowed[0], 0)) < _FEWEST_SAMPLES:
             raise SettingsError(
                 "components.align_onset",
                 f"The epochs have under {_FEWEST_SAMPLES} samples before the earliest onset.",
                 "Start epochs.window earlier, or set it to false.",
             )
-        power = signal_to_noise(self.average(members)(trials.times), len(members))
+        power = signal_to_noise(self.average(members)(epochs.times), len(members))
         start, end = np.add(allowed, _AROUND_ONSETS)
-        near = (trials.times >= start) & (trials.times <= end)
-        found = response_onset(power[near], trials.times[near], power[quiet])
+        near = (epochs.times >= start) & (epochs.times <= end)
+        found = response_onset(power[near], epochs.times[near], power[quiet])
         if found is None:
             notes.warn(f"'{condition}' has no clear onset, so its times were not shifted.")
             return 0.0, False
@@ -111,12 +111,12 @@ class Sampling:
         return first, second
 
     def _curves(self, data: np.ndarray) -> BSpline:
-        trials = self.participant.trials
+        epochs = self.participant.epochs
         if self.lowpass:
-            rate = trials.info["sfreq"]
+            rate = epochs.info["sfreq"]
             taps = mne.filter.create_filter(None, rate, None, self.lowpass, verbose="error")
             data = convolve_centred(data, taps)
-        return make_interp_spline(trials.times, data, k=5, axis=-1)
+        return make_interp_spline(epochs.times, data, k=5, axis=-1)
 
 
 def _first_response(times: np.ndarray, settings: ComponentsSettings) -> np.ndarray:

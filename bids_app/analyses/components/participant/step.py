@@ -41,10 +41,10 @@ def run(
     participant: Participant, settings: ComponentsSettings, files: StepFiles, notes: Notes
 ) -> Summary:
     participant.require_single_trials("components")
-    trials = participant.trials
+    epochs = participant.epochs
     conditions = with_enough_trials(
-        named_comparisons(trials.conditions),
-        trials,
+        named_comparisons(epochs.conditions),
+        epochs,
         settings.trials or settings.min_trials,
         notes,
         what="decomposition",
@@ -76,7 +76,7 @@ def run(
 def _draw(
     participant: Participant, condition: str, settings: ComponentsSettings, notes: Notes
 ) -> np.ndarray:
-    members = participant.trials.members(condition)
+    members = participant.epochs.indices_of(condition)
     if not settings.trials or len(members) == settings.trials:
         return members
     notes.remark(

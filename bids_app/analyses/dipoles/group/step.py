@@ -36,7 +36,7 @@ _ASKEW = 60  # degrees from the group's axis
 
 
 def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes) -> Summary:
-    members = group.members
+    members = group.results
     conditions = names_in(members, "conditions")
     _check_contrasts(settings, conditions)
     _check_group_names(group)
@@ -48,7 +48,9 @@ def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes)
         for label, member in members.items()
         for key, rows in read_table(member, "waveforms").groupby(["fit", "dipole", "condition"])
     }
-    work = _Work(group, settings, notes, moments, WaveformTests(times, settings, group.permute))
+    work = _GroupDipoles(
+        group, settings, notes, moments, WaveformTests(times, settings, group.permute)
+    )
     for name, own in dipoles.groupby("fit", sort=False):
         _report_rejected(name, own, notes)
         if name in settings.models:
@@ -110,7 +112,7 @@ def _report_rejected(name: str, dipoles: pd.DataFrame, notes: Notes) -> None:
 
 
 @dataclass
-class _Work:
+class _GroupDipoles:
     """Tables of dipoles are indexed by participant."""
 
     group: Group
@@ -129,7 +131,7 @@ class _Work:
         accepted = {}
         for condition in conditions:
             own = dipoles[dipoles.condition == condition]
-            report_lacking(self.group.members, own.index, condition, self.notes)
+            report_lacking(self.group.results, own.index, condition, self.notes)
             own = accepted[condition] = own[own.status == ACCEPTED]
             keys = {"fit": name, "condition": condition, "dipole": name}
             if len(own):
@@ -218,6 +220,6 @@ class _Work:
             self.waveforms.append(table)
 
     def _favours_one(self, name: str, sides: Sequence[str], subjects: Iterable[str]) -> bool:
-        fits = (fit for s in subjects for fit in self.group.members[s].summary["fits"])
+        fits = (fit for s in subjects for fit in self.group.results[s].summary["fits"])
         shares = (fit["share_fitted"] for fit in fits if fit["fit"] == name)
         return any(abs(share[sides[0]] - share[sides[-1]]) > 0.25 for share in shares)

@@ -13,13 +13,13 @@ from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inverse.dipoles.search import FROM_SKULL, SearchSpace
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 
 GRID_SPACING = 0.01
 
 
 @dataclass(frozen=True)
-class Average:
+class WhitenedAverage:
     data: np.ndarray  # (rank, times)
     space: SearchSpace
     n_trials: int
@@ -33,12 +33,12 @@ def search_space(
     return SearchSpace(lead_field, depths, grid, gain_in_blocks(lead_field, grid, n_jobs))
 
 
-def lowpass_edge(trials: Trials, asked: float, notes: Notes) -> float | None:
+def lowpass_edge(epochs: Epochs, asked: float, notes: Notes) -> float | None:
     """None if the signals hold nothing above it anyway."""
-    rate = trials.info["sfreq"]
-    if not asked or asked >= min(trials.info["lowpass"], rate / 2):
+    rate = epochs.info["sfreq"]
+    if not asked or asked >= min(epochs.info["lowpass"], rate / 2):
         return None
-    if len(mne.filter.create_filter(None, rate, None, asked, verbose="error")) > len(trials.times):
+    if len(mne.filter.create_filter(None, rate, None, asked, verbose="error")) > len(epochs.times):
         notes.warn(
             f"The {asked:g} Hz filter of dipoles.lowpass is longer than the epoch, and may distort "
             "the averages. For continuous data, set filter.lowpass instead."
@@ -47,27 +47,27 @@ def lowpass_edge(trials: Trials, asked: float, notes: Notes) -> float | None:
 
 
 def averager(
-    trials: Trials, head: HeadModel, whitener: np.ndarray, lowpass: float | None, n_jobs: int
-) -> Callable[[np.ndarray], Average]:
+    epochs: Epochs, head: HeadModel, whitener: np.ndarray, lowpass: float | None, n_jobs: int
+) -> Callable[[np.ndarray], WhitenedAverage]:
     """From the indices of trials to their average.
 
     Each head position has its own lead field. That of an average is their mean, weighted as its
     trials are, which is exact because fields add.
     """
-    position_of_trial, counts = head.position_of(trials.column("run")), trials.column("n_averaged")
+    position_of_trial, counts = head.position_of(epochs.column("run")), epochs.column("n_averaged")
 
     @cache
     def at_position(position: int) -> SearchSpace:
         return search_space(head.lead_field(position, whitener), n_jobs, head.subject)
 
-    def average(members: np.ndarray) -> Average:
-        data = whitener @ trials.average(members)
+    def average(members: np.ndarray) -> WhitenedAverage:
+        data = whitener @ epochs.average(members)
         if lowpass:
-            rate = trials.info["sfreq"]
+            rate = epochs.info["sfreq"]
             data = mne.filter.filter_data(data, rate, None, lowpass, pad="edge", verbose="error")
-        shares = np.bincount(position_of_trial[members], counts[members]) / trials.count(members)
+        shares = np.bincount(position_of_trial[members], counts[members]) / epochs.count(members)
         parts = [(float(share), at_position(index)) for index, share in enumerate(shares) if share]
-        return Average(data, _mean_space(parts), trials.count(members))
+        return WhitenedAverage(data, _mean_space(parts), epochs.count(members))
 
     return average
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.dipoles.columns import HEAD, ORIENTATION, XYZ
-from bids_app.analyses.dipoles.participant.averages import Average
+from bids_app.analyses.dipoles.participant.averages import WhitenedAverage
 from bids_app.analyses.dipoles.settings import Model
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, verdict
 from bids_app.first_level.head_model import HeadModel
@@ -36,7 +36,7 @@ class Fit:
 @dataclass(frozen=True)
 class Fitter:
     times: np.ndarray
-    averages: Mapping[str, Average]  # by condition
+    averages: Mapping[str, WhitenedAverage]  # by condition
     head: HeadModel
     min_goodness: float
     n_jobs: int
@@ -73,7 +73,12 @@ class Fitter:
         )
 
     def model(
-        self, keys: dict[str, str], window: slice, model: Model, terms: Sequence[Term], on: Average
+        self,
+        keys: dict[str, str],
+        window: slice,
+        model: Model,
+        terms: Sequence[Term],
+        on: WhitenedAverage,
     ) -> Fit:
         data, steps = on.data[:, window], []
         for found in growing_models(on.space, data, terms):

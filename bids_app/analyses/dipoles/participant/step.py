@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.dipoles import columns
-from bids_app.analyses.dipoles.participant.averages import Average, averager, lowpass_edge
+from bids_app.analyses.dipoles.participant.averages import WhitenedAverage, averager, lowpass_edge
 from bids_app.analyses.dipoles.participant.fits import Fit, Fitter
 from bids_app.analyses.dipoles.participant.sensors import Sensors, choose_sensors
 from bids_app.analyses.dipoles.participant.terms import (
@@ -33,7 +33,7 @@ from bids_app.first_level.participant import Participant
 from bids_app.inverse.dipoles.model import NEAR
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import good_channels
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.timing import samples_within
 from bids_app.wording import counted, listing
 
@@ -51,12 +51,12 @@ def check_events(settings: DipolesSettings, names: Sequence[str]) -> None:
 def run(
     participant: Participant, settings: DipolesSettings, files: StepFiles, notes: Notes
 ) -> Summary:
-    trials, head = participant.trials, participant.head
-    times = trials.times.round(7)  # a FIF file keeps its first time in single precision
+    epochs, head = participant.epochs, participant.head
+    times = epochs.times.round(7)  # a FIF file keeps its first time in single precision
     windows = _windows(times, settings, notes)
     conditions = with_enough_trials(
-        named_comparisons(trials.conditions),
-        trials,
+        named_comparisons(epochs.conditions),
+        epochs,
         1,
         notes,
         what="dipole",
@@ -69,7 +69,7 @@ def run(
             f"fitted for {listing(conditions)}. See epochs.conditions."
         )
     sensors = choose_sensors(
-        trials.info, participant.whitener, participant.noise_covariance(), settings.sensors, notes
+        epochs.info, participant.whitener, participant.noise_covariance(), settings.sensors, notes
     )
     _require_dimensions(len(sensors.whitener), settings, participant.name)
     if "ad-hoc" in participant.noise_sources:
@@ -77,9 +77,9 @@ def run(
             "Ad hoc noise does not whiten the brain's background activity, which a dipole can fit "
             "well. A high goodness of fit is then no evidence of a response."
         )
-    lowpass = lowpass_edge(trials, settings.lowpass, notes)
-    average = averager(trials, head, sensors.whitener, lowpass, participant.n_jobs)
-    averages = {condition: average(trials.members(condition)) for condition in conditions}
+    lowpass = lowpass_edge(epochs, settings.lowpass, notes)
+    average = averager(epochs, head, sensors.whitener, lowpass, participant.n_jobs)
+    averages = {condition: average(epochs.indices_of(condition)) for condition in conditions}
     fitter = Fitter(times, averages, head, settings.min_goodness, participant.n_jobs)
     fits = []
     for name, window in windows.items():
@@ -140,28 +140,28 @@ def _require_dimensions(rank: int, settings: DipolesSettings, where: str) -> Non
 def _model(
     participant: Participant,
     fitter: Fitter,
-    average: Callable[[np.ndarray], Average],
+    average: Callable[[np.ndarray], WhitenedAverage],
     name: str,
     model: Model,
     window: slice,
 ) -> Fit:
-    trials, fit_on = participant.trials, model.fit_on or list(fitter.averages)
+    epochs, fit_on = participant.epochs, model.fit_on or list(fitter.averages)
     keys = {"fit": name, "condition": " + ".join(model.fit_on) or "all"}
     centres = region_centres(name, model, participant.earlier)
     if lacking := [region for region in named_regions(model) if region not in centres]:
         return _unfitted(keys, model, NO_REGION, lacking)
-    if lacking := [condition for condition in fit_on if not len(trials.members(condition))]:
+    if lacking := [condition for condition in fit_on if not len(epochs.indices_of(condition))]:
         return _unfitted(keys, model, NO_TRIALS, lacking)
-    members = trials.pooled(fit_on)
+    members = epochs.pooled(fit_on)
     terms = [term_of(dipole, centres) for dipole in model.dipoles]
     fit = fitter.model(keys, window, model, terms, average(members))
-    shares = {c: _share_fitted(trials, c, fit_on) for c in fitter.averages}
+    shares = {c: _share_fitted(epochs, c, fit_on) for c in fitter.averages}
     return replace(fit, facts=fit.facts | {"share_fitted": shares})
 
 
-def _share_fitted(trials: Trials, condition: str, fit_on: Sequence[str]) -> float:
-    fitted = np.concatenate([trials.members(name) for name in fit_on])
-    return float(np.isin(trials.members(condition), fitted).mean())
+def _share_fitted(epochs: Epochs, condition: str, fit_on: Sequence[str]) -> float:
+    fitted = np.concatenate([epochs.indices_of(name) for name in fit_on])
+    return float(np.isin(epochs.indices_of(condition), fitted).mean())
 
 
 def _unfitted(keys: Mapping[str, str], model: Model, status: str, lacking: list[str]) -> Fit:

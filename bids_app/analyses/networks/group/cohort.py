@@ -17,7 +17,7 @@ from bids_app.wording import listing, span, who_said_what
 
 
 @dataclass(frozen=True)
-class Cohort:
+class CohortConnectivity:
     """A table has a row for each participant who has it, and a column for each edge or parcel."""
 
     settings: NetworksSettings
@@ -46,7 +46,9 @@ class Cohort:
         return edges + 2 if measure == "aac" and self.settings.aac_ranking == "signed" else edges
 
 
-def gather(members: Mapping[str, Result], settings: NetworksSettings, notes: Notes) -> Cohort:
+def gather(
+    members: Mapping[str, Result], settings: NetworksSettings, notes: Notes
+) -> CohortConnectivity:
     common_space(members)
     nodes = _common_nodes(members)
     upper = np.triu_indices(len(nodes), 1)
@@ -68,7 +70,7 @@ def gather(members: Mapping[str, Result], settings: NetworksSettings, notes: Not
                 uncoupled.setdefault((band, measure), {})[label] = member.matrix(path)[upper][mask]
     states = settings.states or sorted({state for state, _, _ in recorded})
     order = [(s, band) for s in states for band in settings.bands if (s, band, POWER) in recorded]
-    cohort = Cohort(
+    cohort = CohortConnectivity(
         settings,
         nodes,
         mask,
@@ -117,7 +119,9 @@ def _check_mask(
         )
 
 
-def _report_gaps(cohort: Cohort, states: list[str], everybody: list[str], notes: Notes) -> None:
+def _report_gaps(
+    cohort: CohortConnectivity, states: list[str], everybody: list[str], notes: Notes
+) -> None:
     gaps: dict[str, list[str]] = {}
     for label in everybody:
         for state in states:

@@ -7,9 +7,9 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.group.cohort import Cohort
+from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.group.consistent import select
-from bids_app.analyses.networks.group.contrasts import Contrast, Sample
+from bids_app.analyses.networks.group.contrasts import Contrast, ContrastRows
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import MEASURES, POWER
 from bids_app.second_level.group import Group
@@ -18,14 +18,14 @@ from bids_app.stats.networks.density import Relabelling
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ContrastTests:
     contrast: Contrast
-    cohort: Cohort
+    cohort: CohortConnectivity
     group: Group
     seed: int
 
     @cached_property
-    def samples(self) -> dict[tuple[str, str], Sample]:
+    def samples(self) -> dict[tuple[str, str], ContrastRows]:
         """By band and measure, where a test is possible."""
         keys = [(band, m) for band in self.cohort.settings.bands for m in (*MEASURES, POWER)]
         found = {key: self.contrast.sample(self.cohort, self.group, *key) for key in keys}
@@ -92,7 +92,7 @@ class Comparison:
                     excess = test.first - test.second - test.expected
                     yield self._row(key, "density", k, test.first, test.second, excess, test.p)
 
-    def _tested(self, sample: Sample, values: np.ndarray) -> list[float]:
+    def _tested(self, sample: ContrastRows, values: np.ndarray) -> list[float]:
         column = values[:, None]
         return [x.item() for x in (*sample.means(column), *sample.test(column, self.seed))]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.group.cohort import Cohort
+from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.stored import POWER
 from bids_app.stats.networks.consistency import EdgeSelection
 
@@ -38,7 +38,7 @@ class Network:
         }
 
 
-def select(cohort: Cohort, edges: np.ndarray, measure: str, k: float) -> EdgeSelection:
+def select(cohort: CohortConnectivity, edges: np.ndarray, measure: str, k: float) -> EdgeSelection:
     settings = cohort.settings
     return EdgeSelection.of(cohort.for_ranking(edges, measure), k, settings.q, settings.rule)
 
@@ -47,7 +47,7 @@ def rows_of(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
     return table[table.index.isin(subjects)]
 
 
-def find_networks(cohort: Cohort, sets: Sets) -> Iterator[Network]:
+def find_networks(cohort: CohortConnectivity, sets: Sets) -> Iterator[Network]:
     for (state, band, measure), table in cohort.recorded.items():
         for group, subjects in sets.items() if measure != POWER else ():
             edges = rows_of(table, subjects)
@@ -61,7 +61,7 @@ def find_networks(cohort: Cohort, sets: Sets) -> Iterator[Network]:
                 yield Network(key, edges, found.frequency, found.overlap, spurious)
 
 
-def edge_rows(network: Network, cohort: Cohort) -> pd.DataFrame:
+def edge_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
     frequencies = np.array([network.frequency, network.uncoupled])
     signals, inside = np.nonzero(frequencies)
     first, second = cohort.nodes.name.to_numpy()[cohort.ends[:, inside]]
@@ -76,7 +76,7 @@ def edge_rows(network: Network, cohort: Cohort) -> pd.DataFrame:
     )
 
 
-def member_rows(network: Network, cohort: Cohort) -> pd.DataFrame:
+def member_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
     subjects = network.edges.index
     seconds = cohort.entries.seconds[network.key["state"], network.key["band"]][subjects]
     own = {"seconds": seconds, "strength": network.edges.mean(axis=1), "overlap": network.overlap}
@@ -98,7 +98,7 @@ def split_in_halves(subjects: Sequence[str], groups: Sets) -> dict[str, list[str
     return halves if min(map(len, halves.values())) >= _FEWEST_IN_A_HALF else {}
 
 
-def agreement_rows(cohort: Cohort, halves: Sets) -> Iterator[dict[str, object]]:
+def agreement_rows(cohort: CohortConnectivity, halves: Sets) -> Iterator[dict[str, object]]:
     for (state, band, measure), table in cohort.recorded.items():
         parts = [rows_of(table, subjects) for subjects in halves.values()]
         if measure == POWER or min(map(len, parts), default=0) < _FEWEST_IN_A_HALF:

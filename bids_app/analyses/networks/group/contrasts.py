@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bids_app.analyses.networks.group.cohort import Cohort
+from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.group.consistent import Sets, rows_of
 from bids_app.analyses.networks.stored import EVERYBODY
 from bids_app.derivatives.names import spelled_labels
@@ -31,7 +31,7 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Sample:
+class ContrastRows:
     """The rows that a contrast tests in one band: those of its first side, then of its second."""
 
     kind: str
@@ -83,7 +83,9 @@ class Contrast:
     def key(self) -> dict[str, str]:
         return {"kind": self.kind, "test": self.test, "state": self.state, "group": self.group}
 
-    def sample(self, cohort: Cohort, group: Group, band: str, measure: str) -> Sample | None:
+    def sample(
+        self, cohort: CohortConnectivity, group: Group, band: str, measure: str
+    ) -> ContrastRows | None:
         """None if there are too few participants, or the design cannot be fitted."""
         nothing = pd.DataFrame()
         parts = [
@@ -105,7 +107,7 @@ class Contrast:
             rank_design(len(subjects), effect, nuisance)
         except ValueError:
             return None
-        return Sample(
+        return ContrastRows(
             self.kind, np.concatenate(parts), [part.index for part in parts], covariate, nuisance
         )
 
@@ -125,7 +127,7 @@ def label_of(contrast: Contrast) -> str:
     )
 
 
-def state_contrasts(cohort: Cohort, sets: Sets) -> Iterator[Contrast]:
+def state_contrasts(cohort: CohortConnectivity, sets: Sets) -> Iterator[Contrast]:
     for pair in combinations(cohort.states if cohort.settings.states else (), 2):
         for name, subjects in sets.items():
             yield Contrast(
@@ -133,7 +135,9 @@ def state_contrasts(cohort: Cohort, sets: Sets) -> Iterator[Contrast]:
             )
 
 
-def plan_contrasts(cohort: Cohort, group: Group, sets: Sets, notes: Notes) -> list[Contrast]:
+def plan_contrasts(
+    cohort: CohortConnectivity, group: Group, sets: Sets, notes: Notes
+) -> list[Contrast]:
     """`sets` holds everybody, and then each group."""
     contrasts = list(state_contrasts(cohort, sets))
     for state in cohort.states:

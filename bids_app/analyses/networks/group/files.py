@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.group.cohort import Cohort
+from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.group.columns import TABLES
-from bids_app.analyses.networks.group.comparisons import Comparison
+from bids_app.analyses.networks.group.comparisons import ContrastTests
 from bids_app.analyses.networks.group.consistent import Network, edge_rows, member_rows
 from bids_app.analyses.networks.group.contrasts import label_of, title_of
 from bids_app.analyses.networks.nodes import NODE_COLUMNS, write_labels
@@ -24,7 +24,7 @@ from bids_app.second_level.participants import map_sources, sources_of
 
 @dataclass(frozen=True)
 class GroupFiles:
-    cohort: Cohort
+    cohort: CohortConnectivity
     group: Group
     files: StepFiles
 
@@ -37,7 +37,7 @@ class GroupFiles:
         return self.files.table(table, suffix, TABLES[suffix] | {"Sources": sources})
 
     def parcels(self) -> Summary:
-        members = self.group.members
+        members = self.group.results
         first = next(iter(members.values()))
         sources = {
             key: {
@@ -74,7 +74,7 @@ class GroupFiles:
             "members": self.table("members", (member_rows(one, self.cohort) for one in networks)),
         }
 
-    def comparisons(self, comparisons: Sequence[Comparison]) -> Summary:
+    def comparisons(self, comparisons: Sequence[ContrastTests]) -> Summary:
         def whole(one: slice) -> pd.DataFrame:
             return comparisons[one.start].whole()
 
@@ -100,7 +100,7 @@ class GroupFiles:
             "differences": self.table("differences", (part for parts in local for part in parts)),
         }
 
-    def _local(self, comparison: Comparison, label: str) -> Iterator[pd.DataFrame]:
+    def _local(self, comparison: ContrastTests, label: str) -> Iterator[pd.DataFrame]:
         """Writes the tests of all edges, and gives the rows of parcels and significant edges."""
         contrast = comparison.contrast
         name = "rho" if contrast.kind == "covariate" else "z"
@@ -128,7 +128,7 @@ class GroupFiles:
         state, band, measure = key["state"], key["band"], key["measure"]
         entities = {"band": entity_labels([band], "")[band], "test": label, "meas": measure}
         if state:
-            tasks = (m.summary["tasks"].get(state, ()) for m in self.group.members.values())
+            tasks = (m.summary["tasks"].get(state, ()) for m in self.group.results.values())
             entities |= state_entities(state, (task for own in tasks for task in own))
         paths = self.cohort.entries[measure]
         sources = sources_of(path for own, subjects in sides for path in paths[own, band][subjects])

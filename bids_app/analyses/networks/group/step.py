@@ -6,8 +6,8 @@ from functools import partial
 import pandas as pd
 
 from bids_app.analyses.networks.group import consistent
-from bids_app.analyses.networks.group.cohort import Cohort, gather
-from bids_app.analyses.networks.group.comparisons import Comparison
+from bids_app.analyses.networks.group.cohort import CohortConnectivity, gather
+from bids_app.analyses.networks.group.comparisons import ContrastTests
 from bids_app.analyses.networks.group.contrasts import plan_contrasts, state_contrasts, title_of
 from bids_app.analyses.networks.group.files import GroupFiles
 from bids_app.analyses.networks.settings import NetworksSettings
@@ -22,8 +22,8 @@ from bids_app.wording import listing, span
 
 
 def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes) -> Summary:
-    cohort, first = gather(group.members, settings, notes), next(iter(group.members.values()))
-    subjects = list(group.members)
+    cohort, first = gather(group.results, settings, notes), next(iter(group.results.values()))
+    subjects = list(group.results)
     if settings.rule == "neonets":
         notes.warn('With networks.rule = "neonets", noise alone gives consistent networks too.')
     if settings.correction == "palva":
@@ -39,7 +39,7 @@ def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes
     if not halves:
         notes.remark("There are too few participants for a split-cohort check.")
     compare = partial(
-        Comparison, cohort=cohort, group=group, seed=first.record.settings["random_seed"]
+        ContrastTests, cohort=cohort, group=group, seed=first.record.settings["random_seed"]
     )
     comparisons = [*map(compare, plan_contrasts(cohort, group, sets, notes))]
     repeated = [*map(compare, state_contrasts(cohort, halves))]
@@ -63,7 +63,7 @@ def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes
     }
 
 
-def _possible(comparisons: Sequence[Comparison], notes: Notes) -> list[Comparison]:
+def _possible(comparisons: Sequence[ContrastTests], notes: Notes) -> list[ContrastTests]:
     for comparison in comparisons:
         title, tested = title_of(comparison.contrast.key), {band for band, _ in comparison.samples}
         bands = dict.fromkeys(band for _, band, _ in comparison.cohort.recorded)
@@ -91,7 +91,7 @@ def _possible(comparisons: Sequence[Comparison], notes: Notes) -> list[Compariso
     return [comparison for comparison in comparisons if comparison.samples]
 
 
-def _mean_power(cohort: Cohort, sets: consistent.Sets) -> Iterator[pd.DataFrame]:
+def _mean_power(cohort: CohortConnectivity, sets: consistent.Sets) -> Iterator[pd.DataFrame]:
     for (state, band, measure), table in cohort.recorded.items():
         for name, subjects in sets.items() if measure == POWER else ():
             if len(rows := consistent.rows_of(table, subjects)):

@@ -26,12 +26,12 @@ _AT_ONCE = 16  # segments, whose sums are held together
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Connectivity:
     coupling: dict[str, np.ndarray]  # by measure, (parcels, parcels)
     power: np.ndarray  # (parcels,)
 
     @classmethod
-    def of(cls, sums: np.ndarray) -> "Estimate":
+    def of(cls, sums: np.ndarray) -> "Connectivity":
         phase, envelope = sums[:3], sums[3:]
         coupling = {"ppc": phase_coupling(phase), "aac": amplitude_coupling(envelope)}
         return cls(coupling, mean_power(envelope))
@@ -44,7 +44,7 @@ def estimate_recorded(
     band: BandPass,
     window: int,
     n_jobs: int = 1,
-) -> Estimate:
+) -> Connectivity:
     """`collapse` holds a matrix (parcels, channels) for each head position."""
 
     def sums_of(segment: Segment) -> np.ndarray:
@@ -52,12 +52,12 @@ def estimate_recorded(
         return _sums(collapse[segment.position], data, band, window)
 
     parts = (_summed(sums_of, segments[some], n_jobs) for some in blocks(len(segments), _AT_ONCE))
-    return Estimate.of(sum(parts, np.zeros(1)))
+    return Connectivity.of(sum(parts, np.zeros(1)))
 
 
 def estimate_uncoupled(
     mixing: np.ndarray, band: BandPass, window: int, n_windows: int, generator: np.random.Generator
-) -> Estimate:
+) -> Connectivity:
     """Of independent parcels whose amplitudes wax and wane, as those of real rhythms do.
 
     Signals of steady amplitude, as for the fidelity operator, would hide what leakage does: however
@@ -68,7 +68,7 @@ def estimate_uncoupled(
     n_slow = max(round(WAXING_BELOW * size / band.rate), 2)
     slow = fft.irfft(generator.standard_normal((len(mixing), 2 * n_slow)).view(complex), size)
     sizes = np.exp(WAXING / slow.std() * slow[:, : shape[1]])
-    return Estimate.of(_sums(mixing, sizes * generator.standard_normal(shape), band, window))
+    return Connectivity.of(_sums(mixing, sizes * generator.standard_normal(shape), band, window))
 
 
 def _summed(

@@ -12,7 +12,7 @@ from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.parcels import Parcels
 from bids_app.inverse.minimum_norm import dspm_kernel
 from bids_app.signal.parcel_operators import (
-    Reference,
+    ReferenceSignals,
     collapse_weights,
     coupled_coupling,
     uncoupled_coupling,
@@ -54,7 +54,7 @@ def make_operators(
 ) -> Operators:
     """`gain` is whitened, of shape (sources, 3, rank). `normals` default to fsaverage's."""
     plan, members = settings.simulation, parcels.members(len(gain))
-    reference = Reference(plan.frequency, plan.cycles, plan.duration, seed)
+    reference = ReferenceSignals(plan.frequency, plan.cycles, plan.duration, seed)
     lead_fields, kernel = normal_inverse(gain, settings, normals)
     fields, parcel_of = (members @ lead_fields).T, parcels.of_source(len(gain))
 

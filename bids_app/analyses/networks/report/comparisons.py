@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.networks.group.contrasts import title_of
-from bids_app.analyses.networks.report.figures import Drawer
+from bids_app.analyses.networks.report.figures import NetworkFigures
 from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, settings_of, table_of
 from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Cell, Picture, Section, Table, Text
@@ -18,7 +18,7 @@ from bids_app.wording import counted, listing, number, span
 _NAMES = {"ppc": "PPC", "aac": "AAC", POWER: "power"}
 
 
-def comparison_sections(drawer: Drawer) -> Iterator[Section]:
+def comparison_sections(drawer: NetworkFigures) -> Iterator[Section]:
     result = drawer.result
     if not result.summary["contrasts"]:
         return
@@ -149,7 +149,9 @@ def _strengths(result: Result, key: Mapping[str, Any]) -> Iterator[Picture]:
     )
 
 
-def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, Any]) -> Iterator[Picture]:
+def _edges(
+    drawer: NetworkFigures, local: pd.DataFrame, key: Mapping[str, Any]
+) -> Iterator[Picture]:
     edges, bands = local[local.measure != POWER], list(local.band.unique())
     if edges.empty:
         return
@@ -172,7 +174,9 @@ def _edges(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, Any]) -> Itera
     )
 
 
-def _power(drawer: Drawer, local: pd.DataFrame, key: Mapping[str, Any]) -> Iterator[Picture]:
+def _power(
+    drawer: NetworkFigures, local: pd.DataFrame, key: Mapping[str, Any]
+) -> Iterator[Picture]:
     power, is_rho = local[local.measure == POWER], key["kind"] == "covariate"
     if power.significant.any():
         sizes = power.statistic if is_rho else power["first"] - power["second"]

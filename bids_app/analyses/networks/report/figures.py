@@ -26,7 +26,7 @@ _ORDER = "Parcels run from the front to the back in each hemisphere; grey edges 
 
 
 @dataclass(frozen=True)
-class Drawer:
+class NetworkFigures:
     result: Result
 
     @cached_property

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bids_app.analyses.networks.report.comparisons import comparison_sections, halves_sections
-from bids_app.analyses.networks.report.figures import Drawer
+from bids_app.analyses.networks.report.figures import NetworkFigures
 from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, settings_of, table_of
 from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
@@ -17,7 +17,7 @@ _ONE_RHYTHM = " One strong rhythm alone gives an AAC network more often than the
 
 
 def group_sections(result: Result) -> list[Section]:
-    drawer, power = Drawer(result), table_of(result, "power")
+    drawer, power = NetworkFigures(result), table_of(result, "power")
     return [
         _networks(drawer),
         *comparison_sections(drawer),
@@ -27,7 +27,7 @@ def group_sections(result: Result) -> list[Section]:
     ]
 
 
-def _networks(drawer: Drawer) -> Section:
+def _networks(drawer: NetworkFigures) -> Section:
     result, k = drawer.result, settings_of(drawer.result).k[0]
     every_k, edges = table_of(result, "networks"), table_of(result, "edges")
     facts, edges = every_k[every_k.k == k], edges[edges.k == k]
@@ -43,7 +43,9 @@ def _networks(drawer: Drawer) -> Section:
     return Section("Consistent networks", [Text(" ".join(findings)), *blocks], findings)
 
 
-def _on_the_brain(drawer: Drawer, facts: pd.DataFrame, edges: pd.DataFrame, what: str) -> Picture:
+def _on_the_brain(
+    drawer: NetworkFigures, facts: pd.DataFrame, edges: pd.DataFrame, what: str
+) -> Picture:
     grid = {}
     rows = [(group, "recorded") for group in facts.group.unique()]
     for group, signals in [rows[0], (EVERYBODY, "uncoupled"), *rows[1:]]:
@@ -61,7 +63,7 @@ def _on_the_brain(drawer: Drawer, facts: pd.DataFrame, edges: pd.DataFrame, what
     )
 
 
-def _densities(drawer: Drawer, facts: pd.DataFrame, measure: str) -> list[Picture]:
+def _densities(drawer: NetworkFigures, facts: pd.DataFrame, measure: str) -> list[Picture]:
     facts = facts[(facts.measure == measure) & (facts.group == EVERYBODY)].sort_values(
         "k", kind="stable"
     )
@@ -122,7 +124,7 @@ def _findings(facts: pd.DataFrame, n_edges: int) -> Iterator[str]:
         yield f"Consistent {what}: {sizes}." if sizes else f"There are no consistent {what}."
 
 
-def _means(drawer: Drawer) -> Iterator[Picture]:
+def _means(drawer: NetworkFigures) -> Iterator[Picture]:
     means = pd.DataFrame(drawer.result.summary["means"])
     for measure in MEASURES:
         entries = means[(means.group == EVERYBODY) & (means.measure == measure)]

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bids_app.analyses.networks.report.figures import Drawer
+from bids_app.analyses.networks.report.figures import NetworkFigures
 from bids_app.analyses.networks.stored import MEASURES, settings_of, table_of
 from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Section, Table, Text
@@ -12,7 +12,7 @@ from bids_app.wording import listing, span
 
 
 def participant_sections(result: Result) -> list[Section]:
-    drawer, summary = Drawer(result), result.summary
+    drawer, summary = NetworkFigures(result), result.summary
     entries = pd.DataFrame(summary["entries"])
     kept, count = summary["edges_kept"], summary["parcels"]
     finding = (
@@ -48,7 +48,7 @@ def _strengths(result: Result, entries: pd.DataFrame) -> Table:
     )
 
 
-def _operators(drawer: Drawer) -> Section:
+def _operators(drawer: NetworkFigures) -> Section:
     summary = drawer.result.summary
     weights = drawer.result.source_map(summary["weights"])[0]
     blocks: list[Block] = [

@@ -53,7 +53,7 @@ def correlate(
     means: pd.DataFrame, group: Group, columns: Sequence[str], notes: Notes
 ) -> pd.DataFrame:
     table, rows = group.table, []
-    known = sorted(group.members)
+    known = sorted(group.results)
     for column in columns:
         known = having(column, table, known, "the correlations", notes)
     for key, own in means.groupby(["term", "test", "measure"], sort=False, dropna=False):

@@ -36,10 +36,10 @@ _ABOUT = {
 
 
 def run(group: Group, settings: RegressionSettings, files: StepFiles, notes: Notes) -> Summary:
-    members = with_the_same_model(group.members, notes)
+    members = with_the_same_model(group.results, notes)
     wanted, stacks = _comparisons(members, settings), Stacks.of(members, notes)
     regions = correlations.region_masks(settings.regions, stacks.n_sources)
-    work = _Work(group, settings, files, stacks, _common_focus(members, notes), regions)
+    work = _GroupRegression(group, settings, files, stacks, _common_focus(members, notes), regions)
     tested = []
     for name, label in term_labels(wanted).items():
         subjects = [s for s in members if stacks.paths(s, wanted[name], "sensors")]
@@ -91,7 +91,7 @@ def _common_focus(members: Mapping[str, Result], notes: Notes) -> dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _Work:
+class _GroupRegression:
     group: Group
     settings: RegressionSettings
     files: StepFiles
@@ -201,7 +201,7 @@ class _Work:
             self.means.append(pd.DataFrame(columns | {"participant_id": who, "mean": values}))
 
 
-def _write_means(work: _Work, notes: Notes) -> dict[str, str]:
+def _write_means(work: _GroupRegression, notes: Notes) -> dict[str, str]:
     columns, paths = work.settings.correlate, {}
     if work.regions and not work.focus:
         notes.warn("regression.regions needs the model at the sources, and there is none.")

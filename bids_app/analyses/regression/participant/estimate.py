@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_app.first_level.time_frequency import Grid
+from bids_app.first_level.time_frequency import TimeFrequencyGrid
 from bids_app.numerics.blocks import map_blocks
 from bids_app.numerics.triplets import multiply
 from bids_app.signal.power import decibels
@@ -12,7 +12,11 @@ _VALUES_PER_BLOCK = 2**17  # of the power at one time, so that it stays in the c
 
 
 def power_t(
-    data: np.ndarray, samples: np.ndarray, grid: Grid, model: LinearModel, n_jobs: int = 1
+    data: np.ndarray,
+    samples: np.ndarray,
+    grid: TimeFrequencyGrid,
+    model: LinearModel,
+    n_jobs: int = 1,
 ) -> np.ndarray:
     """(terms, frequencies, times, channels), from `data` (trials, channels, samples).
 

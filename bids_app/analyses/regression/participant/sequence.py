@@ -46,7 +46,7 @@ def trial_sequence(
     participant: Participant, formula: Formula, also: Sequence[str], notes: Notes
 ) -> TrialSequence:
     """Of the conditions' events, and of those that `also` selects."""
-    trials = participant.trials
+    epochs = participant.epochs
     runs = participant.events(formula.variables, formula.looks_back, notes)
     known = {name for run in runs for name in run.cells.trial_type.dropna()}
     for name in (name for name in also if not selects(name, known).any()):
@@ -58,10 +58,10 @@ def trial_sequence(
     ]
     parts = []
     for number, run in enumerate(runs, start=1):
-        table = trials.table[trials.table.run == number].set_index("event")
+        table = epochs.table[epochs.table.run == number].set_index("event")
         names = run.cells.trial_type
         is_trial = (
-            selected_by([*trials.conditions, *also], names.fillna("")) | names.isna().to_numpy()
+            selected_by([*epochs.conditions, *also], names.fillna("")) | names.isna().to_numpy()
         )
         _report_skipped(run, is_trial, recalled, notes)
         places = {

@@ -8,7 +8,7 @@ from bids_app.analyses.regression.participant.estimate import current_lengths
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.errors import SettingsError
 from bids_app.first_level.participant import Participant
-from bids_app.first_level.time_frequency import Grid, within
+from bids_app.first_level.time_frequency import TimeFrequencyGrid, within
 from bids_app.inverse.minimum_norm import minimum_norm_kernel
 from bids_app.notes import Notes
 from bids_app.signal.power import cross_spectra_by_trial, decibels, source_power
@@ -29,7 +29,11 @@ class SourceFocus:
 
 
 def plan_sources(
-    settings: RegressionSettings, times: np.ndarray, period: float, grid: Grid | None, notes: Notes
+    settings: RegressionSettings,
+    times: np.ndarray,
+    period: float,
+    grid: TimeFrequencyGrid | None,
+    notes: Notes,
 ) -> SourceFocus | None:
     """What the defaults ask for in vain is left out; what the user asks for is an error."""
     if settings.source_window is False:
@@ -57,7 +61,7 @@ def source_outcomes(
     participant: Participant, members: np.ndarray, focus: SourceFocus, settings: RegressionSettings
 ) -> np.ndarray:
     """(members, sources): dB of the mean power, or the length of the mean current."""
-    samples, n_jobs = participant.trials.times, participant.n_jobs
+    samples, n_jobs = participant.epochs.times, participant.n_jobs
     outcomes = np.empty((len(members), len(participant.cortex.positions)))
     for position in participant.head_positions():
         if not (here := np.isin(members, position.trials)).any():

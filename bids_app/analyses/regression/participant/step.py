@@ -20,7 +20,7 @@ from bids_app.first_level.participant import Participant
 from bids_app.first_level.time_frequency import plan_grid
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import good_channels
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.timing import samples_within
 from bids_app.stats.glm.ols import LinearModel
 from bids_app.wording import listing, suggest
@@ -40,25 +40,25 @@ def run(
     participant: Participant, settings: RegressionSettings, files: StepFiles, notes: Notes
 ) -> Summary:
     participant.require_single_trials("regression")
-    trials, formula = participant.trials, parse_formula(settings.formula)
+    epochs, formula = participant.epochs, parse_formula(settings.formula)
     sequence = trial_sequence(participant, formula, settings.sequence, notes)
     design = design_matrix(formula, sequence, notes)
     labels, members = term_labels(design.table), design.table.index.to_numpy()
-    model, good = LinearModel(design.table.to_numpy()), good_channels(trials.info)
+    model, good = LinearModel(design.table.to_numpy()), good_channels(epochs.info)
     if settings.measure == "power":
         grid = plan_grid(participant, settings, "regression", notes)
         times, frequencies, axes = grid.times, grid.wavelets.frequencies, grid.facts
     else:
         window = slice(None)
         if settings.window != "auto":
-            window = samples_within(trials.times, settings.window, "regression.window")
-        grid, times, frequencies = None, trials.times[window], None
+            window = samples_within(epochs.times, settings.window, "regression.window")
+        grid, times, frequencies = None, epochs.times[window], None
         axes = {"times": times.tolist()}
-    focus = plan_sources(settings, times, 1 / trials.info["sfreq"], grid, notes)
-    data, info = trials.data[np.ix_(members, good)], mne.pick_info(trials.info, good)
+    focus = plan_sources(settings, times, 1 / epochs.info["sfreq"], grid, notes)
+    data, info = epochs.data[np.ix_(members, good)], mne.pick_info(epochs.info, good)
     _rereference(data, info, settings.eeg_reference, participant.name)
     if grid:
-        t = power_t(data, trials.times, grid, model, participant.n_jobs)
+        t = power_t(data, epochs.times, grid, model, participant.n_jobs)
     else:
         t = amplitude_t(data[:, :, window], model)
     facts = {"TrialCounts": [len(members)], "DegreesOfFreedom": model.df}
@@ -89,7 +89,7 @@ def run(
         "references": design.references,
         "design": files.table(design.table.reset_index(allow_duplicates=True), "design", _DESIGN),
         "terms": terms,
-        "muscle": _write_muscle(trials, design, files, notes),
+        "muscle": _write_muscle(epochs, design, files, notes),
     }
 
 
@@ -106,17 +106,17 @@ def _rereference(data: np.ndarray, info: mne.Info, names: Sequence[str], where: 
 
 
 def _write_muscle(
-    trials: Trials, design: DesignMatrix, files: StepFiles, notes: Notes
+    epochs: Epochs, design: DesignMatrix, files: StepFiles, notes: Notes
 ) -> str | None:
     """By condition, and by the first term that parts the trials in two in another way."""
     members = design.table.index.to_numpy()
-    sets = {name: np.intersect1d(trials.members(name), members) for name in trials.conditions}
+    sets = {name: np.intersect1d(epochs.indices_of(name), members) for name in epochs.conditions}
     for name, values in design.table.loc[:, design.table.nunique() == 2].items():
         halves = {f"{name} = {level:g}": members[values == level] for level in set(values)}
         if not any(np.array_equal(a, b) for a in halves.values() for b in sets.values()):
             sets |= halves
             break
-    table, channels = muscle.muscle_table(trials, {n: own for n, own in sets.items() if len(own)})
+    table, channels = muscle.muscle_table(epochs, {n: own for n, own in sets.items() if len(own)})
     if table.empty:
         notes.remark("The epochs are too short, or sampled too slowly, for the muscle check.")
         return None

@@ -47,7 +47,7 @@ _MEAN_CURVE = {
 
 
 def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Notes) -> Summary:
-    members = group.members
+    members = group.results
     windows = common_windows(members, "tomography.windows")
     space, (times, places) = common_space(members), common_times(members, notes)
     maps = {}

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bids_app.analyses.tomography.participant.sensor_response import SensorResponse
 from bids_app.analyses.tomography.settings import Region
-from bids_app.analyses.tomography.windows import ADVANCE, Windows
+from bids_app.analyses.tomography.windows import ADVANCE, IntegrationWindows
 from bids_app.anatomy.templates.spaces import Space
 
 _LASTING = 0.01  # s from the first span of an activation to the last, and two spans at least
@@ -29,7 +29,7 @@ def earliest(
     maps: Mapping[str, np.ndarray],
     response: SensorResponse,
     region: Region,
-    windows: Windows,
+    windows: IntegrationWindows,
     space: Space,
     threshold: float,
 ) -> Activation | None:

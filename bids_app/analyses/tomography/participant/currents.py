@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.tomography.settings import TomographySettings
-from bids_app.analyses.tomography.windows import Windows
+from bids_app.analyses.tomography.windows import IntegrationWindows
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.first_level.participant import Participant
 from bids_app.inverse.mft import Pattern, Tomograph, depth_prior, gaussian_prior
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks, map_blocks
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 
 MOST_STEPS, TOLERANCE = 1000, 1e-3
 _BATCHES_AT_ONCE = 8  # their currents are held sample by sample
@@ -23,7 +23,7 @@ Members = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Average:
+class RunAverage:
     """Of one run, integrated over each window."""
 
     n_trials: int
@@ -33,10 +33,10 @@ class Average:
 
 
 @dataclass(frozen=True)
-class Solved:
+class ConditionCurrents:
     """The averages of one condition."""
 
-    averages: list[Average]
+    averages: list[RunAverage]
 
     @property
     def counts(self) -> np.ndarray:
@@ -61,45 +61,45 @@ class Solved:
         return np.average(map_blocks(of, len(self.averages), 1, n_jobs), 0, self.counts)
 
 
-def split(trials: Trials, members: np.ndarray, by: Sequence[str]) -> list[np.ndarray]:
+def split(epochs: Epochs, members: np.ndarray, by: Sequence[str]) -> list[np.ndarray]:
     """The trials that agree in these columns of their table."""
-    table = pd.DataFrame({name: trials.column(name)[members] for name in by})
+    table = pd.DataFrame({name: epochs.column(name)[members] for name in by})
     return [members[rows] for rows in table.groupby(list(by)).indices.values()]
 
 
 def solve(
     participant: Participant,
     conditions: Sequence[str],
-    windows: Windows,
+    windows: IntegrationWindows,
     settings: TomographySettings,
     notes: Notes,
-) -> dict[str, Solved]:
+) -> dict[str, ConditionCurrents]:
     """An average that several conditions hold is solved once."""
-    trials = participant.trials
+    epochs = participant.epochs
     by = ["run", "trial_type"] if settings.averages == "stimulus" else ["run"]
-    wanted = {c: [*map(tuple, split(trials, trials.members(c), by))] for c in conditions}
-    counts = {own: trials.count(np.array(own)) for each in wanted.values() for own in each}
+    wanted = {c: [*map(tuple, split(epochs, epochs.indices_of(c), by))] for c in conditions}
+    counts = {own: epochs.count(np.array(own)) for each in wanted.values() for own in each}
     if (typical := np.median([*counts.values()])) < _FEW_TRIALS:
         notes.warn(
             f"The averages of tomography have a median of {typical:g} trials, and MFT follows "
             "their noise." + ' tomography.averages = "condition" pools stimuli.' * (len(by) > 1)
         )
-    position = participant.head.position_of(trials.column("run"))
-    solved: dict[Members, Average] = {}
+    position = participant.head.position_of(epochs.column("run"))
+    solved: dict[Members, RunAverage] = {}
     unconverged = 0
     for index in np.unique([position[own[0]] for own in counts]):
         tomograph = _tomograph(participant, index, settings)
         here = [own for own in counts if position[own[0]] == index]
-        averages = [trials.average(np.array(own))[:, windows.samples] for own in here]
+        averages = [epochs.average(np.array(own))[:, windows.samples] for own in here]
         data = 1e9 * (participant.whitener @ np.hstack(averages)).T
         integrated, left = _integrated(tomograph, data, windows, settings, participant.n_jobs)
         parts = (np.split(x, len(here)) for x in (windows.integrate(data), integrated))
         for own, seen, current in zip(here, *parts, strict=True):
-            solved[own] = Average(counts[own], seen, current, tomograph)
+            solved[own] = RunAverage(counts[own], seen, current, tomograph)
         unconverged += left
     if unconverged:
         notes.warn(f"MFT did not converge in {MOST_STEPS} steps for {unconverged} of the samples.")
-    return {name: Solved([solved[own] for own in each]) for name, each in wanted.items()}
+    return {name: ConditionCurrents([solved[own] for own in each]) for name, each in wanted.items()}
 
 
 def _tomograph(participant: Participant, position: int, settings: TomographySettings) -> Tomograph:
@@ -116,7 +116,7 @@ def _tomograph(participant: Participant, position: int, settings: TomographySett
 def _integrated(
     tomograph: Tomograph,
     data: np.ndarray,
-    windows: Windows,
+    windows: IntegrationWindows,
     settings: TomographySettings,
     n_jobs: int,
 ) -> tuple[np.ndarray, int]:

@@ -25,13 +25,13 @@ from bids_app.first_level.conditions import (
     with_enough_trials,
 )
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Trials, describe_losses
+from bids_app.preprocessing.epochs.epochs import Epochs, describe_losses
 from bids_app.runs import selects
 from bids_app.wording import listing
 
 
 @dataclass(frozen=True)
-class Design:
+class TomographyPlan:
     maps: Named
     labels: dict[str, str]  # of the maps, in file names
     regions: dict[str, Region]
@@ -51,28 +51,28 @@ def check_events(settings: TomographySettings, names: Sequence[str]) -> None:
     _require_apart(settings, lambda name: np.flatnonzero(selects(name, known)))
 
 
-def plan(trials: Trials, settings: TomographySettings, where: str, notes: Notes) -> Design:
-    _require_apart(settings, trials.members)  # events on one sample share a trial
-    wanted = named_comparisons([*trials.conditions, *_localisers(settings)], settings.contrasts)
+def plan(epochs: Epochs, settings: TomographySettings, where: str, notes: Notes) -> TomographyPlan:
+    _require_apart(settings, epochs.indices_of)  # events on one sample share a trial
+    wanted = named_comparisons([*epochs.conditions, *_localisers(settings)], settings.contrasts)
     maps = with_enough_trials(
-        wanted, trials, 1, notes, what="tomography", where=where, setting="the cleaning's limits"
+        wanted, epochs, 1, notes, what="tomography", where=where, setting="the cleaning's limits"
     )
     singles = [name for name, sides in maps.items() if len(sides) == 1]
     cells = cells_of(settings.factors)
     for cell in cells:
-        if not len(trials.members(cell)):
+        if not len(epochs.indices_of(cell)):
             notes.warn(
                 f"The design is unbalanced: '{cell}' has no trials"
-                f"{describe_losses(trials.events_of(cell))}, so this participant is in no ANOVA."
+                f"{describe_losses(epochs.events_of(cell))}, so this participant is in no ANOVA."
             )
-    compared = np.concatenate([[], *map(trials.members, cells)])
+    compared = np.concatenate([[], *map(epochs.indices_of, cells)])
     # The average of 'a' holds the trials of 'a/b', though it is another row.
-    compared_names = {name for cell in cells for name in trials.events_of(cell).trial_type}
+    compared_names = {name for cell in cells for name in epochs.events_of(cell).trial_type}
     regions = settings.regions or {
         name: Region(localiser=name)
         for name in singles
         if not (
-            np.isin(trials.members(name), compared).any() or selects(name, compared_names).any()
+            np.isin(epochs.indices_of(name), compared).any() or selects(name, compared_names).any()
         )
         and name not in (SENSOR, ALL_REGIONS, BEHAVIOUR)
     }
@@ -81,8 +81,8 @@ def plan(trials: Trials, settings: TomographySettings, where: str, notes: Notes)
             "tomography has no regions, since every condition is among those compared. Record a "
             "localiser, or give coordinates in tomography.regions."
         )
-    measured = [name for name in cells or singles if len(trials.members(name))]
-    return Design(maps, entity_labels(maps, "epochs.conditions"), regions, measured)
+    measured = [name for name in cells or singles if len(epochs.indices_of(name))]
+    return TomographyPlan(maps, entity_labels(maps, "epochs.conditions"), regions, measured)
 
 
 def _localisers(settings: TomographySettings) -> list[str]:

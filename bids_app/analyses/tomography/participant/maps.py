@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from bids_app.analyses.tomography.participant.currents import Solved
-from bids_app.analyses.tomography.windows import Windows
+from bids_app.analyses.tomography.participant.currents import ConditionCurrents
+from bids_app.analyses.tomography.windows import IntegrationWindows
 
 ABOUT = {
     "amplitude": {"Description": "Mean modulus of the integrated MFT current", "Units": "nA·m"},
@@ -39,7 +39,9 @@ class _Samples:
         return cls(mean, deviation, len(moduli) * spans.shape[1])
 
 
-def statistical_maps(sides: Sequence[Solved], windows: Windows) -> dict[str, np.ndarray]:
+def statistical_maps(
+    sides: Sequence[ConditionCurrents], windows: IntegrationWindows
+) -> dict[str, np.ndarray]:
     """Each (spans, sources): of one condition against its baseline, or of two."""
     moduli = sides[0].moduli()
     first = _Samples.of(moduli, windows.spans)

@@ -8,9 +8,9 @@ import numpy as np
 from bids_app.analyses.tomography.participant.currents import split
 from bids_app.analyses.tomography.participant.regions import polarity
 from bids_app.analyses.tomography.settings import SENSOR
-from bids_app.analyses.tomography.windows import Windows
+from bids_app.analyses.tomography.windows import IntegrationWindows
 from bids_app.preprocessing.channels.selection import good_channels
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 
 Row = dict[str, Any]
 
@@ -51,25 +51,28 @@ def regional_peaks(
 
 
 def sensor_peaks(
-    trials: Trials, conditions: Sequence[str], windows: Windows, named: Mapping[str, np.ndarray]
+    epochs: Epochs,
+    conditions: Sequence[str],
+    windows: IntegrationWindows,
+    named: Mapping[str, np.ndarray],
 ) -> Iterator[Row]:
     """Found in each run by itself, since the head moves between them, and then averaged."""
-    run_of, good = trials.column("run"), good_channels(trials.info)
-    kinds = np.array(trials.info.get_channel_types(good))
+    run_of, good = epochs.column("run"), good_channels(epochs.info)
+    kinds = np.array(epochs.info.get_channel_types(good))
 
     def average(members: np.ndarray) -> np.ndarray:
-        return windows.integrate(trials.average(members)[good, windows.samples].T)
+        return windows.integrate(epochs.average(members)[good, windows.samples].T)
 
     scales = {}
     for run in np.unique(run_of):
-        stimuli = split(trials, np.flatnonzero(run_of == run), ["trial_type"])
+        stimuli = split(epochs, np.flatnonzero(run_of == run), ["trial_type"])
         x, scales[run] = np.array([*map(average, stimuli)]), np.empty((2, len(good)))
         for kind in (kinds == name for name in set(kinds)):
             scales[run][:, kind] = [[x[..., kind].mean()], [x[..., kind].std() or 1.0]]
     for condition in conditions:
-        runs = split(trials, trials.members(condition), ["run"])
+        runs = split(epochs, epochs.indices_of(condition), ["run"])
         scores = [(average(m) - scales[run_of[m[0]]][0]) / scales[run_of[m[0]]][1] for m in runs]
-        counts = [trials.count(members) for members in runs]
+        counts = [epochs.count(members) for members in runs]
         for window, inside in named.items():
             best = [np.abs(z[inside]).max(axis=0).argmax() for z in scores]
             found = [
@@ -83,5 +86,5 @@ def sensor_peaks(
                     for key in ("amplitude", "latency")
                 },
                 "at_edge": max(own["at_edge"] for own in found),
-                "sensors": ", ".join(trials.info["ch_names"][good[k]] for k in best),
+                "sensors": ", ".join(epochs.info["ch_names"][good[k]] for k in best),
             }

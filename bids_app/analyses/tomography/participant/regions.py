@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.analyses.tomography.participant.currents import Solved
+from bids_app.analyses.tomography.participant.currents import ConditionCurrents
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.errors import SettingsError
@@ -13,7 +13,7 @@ from bids_app.inverse.mft import Pattern
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedRegion:
     centre: np.ndarray
     pattern: Pattern
 
@@ -23,9 +23,9 @@ class Placed:
         centre: np.ndarray,
         radius: float,
         space: Space,
-        conditions: Sequence[Solved],
+        conditions: Sequence[ConditionCurrents],
         windows: np.ndarray,
-    ) -> "Placed":
+    ) -> "PlacedRegion":
         """Its direction is the principal axis of the mean of `conditions` in `windows`.
 
         The largest current there is positive.
@@ -40,7 +40,11 @@ class Placed:
 
 
 def regional_curves(
-    regions: Mapping[str, Placed], solved: Mapping[str, Solved], *, calibrated: bool, n_jobs: int
+    regions: Mapping[str, PlacedRegion],
+    solved: Mapping[str, ConditionCurrents],
+    *,
+    calibrated: bool,
+    n_jobs: int,
 ) -> dict[str, dict[str, np.ndarray]]:
     """By region and condition, in nA·m."""
     if not (regions and solved):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bids_app.analyses.tomography.windows import IN_A_SPAN, Windows
+from bids_app.analyses.tomography.windows import IN_A_SPAN, IntegrationWindows
 from bids_app.first_level.participant import Participant
 from bids_app.numerics.triplets import gram, mix, multiply, principal_scaling
 from bids_app.preprocessing.noise.whitener import nominal_whitener
@@ -59,10 +59,10 @@ class SensorResponse:
 
 
 def sensor_response(
-    participant: Participant, members: np.ndarray, windows: Windows, alpha: float
+    participant: Participant, members: np.ndarray, windows: IntegrationWindows, alpha: float
 ) -> SensorResponse:
-    trials = participant.trials
-    counts = trials.column("n_averaged")[members]
+    epochs = participant.epochs
+    counts = epochs.column("n_averaged")[members]
     score = screen = np.full(len(windows.spans), np.nan)
     limit = np.nan
     if len(members) >= fewest_trials(alpha):
@@ -73,17 +73,17 @@ def sensor_response(
     whole = windows.with_whole_baseline()
     is_undecided = len(members) < _TEST_ALONE_FROM and not (score > limit).any()
     if is_undecided and whole.n_before * whole.duration >= SHORTEST_BASELINE:
-        usual = np.bincount(participant.head.position_of(trials.column("run")[members])).argmax()
+        usual = np.bincount(participant.head.position_of(epochs.column("run")[members])).argmax()
         # A whitener fitted to these few baselines would make them, and no later time, look quiet.
         is_fitted = "baseline" in participant.noise_sources
-        whitener = nominal_whitener(trials.info) if is_fitted else participant.whitener
+        whitener = nominal_whitener(epochs.info) if is_fitted else participant.whitener
         gain = participant.head.gain(participant.volume, int(usual), whitener)
-        average = whitener @ trials.average(members)[:, whole.samples]
+        average = whitener @ epochs.average(members)[:, whole.samples]
         screen = dipole_screen(whole.integrate(average.T), gain, whole)
     return SensorResponse(score, limit, screen)
 
 
-def dipole_screen(average: np.ndarray, gain: np.ndarray, windows: Windows) -> np.ndarray:
+def dipole_screen(average: np.ndarray, gain: np.ndarray, windows: IntegrationWindows) -> np.ndarray:
     """The most power that one dipole explains in each span of (windows, rank), over the noise's.
 
     Subtracting its mean made the baseline quieter than later noise. So the noise is measured in

@@ -9,10 +9,14 @@ import pandas as pd
 
 from bids_app.analyses.tomography.participant import behaviour, peaks
 from bids_app.analyses.tomography.participant.activations import Activation, earliest
-from bids_app.analyses.tomography.participant.currents import Solved, solve
-from bids_app.analyses.tomography.participant.design import Design, plan
+from bids_app.analyses.tomography.participant.currents import ConditionCurrents, solve
+from bids_app.analyses.tomography.participant.design import TomographyPlan, plan
 from bids_app.analyses.tomography.participant.maps import ABOUT, statistical_maps
-from bids_app.analyses.tomography.participant.regions import Placed, check_places, regional_curves
+from bids_app.analyses.tomography.participant.regions import (
+    PlacedRegion,
+    check_places,
+    regional_curves,
+)
 from bids_app.analyses.tomography.participant.sensor_response import (
     COLUMNS,
     SCREEN,
@@ -20,12 +24,12 @@ from bids_app.analyses.tomography.participant.sensor_response import (
     sensor_response,
 )
 from bids_app.analyses.tomography.settings import Region, TomographySettings
-from bids_app.analyses.tomography.windows import Windows
+from bids_app.analyses.tomography.windows import IntegrationWindows
 from bids_app.derivatives.records import Summary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Trials
+from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.source_maps.peaks import PEAK_COLUMNS, points_table
 from bids_app.stats.permutation.detection import fewest_trials
 from bids_app.wording import listing
@@ -56,25 +60,25 @@ _UNEVEN = 1.5  # between the most and the fewest trials in averages that are com
 def run(
     participant: Participant, settings: TomographySettings, files: StepFiles, notes: Notes
 ) -> Summary:
-    trials = participant.trials
+    epochs = participant.epochs
     start = max(participant.chosen_baseline[1], 0.0) if participant.chosen_baseline else 0.0
-    windows = Windows.plan(trials.times, settings, start)
+    windows = IntegrationWindows.plan(epochs.times, settings, start)
     intervals = settings.windows or {"response": (start, float(windows.times[-1]))}
     named = {
         n: windows.within(windows.times, i, "tomography.windows") for n, i in intervals.items()
     }
-    design = plan(trials, settings, participant.name, notes)
+    design = plan(epochs, settings, participant.name, notes)
     check_places(settings, participant.volume)
     conduct = behaviour.behaviour_table(
         participant.listed_events, participant.name, settings, notes
     )
     solved = solve(participant, design.conditions, windows, settings, notes)
     for pair in settings.contrasts:
-        _are_uneven(trials, {name: solved[name] for name in pair if name in solved}, notes)
+        _are_uneven(epochs, {name: solved[name] for name in pair if name in solved}, notes)
     measured = {name: solved[name] for name in design.measured}
-    uneven = bool(settings.factors) and _are_uneven(trials, measured, notes)
+    uneven = bool(settings.factors) and _are_uneven(epochs, measured, notes)
 
-    work = _Work(participant, settings, design, windows, solved, files, notes)
+    work = _ParticipantTomography(participant, settings, design, windows, solved, files, notes)
     maps = {name: work.map(name) for name in design.maps}
     screened = {r.localiser for r, found in work.activations.items() if found and not found.tested}
     if screened:
@@ -95,9 +99,9 @@ def run(
         for name, own in curves.items()
         for row in peaks.regional_peaks(name, own, windows.times, named)
     ]
-    found += peaks.sensor_peaks(trials, design.measured, windows, named)
+    found += peaks.sensor_peaks(epochs, design.measured, windows, named)
     if measured:
-        response = sensor_response(participant, trials.pooled(measured), windows, settings.alpha)
+        response = sensor_response(participant, epochs.pooled(measured), windows, settings.alpha)
         for row in found:
             row["responds"] = response.responds_within(windows.span_times, intervals[row["window"]])
     tables = {
@@ -119,12 +123,12 @@ def run(
     }
 
 
-def _are_uneven(trials: Trials, compared: Mapping[str, Solved], notes: Notes) -> bool:
+def _are_uneven(epochs: Epochs, compared: Mapping[str, ConditionCurrents], notes: Notes) -> bool:
     """Curves pool all trials, sensor peaks those of a run, and maps those of an average."""
-    runs = trials.column("run")
+    runs = epochs.column("run")
     for where, parts in (
         ("", dict.fromkeys(compared, 1)),
-        (" in a run", {name: len(set(runs[trials.members(name)])) for name in compared}),
+        (" in a run", {name: len(set(runs[epochs.indices_of(name)])) for name in compared}),
         (" in an average", {name: len(own.counts) for name, own in compared.items()}),
     ):
         sizes = {name: own.counts.sum() / parts[name] for name, own in compared.items()}
@@ -139,12 +143,12 @@ def _are_uneven(trials: Trials, compared: Mapping[str, Solved], notes: Notes) ->
 
 
 @dataclass(frozen=True)
-class _Work:
+class _ParticipantTomography:
     participant: Participant
     settings: TomographySettings
-    design: Design
-    windows: Windows
-    solved: Mapping[str, Solved]
+    design: TomographyPlan
+    windows: IntegrationWindows
+    solved: Mapping[str, ConditionCurrents]
     files: StepFiles
     notes: Notes
     activations: dict[Region, Activation | None] = field(default_factory=dict)
@@ -170,7 +174,7 @@ class _Work:
             return entry
         response = sensor_response(
             self.participant,
-            self.participant.trials.members(name),
+            self.participant.epochs.indices_of(name),
             self.windows,
             self.settings.alpha,
         )
@@ -198,7 +202,7 @@ class _Work:
         }
         return entry | {"criteria": response.criteria, "earliest": found}
 
-    def place(self, name: str, region: Region) -> Placed | None:
+    def place(self, name: str, region: Region) -> PlacedRegion | None:
         if region.at:
             # Every condition counts alike for the direction, which then favours none.
             centre, conditions = np.array(region.at) / 1000, self.design.measured or self.solved
@@ -210,9 +214,11 @@ class _Work:
             self.notes.warn(f"There is no region '{name}': '{region.localiser}' has {why}.")
             return None
         solved = [self.solved[condition] for condition in conditions]
-        return Placed.around(centre, self.settings.radius, self.participant.volume, solved, when)
+        return PlacedRegion.around(
+            centre, self.settings.radius, self.participant.volume, solved, when
+        )
 
-    def regions_table(self, regions: Mapping[str, Placed | None]) -> pd.DataFrame:
+    def regions_table(self, regions: Mapping[str, PlacedRegion | None]) -> pd.DataFrame:
         rows = []
         for name, placed in regions.items():
             region = self.design.regions[name]

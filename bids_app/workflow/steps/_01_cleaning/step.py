@@ -20,7 +20,7 @@ from bids_app.inputs.signals.read import open_runs
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import CHANNEL_TYPES, names_of
 from bids_app.preprocessing.cleaning import head_tracking
-from bids_app.preprocessing.cleaning.choice import Choice, cannot_apply, choose, may_clean
+from bids_app.preprocessing.cleaning.choice import CleaningChoice, cannot_apply, choose, may_clean
 from bids_app.preprocessing.cleaning.denoising import is_oversampled
 from bids_app.preprocessing.cleaning.maxwell import MEG, Expansion, SiteFiles
 from bids_app.preprocessing.cleaning.recipe import (
@@ -35,7 +35,7 @@ from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.runs import Run
 from bids_app.storage.hashing import fingerprint
 from bids_app.storage.text import require_content
-from bids_app.workflow.runner import Context
+from bids_app.workflow.runner import StepContext
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.steps._01_cleaning.cleaner import Cleaner
 from bids_app.workflow.steps._01_cleaning.summary import (
@@ -51,10 +51,10 @@ _UNDERSAMPLED = "its MEG channels depend on each other, as after an earlier Maxw
 
 def cleaning_choice(
     recording: Recording, settings: Settings, notes: Notes, runs: Sequence[Run] = ()
-) -> Choice:
+) -> CleaningChoice:
     is_raw = is_unprocessed(recording)
     if not may_clean(settings.cleaning, is_raw):
-        return Choice()
+        return CleaningChoice()
     listed = any(map(associated_files.head_position_file, recording.runs))
     runs = runs or open_runs(recording, Notes())
     return choose(runs, settings.cleaning, settings.channels.use, is_raw, listed, notes)
@@ -73,7 +73,7 @@ def _has_raw_meg(run: Run) -> bool:
 
 @dataclass(frozen=True)
 class CleaningStep:
-    context: Context
+    context: StepContext
 
     @cached_property
     def result(self) -> Result | None:
@@ -113,10 +113,10 @@ class CleaningStep:
         return sorted({name for run in self.opened for name in run.events.trial_type[run.damage]})
 
     @cached_property
-    def choice(self) -> Choice:
+    def choice(self) -> CleaningChoice:
         recording, settings = self.context.recording, self.context.settings
         if not may_clean(settings.cleaning, is_unprocessed(recording)):
-            return Choice()
+            return CleaningChoice()
         return cleaning_choice(recording, settings, self.opening_notes, self.opened)
 
     @cached_property

@@ -37,12 +37,12 @@ class Anatomy:
     source: Source
     is_own: bool  # whether the subject is the participant
     fit: Coregistration
-    supplied: forwards.Supplied | None = None
+    supplied: forwards.SuppliedForward | None = None
     fit_file: Path | None = None
 
 
 @dataclass(frozen=True)
-class Chooser:
+class AnatomyChooser:
     inputs: AnatomyInputs
     settings: AnatomySettings
     info: mne.Info
@@ -128,7 +128,7 @@ class Chooser:
             )
 
     def _require_its_head_position(
-        self, supplied: forwards.Supplied, subject: Subject, path: Path
+        self, supplied: forwards.SuppliedForward, subject: Subject, path: Path
     ) -> None:
         theirs = supplied.forward["info"]["dev_head_t"]["trans"]
         helmets = [

@@ -26,10 +26,10 @@ from bids_app.preprocessing.cleaning.recipe import no_head_position
 from bids_app.storage.bem_surfaces import write_layers
 from bids_app.wording import counted
 from bids_app.workflow.anatomy_inputs import AnatomyInputs
-from bids_app.workflow.runner import Context
-from bids_app.workflow.steps._04_epochs import TrialsStep
+from bids_app.workflow.runner import StepContext
+from bids_app.workflow.steps._04_epochs import EpochsStep
 from bids_app.workflow.steps._04_states import StatesStep
-from bids_app.workflow.steps._06_head_model.anatomy import Anatomy, Chooser
+from bids_app.workflow.steps._06_head_model.anatomy import Anatomy, AnatomyChooser
 
 _INFANT_SIZE = 0.8  # of fsaverage's; a head of one year has about that
 _SOURCE_COLUMNS = {
@@ -40,8 +40,8 @@ _SOURCE_COLUMNS = {
 
 @dataclass(frozen=True)
 class HeadStep:
-    context: Context
-    after: TrialsStep | StatesStep
+    context: StepContext
+    after: EpochsStep | StatesStep
 
     @cached_property
     def result(self) -> Result:
@@ -108,7 +108,7 @@ class HeadStep:
     def _chosen(self) -> tuple[Anatomy, Notes]:
         """Its inputs are those of the step, so it is the same whether that ran or was skipped."""
         context, facts, notes = self.context, self.after.result.summary, Notes()
-        chooser = Chooser(
+        chooser = AnatomyChooser(
             self._inputs,
             context.settings.anatomy,
             self.after.info,
