@@ -39,7 +39,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 validate: $(READY)
-	$(BIN)/python -m benchmarks.validate $(ONLY)
+	$(BIN)/python -m validation $(ONLY)
 
 docs: $(READY)
 	$(BIN)/python -m bids_app.cli.settings_reference > docs/settings.md

@@ -31,10 +31,10 @@ from benchmarks import (
     study,
     tomography,
 )
-from benchmarks.harness import COMPARISON, Row, show
-from benchmarks.pages import DOCS, markdown_table, rows_in, write_into
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.run_log import quiet_libraries
+from validation.harness import COMPARISON, Row, show
+from validation.pages import DOCS, markdown_table, rows_in, write_into
 
 _PAGE, _THREADS = DOCS / "performance.md", 2
 

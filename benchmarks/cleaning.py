@@ -9,7 +9,6 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import PAPER, Row, comparison, run_command, timed
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning.denoising import Denoiser
@@ -19,8 +18,9 @@ from bids_app.signal.sinusoids import without_sinusoids
 from bids_app.simulation import gating
 from bids_app.simulation.artefacts import NONE, record_run, write_recorded_study
 from bids_app.simulation.neuromag import coil_frequencies, with_head_coils
-from tests.cleaning import as_run
-from tests.reference import relative_error
+from validation.harness import PAPER, Row, comparison, run_command, timed
+from validation.references.cleaning import as_run
+from validation.references.mne_python import relative_error
 
 WHOLE_HEADER = (
     *("Input", "Seconds", "cleaning", "ica", "trials", "noise", "head", "components", "report"),

@@ -7,10 +7,10 @@ import mne
 import numpy as np
 from scipy import stats
 
-from benchmarks.harness import Row, comparison, timed
 from bids_app.simulation.sensors import sensor_info
 from bids_app.stats import cluster_test
-from tests.permuting import smooth_noise
+from validation.harness import Row, comparison, timed
+from validation.references.literal_permutations import smooth_noise
 
 _SHAPE = (24, 41, 260, 64)
 _PERMUTATIONS = 1000

@@ -8,8 +8,6 @@ import numpy as np
 from scipy.linalg import eigh
 from sklearn.utils.extmath import randomized_svd
 
-from benchmarks.harness import Row, comparison, run_command, timed
-from benchmarks.validate.noise import null_trials
 from bids_app.anatomy.forward.conductor import ArrayCache, whiten_gain
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.inverse.minimum_norm import dspm_kernel
@@ -18,6 +16,8 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.noise.whitener import estimate_noise
 from bids_app.simulation.gating import STUDY
 from bids_app.simulation.writing import write_study
+from validation.harness import Row, comparison, run_command, timed
+from validation.noise import null_trials
 
 HEADER = ("Work", "Seconds", "Peak GB", "Target (GB)")
 

@@ -7,7 +7,6 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from benchmarks.harness import Row, comparison, timed
 from bids_app.analyses.dipoles.participant.averages import search_space
 from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
 from bids_app.anatomy.templates.fsaverage import template_head
@@ -15,7 +14,8 @@ from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Response, Study
-from tests import reference
+from validation.harness import Row, comparison, timed
+from validation.references import mne_python
 
 _STUDY = Study(
     array="neuromag",
@@ -33,8 +33,8 @@ def rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
     covariance = mne.compute_covariance(epochs, tmax=0, verbose="error")
     evoked, head = epochs.average().filter(None, 40).crop(0.175, 0.325), template_head()
     conductors = {
-        "sphere": reference.mne_sphere(head, head.head_to_mri),
-        "bem": reference.mne_bem(head, 1),
+        "sphere": mne_python.mne_sphere(head, head.head_to_mri),
+        "bem": mne_python.mne_bem(head, 1),
     }
     for model, theirs in conductors.items():
         ours = Conductor(head, cache, meg_model=model)

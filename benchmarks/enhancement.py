@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import tfce as peer
 
-from benchmarks.harness import Row, comparison, run_command, timed
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.stats import tfce_test
 from bids_app.stats.designs import Design
 from bids_app.stats.permutation.engine import Permutations
-from tests.permuting import smooth_noise, whole_graph
+from validation.harness import Row, comparison, run_command, timed
+from validation.references.literal_permutations import smooth_noise, whole_graph
 
 WHOLE_HEADER = ("Permutations, threads", "Time (s)", "Peak memory (GB)", "Speed-up", "Target")
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import mne
 import numpy as np
 
-from benchmarks.harness import Row, comparison, timed
 from bids_app.numerics.filtering import convolve_centred
-from tests.reference import relative_error
+from validation.harness import Row, comparison, timed
+from validation.references.mne_python import relative_error
 
 
 def rows() -> Iterator[Row]:

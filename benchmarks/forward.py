@@ -7,12 +7,12 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Row, comparison, timed
 from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.simulation.sensors import sensor_info
-from tests import reference
+from validation.harness import Row, comparison, timed
+from validation.references import mne_python
 
 
 def rows() -> Iterator[Row]:
@@ -25,17 +25,17 @@ def _compare(what: str, info: mne.Info, n_layers: int, n_sources: int) -> Row:
     head, sources = template_head(), template_cortex(n_sources).positions
     to_mri = head.head_to_mri
     device_to_mri = info["dev_head_t"] and to_mri @ info["dev_head_t"]["trans"]
-    conductor = Conductor(head, reference.NoCache())
+    conductor = Conductor(head, mne_python.NoCache())
     # First on a small head, so that neither side's compiling is counted.
     small = template_head(162)
-    Conductor(small, reference.NoCache()).gain(info, sources[:9], to_mri, device_to_mri)
-    reference.mne_forward(info, sources[:9], to_mri, reference.mne_bem(small, n_layers))
+    Conductor(small, mne_python.NoCache()).gain(info, sources[:9], to_mri, device_to_mri)
+    mne_python.mne_forward(info, sources[:9], to_mri, mne_python.mne_bem(small, n_layers))
     gain, ours = timed(partial(conductor.gain, info, sources, to_mri, device_to_mri))
     forward, theirs = timed(
-        lambda: reference.mne_forward(info, sources, to_mri, reference.mne_bem(head, n_layers))
+        lambda: mne_python.mne_forward(info, sources, to_mri, mne_python.mne_bem(head, n_layers))
     )
-    expected = reference.gain_of(forward, to_mri)
+    expected = mne_python.gain_of(forward, to_mri)
     if n_layers == 3:
         gain, expected = (g - np.mean(g, axis=2, keepdims=True) for g in (gain, expected))
-    error = reference.relative_error(gain, expected)
+    error = mne_python.relative_error(gain, expected)
     return comparison(what, 1, ours, theirs, error, target=3, tolerance=5e-3)

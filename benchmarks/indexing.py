@@ -6,10 +6,10 @@ from pathlib import Path
 
 from bids import BIDSLayout
 
-from benchmarks.harness import Row, comparison, timed
 from bids_app.inputs.layout.filters import Filters
 from bids_app.inputs.layout.index import index_dataset
 from bids_app.storage.atomic import write_json
+from validation.harness import Row, comparison, timed
 
 
 def rows(folder: Path) -> Iterator[Row]:

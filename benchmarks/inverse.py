@@ -7,14 +7,14 @@ import mne
 import numpy as np
 
 from benchmarks import mne_script
-from benchmarks.harness import PAPER, Row, comparison, timed
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.simulation.signals import simulate_run
 from bids_app.stats import hotelling_test
-from tests import reference
+from validation.harness import PAPER, Row, comparison, timed
+from validation.references import mne_python
 
 _LAMBDA2 = 1 / mne_script.ACTIVATION_SNR
 
@@ -25,13 +25,13 @@ def mne_model(cache: ArrayCache) -> tuple[dict, np.ndarray, np.ndarray]:
     epochs = simulate_run(PAPER, cache).epochs()
     head = template_head()
     rank = {"meg": PAPER.meg_rank}
-    forward = reference.mne_forward(
-        epochs.info, template_cortex(FULL).positions, head.head_to_mri, reference.mne_bem(head, 1)
+    forward = mne_python.mne_forward(
+        epochs.info, template_cortex(FULL).positions, head.head_to_mri, mne_python.mne_bem(head, 1)
     )
     covariance = mne.compute_covariance(epochs, tmax=0, rank=rank)
-    inverse = reference.mne_inverse(epochs.info, forward, covariance, rank)
+    inverse = mne_python.mne_inverse(epochs.info, forward, covariance, rank)
     whitener = mne.cov.compute_whitener(covariance, epochs.info, rank=rank, pca=True)[0]
-    return inverse, reference.gain_of(forward), whitener
+    return inverse, mne_python.gain_of(forward), whitener
 
 
 def rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
@@ -48,12 +48,12 @@ def rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
             inverse, 1, _LAMBDA2, "eLORETA", copy="non-src"
         )
     )
-    expected = reference.mne_kernel(epochs.info, prepared, _LAMBDA2, prepared=True)
-    error = reference.relative_error(kernel @ whitener, expected)
+    expected = mne_python.mne_kernel(epochs.info, prepared, _LAMBDA2, prepared=True)
+    error = mne_python.relative_error(kernel @ whitener, expected)
     yield comparison("eLORETA fit", threads, ours, theirs, error, target=5, tolerance=1e-3)
 
     data = epochs.get_data(copy=False)
     test, ours = timed(lambda: hotelling_test(whitener @ data, kernel, n_jobs=threads), 3)
     (_, expected), theirs = timed(lambda: mne_script.hotelling(epochs, prepared))
-    error = reference.relative_error(test.t2, expected.T)
+    error = mne_python.relative_error(test.t2, expected.T)
     yield comparison("T²", threads, ours, theirs, error, target=15, tolerance=1e-3)

@@ -11,8 +11,6 @@ import numpy as np
 from scipy import signal
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Row, comparison, run_command, timed
-from benchmarks.validate.details.networks import SETTINGS, default_operators, whitened_gain
 from bids_app.analyses.networks.participant.estimate import estimate_recorded
 from bids_app.analyses.networks.participant.operators import make_operators, normal_inverse
 from bids_app.analyses.networks.participant.segments import Segment
@@ -22,8 +20,10 @@ from bids_app.signal import parcel_operators
 from bids_app.signal.bands import BandPass
 from bids_app.simulation.coupling import StateStudy, simulate_states
 from bids_app.simulation.writing import write_raw
-from tests import literal_networks as literal
-from tests.reference import NoCache
+from validation.details.networks import SETTINGS, default_operators, whitened_gain
+from validation.harness import Row, comparison, run_command, timed
+from validation.references import literal_networks as literal
+from validation.references.mne_python import NoCache
 
 SLEEP_HEADER = ("Hours", "Seconds", "cleaning", "ica", "states", "networks", "Peak GB")
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.harness import PAPER, Row, run_command
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.simulation.study import Study
 from bids_app.simulation.writing import Form, write_study
+from validation.harness import PAPER, Row, run_command
 
 HEADER = ("Input", "Seconds", "trials", "noise", "head", "activation", "ersp", "report", "Peak GB")
 

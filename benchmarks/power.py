@@ -7,12 +7,12 @@ from functools import partial
 import mne
 import numpy as np
 
-from benchmarks.harness import PAPER, Row, comparison, timed
 from benchmarks.inverse import mne_model
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.signal.power import cross_spectra_by_time, source_power
 from bids_app.signal.wavelets import Morlet
 from bids_app.simulation.signals import simulate_run
+from validation.harness import PAPER, Row, comparison, timed
 
 _FREQUENCIES = np.arange(12.0, 19.0)
 _WAVELETS = Morlet(_FREQUENCIES, np.interp(_FREQUENCIES, [4, 25], [1, 7]), zero_mean=False)

@@ -6,7 +6,6 @@ from functools import partial
 import mne
 import numpy as np
 
-from benchmarks.harness import Row, comparison, timed
 from bids_app.analyses.regression.participant.estimate import power_t
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.first_level.time_frequency import TimeFrequencyGrid, multiples, within
@@ -14,6 +13,7 @@ from bids_app.signal.wavelets import Morlet
 from bids_app.simulation.signals import SimulatedRun, simulate_run
 from bids_app.simulation.study import Study
 from bids_app.stats.glm.ols import LinearModel
+from validation.harness import Row, comparison, timed
 
 _STUDY = Study(trials={"a": 50, "b": 50}, rate=200.0, window=(-0.8, 1.5))
 _WINDOW = (-0.3, 0.995)

@@ -11,11 +11,11 @@ import mne
 import numpy as np
 
 from benchmarks import mne_script
-from benchmarks.harness import Cost, Row, comparison, cost_of_command
 from benchmarks.study_data import Size, write_anatomy, write_epochs
 from bids_app import read_map
 from bids_app.anatomy.forward.conductor import ArrayCache
-from tests.reference import relative_error
+from validation.harness import Cost, Row, comparison, cost_of_command
+from validation.references.mne_python import relative_error
 
 _PAPER = Size()
 _PERMUTATIONS_PER_THREAD = 4  # that the script is timed on

@@ -7,7 +7,6 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from benchmarks.harness import PAPER
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
@@ -15,6 +14,7 @@ from bids_app.numerics.blocks import map_blocks
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Rhythm
 from bids_app.simulation.writing import describe_study
+from validation.harness import PAPER
 
 _BETA = Rhythm((-40, -16, 60), 0.47, ("touch",), width=0.08, frequency=16)
 _STUDY = replace(

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Row, comparison, timed
-from benchmarks.validate.details.tomography import Array
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.inverse.mft import Tomograph, depth_prior
-from tests import literal_mft
-from tests.reference import relative_error
+from validation.details.tomography import Array
+from validation.harness import Row, comparison, timed
+from validation.references import literal_mft
+from validation.references.mne_python import relative_error
 
 _ARRAYS = {"ctf151": "CTF 151", "eeg64": "64 EEG"}
 _SAMPLES, _STEPS, _CHECKED = 750, 8, 6  # one average of the paper: 300 ms at 2,500 Hz

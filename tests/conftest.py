@@ -13,7 +13,7 @@ from bids_app.simulation.writing import write_study
 from bids_app.storage.atomic import exclusively
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.reports.participant import write_participant_report
-from tests.studies import SMALL
+from tests.support.studies import SMALL
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None

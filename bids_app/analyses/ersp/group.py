@@ -28,7 +28,7 @@ from bids_app.second_level.participants import (
     report_lacking,
 )
 from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
-from bids_app.stats import tfce_test
+from bids_app.stats.permutation.tfce_inference import tfce_test
 
 ABOUT = {
     "db": {"Description": "The mean, the difference of groups, or the slope", "Units": "dB"},

@@ -12,7 +12,7 @@ from bids_app.analyses.components.stored import GATING_COLUMNS, LOCKING_COLUMNS
 from bids_app.numerics.out_of_core import Scratch
 from bids_app.numerics.streaming import take_rows
 from bids_app.source_maps.peaks import peak_places, region_of
-from bids_app.stats import ComponentClusters, cluster_components
+from bids_app.stats.clustering.components import ComponentClusters, cluster_components
 from bids_app.stats.clustering.similarity import Similarity
 
 _CONFIDENCE = 0.95

@@ -25,8 +25,7 @@ from bids_app.second_level.participants import (
     names_in,
     provenance,
 )
-from bids_app.stats import ComponentClusters
-from bids_app.stats.clustering.components import fewest_members
+from bids_app.stats.clustering.components import ComponentClusters, fewest_members
 from bids_app.wording import counted
 
 _BINS = 100

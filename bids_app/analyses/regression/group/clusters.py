@@ -11,7 +11,7 @@ from bids_app.anatomy.templates.spaces import source_space
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.first_level.time_frequency import within
 from bids_app.source_maps.peaks import PEAK_COLUMNS, places_table
-from bids_app.stats import ClusterTest
+from bids_app.stats.permutation.clusters import ClusterTest
 
 _FEWEST_LISTED = 10
 

@@ -12,7 +12,7 @@ from bids_app.notes import Notes
 from bids_app.second_level.design import covariates_of, having
 from bids_app.second_level.group import Group
 from bids_app.source_maps.peaks import sided_regions
-from bids_app.stats import partial_spearman
+from bids_app.stats.nonparametric.spearman import partial_spearman
 from bids_app.wording import counted, listing, suggest
 
 _FEWEST_DF = 5  # below this, p from Student's t is far too small

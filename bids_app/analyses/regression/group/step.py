@@ -24,7 +24,7 @@ from bids_app.numerics.streaming import row_blocks
 from bids_app.second_level.design import GroupTest, permutation_facts, plan_tests
 from bids_app.second_level.group import Group
 from bids_app.second_level.participants import map_sources, names_in, report_lacking, sources_of
-from bids_app.stats import ClusterTest, cluster_test
+from bids_app.stats.permutation.clusters import ClusterTest, cluster_test
 from bids_app.wording import listing, suggest
 
 _ABOUT = {

@@ -1,0 +1,214 @@
+"""`regression` through the command."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pandas as pd
+import pingouin
+import pytest
+import statsmodels.api as sm
+
+from bids_app import read_map
+from bids_app.analyses.regression.group.clusters import signs_with_support, source_clusters
+from bids_app.analyses.regression.group.correlations import correlate
+from bids_app.derivatives.sensor_maps import SensorMap
+from bids_app.inputs.participants import ParticipantsTable
+from bids_app.notes import Notes
+from bids_app.preprocessing.channels.layout import sensor_adjacency
+from bids_app.second_level.group import Group
+from bids_app.settings.shared import GroupSettings
+from bids_app.simulation.sensors import sensor_info
+from bids_app.simulation.study import Rhythm
+from bids_app.stats import ClusterTest
+from tests.support.studies import (
+    HAND,
+    edit_epochs,
+    only,
+    positions,
+    read_tsv,
+    record,
+    write_participants,
+)
+
+HISTORY = Rhythm(
+    (50, -58, 28), 0.45, ("touch/hand", "touch/foot"), None, 40e-9, 0.08, 20, ("touch/hand",)
+)
+REGRESSION = {"analyses": ["regression"]}
+POWER = [
+    "regression.frequencies=[12, 32]",
+    "regression.frequency_step=2",
+    "regression.time_step=0.02",
+]
+MODEL = "regression.formula=hand + previous(hand)"
+
+
+def table(folder, pattern):
+    return read_tsv(folder, f"**/*{pattern}.tsv")
+
+
+def test_first_level_t_values_equal_mne_with_statsmodels(dataset, cortistat, out):
+    data = dataset(window=(-0.8, 1.0), responses=(HISTORY,))
+    cortistat(data, "participant", settings=[*POWER, MODEL], **REGRESSION).succeeds()
+    epochs = mne.read_epochs(only(data, "**/*_epo.fif")).set_eeg_reference().apply_baseline()
+    hand = (epochs.events[:, 2] == epochs.event_id["touch/hand"]).astype(float)
+    matrix = np.column_stack([np.ones(39), hand[1:], hand[:-1]])
+    power = epochs[1:].compute_tfr("morlet", np.arange(12, 33, 2), n_cycles=5, decim=2)
+    db = 10 * np.log10(power.crop(-0.58, 0.78).data)
+    db -= db[..., power.times <= 0].mean(axis=(0, 3), keepdims=True)
+    points = np.random.default_rng(0).choice(db[0].size, 100)
+    fits = np.array([sm.OLS(y, matrix).fit().tvalues for y in db.reshape(39, -1).T[points]])
+    for term, expected in zip(("Intercept", "hand", "previoushand"), fits.T, strict=True):
+        ours = mne.time_frequency.read_tfrs(only(out, f"**/*_term-{term}_stat-t_*tfr.h5"))
+        np.testing.assert_allclose(ours.times, power.times, atol=1e-9)
+        np.testing.assert_allclose(ours.data.ravel()[points], expected, atol=1e-3)
+    assert not list(out.glob("**/*term-Intercept_hemi*"))
+
+    settings = [MODEL, "regression.measure=amplitude", 'regression.eeg_reference=["P9", "P10"]']
+    cortistat(data, "participant", settings=settings, **REGRESSION).succeeds()
+    epochs.set_eeg_reference(["P9", "P10"])
+    ours = mne.read_evokeds(only(out, "**/*_term-hand_stat-t_*ave.fif"))[0]
+    expected = [sm.OLS(y, matrix).fit().tvalues[1] for y in epochs.get_data()[1:, 7].T]
+    np.testing.assert_allclose(ours.data[7], expected, atol=1e-4)
+    np.testing.assert_allclose(ours.times, epochs.times, atol=1e-6)
+    assert not list(out.glob("**/*.h5"))
+
+
+@pytest.mark.drawn
+@pytest.mark.long
+def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out):
+    data = dataset(participants=9, window=(-0.4, 0.9), responses=(HISTORY,))
+    edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda epochs: epochs.info["bads"].append("P6"))
+    scores = pd.DataFrame(
+        {"age": [3, 9, 4, 7, 5, 8, 2, 6, 1], "iq": [5, 3, 8, 1, 9, 2, 4, 7, "n/a"]}
+    )
+    write_participants(data, **scores)
+    cortistat(data, "participant", settings=[*POWER, MODEL], **REGRESSION).succeeds()
+    settings = ['regression.correlate=["age", "iq"]', "regression.regions=right inferiorparietal"]
+    settings.append('regression.contrasts=[["previous(hand)", "hand"]]')
+    told = cortistat(data, "group", settings=settings).succeeds().err
+    assert "P6 (sub-02)" in told
+    assert "Left out of the correlations, having no iq in participants.tsv: sub-09" in told
+    group = out / "group"
+    for term in ("previoushand", "previoushandvshand"):
+        best = table(group, f"term-{term}_desc-regression_clusters").iloc[0]
+        assert best.p == 1 / 256
+        assert best.time == pytest.approx(HISTORY.latency, abs=HISTORY.width)
+        assert best.frequency == pytest.approx(HISTORY.frequency, abs=2)
+        assert best.channel in ("CP6", "C6", "CP4", "P4", "P6", "P8", "TP8")  # CP6 and around
+        source = table(group, f"term-{term}_space-fsaverage_desc-regression_clusters").iloc[0]
+        assert source.supported == 1
+        assert np.linalg.norm(source[["x", "y", "z"]] - HISTORY.position) < 35
+    assert table(group, "term-hand_desc-regression_clusters").p.min() > 0.05
+    assert not table(group, "term-hand_space-fsaverage_desc-regression_clusters").supported.any()
+
+    own = [read_map(path) for path in sorted(out.glob("sub-*/*/*term-previoushand_hemi-L*.gii"))]
+    labels = read_map(only(group, "*term-previoushand_hemi-L*stat-cluster*.gii")).data
+    assert labels[np.linalg.norm(positions(own[0]) - HISTORY.position, axis=1).argmin()] == 1
+    scores["t"] = [estimate.data[labels == 1].mean() for estimate in own]
+    expected = pingouin.partial_corr(scores[:8].astype(float), "t", "age", "iq", method="spearman")
+    found = table(group, "correlations").set_index(["term", "measure", "column"])
+    row = found.loc["previous(hand)", "source cluster 1", "age"]
+    assert (row.rho, row.p) == pytest.approx((expected.r.item(), expected.p_val.item()))
+    assert found.loc["hand", "right inferiorparietal", "iq"].held_fixed == "age"
+    page = (out / "group.html").read_text("utf-8")
+    for phrase in ("muscle check", "Regression: correlations", "Soto-Icaza et al., 2019"):
+        assert phrase in page
+
+    cortistat(data, "group", settings=["regression.terms=hnd"]).fails(64, "Did you mean 'hand'")
+    cortistat(data, "group", settings=["regression.regions=tpj"]).fails(64, "no region 'tpj'")
+
+
+def test_a_source_result_without_a_sensor_cluster_in_its_window_is_not_supported():
+    labels = np.zeros((3, 4, 2), int)
+    labels[0, 0], labels[2, 3], labels[1, 2] = 1, 2, 3
+    sensors = ClusterTest(labels, labels, np.array([9, -8, 7]), np.array([0.01, 0.02, 0.3]), [], 0)
+    axes = SensorMap(labels, None, np.arange(4) / 10, np.array([10, 20, 30]))
+    focus = {"window": [0.2, 0.3], "band": [15, 25]}
+    assert signs_with_support(sensors, axes, focus, 0.05) == set()
+    signs = signs_with_support(sensors, axes, focus | {"band": [10, 30]}, 0.05)
+    assert signs == {-1}
+    places = np.arange(1284) % 4
+    sources = replace(sensors, z=np.array([0, 1, -1, 1])[places], labels=places)
+    assert source_clusters(sources, sources.z, 0.05, signs).supported.tolist() == [0, 1, 0]
+
+
+@pytest.mark.drawn
+def test_meg_with_eeg_runs_at_both_levels(dataset, cortistat, out):
+    data = dataset(array="neuromag+eeg64", participants=2, meg_rank=70)
+    edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda e: e.info["bads"].append(e.ch_names[0]))
+    settings = ["regression.formula=hand", "regression.measure=amplitude"]
+    settings.append("regression.source_window=[0.08, 0.12]")
+    cortistat(data, "participant", settings=settings, **REGRESSION).succeeds()
+    assert (
+        "could not be drawn"
+        not in cortistat(data, "group", settings=["regression.cluster_p=0.3"]).succeeds().err
+    )
+    assert table(out / "group", "term-hand_desc-regression_clusters").p[0] == 0.5
+    assert "give no p below 0.18" in cortistat(data, "group").succeeds().err
+    assert "not tested" in (out / "group.html").read_text("utf-8")
+    effect = read_map(only(out, "group/*hemi-L*stat-effect*.gii"))
+    assert np.linalg.norm(positions(effect)[effect.data.argmax()] - HAND.position) < 25
+
+
+@pytest.mark.parametrize("array", ["neuromag", "ctf275"])
+def test_meg_neighbours_are_near_and_of_one_type(array):
+    info = sensor_info(array, 100.0)
+    first, second = sensor_adjacency(info).nonzero()
+    places, kinds = (
+        np.array([ch["loc"][:3] for ch in info["chs"]]),
+        np.array(info.get_channel_types()),
+    )
+    assert np.linalg.norm(places[first] - places[second], axis=1).max() < 0.09
+    assert (kinds[first] == kinds[second]).all()
+    assert np.bincount(first).min() >= 3
+
+
+def test_the_muscle_check_gives_the_amplitude_at_temporal_channels(dataset, cortistat, out):
+    def clench(epochs):
+        hand = epochs.events[:, 2] == epochs.event_id["touch/hand"]
+        wave = 60e-6 * np.sin(2 * np.pi * 38 * epochs.times)
+        for name in ("T7", "TP7", "FT7"):
+            epochs.get_data(copy=False)[hand, epochs.ch_names.index(name)] += wave
+
+    data = dataset(rate=200.0)
+    edit_epochs(only(data, "**/*_epo.fif"), clench)
+    settings = ["regression.measure=amplitude", "epochs.reject=false"]
+    cortistat(data, "participant", settings=settings, **REGRESSION).succeeds()
+    means = table(out, "muscle").groupby(["site", "band", "condition"]).amplitude.mean()
+    assert 15 < means["temporal", "gamma", "touch/hand"] < 35  # half the channels, most of the band
+    assert means["temporal", "gamma", "touch/foot"] < 5
+    assert means["occipital", "gamma", "touch/hand"] < 5
+
+
+def test_who_lacks_the_reference_level_is_left_out(dataset, cortistat, out):
+    data = dataset(participants=3, trials={"a": 10, "b": 10, "c": 10})
+    edit_epochs(only(data, "sub-01/**/*_epo.fif"), lambda epochs: epochs[["b", "c"]])
+    cortistat(data, "participant", settings=["regression.measure=amplitude"], **REGRESSION)
+    assert "('a' of trial_type): sub-01" in cortistat(data, "group").succeeds().err
+    tests = record(out / "group", "regression")["Summary"]["tests"]
+    assert {t["name"]: t["participants"] for t in tests}["trial_type[c]"] == ["02", "03"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "code", "phrases"),
+    [
+        ([], 64, ["regression.baseline", "support only 0.250 to 0.250 s", "epochs.window"]),
+        ([*POWER, "regression.formula=JA"], 65, ["_epo.fif", "no column 'JA'", "--derivatives"]),
+        (["regression.formula=exec(JA)"], 64, ["regression.formula", "no function 'exec'"]),
+        ([*POWER, "regression.source_window=[0.5, 0.9]"], 64, ["regression.source_window"]),
+        ([*POWER, "regression.source_band=[4, 8]"], 64, ["regression.source_band", "12 to 32"]),
+    ],
+)
+def test_what_cannot_be_fitted_is_explained(settings, code, phrases, dataset, cortistat):
+    cortistat(dataset(), "participant", settings=settings, **REGRESSION).fails(code, *phrases)
+
+
+def test_correlations_of_few_participants_claim_no_more_than_ranks_can():
+    ages = {f"{number}": str(number) for number in range(7)}
+    group = Group(ages, 1, GroupSettings(), ParticipantsTable(cells={"age": ages}), None)
+    means = pd.DataFrame({"participant_id": [f"sub-{s}" for s in ages], "mean": range(7)})
+    means, notes = means.assign(term="a", test=None, measure="b"), Notes()
+    assert correlate(means, group, ["age"], notes).p.item() == 2 / 5040
+    assert np.isnan(correlate(means[:3], group, ["age"], notes).p.item())
+    assert "cannot be correlated in 3 participants" in notes.warnings[0]

@@ -1,0 +1,96 @@
+"""Volume and mixed source spaces, and their NIfTI maps."""
+
+import hashlib
+from dataclasses import replace
+
+import mne
+import nibabel
+import numpy as np
+import pytest
+from sklearn.feature_extraction import grid_to_graph
+
+from bids_app import read_map
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.anatomy.templates.spaces import source_space
+from bids_app.anatomy.templates.volume import brain_grid, regions_at
+from bids_app.errors import DataError, MissingInputError
+from bids_app.simulation.study import Rhythm
+from tests.support.studies import HAND, assert_valid_derivative, at, only, record
+
+BETA = Rhythm((44, -60, 30), 0.35, ("touch/hand",), amplitude=80e-9, width=0.08)
+
+
+def test_grids_stay_as_stored_maps_know_them():
+    """Records name a grid by its spacing alone."""
+    grids = [source_space(0, 0.007).grid, source_space(1284, 0.005).grid]
+    digests = [hashlib.sha256(g.indices.astype("<i8").tobytes()).hexdigest()[:12] for g in grids]
+    assert [(g.shape, len(g.indices)) for g in grids] == [((23, 29, 25), 5152), ((33, 39, 34), 626)]
+    assert digests == ["9f9b63119345", "34e5c08e9256"]
+
+
+def test_the_grid_is_mnes_and_its_neighbours_are_scikit_learns():
+    ours, skull = brain_grid(0.012), template_head().inner_skull
+    surface = {"rr": 1000 * skull.points, "tris": skull.triangles}
+    (theirs,) = mne.setup_volume_source_space(None, 12.0, surface=surface, mindist=5.0)
+    both = (ours.positions, theirs["rr"][theirs["vertno"]])
+    own, other = ({*map(tuple, np.round(1000 * places))} for places in both)
+    # MNE measures the 5 mm to the skull's vertices, and we to its faces.
+    assert own <= other and len(own) > 0.95 * len(other)
+    mask = np.isin(np.arange(np.prod(ours.shape)), ours.indices).reshape(ours.shape[::-1])
+    touching = grid_to_graph(*mask.shape, mask=mask, return_as=np.ndarray)
+    assert np.array_equal(touching - np.eye(len(own)), ours.adjacency.toarray())
+
+
+def test_places_have_their_textbook_names():
+    places = {"thalamus": (11, -19, 8), "hippocampus": (-27, -22, -18), "putamen": (25, 3, 0)}
+    places |= {"postcentral": (-50, -20, 52), "unlabelled area": (25, -65, -45)}
+    assert list(regions_at(np.array([*places.values()]) / 1000)) == list(places)
+
+
+@pytest.mark.drawn
+@pytest.mark.parametrize("kind", ["volume", "mixed"])
+def test_activation_and_ersp_find_their_sources_in_any_space(dataset, cortistat, out, kind):
+    data = dataset(participants=2, trials={"touch/hand": 20}, responses=(HAND, BETA))
+    settings = [f"anatomy.space={kind}", "anatomy.spacing=0.01", "activation.window=[0.08, 0.12]"]
+    settings += ["ersp.window=[0.3, 0.4]", "ersp.frequencies=[12, 18]"]
+    cortistat(data, "participant", settings=settings, analyses=["activation", "ersp"]).succeeds()
+    cortistat(data, "group").succeeds()
+    space = source_space(1284 * (kind == "mixed"), 0.01)
+    for pattern, planted in (("amplitude_desc-activation", HAND), ("db_desc-ersp", BETA)):
+        path = only(out / "group", f"*_space-MNI305_res-10mm_stat-{pattern}_statmap.nii.gz")
+        found, image = read_map(path), nibabel.load(path)
+        assert type(found) is (mne.MixedSourceEstimate if space.cortical else mne.VolSourceEstimate)
+        peak = 1000 * space.positions[at(found, planted.latency).argmax()]
+        assert np.linalg.norm(peak - planted.position) < 20
+        # Any other program finds each value at its source's coordinates.
+        places = nibabel.affines.apply_affine(
+            np.linalg.inv(image.affine), 1000 * space.positions[space.cortical :]
+        )
+        values = image.get_fdata()
+        assert np.array_equal(values[*places.round().astype(int).T], found.data[space.cortical :])
+        assert np.isfinite(values).sum() == found.data[space.cortical :].size
+        assert image.header["toffset"] == pytest.approx(found.tmin)
+    page = (out / "group.html").read_text("utf-8")
+    assert f"There were {space}, freely oriented" in page and "Slices pass" in page
+    assert record(out / "group", "ersp")["Summary"]["maps"][0]["permutations"] == 2
+    if kind == "mixed":
+        right = only(out / "group", "*_hemi-R_*_stat-db_*.gii")
+        assert np.array_equal(read_map(right).data, found.data)
+        assert sum("nii.gz" in uri for uri in assert_valid_derivative(out)[right]["Sources"]) == 2
+        path.write_bytes(path.read_bytes()[:500])
+        with pytest.raises(DataError, match="damaged"):
+            read_map(right)
+        path.unlink()
+        with pytest.raises(MissingInputError, match="statmap"):
+            read_map(right)
+
+
+def test_spaces_are_not_mixed_up(dataset, cortistat):
+    data = dataset(participants=2, responses=(replace(HAND, responders=0),))
+    volume = ["anatomy.space=volume", "anatomy.spacing=0.015"]
+    cortistat(data, "participant", "--participant-label", "01").succeeds()
+    settings = [*volume, "components.starts=1", "components.dimensions=5"]
+    flags, analyses = ("--participant-label", "02"), ["activation", "components"]
+    finished = cortistat(data, "participant", *flags, settings=settings, analyses=analyses)
+    assert "components stays on the cortical surface" in finished.succeeds().err
+    cortistat(data, "group").fails(64, "anatomy.space", '"volume" for sub-02')

@@ -1,0 +1,234 @@
+"""Files like mne-bids-pipeline's, made without it, give what one file for each run gives."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import mne
+import mne_bids
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_app import read_map
+from bids_app.inputs.layout.associated_files import supplied_covariance
+from bids_app.inputs.layout.filters import Filters
+from bids_app.inputs.layout.index import index_dataset
+from bids_app.inputs.layout.mne_bids_pipeline import average_name
+from bids_app.runs import selects
+from tests.support.pipeline import write_sessions
+from tests.support.studies import SMALL, only, read_tsv, record, trials_table
+
+EEG = replace(SMALL, array="eeg19", runs=2)
+DROPPED = [0, 17, 39]
+REGRESSION = ["regression.measure=amplitude", "regression.source_window=false"]
+
+
+def describe(root, maker="mne-bids-pipeline"):
+    root.mkdir(exist_ok=True)
+    description = {"Name": "x", "BIDSVersion": "1.9.0", "PipelineDescription": {"Name": maker}}
+    (root / "dataset_description.json").write_text(json.dumps(description))
+    return root
+
+
+def imitate(raw_root, root, *, joined=True, rename=None, prepare=lambda raw: raw):
+    """Or, unless `joined`, the same epochs by another program that keeps the runs apart."""
+    describe(root, "mne-bids-pipeline" if joined else "another")
+    runs = []
+    for path in mne_bids.find_matching_paths(raw_root, extensions=[".vhdr", ".fif"]):
+        (folder := root / "sub-01" / path.datatype).mkdir(parents=True, exist_ok=True)
+        raw, start = (
+            prepare(mne_bids.read_raw_bids(path).load_data()),
+            f"sub-01_task-touch_run-{path.run}",
+        )
+        raw.annotations.rename(rename or {})
+        events, codes = mne.events_from_annotations(raw)
+        rows = [name for name in codes if name != "press"]
+        metadata, events, codes = mne.epochs.make_metadata(
+            events, codes, -0.2, 0.6, raw.info["sfreq"], row_events=rows
+        )
+        epochs = mne.Epochs(raw, events, codes, -0.2, 0.6, metadata=metadata if joined else None)
+        runs.append(epochs.drop([index for index in DROPPED if index < len(events)]))
+        if joined:
+            raw.save(folder / f"{start}_proc-filt_raw.fif")
+        else:
+            epochs.save(folder / f"{start}_epo.fif")
+    if joined:
+        whole = mne.concatenate_epochs(runs, on_mismatch="ignore")
+        whole.save(folder / "sub-01_task-touch_proc-clean_epo.fif")
+        whole.apply_function(lambda x: 0 * x).save(folder / "sub-01_task-touch_epo.fif")
+    return root
+
+
+@pytest.fixture(scope="module")
+def raw(tmp_path_factory, cache):
+    write_sessions(EEG, root := tmp_path_factory.mktemp("raw"), cache)
+    return root
+
+
+@pytest.fixture
+def derivative(raw, tmp_path):
+    return imitate(raw, tmp_path / "derivative")
+
+
+@pytest.fixture
+def fit(cortistat, out):
+    def run(formula, data, *flags):
+        settings = [f"regression.formula={formula}", *REGRESSION]
+        done = cortistat(data, "participant", *flags, settings=settings, analyses=["regression"])
+        return done.succeeds().err, read_tsv(out, "**/*_design.tsv")
+
+    return run
+
+
+def delete(root, pattern):
+    for path in list(root.glob(pattern)):
+        path.unlink()
+
+
+def kept(runs=(0, 100)):
+    return [run + k for run in runs for k in range(40) if k not in DROPPED]
+
+
+@pytest.mark.parametrize("evidence", ["continuous runs", "raw dataset"])
+def test_joined_meg_runs_give_the_maps_of_separate_ones(evidence, tmp_path, cache, cortistat):
+    study = replace(EEG, array="ctf151", head_movement=(0.008, 0.0, -0.008))
+    write_sessions(study, raw := tmp_path / "raw", cache)
+    apart, joined = imitate(raw, tmp_path / "a", joined=False), imitate(raw, tmp_path / "b")
+    given = [joined]
+    if evidence == "raw dataset":
+        delete(joined, "**/*_raw.fif")
+        given = [raw, "--derivatives", joined]
+    settings = [
+        "anatomy.spacing=0.015",
+        "anatomy.meg_model=sphere",
+        "tomography.window=[-0.05, 0.12]",
+    ]
+    both = {"settings": settings, "analyses": ["activation", "tomography"]}
+    cortistat(apart, "participant", output=tmp_path / "one", **both).succeeds()
+    cortistat(given[0], "participant", *given[1:], output=tmp_path / "two", **both).succeeds()
+    assert record(tmp_path / "two", "head")["Summary"]["position_of_run"] == [0, 1]
+    pd.testing.assert_frame_equal(trials_table(tmp_path / "one"), trials_table(tmp_path / "two"))
+    for pattern in ("hemi-L_*_stat-t2_*.gii", "*_stat-amplitude_desc-tomography_*.nii.gz"):
+        one, two = (
+            read_map(only(tmp_path / name, f"**/*cond-touchhand_{pattern}")).data
+            for name in ("one", "two")
+        )
+        np.testing.assert_allclose(two, one, atol=1e-5 * one.max())
+
+
+@pytest.mark.parametrize("with_raw", [False, True])
+@pytest.mark.parametrize(
+    "changed", [False, True], ids=["as recorded", "renamed, cropped, resampled"]
+)
+def test_columns_and_history_come_back_within_each_run(with_raw, changed, raw, tmp_path, fit):
+    changes = {
+        "rename": {"touch/hand": "hand", "touch/foot": "foot"},
+        "prepare": lambda signal: signal.crop(2.02).resample(80),
+    }
+    root = imitate(raw, tmp_path / "derivative", **(changes if changed else {}))
+    given = [raw, "--derivatives", root] if with_raw else [root]
+    told, design = fit("hand + previous(number) + I(number * number)", *given)
+    numbers = [n + 2 for n in kept() if n % 100 < 38] if changed else kept()
+    assert np.sqrt(design["I(number * number)"]).tolist() == numbers
+    assert design["previous(number)"].tolist() == [n - 1 for n in numbers]
+    listed = pd.concat(pd.read_csv(path, sep="\t") for path in raw.glob("**/*_events.tsv"))
+    names = listed.dropna(subset="number").set_index("number").trial_type
+    assert design.hand.tolist() == (names[numbers] == "touch/hand").tolist()
+    assert "order of the stored epochs" not in told
+
+
+def test_a_column_goes_before_the_latency_of_the_same_name(raw, derivative, tmp_path, fit):
+    copy = shutil.copytree(raw, tmp_path / "copy")
+    for path in copy.glob("**/*_events.tsv"):
+        path.write_text(path.read_text("utf-8").replace("number", "press"), "utf-8")
+    assert fit("press", copy, "--derivatives", derivative)[1].press.tolist() == kept()
+
+
+@pytest.mark.parametrize("by_value", [False, True])
+def test_behaviour_follows_renamed_events(by_value, raw, tmp_path, cortistat, out):
+    copy = shutil.copytree(raw, tmp_path / "copy")
+    for path in copy.glob("**/*_events.tsv"):
+        events = pd.read_csv(path, sep="\t")
+        times = events.trial_type.map({"touch/hand": 0.3, "touch/foot": 0.5})
+        if by_value:  # mne-bids then adds the value to the name
+            events["trial_type"] = events.trial_type.str.split("/").str[0]
+        events.assign(response_time=times).to_csv(path, sep="\t", index=False, na_rep="n/a")
+    old = ["touch/3", "touch/2"] if by_value else ["touch/hand", "touch/foot"]
+    root = imitate(copy, tmp_path / "derivative", rename=dict(zip(old, "ab", strict=True)))
+    settings = [
+        "anatomy.spacing=0.015",
+        "tomography.window=[-0.05, 0.12]",
+        'tomography.factors={limb=["a", "b"]}',
+    ]
+    cortistat(
+        copy, "participant", "--derivatives", root, settings=settings, analyses=["tomography"]
+    ).succeeds()
+    found = read_tsv(out, "**/*_behaviour.tsv")
+    np.testing.assert_allclose(found[["reaction_time", "responses"]], [[0.3, 40], [0.5, 40]])
+
+
+@pytest.mark.parametrize("lost", ["**/*_raw.fif", "**/*run-2*_raw.fif"])
+def test_runs_that_cannot_be_told_apart_are_one_with_a_warning(lost, derivative, cortistat, out):
+    assert "joins runs" not in cortistat(derivative, "participant").succeeds().err
+    assert trials_table(out).groupby("run").size().tolist() == [37, 37]
+    delete(derivative, lost)
+    assert "joins runs" in cortistat(derivative, "participant").succeeds().err
+    assert trials_table(out).groupby("run").size().tolist() == [74]
+
+
+def test_a_run_without_epochs_is_told(derivative, fit):
+    path = only(derivative, "**/*proc-clean_epo.fif")
+    mne.read_epochs(path).drop(range(37)).save(path, overwrite=True)
+    told, design = fit("number", derivative)
+    assert design.number.tolist() == kept([100]) and "no epochs of 1 of the 2 runs" in told
+
+
+def test_epochs_that_it_did_not_finish_are_used_only_if_chosen(derivative, cortistat, tmp_path):
+    clean = only(derivative, "**/*proc-clean_epo.fif")
+    clean.rename(clean.with_name("sub-01_task-touch_proc-ica_epo.fif"))
+    cortistat(derivative, "participant").fails(66, "has not finished", "proc-clean_epo.fif")
+    (choice := tmp_path / "filter.json").write_text('{"processing": "ica"}')
+    cortistat(derivative, "participant", "--bids-filter-file", choice).succeeds()
+    delete(derivative, "**/*_epo.fif")
+    assert "left no epochs" in cortistat(derivative, "participant", "--dry-run").out
+
+
+def test_the_last_stage_of_continuous_data_is_taken(tmp_path):
+    (folder := describe(tmp_path) / "sub-1" / "meg").mkdir(parents=True)
+
+    def after_adding(*endings):
+        for ending in endings:
+            (folder / f"sub-1_{ending}.fif").touch()
+        (found,) = index_dataset(tmp_path, [], Filters()).continuous
+        assert not found.rivals
+        return found.runs[0].entities["proc"], len(found.cautions), bool(supplied_covariance(found))
+
+    assert after_adding("task-a_proc-sss_raw", "task-a_proc-filt_raw") == ("filt", 0, False)
+    assert after_adding("task-a_proc-regress_raw", "proc-clean_cov") == ("regress", 0, True)
+    assert after_adding("proc-ica_ica", "proc-icafit_epo") == ("regress", 1, False)
+    assert after_adding("task-a_proc-clean_raw") == ("clean", 0, True)
+
+
+def test_equal_pieces_of_rest_are_no_trials(raw, tmp_path, cortistat):
+    (folder := describe(tmp_path / "rest") / "sub-01" / "eeg").mkdir(parents=True)
+    signal = mne.io.read_raw(only(raw, "**/*run-1_eeg.vhdr")).set_annotations(None)
+    signal.save(folder / "sub-01_task-rest_proc-filt_raw.fif")
+    pieces = mne.Epochs(
+        signal, mne.make_fixed_length_events(signal, 3000), {"rest": 3000}, 0, 1, None
+    )
+    pieces.save(folder / "sub-01_task-rest_proc-clean_epo.fif")
+    shown = cortistat(tmp_path / "rest", "participant", "--dry-run", analyses=()).succeeds().out
+    assert "to run   networks" in shown and "activation" not in shown
+    asked = cortistat(tmp_path / "rest", "participant", "--dry-run").succeeds().out
+    assert "to run   activation" in asked and "joins runs" not in asked
+
+
+def test_no_condition_selects_a_combined_average():
+    info = mne.create_info(1, 100.0)
+    hand, foot = (mne.EvokedArray([[0.0]], info, comment=f"touch/{n}") for n in ("hand", "foot"))
+    combined = [mne.combine_evoked([hand, foot], weights) for weights in ([1, -1], "equal")]
+    names = [average_name(average.comment) for average in (foot, *combined)]
+    assert (
+        selects("foot", names).tolist() == selects("touch", names).tolist() == [True, False, False]
+    )

@@ -1,0 +1,1 @@
+"""The independent side of comparisons, for the tests, the benchmarks and the validation."""
