@@ -25,7 +25,7 @@ LABEL org.opencontainers.image.title="cortistat" \
     org.opencontainers.image.description="A BIDS App for MEG and EEG source statistics" \
     org.opencontainers.image.authors="The cortistat developers" \
     org.opencontainers.image.licenses="BSD-3-Clause" \
-    org.opencontainers.image.version="0.1.0" \
+    org.opencontainers.image.version="0.2.0" \
     org.opencontainers.image.revision="${REVISION}"
 COPY --from=build /opt/cortistat /opt/cortistat
 # Boutiques starts a login shell, which sets PATH anew.

@@ -4,12 +4,15 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from typing import TypeVar
 
 # For each channel type: the factor from SI to the unit that people use, and that unit.
 UNITS = {"eeg": (1e6, "µV"), "mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
 
 # Control characters, line separators, and marks that turn the direction of the text after them.
 _UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+Message = TypeVar("Message", bound=str)
 
 
 def visible(text: str) -> str:
@@ -61,9 +64,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def who_said_what(said: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+def who_said_what(said: Mapping[str, Iterable[Message]]) -> dict[Message, list[str]]:
     """From names with their messages to each distinct message with its names."""
-    names: dict[str, list[str]] = {}
+    names: dict[Message, list[str]] = {}
     for name, texts in said.items():
         for text in dict.fromkeys(texts):
             names.setdefault(text, []).append(name)

@@ -1,6 +1,6 @@
 import os
 import shutil
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import hypothesis
@@ -8,11 +8,13 @@ import mne
 import pytest
 from threadpoolctl import threadpool_limits
 
+from bids_app.cli import terminal
 from bids_app.cli.main import main
 from bids_app.simulation.writing import write_study
 from bids_app.storage.atomic import exclusively
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.reports.participant import write_participant_report
+from tests.support.notes import texts_of
 from tests.support.studies import SMALL
 
 hypothesis.settings.register_profile(
@@ -24,20 +26,30 @@ threadpool_limits(1)  # the cores are already shared among the test processes
 
 
 @pytest.fixture(scope="session")
-def cache(tmp_path_factory, worker_id):
-    """One work folder for all test processes, so that the head model is solved once."""
-    if kept := os.environ.get("CORTISTAT_TEST_CACHE"):  # from run to run, too
-        return WorkFolder(Path(kept).resolve() / "work")
+def common(tmp_path_factory, worker_id):
+    """The temporary folder of all test processes."""
     base = tmp_path_factory.getbasetemp()
-    return WorkFolder((base if worker_id == "master" else base.parent) / "work")
+    return base if worker_id == "master" else base.parent
 
 
 @pytest.fixture(scope="session")
-def shared_folder(cache):
+def lasting(common):
+    """For what cannot go stale; CORTISTAT_TEST_CACHE keeps it from run to run."""
+    return Path(os.environ.get("CORTISTAT_TEST_CACHE") or common).resolve()
+
+
+@pytest.fixture(scope="session")
+def cache(lasting):
+    """One work folder for all test processes, so that the head model is solved once."""
+    return WorkFolder(lasting / "work")
+
+
+@pytest.fixture(scope="session")
+def shared_folder(common):
     """`shared_folder(name, fill)` is filled once for all test processes. Copy it to change it."""
 
-    def get(name, fill):
-        folder = cache.root.parent / "shared" / name
+    def get(name, fill, parent=common):
+        folder = parent / "shared" / name
         with exclusively(folder.parent, name):
             if not (done := folder.with_name(f"{name}.done")).exists():
                 shutil.rmtree(folder, ignore_errors=True)
@@ -71,6 +83,11 @@ class Finished:
     code: int
     out: str
     err: str
+    warnings: list = field(default_factory=list)  # the notes that it printed
+
+    def warned(self, code):
+        """The texts of the warnings with this code, joined; empty if there is none."""
+        return texts_of(self.warnings, code)
 
     def fails(self, code, *phrases):
         """With one message that holds all the phrases, and no traceback."""
@@ -109,7 +126,19 @@ def few_figures(monkeypatch, request):
 
 
 @pytest.fixture
-def cortistat(tmp_path, cache, capsys, out, few_figures):
+def shown_warnings(monkeypatch):
+    notes, line = [], terminal.warning_line
+
+    def noting(note, *others):
+        notes.append(note)
+        return line(note, *others)
+
+    monkeypatch.setattr(terminal, "warning_line", noting)
+    return notes
+
+
+@pytest.fixture
+def cortistat(tmp_path, cache, capsys, out, few_figures, shown_warnings):
     """Run the command in this process; `settings` are further `--set` values.
 
     Only `activation` runs, unless `analyses` or a flag says otherwise; () leaves it open.
@@ -128,8 +157,9 @@ def cortistat(tmp_path, cache, capsys, out, few_figures):
         settings = [f"analyses={list(analyses)}", *settings] if analyses else settings
         words = [data, output, level, "--nprocs", 1, "--work-dir", work, *flags]
         capsys.readouterr()
+        shown_warnings.clear()
         code = main([*map(str, words), *(f"--set={setting}" for setting in settings)])
-        return Finished(code, *capsys.readouterr())
+        return Finished(code, *capsys.readouterr(), [*shown_warnings])
 
     yield run
     shutil.rmtree(work)

@@ -9,7 +9,8 @@ from types import ModuleType
 from typing import Any
 
 from bids_app.storage.atomic import write_text
-from bids_app.storage.hashing import checksum, code_version, digest
+from bids_app.storage.code import package_digest
+from bids_app.storage.hashing import checksum, digest
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Ledger:
     def of(cls, root: Path, name: str, modules: Sequence[ModuleType]) -> "Ledger":
         """A change to the product, or to one of the `modules`, opens a new one."""
         sources = (checksum(Path(str(module.__file__))) for module in modules)
-        return cls(root / f"{name}-{digest([code_version(), *sources])}")
+        return cls(root / f"{name}-{digest([package_digest(), *sources])}")
 
     def entry(self, name: str, compute: Callable[[], Any]) -> Any:
         path = self.folder / f"{name}.json"

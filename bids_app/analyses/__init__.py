@@ -17,7 +17,7 @@ from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.settings.base import SettingsSection
 
 if TYPE_CHECKING:
-    from bids_app.analyses.base import Analysis
+    from bids_app.analyses.base import AnyAnalysis
 
 ANALYSES: dict[str, type[SettingsSection]] = {
     "activation": ActivationSettings,
@@ -30,6 +30,6 @@ ANALYSES: dict[str, type[SettingsSection]] = {
 }
 
 
-def load_analysis(name: str) -> "Analysis":
-    analysis: Analysis = import_module(f"{__name__}.{name}.analysis").ANALYSIS
+def load_analysis(name: str) -> "AnyAnalysis":
+    analysis: AnyAnalysis = import_module(f"{__name__}.{name}.analysis").ANALYSIS
     return analysis

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.numerics.out_of_core import HELD_BYTES
 from bids_app.numerics.streaming import SLAB_BYTES, WINDOW_BYTES
 
@@ -38,7 +38,7 @@ class Size:
         return sum(self.events.values())
 
     @property
-    def largest_condition(self) -> int:
+    def largest_condition(self) -> int:  # TRANSITION
         return max(self.conditions.values(), default=0)
 
     @property
@@ -80,7 +80,7 @@ def streamed(n_bytes: float, threads: int) -> float:
     return min(n_bytes, SLAB_BYTES) + 2 * WINDOW_BYTES * threads * (n_bytes > HELD_BYTES)
 
 
-def largest(summaries: Sequence[Summary], key: str) -> int:
+def largest(summaries: Sequence[UntypedSummary], key: str) -> int:  # TRANSITION
     """Of a count or the length of a list, among the members of a group."""
     values: list[Any] = [summary.get(key) or 1 for summary in summaries]
     return max(value if isinstance(value, int) else len(value) for value in values)

@@ -177,7 +177,7 @@ def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: R
     if not log_file.is_whole:
         show_warning(f"The log {log_file.path} is incomplete, since it could not be written.")
     for text, names in who_said_what({o.name: o.warnings for o in outcomes}).items():
-        show_warning(f"({listing(names, 4)}) {text}")
+        show_warning(text, names)
     # A mistake that every participant runs into is still one mistake.
     alike: dict[tuple[str, str], list[tuple[str, CortistatError]]] = {}
     for outcome in outcomes:

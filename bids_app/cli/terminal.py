@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from rich.console import Console
@@ -18,7 +19,7 @@ from rich.table import Column
 from rich.text import Text
 
 from bids_app.errors import CortistatError
-from bids_app.wording import visible
+from bids_app.wording import listing, visible
 
 _SECONDS_BETWEEN_LINES = 15
 
@@ -46,8 +47,13 @@ def show_error(error: CortistatError, also: str = "") -> None:
     stderr().print(Text.assemble(("Error", "bold red"), "\n  ".join(lines)))
 
 
-def show_warning(text: str) -> None:
-    stderr().print(Text.assemble(("Warning", "bold yellow"), f" {visible(text)}"))
+def show_warning(note: str, whose: Sequence[str] = ()) -> None:
+    stderr().print(warning_line(note, whose))
+
+
+def warning_line(note: str, whose: Sequence[str]) -> Text:
+    text = f"({listing(whose, 4)}) {note}" if whose else note
+    return Text.assemble(("Warning", "bold yellow"), f" {visible(text)}")
 
 
 class ProgressDisplay(logging.Handler):

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from bids_app.entities import Entities, are_entities, file_name
+from bids_app.entities import RUN_KEYS, Entities, are_entities, file_name
 from bids_app.errors import DataError, SettingsError
 
 _SIGNS = {
@@ -29,8 +29,7 @@ def output_name(entities: Entities, ending: str) -> str:
     labels = dict(entities)
     for key in sorted(labels.keys() & _WORDS, key=lambda key: (-len(labels[key]), key)):
         if len(os.fsencode(file_name(labels, ending))) > _LONGEST and len(labels[key]) > 2 * _KEPT:
-            digest = hashlib.sha256(labels[key].encode()).hexdigest()
-            labels[key] = labels[key][:_KEPT] + digest[:_KEPT]
+            labels[key] = abridged(labels[key])
     if len(os.fsencode(name := file_name(labels, ending))) > _LONGEST:
         raise DataError(
             name,
@@ -38,6 +37,15 @@ def output_name(entities: Entities, ending: str) -> str:
             "Shorten the labels of the participant, session, task or acquisition.",
         )
     return name
+
+
+def abridged(label: str) -> str:
+    return label[:_KEPT] + hashlib.sha256(label.encode()).hexdigest()[:_KEPT]
+
+
+def distinguishing(entities: Entities) -> dict[str, str]:
+    """Those that tell a step's files apart, rather than one recording or step from another."""
+    return {k: label for k, label in entities.items() if label and k not in (*RUN_KEYS, "desc")}
 
 
 def require_distinct(recordings: Iterable[Entities], where: object) -> None:

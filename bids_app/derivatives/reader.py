@@ -1,76 +1,110 @@
-"""Reads back the files of a finished step."""
+"""Reads back a finished step: its files by their entities, its summary and its settings."""
 
 import glob
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from bids_app.derivatives import sensor_maps, source_maps, tsv_cells
 from bids_app.derivatives.dataset import inside
-from bids_app.derivatives.records import StepRecord
+from bids_app.derivatives.names import abridged, distinguishing
+from bids_app.derivatives.records import Output, StepRecord, damaged_record
 from bids_app.derivatives.sensor_maps import SensorMap
+from bids_app.entities import Entities, file_name
 from bids_app.errors import CortistatError
+from bids_app.settings.base import SettingsSection
 from bids_app.storage.hashing import checksum
 from bids_app.storage.text import read_json
+from bids_app.summary import Summary
+
+Model = TypeVar("Model", bound=Summary)
+Model_co = TypeVar("Model_co", bound=Summary, covariant=True)
+Section = TypeVar("Section", bound=SettingsSection)
 
 
 @dataclass(frozen=True)
-class Result:
-    """A finished step, to read back."""
+class StoredStep:
+    """A file is asked for by its suffix and all the entities that its step wrote it with.
+
+    An empty label is the same as none, so `test=""` finds the file that has no `test`.
+    """
 
     root: Path
     record: StepRecord
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Any:  # TRANSITION
         return self.record.summary
 
-    def path(self, relative: str) -> Path:
-        return inside(self.root, relative)
+    def typed(self, model: type[Model]) -> "Result[Model]":
+        if model is Summary:  # TRANSITION
+            return Result(self.root, self.record, self.record.summary)  # type: ignore
+        try:
+            return Result(self.root, self.record, model.model_validate(self.record.summary))
+        except ValidationError as error:
+            beside = next(iter(self.record.outputs), "")
+            name = f"*desc-{self.record.step}_record.json"
+            raise damaged_record(self.root / Path(beside).parent / name) from error
 
-    def damaged(self) -> Iterable[Path]:
-        """The step's files that are missing or no longer as written."""
-        for relative, expected in self.record.outputs.items():
-            path = self.path(relative)
-            if not path.is_file() or checksum(path) != expected:
-                yield path
+    def settings(self, section: type[Section], name: str = "") -> Section:
+        """As the step ran with them: the section named like the step, unless `name` is another."""
+        return section.of_record(name or self.record.step, self.record.settings)
 
-    def is_current(self) -> bool:
-        """Whether its record is still in place; that goes before any of its files changes."""
-        beside = {self.path(relative).parent for relative in self.record.outputs}
-        for folder in beside:
-            for path in folder.glob(f"*desc-{glob.escape(self.record.step)}_record.json"):
-                with suppress(CortistatError):
-                    if StepRecord.read(path).key == self.record.key:
-                        return True
-        return not beside
+    def select(self, suffix: str, **entities: str) -> list[Output]:
+        """All files that have these entities, whatever others they have."""
+        return [
+            output
+            for output in self.record.index
+            if output.suffix == suffix and _agree(output.entities, entities)
+        ]
 
-    def source_map(self, relative: str) -> np.ndarray:
+    def has(self, suffix: str, **entities: str) -> bool:
+        return self._find(suffix, entities) is not None
+
+    def path(self, suffix: str, **entities: str) -> Path:
+        if "/" in suffix:  # TRANSITION
+            return inside(self.root, suffix)
+        if not (output := self._find(suffix, entities)):
+            raise KeyError(f"{self.record.step} wrote no {file_name(entities, suffix)}")
+        return inside(self.root, output.path)
+
+    def uris(self, suffix: str, **entities: str) -> list[str]:
+        """For the `Sources` of what is made from it. A map has several files."""
+        path = self.path(suffix, **entities)
+        parts = source_maps.parts_of(path) if suffix == "statmap" else [path]
+        return [f"bids::{part.relative_to(self.root).as_posix()}" for part in parts]
+
+    def source_map(self, legacy: str = "statmap", /, **entities: str) -> np.ndarray:  # TRANSITION
         """(times, sources)."""
-        return source_maps.read_map(self.path(relative)).data.T
+        return source_maps.read_map(self.path(legacy, **entities)).data.T
 
-    def parts_of_map(self, relative: str) -> list[str]:
-        """All its files."""
+    def parts_of_map(self, relative: str) -> list[str]:  # TRANSITION
         paths = source_maps.parts_of(self.path(relative))
         return [path.relative_to(self.root).as_posix() for path in paths]
 
-    def matrix(self, relative: str) -> np.ndarray:
-        text = self.path(relative).read_text("utf-8")
+    def matrix(self, legacy: str = "relmat", /, **entities: str) -> np.ndarray:  # TRANSITION
+        text = self.path(legacy, **entities).read_text("utf-8")
         return np.loadtxt(text.replace("n/a", "nan").splitlines(), ndmin=2)
 
-    def sensor_map(self, relative: str) -> SensorMap:
-        return sensor_maps.read(self.path(relative))
+    def sensor_map(self, legacy: str = "", /, **entities: str) -> SensorMap:  # TRANSITION
+        suffix = legacy or ("tfr" if self.has("tfr", **entities) else "ave")
+        return sensor_maps.read(self.path(suffix, **entities))
 
     def table(
-        self, relative: str, text_columns: Sequence[str] = (), names: Sequence[str] = ()
+        self,
+        suffix: str,
+        text_columns: Sequence[str] = (),
+        names: Sequence[str] = (),
+        **entities: str,
     ) -> pd.DataFrame:
         """`names` are columns of the user's words, which stay text even if they read 'n/a'."""
-        path = self.path(relative)
+        path = self.path(suffix, **entities)
         header = pd.read_csv(path, sep="\t", nrows=0).columns
         is_escaped = tsv_cells.ESCAPED in read_json(source_maps.sidecar_of(path))
         as_written = tsv_cells.escape if is_escaped else str
@@ -83,3 +117,41 @@ class Result:
             dtype=dict.fromkeys([*map(as_written, text_columns), *words], str),
         )
         return tsv_cells.with_texts(table, tsv_cells.unescape) if is_escaped else table
+
+    def damaged(self) -> Iterable[Path]:
+        """The step's files that are missing or no longer as written."""
+        for relative, expected in self.record.outputs.items():
+            path = inside(self.root, relative)
+            if not path.is_file() or checksum(path) != expected:
+                yield path
+
+    def is_current(self) -> bool:
+        """Whether its record is still in place; that goes before any of its files changes."""
+        beside = {inside(self.root, relative).parent for relative in self.record.outputs}
+        for folder in beside:
+            for path in folder.glob(f"*desc-{glob.escape(self.record.step)}_record.json"):
+                with suppress(CortistatError):
+                    if StepRecord.read(path).key == self.record.key:
+                        return True
+        return not beside
+
+    def _find(self, suffix: str, entities: Entities) -> Output | None:
+        wanted = distinguishing(entities)
+        alike = self.select(suffix, **wanted)
+        return next((output for output in alike if len(output.entities) == len(wanted)), None)
+
+
+@dataclass(frozen=True)
+class Result(StoredStep, Generic[Model_co]):
+    """A finished step, with its summary."""
+
+    _summary: Model_co  # TRANSITION
+
+    @property
+    def summary(self) -> Model_co:  # TRANSITION
+        return self._summary
+
+
+def _agree(stored: Entities, wanted: Entities) -> bool:
+    """An index that was made from file names has long labels as those abridge them."""
+    return all(stored.get(key, "") in (label, abridged(label)) for key, label in wanted.items())

@@ -3,17 +3,18 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_pascal
 
+from bids_app.derivatives.format1 import records as format1
 from bids_app.entities import are_entities, file_name
 from bids_app.errors import DataError
-from bids_app.notes import Notes
+from bids_app.notes import Note, Notes
 from bids_app.storage.atomic import as_json, write_text
 from bids_app.storage.text import read_json
 from bids_app.version import FORMAT_VERSION, __version__
 
-Summary = dict[str, Any]
+UntypedSummary = dict[str, Any]  # TRANSITION
 
 
 def _naming(entities: dict[str, str]) -> dict[str, str]:
@@ -29,12 +30,18 @@ _Word = Annotated[str, Field(pattern=r"^\w+$")]
 
 def require_readable_format(path: Path, content: dict[str, Any]) -> None:
     written = content.get("CortistatFormatVersion", FORMAT_VERSION)
-    if written != FORMAT_VERSION:
+    if written not in range(1, FORMAT_VERSION + 1):
         raise DataError(
             path,
-            f"It has format {written}, and cortistat {__version__} reads format {FORMAT_VERSION}.",
+            f"It has format {written}; cortistat {__version__} reads up to {FORMAT_VERSION}.",
             "Update cortistat, or use another output folder.",
         )
+
+
+def damaged_record(path: Path) -> DataError:
+    return DataError(
+        path, "This record is damaged.", "Delete it, and run the level that wrote it again."
+    )
 
 
 class _Stored(BaseModel):
@@ -48,11 +55,15 @@ class _Stored(BaseModel):
         content = read_json(path)
         require_readable_format(path, content)
         try:
+            if content.get("CortistatFormatVersion") == 1:
+                cls._upgrade(path, content)
             return cls.model_validate(content)
-        except ValidationError as error:
-            raise DataError(
-                path, "This record is damaged.", "Delete it, and run the level that wrote it again."
-            ) from error
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise damaged_record(path) from error
+
+    @staticmethod
+    def _upgrade(path: Path, content: dict[str, Any]) -> None:
+        """From format 1, in place."""
 
     def as_json(self) -> str:
         return as_json(self.model_dump(mode="json", by_alias=True))
@@ -61,21 +72,41 @@ class _Stored(BaseModel):
         write_text(path, self.as_json())
 
 
+class Output(BaseModel):
+    """A table, map or other file of a step, without its sidecar."""
+
+    model_config = _Stored.model_config
+
+    path: str  # below the output folder; of a map, the left hemisphere or else the volume
+    suffix: str
+    entities: dict[str, str]  # those that tell it from the step's other files
+
+
 class StepRecord(_Stored):
     """Written after all of a step's files, so it vouches for them."""
 
     step: str
     key: str  # of the inputs, settings and code
+    code: str  # the digest of the step's own code and numerical libraries; empty if unknown
+    libraries: dict[str, str]  # their versions
     needs: list[str]  # the keys of the steps it was made from
     settings: dict[str, Any]  # by dotted name, only those it depends on
     outputs: dict[str, str]  # path below the output folder to SHA-256
+    index: list[Output]
     warnings: list[str]
+    warning_codes: list[str]
     remarks: list[str]
-    summary: Summary  # figures for later steps and the reports
+    remark_codes: list[str]
+    summary: dict[str, Any]  # as JSON; `StoredStep.typed` reads it
+
+    _upgrade = staticmethod(format1.upgrade_step)
 
     @property
     def notes(self) -> Notes:
-        return Notes(list(self.warnings), list(self.remarks))
+        return Notes(
+            [*map(Note, self.warning_codes, self.warnings)],
+            [*map(Note, self.remark_codes, self.remarks)],
+        )
 
 
 class RecordingStatus(_Stored):

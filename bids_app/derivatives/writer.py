@@ -10,7 +10,10 @@ import pandas as pd
 
 from bids_app.derivatives import sensor_maps, source_maps, tsv_cells, volumes
 from bids_app.derivatives.dataset import OutputLocation
+from bids_app.derivatives.names import distinguishing
+from bids_app.derivatives.records import Output
 from bids_app.derivatives.sensor_maps import SensorMap
+from bids_app.entities import Entities
 from bids_app.errors import SettingsError
 from bids_app.storage.atomic import StagedFiles, as_json, encoded, replacing
 from bids_app.storage.hashing import checksum
@@ -19,27 +22,28 @@ from bids_app.storage.hashing import checksum
 class StepFiles:
     """Writes the files of one step, each with its sidecar, and returns where they go.
 
-    With `drafts` they wait there, for `hand_over`.
+    With `staged` they wait there, for `hand_over`.
     """
 
     def __init__(
         self,
-        place: OutputLocation,
+        location: OutputLocation,
         step: str,
         settings: Mapping[str, Any],
         sources: Sequence[str],
-        drafts: StagedFiles | None = None,
+        staged: StagedFiles | None = None,
     ) -> None:
-        self._place, self._step, self._drafts = place, step, drafts
+        self._location, self._step, self._staged = location, step, staged
         self._taken: set[str] = set()
         self._shared = {"Sources": list(sources), "Settings": dict(settings)}
         self.checksums: dict[str, str] = {}
+        self.index: list[Output] = []
 
     def source_map(
         self,
         values: np.ndarray,
         times: np.ndarray,
-        about: Mapping[str, Any],
+        sidecar: Mapping[str, Any],
         grid: volumes.Voxels | None = None,
         /,
         **entities: str,
@@ -48,7 +52,7 @@ class StepFiles:
 
         The path of the left hemisphere, or else of the volume, stands for all the files.
         """
-        about, entities = {**about, "Times": times.tolist()}, entities | {"desc": self._step}
+        sidecar, entities = {**sidecar, "Times": times.tolist()}, entities | {"desc": self._step}
         n_cortical = values.shape[1] - (len(grid.indices) if grid else 0)
         surface = {
             "space": source_maps.SPACE,
@@ -56,66 +60,86 @@ class StepFiles:
             **entities,
         }
         sides = {
-            side: self._place.file("statmap.func.gii", hemi=side, **surface)
+            side: self._location.file("statmap.func.gii", hemi=side, **surface)
             for side in (source_maps.HEMISPHERES if n_cortical else ())
         }
         if grid:
             size = volumes.resolution(grid)
             label = size.replace(".", "p")
-            volume = self._place.file("statmap.nii.gz", space=volumes.SPACE, res=label, **entities)
-            about |= {source_maps.PARTS: [sides["L"].name, volume.name]} if sides else {}
+            volume = self._location.file(
+                "statmap.nii.gz", space=volumes.SPACE, res=label, **entities
+            )
+            sidecar |= {source_maps.PARTS: [sides["L"].name, volume.name]} if sides else {}
             with self._new(volume) as draft:
                 volumes.write_volume(draft, values[:, n_cortical:], times, grid)
-            self._finish(volume, about | {"Resolution": size})
+            self._write_sidecar(volume, sidecar | {"Resolution": size})
         for (side, path), half in zip(
             sides.items(), np.hsplit(values[:, :n_cortical], 2), strict=False
         ):
             with self._new(path) as draft:
                 source_maps.write_hemisphere(draft, half, side)
-            self._finish(path, about)
-        return self._place.relative(sides["L"] if sides else volume)
+            self._write_sidecar(path, sidecar)
+        return self._indexed(sides["L"] if sides else volume, entities)
 
-    def sensor_map(self, found: SensorMap, about: Mapping[str, Any], **entities: str) -> str:
-        ending = "ave.fif" if found.frequencies is None else "tfr.h5"
-        path = self._place.file(ending, desc=self._step, **entities)
+    def sensor_map(self, sensor_map: SensorMap, sidecar: Mapping[str, Any], **entities: str) -> str:
+        ending = "ave.fif" if sensor_map.frequencies is None else "tfr.h5"
+        path = self._location.file(ending, desc=self._step, **entities)
         with self._new(path) as draft:
-            sensor_maps.write(draft, found, about["Description"])
-        axes = {"Times": found.times.tolist()}
-        axes |= {} if found.frequencies is None else {"Frequencies": found.frequencies.tolist()}
-        return self._finish(path, {**about, **axes})
+            sensor_maps.write(draft, sensor_map, sidecar["Description"])
+        axes = {"Times": sensor_map.times.tolist()}
+        axes |= (
+            {}
+            if sensor_map.frequencies is None
+            else {"Frequencies": sensor_map.frequencies.tolist()}
+        )
+        return self._finish(path, {**sidecar, **axes}, entities)
 
     def table(
-        self, table: pd.DataFrame, suffix: str, about: Mapping[str, Any], **entities: str
+        self, table: pd.DataFrame, suffix: str, sidecar: Mapping[str, Any], **entities: str
     ) -> str:
-        path = self._place.file(f"{suffix}.tsv", desc=self._step, **entities)
+        path = self._location.file(f"{suffix}.tsv", desc=self._step, **entities)
         options = {"na_rep": "n/a", "float_format": "%.9g", "lineterminator": "\n"}
         safe = tsv_cells.with_texts(table, tsv_cells.escape)
         self._write_text(path, safe.to_csv(sep="\t", index=False, **options))
         return self._finish(
-            path, about if safe is table else {**about, tsv_cells.ESCAPED: tsv_cells.RULE}
+            path,
+            sidecar if safe is table else {**sidecar, tsv_cells.ESCAPED: tsv_cells.RULE},
+            entities,
         )
 
-    def matrix(self, values: np.ndarray, about: Mapping[str, Any], **entities: str) -> str:
+    def matrix(self, values: np.ndarray, sidecar: Mapping[str, Any], **entities: str) -> str:
         """Numbers alone; the step's nodeindices.tsv names the rows and columns."""
-        path = self._place.file("relmat.dense.tsv", desc=self._step, **entities)
+        path = self._location.file("relmat.dense.tsv", desc=self._step, **entities)
         line = "\t".join(["%.9g"] * values.shape[1]) + "\n"
         self._write_text(
             path, "".join(line % tuple(row) for row in values.tolist()).replace("nan", "n/a")
         )
-        return self._finish(path, about)
+        return self._finish(path, sidecar, entities)
 
     def fif(
-        self, save: Callable[[Path], object], suffix: str, about: Mapping[str, Any], **entities: str
+        self,
+        save: Callable[[Path], object],
+        suffix: str,
+        sidecar: Mapping[str, Any],
+        **entities: str,
     ) -> str:
         """`save` is one of MNE's writers, taking a path."""
-        path = self._place.file(f"{suffix}.fif", desc=self._step, **entities)
+        path = self._location.file(f"{suffix}.fif", desc=self._step, **entities)
         with self._new(path) as draft:
             save(draft)
-        return self._finish(path, about)
+        return self._finish(path, sidecar, entities)
 
-    def _finish(self, path: Path, about: Mapping[str, Any]) -> str:
-        self._write_text(source_maps.sidecar_of(path), as_json({**self._shared, **about}))
-        return self._place.relative(path)
+    def _finish(self, path: Path, sidecar: Mapping[str, Any], entities: Entities) -> str:
+        self._write_sidecar(path, sidecar)
+        return self._indexed(path, entities)
+
+    def _write_sidecar(self, path: Path, sidecar: Mapping[str, Any]) -> None:
+        self._write_text(source_maps.sidecar_of(path), as_json({**self._shared, **sidecar}))
+
+    def _indexed(self, path: Path, entities: Entities) -> str:
+        relative, suffix = self._location.relative(path), path.name.rpartition("_")[2].split(".")[0]
+        self.index.append(Output(path=relative, suffix=suffix, entities=distinguishing(entities)))
+        return relative
 
     def _write_text(self, path: Path, text: str) -> None:
         with self._new(path) as draft:
@@ -130,6 +154,6 @@ class StepFiles:
                 "Rename one of the conditions, states, bands or groups in its name.",
             )
         self._taken.add(path.name.lower())
-        with self._drafts.file(path) if self._drafts else replacing(path) as draft:
+        with self._staged.file(path) if self._staged else replacing(path) as draft:
             yield draft
-            self.checksums[self._place.relative(path)] = checksum(draft)
+            self.checksums[self._location.relative(path)] = checksum(draft)

@@ -10,7 +10,7 @@ import pandas as pd
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.anatomy.templates.cortex import Cortex
 from bids_app.anatomy.templates.spaces import Space, source_space
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.errors import DataError
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inputs.metadata.trial_variables import ListedEvents, RunEvents
@@ -45,7 +45,7 @@ class Participant:
     # All its events with the columns named; the flag asks for those missing from stored epochs.
     events: Callable[[Sequence[str], bool, Notes], list[RunEvents]]
     listed_events: Callable[[Notes], list[ListedEvents]]  # with or without a trial
-    earlier: Mapping[str, Result]  # of the analyses that its section `builds_on`
+    earlier: Mapping[str, StoredStep]  # of the analyses that its section `builds_on`
 
     def head_positions(self, space: Space | None = None) -> list[HeadPosition]:
         """For the cortex, unless another `space` is given. Slow: check the settings first."""

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.errors import SettingsError
 from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
@@ -133,7 +133,7 @@ def _wavelets(
     return Morlet(frequencies, np.interp(frequencies, *settings.cycles_at))
 
 
-def describe_wavelets(results: Sequence[Result], time_step: float) -> str:
+def describe_wavelets(results: Sequence[StoredStep], time_step: float) -> str:
     frequencies, cycles = (results[0].summary[key] for key in ("frequencies", "cycles"))
     start, end = (span([1000 * r.summary["times"][k] for r in results], "z.0f") for k in (0, -1))
     return (
@@ -144,6 +144,6 @@ def describe_wavelets(results: Sequence[Result], time_step: float) -> str:
     )
 
 
-def describe_baseline(results: Sequence[Result]) -> str:
+def describe_baseline(results: Sequence[StoredStep]) -> str:
     start, end = (span([1000 * r.summary["baseline"][k] for r in results], "z.0f") for k in (0, 1))
     return f"the baseline (from {start} to {end} ms)"

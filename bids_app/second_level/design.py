@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,16 +19,43 @@ from bids_app.settings.shared import GroupSettings
 from bids_app.stats.designs import Design
 from bids_app.stats.nonparametric.ranks import rank_design, smallest_p
 from bids_app.stats.permutation.engine import Permutations
+from bids_app.summary import Summary
 from bids_app.wording import counted, listing, participant_listing, suggest
 
 _MOST_GROUPS = 6
 _VALUES_PER_BLOCK = 2**18
 
 
+Kind = Literal["mean", "groups", "covariate"]
+
+
+class PermutationTest(Protocol):
+    @property
+    def null(self) -> np.ndarray: ...
+    @property
+    def exhaustive(self) -> bool: ...
+
+
+class GroupTestSummary(Summary):
+    name: str  # empty for the mean of everybody
+    label: str  # the entity `test` of its files
+    kind: Kind
+    participants: list[str]
+    permutations: int = 0  # none if there was no permutation test
+    exhaustive: bool = False
+
+    @property
+    def sidecar(self) -> dict[str, object]:
+        sidecar: dict[str, object] = {"Test": self.name or "all", "Design": self.kind}
+        if self.permutations:
+            sidecar |= {"Permutations": self.permutations, "Exhaustive": self.exhaustive}
+        return sidecar | {"Participants": [f"sub-{subject}" for subject in self.participants]}
+
+
 @dataclass(frozen=True)
 class GroupTest:
     name: str  # empty for the mean of everybody
-    kind: Literal["mean", "groups", "covariate"]
+    kind: Kind
     subjects: list[str]
     effect: np.ndarray | None = None
     nuisance: np.ndarray | None = None
@@ -39,11 +66,21 @@ class GroupTest:
     def design(self) -> dict[str, np.ndarray | None]:
         return {"effect": self.effect, "nuisance": self.nuisance}
 
+    def summary(self, run: PermutationTest | None = None) -> GroupTestSummary:
+        return GroupTestSummary(
+            name=self.name,
+            label=self.label,
+            kind=self.kind,
+            participants=self.subjects,
+            permutations=len(run.null) if run else 0,
+            exhaustive=run.exhaustive if run else False,
+        )
+
     @property
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, Any]:  # TRANSITION
         return {"test": self.name, "kind": self.kind, "participants": self.subjects}
 
-    def sidecar(self, found: Mapping[str, Any]) -> dict[str, Any]:
+    def sidecar(self, found: Mapping[str, Any]) -> dict[str, Any]:  # TRANSITION
         """`found` may hold the `permutation_facts`."""
         about = {"Test": self.name or "all", "Design": self.kind}
         ran = {key.title(): found[key] for key in ("permutations", "exhaustive") if key in found}
@@ -70,8 +107,8 @@ class GroupTest:
                 return part.mean(axis=0, dtype=np.float64)
             return np.einsum("s,sp->p", weights, part)
 
-        found = map_columns(of_columns, x.reshape(len(x), -1), _VALUES_PER_BLOCK // len(x))
-        return np.concatenate(list(found)).reshape(x.shape[1:])
+        effects = map_columns(of_columns, x.reshape(len(x), -1), _VALUES_PER_BLOCK // len(x))
+        return np.concatenate(list(effects)).reshape(x.shape[1:])
 
 
 def plan_tests(
@@ -99,7 +136,9 @@ def asked_tests(group: Group, subjects: Sequence[str], notes: Notes) -> list[Gro
         subjects = having(column, table, subjects, "all tests", notes)
         if not table.has_numbers(column):
             levels = listing(sorted_levels(table.words(column).values()))
-            notes.remark(f"The nuisance {column} enters as categories: {levels}.")
+            notes.remark(
+                "nuisance-as-categories", f"The nuisance {column} enters as categories: {levels}."
+            )
     tests = [GroupTest("", "mean", list(subjects))]
     tests += _by_group(split_into_groups(settings, table, subjects, notes), subjects)
     for column in settings.covariates:
@@ -128,8 +167,9 @@ def having(
         )
     if lacking := [subject for subject in subjects if subject not in known]:
         notes.warn(
+            "left-out-for-column",
             f"Left out of {what}, having no {column} in participants.tsv: "
-            f"{participant_listing(lacking)}."
+            f"{participant_listing(lacking)}.",
         )
     return known
 
@@ -172,15 +212,20 @@ def split_into_groups(
             "Name those to compare in group.levels, or test numbers with group.covariates.",
         )
     if others := [subject for subject in known if words[subject] not in levels]:
-        notes.remark(f"Left out of {what} by group.levels: {participant_listing(others)}.")
+        notes.remark(
+            "left-out-by-levels",
+            f"Left out of {what} by group.levels: {participant_listing(others)}.",
+        )
     if len(levels) == 1:
-        notes.warn(f"There is one {column} only, {levels[0]}, so no groups are compared.")
+        notes.warn(
+            "one-group", f"There is one {column} only, {levels[0]}, so no groups are compared."
+        )
     return {level: [s for s in known if words[s] == level] for level in levels}
 
 
 def _by_group(groups: Mapping[str, list[str]], subjects: Sequence[str]) -> Iterator[GroupTest]:
-    for level, members in groups.items():
-        yield GroupTest(level, "mean", members)
+    for level, in_group in groups.items():
+        yield GroupTest(level, "mean", in_group)
     for pair in combinations(groups, 2):
         both = [s for s in subjects if s in groups[pair[0]] or s in groups[pair[1]]]
         first = np.isin(both, groups[pair[0]]).astype(float)
@@ -201,21 +246,25 @@ def _is_possible(
             if n < needed
             else "a group is empty, or a column is constant or follows from group.nuisance"
         )
-        notes.warn(f"There is no permutation test of {what}: {reason}.")
+        notes.warn("no-permutation-test", f"There is no permutation test of {what}: {reason}.")
         return False
     if cluster_p and (least := smallest_p(n, test.effect)) >= cluster_p:
         notes.warn(
+            "no-cluster-possible",
             f"There is no permutation test of {what}: the ranks of {counted(n, 'participant')} "
-            f"give no p below {least:.2g}, so no cluster can form at cluster_p = {cluster_p:g}."
+            f"give no p below {least:.2g}, so no cluster can form at cluster_p = {cluster_p:g}.",
         )
         return False
-    rearrangements = Permutations(design, n_permutations, 0)
-    smallest = 1 / (len(rearrangements) + (not rearrangements.exhaustive))
+    permutations = Permutations(design, n_permutations, 0)
+    smallest = 1 / (len(permutations) + (not permutations.exhaustive))
     if smallest > alpha:
-        why = counted(n, "participant") if rearrangements.exhaustive else "so few permutations"
-        notes.warn(f"With {why}, the test of {what} cannot give a p below {smallest:.3g}.")
+        why = counted(n, "participant") if permutations.exhaustive else "so few permutations"
+        notes.warn(
+            "coarse-p-values",
+            f"With {why}, the test of {what} cannot give a p below {smallest:.3g}.",
+        )
     return True
 
 
-def permutation_facts(null: np.ndarray, exhaustive: bool) -> dict[str, Any]:
+def permutation_facts(null: np.ndarray, exhaustive: bool) -> dict[str, Any]:  # TRANSITION
     return {"permutations": len(null), "exhaustive": exhaustive}

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import Model_co, Result
 from bids_app.inputs.participants import ParticipantsTable
 from bids_app.numerics.out_of_core import Scratch
 from bids_app.settings.shared import GroupSettings
@@ -22,8 +22,8 @@ class Permute(Protocol):
 
 
 @dataclass(frozen=True)
-class Group:
-    results: Mapping[str, Result]  # each participant's result of this analysis
+class Group(Generic[Model_co]):
+    results: Mapping[str, Result[Model_co]]  # each participant's result of this analysis
     n_jobs: int
     design: GroupSettings
     table: ParticipantsTable

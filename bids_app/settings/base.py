@@ -29,7 +29,7 @@ class SettingsSection(BaseModel):
         for key, value in dotted.items():
             *tables, last = key.split(".")
             reduce(lambda table, part: table.setdefault(part, {}), tables, nested)[last] = value
-        return cls.model_validate(nested[name])
+        return cls.model_validate(nested.get(name, {}))
 
     @property
     def builds_on(self) -> tuple[str, ...]:

@@ -2,9 +2,10 @@
 
 import io
 import os
+import re
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,10 +16,20 @@ import numpy as np
 from bids_app.errors import CannotWriteError
 from bids_app.numerics.streaming import pieces
 from bids_app.storage.atomic import clear_drafts, exclusively, replacing, writing
-from bids_app.storage.hashing import code_version, digest
+from bids_app.storage.code import code_digest
+from bids_app.storage.hashing import digest
 from bids_app.storage.prebuilt import ARRAYS, prebuilt
 
 _ABSENT_OR_DAMAGED = (OSError, ValueError, EOFError)
+_FILED = re.compile(r"([0-9a-f]{32}-)?[0-9a-f]{32}")  # the folder may hold a user's files too
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """A folder for arrays of one kind."""
+
+    name: str
+    module: str  # that makes them; they last as long as its code and libraries stay the same
 
 
 @dataclass(frozen=True)
@@ -28,10 +39,10 @@ class WorkFolder:
     root: Path
 
     def array(
-        self, name: str, depends_on: Sequence[object], compute: Callable[[], np.ndarray]
+        self, shelf: Shelf, depends_on: Sequence[object], compute: Callable[[], np.ndarray]
     ) -> np.ndarray:
         """The stored array, read-only and mapped from disk; computed first if need be."""
-        path = self._path(name, depends_on)
+        path = self._path(shelf, depends_on)
         with suppress(*_ABSENT_OR_DAMAGED):
             return _mapped(path)
         if store := prebuilt(ARRAYS):
@@ -41,14 +52,14 @@ class WorkFolder:
             with suppress(*_ABSENT_OR_DAMAGED):
                 return _mapped(path)
             computed = np.ascontiguousarray(compute())
-            self.put(name, depends_on, computed)
+            self.put(shelf, depends_on, computed)
             with suppress(*_ABSENT_OR_DAMAGED):
                 return _mapped(path)
             return computed  # another job has already discarded it
 
     def signal(
         self,
-        name: str,
+        shelf: Shelf,
         depends_on: Sequence[object],
         shape: tuple[int, int],
         compute: Callable[[], Iterator[np.ndarray]],
@@ -58,9 +69,10 @@ class WorkFolder:
         The file is mapped anew for each read, since mapped pages count as the process's memory.
         It stays open, so that another job can discard it meanwhile.
         """
-        path = self._path(name, depends_on)
+        path = self._path(shelf, depends_on)
         with exclusively(path.parent, path.stem):
             if not (opened := _open_signal(path, shape)):
+                self._drop_superseded(shelf)
                 with replacing(path) as draft, draft.open("wb") as new:
                     header = {"descr": "<f4", "fortran_order": True, "shape": shape}
                     np.lib.format.write_array_header_1_0(new, header)
@@ -78,15 +90,16 @@ class WorkFolder:
         weakref.finalize(read, file.close)
         return read
 
-    def get(self, name: str, depends_on: Sequence[object]) -> np.ndarray | None:
+    def get(self, shelf: Shelf, depends_on: Sequence[object]) -> np.ndarray | None:
         with suppress(*_ABSENT_OR_DAMAGED):
-            return np.asarray(np.load(self._path(name, depends_on)))
+            return np.asarray(np.load(self._path(shelf, depends_on)))
         return None
 
-    def put(self, name: str, depends_on: Sequence[object], array: np.ndarray) -> None:
+    def put(self, shelf: Shelf, depends_on: Sequence[object], array: np.ndarray) -> None:
         array = np.ascontiguousarray(array)
+        self._drop_superseded(shelf)
         # Not by `np.save`, which misses a full disk in a file's last bytes.
-        with replacing(self._path(name, depends_on)) as draft, draft.open("wb") as file:
+        with replacing(self._path(shelf, depends_on)) as draft, draft.open("wb") as file:
             header = np.lib.format.header_data_from_array_1_0(array)
             np.lib.format.write_array_header_1_0(file, header)
             for piece in pieces(array):
@@ -96,16 +109,27 @@ class WorkFolder:
         return scratch_file(self.root)
 
     def discard(self, name: str, depends_on: Sequence[object]) -> None:
-        with suppress(OSError):
-            self._path(name, depends_on).unlink()
+        """From the shelf of that name, whichever code filed it."""
+        _delete((self.root / name).glob(f"*-{digest(depends_on)}.npy"))
 
     def clear_drafts(self) -> None:
-        for shelf in self.root.glob("*/"):
+        for folder in self.root.glob("*/"):
             with suppress(OSError):  # it may be anybody's folder
-                clear_drafts(shelf)
+                clear_drafts(folder)
 
-    def _path(self, name: str, depends_on: Sequence[object]) -> Path:
-        return self.root / name / f"{digest([code_version(), *depends_on])}.npy"
+    def _path(self, shelf: Shelf, depends_on: Sequence[object]) -> Path:
+        return self.root / shelf.name / f"{code_digest(shelf.module)}-{digest(depends_on)}.npy"
+
+    def _drop_superseded(self, shelf: Shelf) -> None:
+        """No run of this code will ask for what other code has filed."""
+        filed = (p for p in (self.root / shelf.name).glob("*.npy") if _FILED.fullmatch(p.stem))
+        _delete(path for path in filed if not path.name.startswith(code_digest(shelf.module)))
+
+
+def _delete(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
 
 
 def _mapped(path: Path) -> np.ndarray:

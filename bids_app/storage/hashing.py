@@ -1,10 +1,8 @@
-"""Fingerprints of values, files and the code, by which unchanged work is recognised."""
+"""Fingerprints of values and files, by which unchanged work is recognised."""
 
 import hashlib
 import json
 from collections.abc import Sequence
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -41,12 +39,3 @@ def fingerprint(path: Path) -> str:
         return f"{path.name} {checksum(path)}"
     except OSError:  # whoever reads the file reports this properly
         return f"{path.name} unreadable"
-
-
-@cache
-def code_version() -> str:
-    """Of the source itself, since an install from git changes without a new version number."""
-    package = Path(__file__).parents[1]
-    endings = (".py", ".html", ".css", ".js")
-    sources = sorted(path for path in package.rglob("*") if path.suffix in endings)
-    return digest([version("mne"), version("mne-bids"), *map(checksum, sources)])

@@ -7,8 +7,8 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from bids_app.analyses import ANALYSES, load_analysis
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Cohort, GroupStatus, Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import Cohort, GroupStatus, UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import CannotWriteError, DataError, MissingInputError
 from bids_app.notes import Notes
@@ -86,7 +86,12 @@ def _run_cohort(
 ) -> None:
     settings, members = planned.settings, planned.members
     for name in planned.cohort.analyses:
-        results = {label: r.results[name] for label, r in members.items() if name in r.results}
+        analysis = load_analysis(name)
+        results = {
+            label: r.results[name].typed(analysis.participant_summary)
+            for label, r in members.items()
+            if name in r.results
+        }
         lacking = [f"sub-{label}" for label in members if label not in results]
         own, section = settings.dotted(name, "group", "random_seed"), ANALYSES[name]
         keys = group_keys(name) + ["random_seed"] * (section.seeded_level == "group")
@@ -95,6 +100,8 @@ def _run_cohort(
         steps.run(
             name,
             partial(_analyse, name, settings, group, lacking),
+            analysis.group_summary,
+            modules=[analysis.group_step.__module__],
             settings={key: own[key] for key in keys},
             needs=list(results.values()),
             inputs=lacking + [digest([planned.table.cells])] * section.reads_group,
@@ -110,7 +117,7 @@ def _analyse(
     files: StepFiles,
     notes: Notes,
     key: str,
-) -> Summary:
+) -> UntypedSummary:
     for result in group.results.values():
         _require_whole(result)
     if lacking:
@@ -131,7 +138,7 @@ def _analyse(
     return summary
 
 
-def _require_whole(result: Result) -> None:
+def _require_whole(result: StoredStep) -> None:
     for path in result.damaged():
         raise MissingInputError(
             path,

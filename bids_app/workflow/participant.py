@@ -11,8 +11,8 @@ import numpy as np
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.anatomy.templates.spaces import source_space
 from bids_app.derivatives.names import require_distinct
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import RecordingStatus, Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import RecordingStatus, UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.first_level.participant import Participant, StatesParticipant
@@ -116,9 +116,9 @@ def _analyse_trials(context: StepContext, item: PlannedRecording) -> dict[str, s
     noise, head = NoiseStep(context, trials), HeadStep(context, trials)
 
     baseline, conditions = context.settings.epochs.baseline, context.settings.epochs.conditions
-    done: dict[str, Result] = {}
+    done: dict[str, StoredStep] = {}
 
-    def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         participant = Participant(
             name=context.where,
             epochs=trials.trials,
@@ -151,6 +151,8 @@ def _analyse_trials(context: StepContext, item: PlannedRecording) -> dict[str, s
             done[name] = context.steps.run(
                 name,
                 partial(analyse, name),
+                load_analysis(name).participant_summary,
+                modules=[load_analysis(name).participant_step.__module__],
                 settings=context.settings.dotted(name, *seed, level="participant"),
                 needs=needs + [done[other] for other in context.settings.section(name).builds_on],
                 inputs=[*map(fingerprint, tables)],
@@ -162,7 +164,7 @@ def _analyse_states(context: StepContext, item: PlannedRecording) -> dict[str, s
     settings, states = context.settings, StatesStep(context)
     head = HeadStep(context, states)
 
-    def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def analyse(name: str, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         facts, kept = states.result.summary, states.kept
         whitener = noise.whitener if noise else nominal_whitener(states.info)
         # The nominal forward model leaves ICA out, so that one montage has one set of operators.
@@ -199,6 +201,8 @@ def _analyse_states(context: StepContext, item: PlannedRecording) -> dict[str, s
             context.steps.run(
                 name,
                 partial(analyse, name),
+                load_analysis(name).participant_summary,
+                modules=[load_analysis(name).participant_step.__module__],
                 settings=settings.dotted(name, "noise", "random_seed", level="participant"),
                 needs=[step.result for step in (states, noise, head) if step],
                 inputs=[*map(fingerprint, annotation_files(annotation))] if annotation else [],

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from bids_app.analyses import ANALYSES
 from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.records import RecordingStatus, StepRecord
 from bids_app.entities import Entities
 from bids_app.errors import DataError
-from bids_app.notes import Notes
+from bids_app.notes import Note, Notes
 from bids_app.workflow.runner import read_result
 
 _WORDS = {"ses": "session", "task": "task", "acq": "acquisition", "mod": "modality"}
@@ -22,14 +22,14 @@ class RecordingResults:
 
     path: Path
     status: RecordingStatus
-    results: dict[str, Result]
+    results: dict[str, StoredStep]
 
     @classmethod
     def read(cls, output: Derivatives, path: Path) -> "RecordingResults":
         status = RecordingStatus.read(path)
         place = output.place(status.entities, status.datatype)
         results = {
-            s: Result(output.root, StepRecord.read(place.record_file(s))) for s in status.steps
+            s: StoredStep(output.root, StepRecord.read(place.record_file(s))) for s in status.steps
         }
         keys = {result.record.key for result in results.values()}
         # An analysis from an earlier run still counts, if what it was made from has not changed.
@@ -44,7 +44,7 @@ class RecordingResults:
         return [name for name in ANALYSES if name in self.results]
 
     @property
-    def signals(self) -> Result:
+    def signals(self) -> StoredStep:
         """The step that made its trials or its states."""
         return self.results.get("trials") or self.results["states"]
 
@@ -56,12 +56,12 @@ class RecordingResults:
 
     @property
     def notes(self) -> Notes:
-        notes = Notes(list(self.status.unsuited.values()))
+        notes = Notes([Note("unsuited", text) for text in self.status.unsuited.values()])
         for result in self.results.values():
             notes.extend(result.record.notes)
         return notes
 
-    def require_basis_of(self, group_results: Mapping[str, Result]) -> None:
+    def require_basis_of(self, group_results: Mapping[str, StoredStep]) -> None:
         """A report must not describe newer trials beside older group maps."""
         for name, result in group_results.items():
             own = self.results.get(name)

@@ -11,8 +11,8 @@ from typing import Any
 
 from bids_app.derivatives.commit import clear_half_done, commit_step
 from bids_app.derivatives.dataset import OutputLocation
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import StepRecord, Summary
+from bids_app.derivatives.reader import Model, Result, StoredStep
+from bids_app.derivatives.records import StepRecord, UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.entities import file_name
 from bids_app.errors import CortistatError, DataError, InternalError
@@ -20,7 +20,9 @@ from bids_app.inputs.layout.recordings import Recording
 from bids_app.notes import Notes
 from bids_app.storage.atomic import cannot_write, clear_drafts, exclusively, remove, staging
 from bids_app.storage.cache import WorkFolder
-from bids_app.storage.hashing import code_version, digest
+from bids_app.storage.code import code_digest, libraries_of
+from bids_app.storage.hashing import digest
+from bids_app.summary import Summary
 from bids_app.workflow.anatomy_inputs import AnatomyInputs
 from bids_app.workflow.job import Job, Outcome
 from bids_app.workflow.settings import Settings
@@ -53,20 +55,26 @@ class StepRunner:
     def run(
         self,
         step: str,
-        compute: Callable[[StepFiles, Notes, str], Summary],
+        compute: Callable[[StepFiles, Notes, str], Model | UntypedSummary],  # TRANSITION
+        model: type[Model] = Summary,  # type: ignore[assignment]  # TRANSITION
         *,
         settings: Mapping[str, Any],
-        needs: Sequence[Result] = (),
+        needs: Sequence[StoredStep] = (),
         inputs: Sequence[str] = (),
-    ) -> Result:
-        """`compute` also gets the step's key, to file arrays under in the work folder."""
-        keys = [needed.record.key for needed in needs]
-        key = digest([code_version(), step, settings, keys, inputs, self.sources])
+        modules: Sequence[str] = (),
+    ) -> Result[Model]:
+        """`compute` also gets the step's key, to file arrays under in the work folder.
+
+        The step's code is the module of `compute`, or else `modules`, with all that it imports.
+        """
+        modules = modules or [compute.__module__]
+        keys, code = [needed.record.key for needed in needs], code_digest(*modules)
+        key = digest([code, step, settings, keys, inputs, self.sources])
         earlier = read_result(self.place, step)
         if earlier and earlier.record.key == key and not any(earlier.damaged()):
             log.info("%s: %s is up to date", self.name, step)
             self.outcome.skipped += 1
-            return self._told(earlier)
+            return self._told(earlier, model)
         log.info("%s: %s", self.name, step)
         started = time.perf_counter()
         inherited = {k: v for needed in needs for k, v in needed.record.settings.items()}
@@ -77,12 +85,17 @@ class StepRunner:
             record = StepRecord(
                 step=step,
                 key=key,
+                code=code,
+                libraries=libraries_of(*modules),
                 needs=keys,
                 settings=settings,
                 outputs=files.checksums,
-                warnings=notes.warnings,
-                remarks=notes.remarks,
-                summary=summary,
+                index=files.index,
+                warnings=[*notes.warnings],
+                warning_codes=[note.code for note in notes.warnings],
+                remarks=[*notes.remarks],
+                remark_codes=[note.code for note in notes.remarks],
+                summary=summary.model_dump() if isinstance(summary, Summary) else summary,
             )
             if not earlier or earlier.record.key != key:
                 self._outdate(step, earlier)
@@ -90,7 +103,8 @@ class StepRunner:
         log.debug("%s: %s took %.2f s", self.name, step, time.perf_counter() - started)
         self.outcome.computed += 1
         # Read back, so that later steps see the same whether this one ran or was skipped.
-        return self._told(Result(self.place.root, StepRecord.read(self.place.record_file(step))))
+        stored = StoredStep(self.place.root, StepRecord.read(self.place.record_file(step)))
+        return self._told(stored, model)
 
     def forget(self, step: str) -> None:
         """Delete what a step left that is no longer run, lest it be taken for the present."""
@@ -98,26 +112,27 @@ class StepRunner:
             self._outdate(step, earlier)
             commit_step(self.place, step, None, None)
 
-    def _outdate(self, step: str, earlier: Result | None) -> None:
+    def _outdate(self, step: str, earlier: StoredStep | None) -> None:
         for path in self.drawn_from:
             remove(path)
         if earlier:
             self.work.discard(step, [earlier.record.key])
 
-    def _told(self, result: Result) -> Result:
-        for text in result.record.remarks:
-            log.debug("%s: %s", self.name, text)
-        for text in result.record.warnings:
-            log.warning("%s: %s", self.name, text)
-        self.outcome.warnings += result.record.warnings
-        self.finished.append(result.record.step)
-        return result
+    def _told(self, stored: StoredStep, model: type[Model]) -> Result[Model]:
+        notes = stored.record.notes
+        for note in notes.remarks:
+            log.debug("%s: %s [%s]", self.name, note, note.code)
+        for note in notes.warnings:
+            log.warning("%s: %s [%s]", self.name, note, note.code)
+        self.outcome.warnings += notes.warnings
+        self.finished.append(stored.record.step)
+        return stored.typed(model)
 
 
-def read_result(place: OutputLocation, step: str) -> Result | None:
+def read_result(place: OutputLocation, step: str) -> StoredStep | None:
     """None if the step never finished, or its record is damaged."""
     with suppress(CortistatError):
-        return Result(place.root, StepRecord.read(place.record_file(step)))
+        return StoredStep(place.root, StepRecord.read(place.record_file(step)))
     return None
 
 

@@ -13,7 +13,7 @@ _HERE = Path(__file__).parent
 
 
 @pytest.fixture(scope="session")
-def witness(shared_folder):
+def witness(shared_folder, lasting):
     """Has the release write down its 'interface' or a 'study'. Returns the folder and the notes."""
 
     def check_out(folder):
@@ -24,7 +24,7 @@ def witness(shared_folder):
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
 
     def ask(what):
-        code = shared_folder("release", check_out)
+        code = shared_folder("release", check_out, lasting)
 
         def run(folder):
             done = subprocess.run(
@@ -35,7 +35,7 @@ def witness(shared_folder):
             )
             assert done.returncode == 0, done.stdout + done.stderr
 
-        folder = shared_folder(f"release-{what}", run)
+        folder = shared_folder(f"release-{what}", run, lasting)
         return folder, pickle.loads((folder / "witnessed.pickle").read_bytes())
 
     return ask

@@ -79,7 +79,7 @@ def write_participants(root, **columns):
 def assert_valid_derivative(out):
     """Returns each data file's sidecar. Maps are expected at 1,284 sources."""
     description = json.loads((out / "dataset_description.json").read_text("utf-8"))
-    assert (description["DatasetType"], description["CortistatFormatVersion"]) == ("derivative", 1)
+    assert (description["DatasetType"], description["CortistatFormatVersion"]) == ("derivative", 2)
     roots = {k: Path(unquote(urlparse(v).path)) for k, v in description["DatasetLinks"].items()}
     sidecars = {
         path: json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text("utf-8"))

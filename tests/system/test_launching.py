@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from bids_app.errors import CannotWriteError
-from bids_app.storage.cache import WorkFolder
+from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.workflow.execution import environment
 from bids_app.workflow.execution.environment import cpu_family
 from bids_app.workflow.execution.limits import available_cpus
@@ -73,14 +73,14 @@ def test_loops_are_compiled_only_for_what_the_cpu_can_do(tmp_path, lacks, family
 
 def test_a_work_folder_reads_what_was_built_ahead_and_never_writes_there(tmp_path, monkeypatch):
     store, work = WorkFolder(tmp_path / "prebuilt" / "arrays"), WorkFolder(tmp_path / "work")
-    store.put("bem", ["adult"], np.arange(3))
+    store.put(Shelf("bem", __name__), ["adult"], np.arange(3))
     monkeypatch.setenv("CORTISTAT_PREBUILT", str(tmp_path / "prebuilt"))
-    assert work.array("bem", ["adult"], pytest.fail).tolist() == [0, 1, 2]
+    assert work.array(Shelf("bem", __name__), ["adult"], pytest.fail).tolist() == [0, 1, 2]
     assert not work.root.exists()
-    assert work.array("bem", ["infant"], lambda: np.ones(1)).tolist() == [1]
+    assert work.array(Shelf("bem", __name__), ["infant"], lambda: np.ones(1)).tolist() == [1]
     (stored,) = store.root.glob("*/*")
     stored.write_bytes(b"damaged")
-    assert work.array("bem", ["adult"], lambda: np.ones(2)).tolist() == [1, 1]
+    assert work.array(Shelf("bem", __name__), ["adult"], lambda: np.ones(2)).tolist() == [1, 1]
 
 
 def started(code, **variables):

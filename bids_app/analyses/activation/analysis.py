@@ -1,9 +1,14 @@
 """The entry points of `activation`."""
 
+from typing import Any
+
 from bids_app.analyses.activation import comparisons, group, memory, methods, participant, report
 from bids_app.analyses.base import Analysis
+from bids_app.summary import UNTYPED
 
-ANALYSIS = Analysis(
+ANALYSIS: Any = Analysis(  # TRANSITION
+    participant_summary=UNTYPED,
+    group_summary=UNTYPED,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=report.participant_sections,
@@ -11,5 +16,7 @@ ANALYSIS = Analysis(
     participant_methods=methods.participant_methods,
     group_methods=methods.group_methods,
     check_events=comparisons.check_events,
-    memory=memory,
+    participant_memory=memory.participant,
+    group_memory=memory.group,
+    smaller=memory.SMALLER,
 )

@@ -8,13 +8,13 @@ import numpy as np
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import Scratch, stacked
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.legacy import (
     common_space,
     common_times,
     mean_map,
@@ -44,7 +44,9 @@ ABOUT = {
 }
 
 
-def run(group: Group, settings: ActivationSettings, files: StepFiles, notes: Notes) -> Summary:
+def run(
+    group: Group, settings: ActivationSettings, files: StepFiles, notes: Notes
+) -> UntypedSummary:
     space, (times, places) = common_space(group.results), common_times(group.results, notes)
     maps = {}
     for name, label in entity_labels(names_in(group.results, "maps"), "epochs.conditions").items():
@@ -55,7 +57,7 @@ def run(group: Group, settings: ActivationSettings, files: StepFiles, notes: Not
     return {**space.facts, "times": times.tolist(), "maps": maps}
 
 
-def _having(name: str, members: Mapping[str, Result], notes: Notes) -> dict[str, Result]:
+def _having(name: str, members: Mapping[str, StoredStep], notes: Notes) -> dict[str, StoredStep]:
     """Those with p-values for this map; if nobody has any, those with an amplitude."""
     having = {label: m for label, m in members.items() if name in m.summary["maps"]}
     tested = {label: m for label, m in having.items() if "logp" in m.summary["maps"][name]["files"]}
@@ -69,7 +71,7 @@ def _having(name: str, members: Mapping[str, Result], notes: Notes) -> dict[str,
 def _analyse(
     name: str,
     label: str,
-    members: Mapping[str, Result],
+    members: Mapping[str, StoredStep],
     times: np.ndarray,
     places: Mapping[str, np.ndarray],
     space: Space,

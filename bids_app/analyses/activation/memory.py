@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.numerics.out_of_core import HELD_BYTES
 from bids_app.numerics.streaming import SLAB_BYTES
 
@@ -23,7 +23,7 @@ def participant(size: Size, settings: ActivationSettings) -> float:
     return max(size.forward(size.space), fitting + 4 * size.trials * size.rank * times)
 
 
-def group(members: Sequence[Summary], settings: ActivationSettings, threads: int) -> float:
+def group(members: Sequence[UntypedSummary], settings: ActivationSettings, threads: int) -> float:
     points = largest(members, "times") * largest(members, "sources")
     tested = (name for m in members for name, own in m["maps"].items() if "logp" in own["files"])
     stacks = (4 * count * points for count in Counter(tested).values())

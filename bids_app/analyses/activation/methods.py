@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.wording import milliseconds, span
 
 
-def participant_methods(results: Sequence[Result]) -> str:
+def participant_methods(results: Sequence[StoredStep]) -> str:
     maps = [entry for result in results for entry in result.summary["maps"].values()]
     times, snr = results[0].summary["times"], results[0].record.settings["activation.snr"]
     text = [
@@ -34,7 +34,7 @@ def participant_methods(results: Sequence[Result]) -> str:
     return " ".join(text)
 
 
-def group_methods(result: Result) -> str:
+def group_methods(result: StoredStep) -> str:
     maps, settings = result.summary["maps"].values(), result.record.settings
     sizes = span(len(entry["participants"]) for entry in maps)
     text = [f"Amplitude maps were averaged over {sizes} participants."]

@@ -8,7 +8,7 @@ from bids_app.analyses.activation.comparisons import Comparison, plan_comparison
 from bids_app.analyses.activation.estimate import ActivationMaps, ConditionEpochs, estimate
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.participant import Participant
@@ -33,7 +33,7 @@ ABOUT = {
 
 def run(
     participant: Participant, settings: ActivationSettings, files: StepFiles, notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     epochs, space = participant.epochs, participant.space
     window = _window(epochs.times, settings)
     times = epochs.times[window]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.scales import Scale
@@ -30,15 +30,15 @@ _LEAKAGE = (
 )
 
 
-def participant_sections(result: Result) -> list[Section]:
+def participant_sections(result: StoredStep) -> list[Section]:
     return [_participant(result, name, entry) for name, entry in result.summary["maps"].items()]
 
 
-def group_sections(result: Result) -> list[Section]:
+def group_sections(result: StoredStep) -> list[Section]:
     return [_group(result, name, entry) for name, entry in result.summary["maps"].items()]
 
 
-def _participant(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+def _participant(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
     times, paths = np.array(result.summary["times"]), entry["files"]
     peaks = result.table(paths["peaks"])
     moments, amplitude = _moments(peaks, times), result.source_map(paths["amplitude"])
@@ -77,7 +77,7 @@ def _participant(result: Result, name: str, entry: Mapping[str, Any]) -> Section
     return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
 
 
-def _group(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+def _group(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
     times, paths = np.array(result.summary["times"]), entry["files"]
     settings, n = result.record.settings, len(entry["participants"])
     peaks = result.table(paths["peaks"])
@@ -142,14 +142,18 @@ def _where(peaks: pd.DataFrame) -> str:
     return f"at {1000 * peak.time:z.0f} ms, in {place_of(peak)}"
 
 
-def _largest_then(result: Result, amplitude: np.ndarray) -> str:
+def _largest_then(result: StoredStep, amplitude: np.ndarray) -> str:
     """Leakage can put the lowest p far from the source."""
     peaks = peak_table(Space.of(result.summary), amplitude[None], np.zeros(1), {})
     return f" The amplitude is then largest in {place_of(peaks.iloc[0])}." if len(peaks) else ""
 
 
 def _amplitude(
-    result: Result, entry: Mapping[str, Any], amplitude: np.ndarray, moments: list[int], label: str
+    result: StoredStep,
+    entry: Mapping[str, Any],
+    amplitude: np.ndarray,
+    moments: list[int],
+    label: str,
 ) -> list[Picture]:
     times = np.array(result.summary["times"])
     highest = max(float(amplitude.max()), 1e-12)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.sizes import MB, Size, held, largest
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 
 SMALLER = "Lower components.dimensions, components.keep, components.rate or anatomy.sources"
 
@@ -21,7 +21,7 @@ def participant(size: Size, settings: ComponentsSettings) -> float:
     )
 
 
-def group(members: Sequence[Summary], settings: ComponentsSettings, threads: int) -> float:
+def group(members: Sequence[UntypedSummary], settings: ComponentsSettings, threads: int) -> float:
     kept = sum(max(own["kept"] for own in m["conditions"].values()) for m in members)
     sources, distances = largest(members, "sources"), 2 * kept**2
     each_thread = 8000 * kept + 4 * sources * min(kept, 1800)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.components.settings import ComponentsSettings
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
 from bids_app.source_maps.peaks import PEAK_COLUMNS
 
@@ -68,7 +68,7 @@ _MAGNITUDE = {
 }
 
 
-def settings_of(result: Result) -> ComponentsSettings:
+def settings_of(result: StoredStep) -> ComponentsSettings:
     return ComponentsSettings.of_record("components", result.record.settings)
 
 
@@ -115,7 +115,7 @@ class Components:
         return write_all(files, tables, maps, about, {"cond": label})
 
     @classmethod
-    def read(cls, result: Result, paths: Mapping[str, str]) -> "Components":
+    def read(cls, result: StoredStep, paths: Mapping[str, str]) -> "Components":
         table, courses = result.table(paths["components"]), result.table(paths["courses"])
         times, *rows = np.split(courses.to_numpy(float).T, [1, 1 + len(table)])
         return cls(

@@ -1,5 +1,7 @@
 """The entry points of `dipoles`."""
 
+from typing import Any
+
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.dipoles import memory
 from bids_app.analyses.dipoles.group import step as group
@@ -7,8 +9,11 @@ from bids_app.analyses.dipoles.participant import step as participant
 from bids_app.analyses.dipoles.report import methods
 from bids_app.analyses.dipoles.report.group import group_sections
 from bids_app.analyses.dipoles.report.participant import participant_sections
+from bids_app.summary import UNTYPED
 
-ANALYSIS = Analysis(
+ANALYSIS: Any = Analysis(  # TRANSITION
+    participant_summary=UNTYPED,
+    group_summary=UNTYPED,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=participant_sections,
@@ -16,5 +21,7 @@ ANALYSIS = Analysis(
     participant_methods=methods.participant_methods,
     group_methods=methods.group_methods,
     check_events=participant.check_events,
-    memory=memory,
+    participant_memory=memory.participant,
+    group_memory=memory.group,
+    smaller=memory.SMALLER,
 )

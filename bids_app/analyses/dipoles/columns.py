@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
 from bids_app.source_maps.peaks import PEAK_COLUMNS
 
@@ -104,5 +104,5 @@ def write_table(
     return files.table(rows, suffix, {"Description": what, **columns, **about})
 
 
-def read_table(result: Result, name: str) -> pd.DataFrame:
+def read_table(result: StoredStep, name: str) -> pd.DataFrame:
     return result.table(result.summary["files"][name], names=_WORDS)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 
 SMALLER = "Lower epochs.resample, or fit fewer conditions or dipoles.windows"
 
@@ -18,7 +18,7 @@ def participant(size: Size, settings: DipolesSettings) -> float:
     return fields + searching + 4 * size.largest_condition * size.channels * size.samples
 
 
-def group(members: Sequence[Summary], settings: DipolesSettings, threads: int) -> float:
+def group(members: Sequence[UntypedSummary], settings: DipolesSettings, threads: int) -> float:
     waveforms = largest(members, "windows") * largest(members, "conditions")
     waveforms += sum(len(m.names) for m in settings.models.values()) * largest(
         members, "conditions"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
 
 _COLUMNS = {
@@ -31,5 +31,5 @@ def write_chart(
     return files.table(table, "chart", {**_COLUMNS, **about}, cond=label)
 
 
-def read_chart(result: Result, path: str) -> np.ndarray:
+def read_chart(result: StoredStep, path: str) -> np.ndarray:
     return result.table(path).db.to_numpy().reshape(len(result.summary["times"]), -1)

@@ -11,7 +11,7 @@ from bids_app.analyses.ersp.participant import unmapped_condition
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
@@ -19,7 +19,7 @@ from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import stacked
 from bids_app.second_level.design import GroupTest, permutation_facts, plan_tests
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.legacy import (
     common_space,
     common_times,
     difference,
@@ -41,7 +41,7 @@ ABOUT = {
 }
 
 
-def run(group: Group, settings: ERSPSettings, files: StepFiles, notes: Notes) -> Summary:
+def run(group: Group, settings: ERSPSettings, files: StepFiles, notes: Notes) -> UntypedSummary:
     space, members = common_space(group.results), group.results
     times, places = common_times(members, notes)
     frequencies = next(iter(members.values())).summary["frequencies"]

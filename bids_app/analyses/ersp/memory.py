@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.sizes import MB, Size, held, largest, streamed
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.settings.types import count_frequencies
 
 SMALLER = "Raise ersp.time_step, or lower epochs.resample or anatomy.sources"
@@ -26,7 +26,7 @@ def participant(size: Size, settings: ERSPSettings) -> float:
     return max(size.data * (settings.whitening != "noise"), size.forward(size.space), mapping)
 
 
-def group(members: Sequence[Summary], settings: ERSPSettings, threads: int) -> float:
+def group(members: Sequence[UntypedSummary], settings: ERSPSettings, threads: int) -> float:
     points = largest(members, "times") * largest(members, "sources")
     stack = 4 * len(members) * points
     testing = (170 + 70 * threads) * points + 40 * settings.permutations

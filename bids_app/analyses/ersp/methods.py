@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.first_level.time_frequency import describe_baseline, describe_wavelets
-from bids_app.second_level.wording import describe_permutations, describe_tests
+from bids_app.second_level.legacy_wording import describe_permutations, describe_tests
 from bids_app.wording import listing
 
 
-def participant_methods(results: Sequence[Result]) -> str:
+def participant_methods(results: Sequence[StoredStep]) -> str:
     settings = results[0].record.settings
     bands = listing(
         f"{low:g} to {high:g} Hz ({name})" for name, (low, high) in settings["ersp.bands"].items()
@@ -36,7 +36,7 @@ def participant_methods(results: Sequence[Result]) -> str:
     return " ".join(text)
 
 
-def group_methods(result: Result) -> str:
+def group_methods(result: StoredStep) -> str:
     settings = result.record.settings
     tested = [entry for entry in result.summary["maps"] if "permutations" in entry]
     if not tested:

@@ -11,7 +11,7 @@ from bids_app.analyses.ersp.estimate import WhitenedEpochs, band_power, change_i
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons, with_enough_trials
@@ -44,7 +44,7 @@ def unmapped_condition(condition: str, known: Sequence[str]) -> SettingsError:
 
 def run(
     participant: Participant, settings: ERSPSettings, files: StepFiles, notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     participant.require_single_trials("ersp")
     epochs, n_jobs = participant.epochs, participant.n_jobs
     grid = plan_grid(participant, settings, "ersp", notes)

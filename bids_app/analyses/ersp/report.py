@@ -7,10 +7,10 @@ import numpy as np
 
 from bids_app.analyses.ersp.charts import read_chart
 from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Text
 from bids_app.report.figures.spectra import chart_figure
-from bids_app.second_level.wording import direction, effect_name, format_p
+from bids_app.second_level.legacy_wording import direction, effect_name, format_p
 from bids_app.source_maps.brain import peak_rows, samples_of, signed_scale
 from bids_app.source_maps.figures import over_time, single
 from bids_app.source_maps.peaks import peak_table, place_of
@@ -19,7 +19,7 @@ from bids_app.wording import counted, milliseconds
 _COLUMNS = {"db": ("dB", "+.2f"), "t": ("t", "+.1f"), "p": ("Corrected p", ".2g")}
 
 
-def participant_sections(result: Result) -> list[Section]:
+def participant_sections(result: StoredStep) -> list[Section]:
     sections = []
     for name, entry in result.summary["maps"].items():
         blocks, findings = [_chart(result, entry["chart"], "Power averaged over all sources")], []
@@ -32,7 +32,7 @@ def participant_sections(result: Result) -> list[Section]:
     return sections
 
 
-def group_sections(result: Result) -> list[Section]:
+def group_sections(result: StoredStep) -> list[Section]:
     sections = []
     for name, chart in result.summary["charts"].items():
         what = "Power averaged over all sources, and then in dB over the participants"
@@ -52,12 +52,12 @@ def group_sections(result: Result) -> list[Section]:
     return sections
 
 
-def _band(result: Result, band: str) -> str:
+def _band(result: StoredStep, band: str) -> str:
     low, high = result.record.settings["ersp.bands"][band]
     return f"{band} ({low:g}–{high:g} Hz)"
 
 
-def _chart(result: Result, path: str, what: str) -> Block:
+def _chart(result: StoredStep, path: str, what: str) -> Block:
     times, frequencies = (np.array(result.summary[axis]) for axis in ("times", "frequencies"))
     bands = result.record.settings["ersp.bands"]
     return Picture.of(
@@ -68,7 +68,7 @@ def _chart(result: Result, path: str, what: str) -> Block:
 
 
 def _untested(
-    result: Result, paths: Mapping[str, str], what: str, label: str
+    result: StoredStep, paths: Mapping[str, str], what: str, label: str
 ) -> tuple[str, list[Block]]:
     """The mean over time leads, since a single moment's extreme is mostly noise."""
     times, db = np.array(result.summary["times"]), result.source_map(paths["db"])
@@ -102,7 +102,7 @@ def _untested(
     ]
 
 
-def _tested(result: Result, entry: Mapping[str, Any], what: str) -> tuple[str, list[Block]]:
+def _tested(result: StoredStep, entry: Mapping[str, Any], what: str) -> tuple[str, list[Block]]:
     times, paths = np.array(result.summary["times"]), entry["files"]
     alpha, peaks = result.record.settings["ersp.alpha"], result.table(paths["peaks"])
     db, space = result.source_map(paths["db"]), Space.of(result.summary)

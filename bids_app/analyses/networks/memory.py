@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bids_app.analyses.networks.nodes import load_parcels
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 
 SMALLER = (
     "Lower networks.parcels, networks.permutations, anatomy.sources, or the counts and the "
@@ -32,7 +32,7 @@ def participant(size: Size, settings: NetworksSettings) -> float:
     )
 
 
-def group(members: Sequence[Summary], settings: NetworksSettings, threads: int) -> float:
+def group(members: Sequence[UntypedSummary], settings: NetworksSettings, threads: int) -> float:
     edges = largest(members, "parcels") ** 2 / 2
     matrices = 2 * (largest(members, "entries") + len(settings.bands))
     each_edge = 24 * matrices * len(members) + 100 * len(members) + 600 * matrices + 8000

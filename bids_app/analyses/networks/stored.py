@@ -6,7 +6,7 @@ import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 
 MEASURES = {
     "ppc": "Phase-phase coupling (debiased weighted phase lag index)",
@@ -24,9 +24,9 @@ def state_entities(state: str, tasks: Iterable[str]) -> dict[str, str]:
     return {"task": "" if others else first, "cond": entity_labels([state], "")[state]}
 
 
-def settings_of(result: Result) -> NetworksSettings:
+def settings_of(result: StoredStep) -> NetworksSettings:
     return NetworksSettings.of_record("networks", result.record.settings)
 
 
-def table_of(result: Result, key: str) -> pd.DataFrame:
+def table_of(result: StoredStep, key: str) -> pd.DataFrame:
     return result.table(result.summary[key], names=_NAMES)

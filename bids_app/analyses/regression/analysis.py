@@ -1,13 +1,18 @@
 """The entry points of `regression`."""
 
+from typing import Any
+
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.regression import memory
 from bids_app.analyses.regression.group import step as group
 from bids_app.analyses.regression.participant import dry_run
 from bids_app.analyses.regression.participant import step as participant
 from bids_app.analyses.regression.report import methods, sections
+from bids_app.summary import UNTYPED
 
-ANALYSIS = Analysis(
+ANALYSIS: Any = Analysis(  # TRANSITION
+    participant_summary=UNTYPED,
+    group_summary=UNTYPED,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=sections.participant_sections,
@@ -15,7 +20,9 @@ ANALYSIS = Analysis(
     participant_methods=methods.participant_methods,
     group_methods=methods.group_methods,
     check_events=participant.check_events,
-    memory=memory,
+    participant_memory=memory.participant,
+    group_memory=memory.group,
+    smaller=memory.SMALLER,
     check_tables=dry_run.check_tables,
     reads_variables=True,
 )

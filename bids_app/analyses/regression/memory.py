@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bids_app.analyses.regression.formula import parse_formula, variables_in
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.analyses.sizes import MB, Size, held, largest, streamed
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.settings.types import count_frequencies
 
 SMALLER = (
@@ -42,7 +42,7 @@ def _columns(size: Size, settings: RegressionSettings) -> int:
     return min(sum(math.prod(map(levels.__getitem__, t)) for t in formula.terms), size.trials)
 
 
-def group(members: Sequence[Summary], settings: RegressionSettings, threads: int) -> float:
+def group(members: Sequence[UntypedSummary], settings: RegressionSettings, threads: int) -> float:
     # Records of an earlier version do not count their channels.
     channels = max(member.get("channels", 306) for member in members)
     points = largest(members, "frequencies") * largest(members, "times") * channels

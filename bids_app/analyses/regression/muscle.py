@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.first_level.time_frequency import multiples
 from bids_app.preprocessing.channels.layout import nearest_to
 from bids_app.preprocessing.channels.selection import good_channels
@@ -62,11 +62,11 @@ def muscle_table(epochs: Epochs, conditions: Mapping[str, np.ndarray]) -> tuple[
     return table.sort_values(KEYS, ignore_index=True), channels
 
 
-def read_muscle(result: Result) -> pd.DataFrame:
+def read_muscle(result: StoredStep) -> pd.DataFrame:
     return result.table(result.summary["muscle"], names=["condition"])
 
 
-def mean_muscle(results: Sequence[Result]) -> pd.DataFrame:
+def mean_muscle(results: Sequence[StoredStep]) -> pd.DataFrame:
     """Where everybody with that condition has the time."""
     tables = pd.concat(map(read_muscle, results))
     means = tables.groupby(KEYS).amplitude.agg(["mean", "size"])

@@ -1,5 +1,7 @@
 """The entry points of `tomography`."""
 
+from typing import Any
+
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.tomography import memory
 from bids_app.analyses.tomography.group import step as group
@@ -8,8 +10,11 @@ from bids_app.analyses.tomography.participant import step as participant
 from bids_app.analyses.tomography.report import methods
 from bids_app.analyses.tomography.report.group import group_sections
 from bids_app.analyses.tomography.report.participant import participant_sections
+from bids_app.summary import UNTYPED
 
-ANALYSIS = Analysis(
+ANALYSIS: Any = Analysis(  # TRANSITION
+    participant_summary=UNTYPED,
+    group_summary=UNTYPED,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=participant_sections,
@@ -17,7 +22,9 @@ ANALYSIS = Analysis(
     participant_methods=methods.participant_methods,
     group_methods=methods.group_methods,
     check_events=design.check_events,
-    memory=memory,
+    participant_memory=memory.participant,
+    group_memory=memory.group,
+    smaller=memory.SMALLER,
     check_tables=behaviour.check_tables,
     reads_variables=True,
 )

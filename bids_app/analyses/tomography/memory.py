@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bids_app.analyses.sizes import Size, largest
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.analyses.tomography.windows import PAPER_WINDOW
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 
 SMALLER = (
     "Shorten tomography.window, raise anatomy.spacing or tomography.integration, or set "
@@ -30,6 +30,6 @@ def participant(size: Size, settings: TomographySettings) -> float:
     return size.forward(size.volume) + kernels + currents + max(solving, mapping)
 
 
-def group(members: Sequence[Summary], settings: TomographySettings, threads: int) -> float:
+def group(members: Sequence[UntypedSummary], settings: TomographySettings, threads: int) -> float:
     curves = len(members) * largest(members, "regions") * largest(members, "maps")
     return largest(members, "times") * (64 * largest(members, "sources") + 1000 * curves)

@@ -14,6 +14,7 @@ from bids_app.anatomy.forward.coils import Coils, meg_coils
 from bids_app.anatomy.head import Head
 from bids_app.numerics.blocks import map_blocks
 from bids_app.numerics.triplets import multiply
+from bids_app.storage.cache import Shelf
 
 _BLOCK = 256
 
@@ -24,7 +25,7 @@ class ArrayCache(Protocol):
     """Computes an array once for each distinct set of things that it depends on."""
 
     def array(
-        self, name: str, depends_on: Sequence[object], compute: Callable[[], np.ndarray]
+        self, shelf: Shelf, depends_on: Sequence[object], compute: Callable[[], np.ndarray]
     ) -> np.ndarray: ...
 
 
@@ -58,7 +59,7 @@ class Conductor:
             assert device_to_mri is not None
             coils = meg_coils(info, device_to_mri)
             gain[:, :, _compact(meg)] = self.cache.array(
-                "forward-meg",
+                Shelf("forward-meg", __name__),
                 [
                     self.head.inner_skull.points,
                     sources,
@@ -73,7 +74,7 @@ class Conductor:
         if len(eeg):
             electrodes = apply_trans(electrodes_to_mri, channel_positions(info, eeg))
             gain[:, :, _compact(eeg)] = self.cache.array(
-                "forward-eeg",
+                Shelf("forward-eeg", __name__),
                 [
                     *(layer.points for layer in self.head.layers),
                     sources,
@@ -117,7 +118,7 @@ class Conductor:
         np.put_along_axis(weights, corners, on_scalp.weights, 1)
         wanted = None if self.is_shared else weights
         transfer = self.cache.array(
-            "bem-three-layers",
+            Shelf("bem-three-layers", __name__),
             [vertices.astype(np.float32), self.conductivity, wanted],  # last bits differ by CPU
             lambda: bem.scalp_transfer(layers, self.conductivity[::-1], self.shared_jobs, wanted),
         )
@@ -135,7 +136,9 @@ class Conductor:
             return lambda block: coils.read(fields.sphere_field(block, coils, centre))
         skull = self.head.inner_skull
         transfer = self.cache.array(
-            "bem-one-layer", [skull.points], lambda: bem.isolated_transfer(skull, self.shared_jobs)
+            Shelf("bem-one-layer", __name__),
+            [skull.points],
+            lambda: bem.isolated_transfer(skull, self.shared_jobs),
         )
         # Volume currents act as dipoles −σ V n dS on the surface (Geselowitz 1970).
         secondary = np.einsum(

@@ -10,6 +10,25 @@ from scipy import sparse
 
 from bids_app.anatomy.templates.cortex import Cortex, template_cortex
 from bids_app.anatomy.templates.volume import Grid, brain_grid, subcortical_grid
+from bids_app.summary import Summary
+
+
+class GridLayout(Summary):
+    """A grid is named by its spacing alone, so its voxels must never change."""
+
+    cortical: int
+    spacing: float
+
+
+class SpaceSummary(Summary):
+    sources: int
+    space: GridLayout | None = None  # if there is a grid
+
+    @property
+    def source_space(self) -> "Space":
+        if self.space:
+            return source_space(self.space.cortical, self.space.spacing)
+        return source_space(self.sources)
 
 
 @dataclass(frozen=True)
@@ -20,12 +39,16 @@ class Space:
     spacing: float  # of the grid in metres, or 0; beside a cortex it fills the deep structures
 
     @staticmethod
-    def of(summary: Mapping[str, Any]) -> "Space":
+    def of(summary: Mapping[str, Any]) -> "Space":  # TRANSITION
         """From its `facts`."""
         return source_space(**summary.get("space", {"cortical": summary["sources"]}))
 
     @property
-    def facts(self) -> dict[str, Any]:
+    def layout(self) -> GridLayout | None:
+        return GridLayout(cortical=self.cortical, spacing=self.spacing) if self.spacing else None
+
+    @property
+    def facts(self) -> dict[str, Any]:  # TRANSITION
         grid = {"space": {"cortical": self.cortical, "spacing": self.spacing}}
         return {"sources": len(self), **(grid if self.spacing else {})}
 

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 from bids_app.errors import CortistatError, InternalError, MissingInputError, SettingsError
 from bids_app.storage.atomic import staging
-from bids_app.storage.hashing import code_version
+from bids_app.storage.code import package_digest
 from bids_app.workflow.execution.dask_worker import run_apart
 from bids_app.workflow.execution.local import ForwardingHandler, Task, killed, run_task
 from bids_app.workflow.execution.run_log import listening, log, quiet_libraries
@@ -34,7 +34,7 @@ class RemoteTask(Generic[Value]):
     n_jobs: int
     marks: list[Path]  # hidden folders that the command keeps while it runs
     patience: float
-    version: str = field(default_factory=code_version)
+    version: str = field(default_factory=package_digest)
     folder: Path = field(default_factory=Path.cwd)  # for relative paths in the settings
     subjects_dir: str = field(default_factory=lambda: os.environ.get("SUBJECTS_DIR", ""))
 
@@ -48,7 +48,7 @@ class RemoteTask(Generic[Value]):
                 return error, records
 
     def _settle_in(self) -> None:
-        if self.version != code_version():
+        if self.version != package_digest():
             raise SettingsError(
                 _SCHEDULER,
                 "A worker has another version of cortistat or MNE than this command.",

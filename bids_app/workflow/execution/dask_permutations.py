@@ -16,7 +16,7 @@ import numpy as np
 from bids_app.errors import CortistatError, MissingInputError
 from bids_app.numerics.blocks import blocks
 from bids_app.stats.permutation.engine import BATCH, Progress
-from bids_app.storage.cache import WorkFolder
+from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.workflow.execution.dask_cluster import Cluster
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 # Of a block's work. Each starts a process and prepares the data, and is lost if its worker dies.
 SHORTEST_SECONDS, LONGEST_SECONDS = 15.0, 300.0
 _TRIAL_SECONDS = 1.0
-_SHELF = "permuted"
+_SHELF = Shelf("permuted", __name__)
 
 
 @dataclass
@@ -83,7 +83,7 @@ def share_out(
                 done = np.r_[done, early.pop(len(done))]
             report(done, rest.total)
     finally:
-        work.discard(_SHELF, key)
+        work.discard(_SHELF.name, key)
 
 
 @dataclass

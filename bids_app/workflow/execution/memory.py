@@ -124,9 +124,9 @@ def _with_analyses(
 ) -> MemoryNeed:
     steps = dict(shared)
     for name in item.analyses:
-        memory = load_analysis(name).memory
-        own = memory.participant(replace(size, threads=threads), settings.section(name))
-        steps[name] = (size.data + own, memory.SMALLER)
+        analysis = load_analysis(name)
+        own = analysis.participant_memory(replace(size, threads=threads), settings.section(name))
+        steps[name] = (size.data + own, analysis.smaller)
     return _peak(item.recording.name, steps, held)
 
 
@@ -140,12 +140,13 @@ def _unless_faulty(name: str) -> Iterator[None]:
 
 
 def _of_cohort(planned: PlannedCohort, name: str, threads: int) -> MemoryNeed:
-    memory = load_analysis(name).memory
-    members = [m.results[name].summary for m in planned.members.values() if name in m.results]
+    analysis = load_analysis(name)
+    stored = [m.results[name] for m in planned.members.values() if name in m.results]
+    members = [step.typed(analysis.participant_summary).summary for step in stored]
     own = 0.0
     with _unless_faulty(planned.cohort.name):
-        own = memory.group(members, planned.settings.section(name), threads)
-    smaller = f"{memory.SMALLER}, and run both levels again"
+        own = analysis.group_memory(members, planned.settings.section(name), threads)
+    smaller = f"{analysis.smaller}, and run both levels again"
     return _peak(planned.cohort.name, {name: (own, smaller)}, _RECORDS * len(members))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bids_app.second_level.group import Test
-from bids_app.storage.cache import WorkFolder
+from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.storage.hashing import digest
 from bids_app.workflow.execution.dask_cluster import Cluster
 from bids_app.workflow.execution.dask_permutations import Pace, WorthSharing, share_out
@@ -19,7 +19,6 @@ from bids_app.workflow.job import Progress
 
 log = logging.getLogger(__name__)
 
-_SHELF = "permutations"
 _SECONDS_BETWEEN_SAVES = 5
 
 
@@ -39,7 +38,8 @@ class Permuter:
         links = sparse.csr_array(adjacency)
         arguments = [part for pair in sorted(options.items()) for part in pair]
         key = [digest([test.__name__, x, links.indptr, links.indices, self.seed, *arguments])]
-        earlier = self.work.get(_SHELF, key)
+        shelf = Shelf(f"permutations-{test.__name__}", test.__module__)
+        earlier = self.work.get(shelf, key)
         done = np.empty(0) if earlier is None else earlier
         saved, saved_at = len(done), time.monotonic()
         log.info("%s%s", title, f": resuming after {saved:,} permutations" * bool(saved))
@@ -47,7 +47,7 @@ class Permuter:
         def save() -> None:
             nonlocal saved, saved_at
             if len(done) > saved:
-                self.work.put(_SHELF, key, done)
+                self.work.put(shelf, key, done)
             saved, saved_at = len(done), time.monotonic()
 
         def report(maxima: np.ndarray, total: int) -> None:

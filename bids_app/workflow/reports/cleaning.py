@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import mne
 import numpy as np
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.preprocessing.cleaning.choice import STEP_NAMES
 from bids_app.preprocessing.cleaning.methods import POSITION_ORIGINS, cleaning_methods
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
@@ -57,7 +57,7 @@ def group_sections(members: Mapping[str, RecordingResults]) -> list[Section]:
     rows = []
     for label, member in members.items():
         cleaning, ica = (
-            member.results[step].summary if step in member.results else {}
+            member.results[step].record.summary if step in member.results else {}
             for step in ("cleaning", "ica")
         )
         moved, decomposed = cleaning.get("largest_distance"), ica.get("modalities", {}).items()
@@ -87,7 +87,7 @@ def unequal_cleaning(members: Mapping[str, RecordingResults]) -> list[str]:
     return [f"The participants were not cleaned alike. The steps were: {sides}."] * (len(said) > 1)
 
 
-def _filters(cleaning: Result) -> list[Block]:
+def _filters(cleaning: StoredStep) -> list[Block]:
     summary = cleaning.summary
     blocks: list[Block] = []
     if len(bads := cleaning.table(summary["bads"], names=["channel"])):
@@ -116,7 +116,7 @@ def _filters(cleaning: Result) -> list[Block]:
     return blocks
 
 
-def _movement(cleaning: Result, limit: float | None) -> list[Block]:
+def _movement(cleaning: StoredStep, limit: float | None) -> list[Block]:
     summary = cleaning.summary
     if not summary["positions"]:
         return []
@@ -135,7 +135,7 @@ def _movement(cleaning: Result, limit: float | None) -> list[Block]:
     return [Picture.of(curves([panel]), caption)]
 
 
-def _components(ica: Result) -> list[Block]:
+def _components(ica: StoredStep) -> list[Block]:
     summary, threshold = ica.summary, ica.record.settings["cleaning.ica_threshold"]
     blocks: list[Block] = []
     for name, facts in summary["modalities"].items():

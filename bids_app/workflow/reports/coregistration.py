@@ -6,7 +6,7 @@ import numpy as np
 from bids_app.anatomy.coregistration.digitised import channel_positions
 from bids_app.anatomy.methods import anatomy_of
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Text
 from bids_app.report.figures.head import head_figure, layers_figure
 from bids_app.storage.bem_surfaces import read_layers
@@ -19,7 +19,7 @@ _SKULLS = {
 }
 
 
-def anatomy_in_brief(head: Result) -> str:
+def anatomy_in_brief(head: StoredStep) -> str:
     anatomy = anatomy_of(head.summary)
     own = "scaled template" if anatomy["is_scaled_copy"] else "own MRI"
     words = [own if anatomy["is_own"] else anatomy["subject"]]
@@ -29,7 +29,7 @@ def anatomy_in_brief(head: Result) -> str:
     return ", ".join(words)
 
 
-def head_sections(head: Result, signals: Result) -> list[Section]:
+def head_sections(head: StoredStep, signals: StoredStep) -> list[Section]:
     summary = head.summary
     table = head.table(summary["points"])
     points = {str(kind): rows[list("xyz")].to_numpy() for kind, rows in table.groupby("kind")}
@@ -64,7 +64,7 @@ def head_sections(head: Result, signals: Result) -> list[Section]:
     return [Section("Coregistration", blocks)]
 
 
-def _in_words(head: Result) -> str:
+def _in_words(head: StoredStep) -> str:
     summary, anatomy = head.summary, anatomy_of(head.summary)
     whose = "participant's FreeSurfer subject" if anatomy["is_own"] else "template"
     shaped = _SHAPED[anatomy["shaping"]]

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
 
 from bids_app.analyses import load_analysis
 from bids_app.derivatives.dataset import Derivatives, inside
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import Result, StoredStep
 from bids_app.derivatives.records import Cohort, GroupStatus, StepRecord
-from bids_app.notes import Notes
 from bids_app.report.blocks import Chapter, Picture, Section
 from bids_app.report.figures.curves import curves
 from bids_app.wording import counted, listing, who_said_what
@@ -46,9 +46,9 @@ def write_group_report(
     cohorts = sorted(cohorts, key=lambda cohort: "task" not in cohort.entities)
     results = [
         {
-            name: Result(
+            name: StoredStep(
                 output.root, StepRecord.read(output.place(cohort.entities).record_file(name))
-            )
+            ).typed(load_analysis(name).group_summary)
             for name in cohort.analyses
         }
         for cohort in cohorts
@@ -67,7 +67,7 @@ def write_group_report(
     )
 
 
-def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result]) -> Chapter:
+def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result[Any]]) -> Chapter:
     members = {
         label: RecordingResults.read(output, inside(output.root, path))
         for label, path in cohort.members.items()
@@ -77,11 +77,13 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result])
     chapter = Chapter(
         f"{title_of(cohort.entities)}: {counted(len(members), 'participant')}",
         errors=list(cohort.errors),
-        notes=Notes(
-            cohort_warnings(cohort) + cleaning.unequal_cleaning(members),
-            [*cohort.remarks, *[_UNCORRECTED] * bool(results)],
-        ),
     )
+    for text in cohort_warnings(cohort) + cleaning.unequal_cleaning(members):
+        chapter.notes.warn(text)
+    for text in cohort.remarks:
+        chapter.notes.remark("one-session-each", text)
+    if results:
+        chapter.notes.remark("uncorrected-across-tests", _UNCORRECTED)
     for name, result in results.items():
         chapter.notes.extend(result.record.notes)
         signals.add_sections(chapter, name, partial(load_analysis(name).group_sections, result))
@@ -91,7 +93,8 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result])
         chapter.notes.warn(f"{'All participants' if everyone else listing(names)}: {text}")
     with signals.drawing(chapter, "participants"):
         chapter.overview, outliers = participants_table(output, cohort, members)
-        chapter.notes.warnings += outliers
+        for text in outliers:
+            chapter.notes.warn(text)
     if members:
         drawers = {"cleaning": cleaning.group_sections}
         if "task" in cohort.entities:

@@ -42,7 +42,9 @@ def methods_of(
     ]
     paragraphs[0] = f"Data were analysed with cortistat {__version__}. {paragraphs[0]}"
     for name in analyses:
-        results = [r.results[name] for r in recordings if name in r.results]
-        paragraphs.append(load_analysis(name).participant_methods(results))
+        analysis = load_analysis(name)
+        stored = [r.results[name] for r in recordings if name in r.results]
+        results = [step.typed(analysis.participant_summary) for step in stored]
+        paragraphs.append(analysis.participant_methods(results))
         paragraphs += [of_group[name]] if of_group else []
     return paragraphs

@@ -5,7 +5,7 @@ from functools import partial
 
 from bids_app.analyses import load_analysis
 from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Chapter, Section
 from bids_app.storage.atomic import exclusively
 from bids_app.workflow.reports import coregistration, signals
@@ -37,12 +37,12 @@ def _chapter(recording: RecordingResults) -> Chapter:
         chapter.errors.append(recording.fault)
     cleaning = partial(cleaning_sections, recording)
     signals.add_sections(chapter, "cleaning", cleaning)
-    drawers: dict[str, Callable[[Result], list[Section]]] = {
+    drawers: dict[str, Callable[[StoredStep], list[Section]]] = {
         "trials": signals.trials_sections,
         "states": signals.states_sections,
         "noise": signals.noise_sections,
         "head": lambda head: coregistration.head_sections(head, recording.signals),
-        **{name: load_analysis(name).participant_sections for name in recording.analyses},
+        **{name: partial(_analysis_sections, name) for name in recording.analyses},
     }
     for step, draw in drawers.items():
         if step in results:
@@ -50,3 +50,8 @@ def _chapter(recording: RecordingResults) -> Chapter:
     if recording.analyses and not recording.fault:
         chapter.methods = methods_of([recording], recording.analyses)
     return chapter
+
+
+def _analysis_sections(name: str, step: StoredStep) -> list[Section]:
+    analysis = load_analysis(name)
+    return analysis.participant_sections(step.typed(analysis.participant_summary))

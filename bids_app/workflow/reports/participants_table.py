@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import median_abs_deviation
 
 from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.records import Cohort
 from bids_app.preprocessing.epochs.epochs import outermost, reasons_dropped
 from bids_app.report.blocks import Cell, Table
@@ -135,7 +135,7 @@ def _facts(member: RecordingResults) -> Facts:
     }
 
 
-def _trials(trials: Result) -> tuple[float, Mapping[str, float]]:
+def _trials(trials: StoredStep) -> tuple[float, Mapping[str, float]]:
     """Kept, and lost by reason. Conditions can share trials, so their counts do not add up."""
     events = trials.table(trials.summary["table"], ["reason"], names=["trial_type"])
     kept = events.dropna(subset="trial").drop_duplicates("trial")

@@ -8,7 +8,7 @@ import matplotlib
 import mne
 import numpy as np
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Chapter, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.sensors import evoked_figure
@@ -36,7 +36,7 @@ def drawing(chapter: Chapter, what: str) -> Iterator[None]:
         chapter.drawing_faults.append(f"The section on {what} could not be drawn. {error}")
 
 
-def read_evokeds(trials: Result) -> list[mne.Evoked]:
+def read_evokeds(trials: StoredStep) -> list[mne.Evoked]:
     evokeds: list[mne.Evoked] = mne.read_evokeds(trials.path(trials.summary["evoked"]), proj=False)
     # FIF holds Latin-1 only, and MNE spells other letters as '&#25163;'.
     names = trials.summary["conditions"]
@@ -61,20 +61,20 @@ def evoked_section(evokeds: Sequence[mne.Evoked], unit: str, caveat: str = "") -
     return Section("Evoked responses", blocks)
 
 
-def channels_used(signals: Result) -> Text:
+def channels_used(signals: StoredStep) -> Text:
     used, bad = signals.summary["channels"], signals.summary["bad_channels"]
     sensors = listing(f"{count} {SENSOR_NAMES[kind]}" for kind, count in used.items())
     return Text(f"Channels used: {sensors}. Left out: {listing(bad, 40) or 'none'}.")
 
 
-def costly_channels(signals: Result, what: str) -> list[Text]:
+def costly_channels(signals: StoredStep, what: str) -> list[Text]:
     culprits = signals.table(signals.summary["table"], ["channels"]).channels.dropna()
     counts = culprits.str.split(", ").explode().value_counts()
     worst = listing((f"{name} ({count})" for name, count in counts.items()), 8)
     return [Text(f"Channels that cost {what}: {worst}.")] * bool(worst)
 
 
-def trials_sections(trials: Result) -> list[Section]:
+def trials_sections(trials: StoredStep) -> list[Section]:
     summary = trials.summary
     conditions = summary["conditions"]
     reasons = sorted({reason for counts in conditions.values() for reason in counts["dropped"]})
@@ -93,7 +93,7 @@ def trials_sections(trials: Result) -> list[Section]:
     return [Section("Trials", blocks), evoked_section(read_evokeds(trials), "trial")]
 
 
-def snr_curves(noise: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def snr_curves(noise: StoredStep) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     table = noise.table(noise.summary["snr"], names=["condition"])
     return {
         str(name): (1000 * rows.time.to_numpy(), np.maximum(rows.snr.to_numpy(), 1e-2))
@@ -105,7 +105,7 @@ def snr_panel(lines: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Panel:
     return Panel(TIME, "SNR (power ratio)", lines, logarithmic=True, level=1)
 
 
-def noise_sections(noise: Result) -> list[Section]:
+def noise_sections(noise: StoredStep) -> list[Section]:
     modalities = noise.summary["modalities"]
     panels, caption = (
         [],
@@ -138,7 +138,7 @@ def noise_sections(noise: Result) -> list[Section]:
     return [Section("Whitening", [table, Picture.of(curves(panels), caption)])]
 
 
-def states_sections(states: Result) -> list[Section]:
+def states_sections(states: StoredStep) -> list[Section]:
     facts = states.summary["states"]
     reasons = sorted({reason for own in facts.values() for reason in own["dropped"]})
     table = Table(

@@ -13,7 +13,8 @@ from bids_app.report.figures.export import exporting_into
 from bids_app.report.page import captions_text, citation_files, render_page
 from bids_app.report.viewer import one_page
 from bids_app.storage.atomic import clear_drafts, exclusively, remove, staging, write_text, writing
-from bids_app.storage.hashing import code_version, digest
+from bids_app.storage.code import package_digest
+from bids_app.storage.hashing import digest
 from bids_app.storage.package_data import wheel_file
 
 log = logging.getLogger(__name__)
@@ -42,7 +43,7 @@ def publish(
 
     def stamp() -> str:
         exported = [file.name for file in output.exported_files(subject)]
-        return f"<!-- {digest([code_version(), state, export, exported])} -->\n"
+        return f"<!-- {digest([package_digest(), state, export, exported])} -->\n"
 
     if not force and path.is_file() and path.read_bytes().endswith(stamp().encode()):
         log.info("%s: the report is up to date", title)

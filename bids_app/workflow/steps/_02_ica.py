@@ -8,8 +8,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.notes import Notes
@@ -42,7 +42,7 @@ class IcaStep:
     after: CleaningStep
 
     @cached_property
-    def result(self) -> Result | None:
+    def result(self) -> StoredStep | None:
         if "ica" not in self.after.choice.steps:
             self.context.steps.forget("ica")
             return None
@@ -92,7 +92,7 @@ class IcaStep:
     def _info(self) -> mne.Info:
         return common_info(self.after.runs, self.context.settings.channels, Notes())[0]
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         info, settings = self._info, self.context.settings.cleaning
         require_channels(info, self.context.where)
         good = good_channels(info)
@@ -149,7 +149,7 @@ class IcaStep:
         return summary | {"modalities": facts, "scores": scored}
 
 
-def _tell(modality: str, facts: Summary, unmatched: pd.Series, notes: Notes) -> None:
+def _tell(modality: str, facts: UntypedSummary, unmatched: pd.Series, notes: Notes) -> None:
     if not facts["converged"]:
         notes.warn(
             f"The ICA of the {modality} did not converge in {ica.MOST_ITERATIONS} iterations, as "

@@ -7,8 +7,8 @@ from typing import Any
 
 import mne
 
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.inputs.layout.associated_files import files_read
 from bids_app.notes import Notes
@@ -43,9 +43,9 @@ class CleanedRunsStep:
     def _run(
         self,
         step: str,
-        compute: Callable[[StepFiles, Notes, str], Summary],
+        compute: Callable[[StepFiles, Notes, str], UntypedSummary],
         settings: Mapping[str, Any],
-    ) -> Result:
+    ) -> StoredStep:
         recording = self.context.recording
         return self.context.steps.run(
             step,
@@ -58,7 +58,7 @@ class CleanedRunsStep:
             ],
         )
 
-    def _open(self, notes: Notes) -> tuple[list[Run], mne.Info, Summary]:
+    def _open(self, notes: Notes) -> tuple[list[Run], mne.Info, UntypedSummary]:
         """Also what the head step and the reports need to know of the sensors' places."""
         runs, checks = self.ica.corrected(self.cleaning.runs), self._movement_checks()
         notes.extend(self.cleaning.opening_notes)

@@ -6,8 +6,8 @@ from functools import cached_property, partial
 import mne
 import numpy as np
 
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import channel_counts
@@ -15,14 +15,17 @@ from bids_app.preprocessing.cleaning.trial_checks import HEAD_MOVED, FixationChe
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.epochs.epoching import make_cutter, make_epochs
 from bids_app.preprocessing.epochs.epochs import TABLE_COLUMNS, Epochs, reasons_dropped
+from bids_app.storage.cache import Shelf
 from bids_app.wording import listing
 from bids_app.workflow.steps._03_cleaned_runs import CleanedRunsStep
+
+_SHELF = Shelf("trials", __name__)
 
 
 @dataclass(frozen=True)
 class EpochsStep(CleanedRunsStep):
     @cached_property
-    def result(self) -> Result:
+    def result(self) -> StoredStep:
         settings = self.context.settings
         seed = ["random_seed"] if settings.epochs.equalise else []
         own = settings.dotted("channels", "cleaning", "filter", "epochs", *seed)
@@ -37,7 +40,7 @@ class EpochsStep(CleanedRunsStep):
         """From the step's files, so that they are the same whether it ran or was skipped."""
         summary = self.result.summary
         data = self.context.job.work.array(
-            "trials", [self.result.record.key], lambda: self._cut(Notes())[0].data
+            _SHELF, [self.result.record.key], lambda: self._cut(Notes())[0].data
         )
         start, end = summary["window"]
         times = np.linspace(start, end, data.shape[2]).round(9) + 0.0  # 0, never −1e-17 or −0
@@ -62,7 +65,7 @@ class EpochsStep(CleanedRunsStep):
         settings = self.context.settings
         return make_cutter(self.info, self.trials.times, settings.filter, settings.epochs)
 
-    def _cut(self, notes: Notes) -> tuple[Epochs, Summary]:
+    def _cut(self, notes: Notes) -> tuple[Epochs, UntypedSummary]:
         settings = self.context.settings
         runs, info, geometry = self._open(notes)
         checks = self._movement_checks()
@@ -82,9 +85,9 @@ class EpochsStep(CleanedRunsStep):
             )
         return trials, geometry
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         trials, geometry = self._cut(notes)
-        self.context.job.work.put("trials", [key], trials.data)
+        self.context.job.work.put(_SHELF, [key], trials.data)
         settings, info, times = self.context.settings, trials.info, trials.times
         cutter = make_cutter(info, times, settings.filter, settings.epochs)
         about = {"Description": "The average of each condition's kept trials", "Units": "SI"}

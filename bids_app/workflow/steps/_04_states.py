@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import channel_counts, projector
@@ -18,8 +18,10 @@ from bids_app.preprocessing.continuous.stretches import find_stretches
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.epochs.epoching import describe_cut
 from bids_app.preprocessing.epochs.epochs import Epochs
+from bids_app.storage.cache import Shelf
 from bids_app.workflow.steps._03_cleaned_runs import CleanedRunsStep
 
+_SHELF = Shelf("states", __name__)
 _OWN = ("networks.states", "networks.rate", "networks.window", "networks.min_duration")
 _OF_TRIALS = ("epochs.reject", "epochs.flat", "epochs.bad_channel_share")
 _INFO = {"Description": "The channels that the states were analysed on"}
@@ -28,7 +30,7 @@ _INFO = {"Description": "The channels that the states were analysed on"}
 @dataclass(frozen=True)
 class StatesStep(CleanedRunsStep):
     @cached_property
-    def result(self) -> Result:
+    def result(self) -> StoredStep:
         dotted = self.context.settings.dotted
         shared = dotted("networks", "epochs").items()
         own = {key: value for key, value in shared if key.startswith((*_OWN, *_OF_TRIALS))}
@@ -86,7 +88,7 @@ class StatesStep(CleanedRunsStep):
         times = np.arange(self._settings.window_samples) / self._settings.rate
         return Cutter(info["ch_names"], list(info["bads"]), times, None, None)
 
-    def _windows(self, notes: Notes) -> tuple[states.StateWindows, mne.Info, Summary]:
+    def _windows(self, notes: Notes) -> tuple[states.StateWindows, mne.Info, UntypedSummary]:
         runs, info, geometry = self._open(notes)
         stretches = find_stretches(runs, self._tasks, self._settings.states, notes)
         windows = states.StateWindows(runs, stretches, self._reader(info), self._settings.rate)
@@ -94,9 +96,9 @@ class StatesStep(CleanedRunsStep):
 
     def _stored(self, windows: states.StateWindows, key: str) -> states.Read:
         shape = (len(windows.reader.channels), sum(windows.counts) * windows.length)
-        return partial(self.context.job.work.signal("states", [key], shape, windows.pieces), 0)
+        return partial(self.context.job.work.signal(_SHELF, [key], shape, windows.pieces), 0)
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         settings, shortest = self.context.settings, self._settings.min_duration
         windows, info, geometry = self._windows(notes)
         read, checks = self._stored(windows, key), self._movement_checks()

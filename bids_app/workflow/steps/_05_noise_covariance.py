@@ -7,8 +7,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import MissingInputError
 from bids_app.inputs.files import BIDSFile
@@ -21,12 +21,14 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.noise.recording import NoiseRecording
 from bids_app.preprocessing.noise.whitener import Noise, SuppliedCovariance, estimate_noise
 from bids_app.settings.shared import NoiseSettings
+from bids_app.storage.cache import Shelf
 from bids_app.storage.hashing import fingerprint
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import files_cleaned
 from bids_app.workflow.steps._04_epochs import EpochsStep
 from bids_app.workflow.steps._04_states import StatesStep
 
+_SHELF = Shelf("noise", __name__)
 _COVARIANCE = {"Description": "The noise covariance of one trial", "Units": "SI"}
 _SNR_COLUMNS = {
     "condition": {"Description": "The condition averaged"},
@@ -63,7 +65,7 @@ class NoiseStep:
     after: EpochsStep | StatesStep
 
     @cached_property
-    def result(self) -> Result:
+    def result(self) -> StoredStep:
         found = self._input
         paths = [found.path] if isinstance(found, BIDSFile) else []
         paths += files_cleaned(found) if isinstance(found, Recording) else []
@@ -79,7 +81,7 @@ class NoiseStep:
     @cached_property
     def whitener(self) -> np.ndarray:
         return self.context.job.work.array(
-            "noise", [self.result.record.key], lambda: self._estimate(Notes()).whitener
+            _SHELF, [self.result.record.key], lambda: self._estimate(Notes()).whitener
         )
 
     def covariance(self) -> mne.Covariance:
@@ -122,9 +124,9 @@ class NoiseStep:
             trials, settings.noise.source, given, self.context.where, notes, removed
         )
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         noise, trials, found = self._estimate(notes), self.after.trials, self._input
-        self.context.job.work.put("noise", [key], noise.whitener)
+        self.context.job.work.put(_SHELF, [key], noise.whitener)
         curves = [
             pd.DataFrame({"condition": name, "time": trials.times}).assign(
                 snr=signal_to_noise(noise.whitener @ trials.average(members), trials.count(members))

@@ -18,7 +18,7 @@ from matplotlib.text import Text
 from bids_app import read_map
 from bids_app.derivatives.dataset import Derivatives
 from bids_app.derivatives.names import spelled_labels
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.report.blocks import Chapter, Picture
@@ -51,13 +51,13 @@ def test_text_in_a_table_is_inert_and_comes_back(tmp_path_factory, words, column
     name = StepFiles(Derivatives(root).place({"task": "a"}), "test", {}, []).table(table, "x", {})
     assert_inert(root / name)
     assert (root / name).read_text("utf-8").count("\t-0.5\n") == len(words)
-    pd.testing.assert_frame_equal(Result(root, None).table(name, names=[column]), table)
+    pd.testing.assert_frame_equal(StoredStep(root, None).table(name, names=[column]), table)
 
 
 def test_a_table_from_before_the_escapes_is_read_as_it_is(tmp_path):
     (tmp_path / "x.tsv").write_text("name\n'=a\n=b\n'c\\u0009\n")
     (tmp_path / "x.json").write_text("{}")
-    assert Result(tmp_path, None).table("x.tsv").name.tolist() == ["'=a", "=b", "'c\\u0009"]
+    assert StoredStep(tmp_path, None).table("x.tsv").name.tolist() == ["'=a", "=b", "'c\\u0009"]
 
 
 @given(WORDS, WORDS)

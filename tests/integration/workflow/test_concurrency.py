@@ -11,7 +11,7 @@ import pytest
 
 from bids_app.analyses.activation import group as activation_group
 from bids_app.storage.atomic import clear_drafts, exclusively, write_text
-from bids_app.storage.cache import WorkFolder
+from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.workflow.reports.participant import write_participant_report
 from tests.support.faults import finish, hidden, results, start
 
@@ -80,7 +80,9 @@ def test_a_lock_admits_one_at_a_time_while_others_clear_up(tmp_path):
 
 def test_a_signal_in_use_outlives_its_file(tmp_path):
     work, values = WorkFolder(tmp_path), np.arange(12.0).reshape(3, 4)
-    read = work.signal("states", [], values.shape, lambda: iter(np.hsplit(values, 2)))
+    read = work.signal(
+        Shelf("states", __name__), [], values.shape, lambda: iter(np.hsplit(values, 2))
+    )
     work.discard("states", [])
     np.testing.assert_array_equal(read(1, 0, 2), values[:, 1:3])
 

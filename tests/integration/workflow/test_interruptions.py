@@ -21,7 +21,7 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import CannotWriteError
 from bids_app.numerics.compiled import compiled
 from bids_app.storage.atomic import clear_drafts, staging
-from bids_app.storage.cache import WorkFolder
+from bids_app.storage.cache import Shelf, WorkFolder
 from tests.support.faults import (
     FullDisk,
     assert_nothing_misleads,
@@ -172,7 +172,7 @@ def test_an_array_that_lacks_its_last_byte_is_not_stored(tmp_path):
     resource.setrlimit(resource.RLIMIT_FSIZE, (128 + 799, limits[1]))
     try:
         with pytest.raises(CannotWriteError):
-            work.put("shelf", [], np.ones(100))
+            work.put(Shelf("shelf", __name__), [], np.ones(100))
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert list((tmp_path / "shelf").iterdir()) == []

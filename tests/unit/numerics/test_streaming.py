@@ -19,7 +19,7 @@ from bids_app.second_level.design import GroupTest
 from bids_app.stats import cluster_components, cluster_test, tfce_test
 from bids_app.stats.clustering.linkage import complete_linkage
 from bids_app.stats.multiple_testing.conjunction import conjunction_of_sorted
-from bids_app.storage.cache import WorkFolder
+from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.storage.hashing import digest
 from validation.references.literal_permutations import chain
 
@@ -158,7 +158,7 @@ _PASSES = {
         stacked(streaming.pieces(x), x.shape, work.scratch, sort=True), 0.05
     ),
     "effect": lambda x, _: GroupTest("", "mean", []).effect_size(x),
-    "filing": lambda x, work: work.put("x", [digest([x])], x),
+    "filing": lambda x, work: work.put(Shelf("x", __name__), [digest([x])], x),
 }
 
 

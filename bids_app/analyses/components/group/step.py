@@ -13,12 +13,12 @@ from bids_app.analyses.components.group.pool import Pool
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import LOADING, Components, write_all
 from bids_app.derivatives.names import entity_labels, spelled_labels
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.second_level.design import having, split_into_groups
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.legacy import (
     common_space,
     common_times,
     members_with,
@@ -31,7 +31,9 @@ from bids_app.wording import counted
 _BINS = 100
 
 
-def run(group: Group, settings: ComponentsSettings, files: StepFiles, notes: Notes) -> Summary:
+def run(
+    group: Group, settings: ComponentsSettings, files: StepFiles, notes: Notes
+) -> UntypedSummary:
     members, design = group.results, group.design
     work = _GroupClustering(
         group, settings, files, notes, len(common_space(members)), *common_times(members, notes)

@@ -10,7 +10,7 @@ from bids_app.analyses.components.participant.sampling import Sampling
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import Components
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import (
@@ -39,7 +39,7 @@ def check_events(settings: ComponentsSettings, names: Sequence[str]) -> None:
 
 def run(
     participant: Participant, settings: ComponentsSettings, files: StepFiles, notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     participant.require_single_trials("components")
     epochs = participant.epochs
     conditions = with_enough_trials(

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.components.group.comparisons import member_ratios
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.inputs.cells import looks_numeric
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import dots_figure, scatter_figure
-from bids_app.second_level.wording import format_p
+from bids_app.second_level.legacy_wording import format_p
 from bids_app.source_maps.peaks import region_of
 from bids_app.wording import counted, number
 
@@ -28,7 +28,7 @@ _BIASES = {  # by components.latencies
 }
 
 
-def group_name(result: Result, level: str) -> str:
+def group_name(result: StoredStep, level: str) -> str:
     """A number alone would be taken for a cluster's."""
     return f"{result.record.settings['group.by']} {level}" if looks_numeric(level) else level
 
@@ -48,7 +48,9 @@ class _Cluster:
 Lookup = Callable[[str, float], _Cluster]  # by level and number
 
 
-def comparison_sections(result: Result, condition: str, entry: Mapping[str, Any]) -> list[Section]:
+def comparison_sections(
+    result: StoredStep, condition: str, entry: Mapping[str, Any]
+) -> list[Section]:
     def read(suffix: str) -> pd.DataFrame:
         if suffix not in entry["files"]:
             return pd.DataFrame()
@@ -84,7 +86,7 @@ def _significant(table: pd.DataFrame) -> str:
     return f"{found} of {counted(table.q.count(), 'test')} at q ≤ 0.05"
 
 
-def _gating(result: Result, condition: str, table: pd.DataFrame, lookup: Lookup) -> Section:
+def _gating(result: StoredStep, condition: str, table: pd.DataFrame, lookup: Lookup) -> Section:
     title = f"Gating: {condition}"
     if table.empty:
         finding = f"Gating of {condition}: no cluster responds within the gating window."

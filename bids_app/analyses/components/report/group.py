@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.analyses.components.report.gating import cluster_name, comparison_sections, group_name
 from bids_app.analyses.components.report.participant import course_panel, map_with_courses
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import histogram_figure
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
@@ -19,7 +19,7 @@ _UNLOCKED_DRAWN = 2  # where there is nothing else to show
 _UNLOCKED_LISTED = 4
 
 
-def group_sections(result: Result) -> list[Section]:
+def group_sections(result: StoredStep) -> list[Section]:
     sections = []
     for condition, entry in result.summary["conditions"].items():
         for level, group in entry["groups"].items():
@@ -28,7 +28,7 @@ def group_sections(result: Result) -> list[Section]:
     return sections
 
 
-def _section(result: Result, condition: str, group: Mapping[str, Any], level: str) -> Section:
+def _section(result: StoredStep, condition: str, group: Mapping[str, Any], level: str) -> Section:
     what = ", ".join(filter(None, [condition, level]))
     paths, n = group["files"], len(group["participants"])
     finding, blocks = f"Components of {what}, {counted(n, 'participant')}: ", []
@@ -59,7 +59,7 @@ def _section(result: Result, condition: str, group: Mapping[str, Any], level: st
     return Section(f"Components: {what}", [Text(finding), *blocks], [finding])
 
 
-def _histogram(result: Result, group: Mapping[str, Any]) -> Block:
+def _histogram(result: StoredStep, group: Mapping[str, Any]) -> Block:
     centres, counts = result.table(group["files"]["distances"]).to_numpy(float).T
     fits = {}
     if group["mixture"]:
@@ -97,7 +97,7 @@ def _rows(table: pd.DataFrame, n: int, level: str) -> Table:
 
 
 def _portraits(
-    result: Result, condition: str, group: Mapping[str, Any], table: pd.DataFrame, level: str
+    result: StoredStep, condition: str, group: Mapping[str, Any], table: pd.DataFrame, level: str
 ) -> list[Block]:
     paths = group["files"]
     maps, courses = result.source_map(paths["magnitude"]), result.table(paths["courses"])

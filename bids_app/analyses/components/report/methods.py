@@ -8,7 +8,7 @@ import numpy as np
 from bids_app.analyses.components.group.clusters import lag_in_samples
 from bids_app.analyses.components.participant.estimate import FOLDS, SMOOTHING
 from bids_app.analyses.components.stored import settings_of
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.wording import counted, listing, span
 
 _DEPARTURE = "that study's choice of the first response's extremes makes noise look like gating."
@@ -21,7 +21,7 @@ _LATENCIES = {
 }
 
 
-def participant_methods(results: Sequence[Result]) -> str:
+def participant_methods(results: Sequence[StoredStep]) -> str:
     settings = settings_of(results[0])
     entries = [entry for result in results for entry in result.summary["conditions"].values()]
 
@@ -72,7 +72,7 @@ def participant_methods(results: Sequence[Result]) -> str:
     return " ".join(text)
 
 
-def group_methods(result: Result) -> str:
+def group_methods(result: StoredStep) -> str:
     settings, entries = settings_of(result), result.summary["conditions"].values()
     groups = [group for entry in entries for group in entry["groups"].values()]
     thresholds = [group["threshold"] for group in groups if group["threshold"]]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.components.stored import Components, settings_of
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.scales import Scale
-from bids_app.second_level.wording import format_p
+from bids_app.second_level.legacy_wording import format_p
 from bids_app.source_maps.figures import cortical
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
 from bids_app.wording import counted, number
@@ -21,7 +21,7 @@ _LISTED = 12
 
 
 def course_panel(
-    result: Result,
+    result: StoredStep,
     condition: str,
     course: np.ndarray,
     band: tuple[np.ndarray, np.ndarray] | None = None,
@@ -37,11 +37,11 @@ def map_with_courses(values: np.ndarray, panels: Mapping[str, Panel], caption: s
     return cortical(values, Scale("Relative size", values.max() / 2, values.max()), caption, panels)
 
 
-def participant_sections(result: Result) -> list[Section]:
+def participant_sections(result: StoredStep) -> list[Section]:
     return [_section(result, *item) for item in result.summary["conditions"].items()]
 
 
-def _section(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+def _section(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
     settings, components = result.record.settings, Components.read(result, entry["files"])
     table = components.table.sort_values(["locked", "amplitude"], ascending=False)
     finding = (

@@ -14,14 +14,14 @@ from bids_app.analyses.dipoles.group.locations import MEASURES, Row, location_ro
 from bids_app.analyses.dipoles.group.waveforms import WaveformTests
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.dipoles.verdicts import ACCEPTED
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
 from bids_app.second_level.design import GroupTest, asked_tests, plan_tests
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.legacy import (
     common_times,
     common_windows,
     difference,
@@ -35,7 +35,7 @@ from bids_app.wording import listing, participant_listing, suggest
 _ASKEW = 60  # degrees from the group's axis
 
 
-def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes) -> Summary:
+def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes) -> UntypedSummary:
     members = group.results
     conditions = names_in(members, "conditions")
     _check_contrasts(settings, conditions)

@@ -21,7 +21,7 @@ from bids_app.analyses.dipoles.participant.terms import (
 )
 from bids_app.analyses.dipoles.settings import DipolesSettings, Model
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, NO_TRIALS, percent
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError, SettingsError
 from bids_app.first_level.conditions import (
@@ -50,7 +50,7 @@ def check_events(settings: DipolesSettings, names: Sequence[str]) -> None:
 
 def run(
     participant: Participant, settings: DipolesSettings, files: StepFiles, notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     epochs, head = participant.epochs, participant.head
     times = epochs.times.round(7)  # a FIF file keeps its first time in single precision
     windows = _windows(times, settings, notes)

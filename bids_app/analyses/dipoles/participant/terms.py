@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.analyses.dipoles.settings import Dipole, Model
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.errors import SettingsError
 from bids_app.inverse.dipoles.model import Term
 from bids_app.inverse.dipoles.search import FROM_SKULL
@@ -31,7 +31,7 @@ def check_places(name: str, model: Model) -> None:
             )
 
 
-def region_centres(name: str, model: Model, earlier: Mapping[str, Result]) -> dict[str, list]:
+def region_centres(name: str, model: Model, earlier: Mapping[str, StoredStep]) -> dict[str, list]:
     """Of the regions that the model names and that `tomography` found."""
     centres = {}
     for region in named_regions(model):

@@ -9,10 +9,10 @@ import pandas as pd
 from bids_app.analyses.dipoles.columns import XYZ, read_table
 from bids_app.analyses.dipoles.report.figures import MOMENT, slice_pictures, triple
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, percent
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text, in_rows
 from bids_app.report.figures.curves import TIME, Panel, by_condition
-from bids_app.second_level.wording import effect_name, format_p
+from bids_app.second_level.legacy_wording import effect_name, format_p
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
 from bids_app.wording import listing, milliseconds
 
@@ -21,7 +21,7 @@ Entry = Mapping[str, Any]
 _MOST_PERIODS = 3
 
 
-def group_sections(result: Result) -> list[Section]:
+def group_sections(result: StoredStep) -> list[Section]:
     tables = [read_table(result, name) for name in ("members", "locations", "tests", "waveforms")]
     return [
         _section(result, name, *(table[table.fit == name] for table in tables))
@@ -30,7 +30,7 @@ def group_sections(result: Result) -> list[Section]:
 
 
 def _section(
-    result: Result,
+    result: StoredStep,
     name: str,
     members: pd.DataFrame,
     locations: pd.DataFrame,

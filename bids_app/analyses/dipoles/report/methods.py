@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from bids_app.analyses.dipoles.report.figures import triple
 from bids_app.analyses.dipoles.settings import Dipole, DipolesSettings, Model
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, MOST_OVERLAP
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.inverse.dipoles.search import FROM_SKULL
-from bids_app.second_level.wording import describe_permutations
+from bids_app.second_level.legacy_wording import describe_permutations
 from bids_app.wording import listing, milliseconds, span
 
 
-def participant_methods(results: Sequence[Result]) -> str:
+def participant_methods(results: Sequence[StoredStep]) -> str:
     summaries = [result.summary for result in results]
     settings = DipolesSettings.of_record("dipoles", results[0].record.settings)
     windows = summaries[0]["windows"]
@@ -75,7 +75,7 @@ def _dipole(dipole: Dipole) -> str:
     return f"{dipole.name} ({'a mirrored pair, ' * dipole.mirrored}{how})"
 
 
-def group_methods(result: Result) -> str:
+def group_methods(result: StoredStep) -> str:
     settings = result.record.settings
     places, waveforms = result.summary["location_tests"], result.summary["waveform_tests"]
     text = ["Only accepted dipole fits entered the group's means and tests."]

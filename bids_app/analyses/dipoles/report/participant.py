@@ -10,7 +10,7 @@ import pandas as pd
 from bids_app.analyses.dipoles.columns import HEAD, read_table
 from bids_app.analyses.dipoles.report.figures import MOMENT, slice_pictures, triple
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, percent
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text, in_rows
 from bids_app.report.figures.curves import TIME, Panel, by_condition
 from bids_app.report.figures.sensors import fit_figure
@@ -28,7 +28,7 @@ _ON_SLICES = (
 )
 
 
-def participant_sections(result: Result) -> list[Section]:
+def participant_sections(result: StoredStep) -> list[Section]:
     summary, found = result.summary, []
     tables = [read_table(result, name) for name in ("dipoles", "samples", "waveforms")]
     for name, window in summary["windows"].items():
@@ -45,11 +45,11 @@ def participant_sections(result: Result) -> list[Section]:
     return found
 
 
-def _limit(result: Result) -> float:
+def _limit(result: StoredStep) -> float:
     return 100 * float(result.record.settings["dipoles.min_goodness"])
 
 
-def _rejected(result: Result, status: str, goodness: float) -> str:
+def _rejected(result: StoredStep, status: str, goodness: float) -> str:
     return (
         f"no result. The best fit was rejected, {status} (goodness {percent(goodness)}, limit "
         f"{_limit(result):g}%)."
@@ -64,7 +64,7 @@ def _unfitted(facts: Facts) -> str:
 
 
 def _single(
-    result: Result,
+    result: StoredStep,
     window: Sequence[float],
     dipoles: pd.DataFrame,
     samples: pd.DataFrame,
@@ -98,7 +98,7 @@ def _single(
 
 
 def _model(
-    result: Result,
+    result: StoredStep,
     window: Sequence[float],
     facts: Facts,
     dipoles: pd.DataFrame,
@@ -157,7 +157,7 @@ def _table(dipoles: pd.DataFrame, label: str) -> Table:
     return Table([*header, "Head (mm)", f"Moment ({MOMENT})"], rows, caption)
 
 
-def _fields(result: Result, fits: Sequence[Facts]) -> list[Picture]:
+def _fields(result: StoredStep, fits: Sequence[Facts]) -> list[Picture]:
     if "lacking" in fits[0]:
         return []
     evokeds = mne.read_evokeds(result.path(result.summary["files"]["fields"]), proj=False)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import MEASURES, POWER, table_of
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
-from bids_app.second_level.participants import common_space
+from bids_app.second_level.legacy import common_space
 from bids_app.stats.networks.consistency import as_matrix
 from bids_app.wording import listing, span, who_said_what
 
@@ -47,7 +47,7 @@ class CohortConnectivity:
 
 
 def gather(
-    members: Mapping[str, Result], settings: NetworksSettings, notes: Notes
+    members: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
 ) -> CohortConnectivity:
     common_space(members)
     nodes = _common_nodes(members)
@@ -86,7 +86,7 @@ def _by_subject(rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(np.array(list(rows.values())), index=list(rows))
 
 
-def _common_nodes(members: Mapping[str, Result]) -> pd.DataFrame:
+def _common_nodes(members: Mapping[str, StoredStep]) -> pd.DataFrame:
     tables = {label: table_of(member, "nodes") for label, member in members.items()}
     first, columns = next(iter(tables)), ["name", "x", "y", "z", "sources"]
     for label, table in tables.items():
@@ -100,7 +100,7 @@ def _common_nodes(members: Mapping[str, Result]) -> pd.DataFrame:
 
 
 def _check_mask(
-    kept: int, members: Mapping[str, Result], settings: NetworksSettings, notes: Notes
+    kept: int, members: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
 ) -> None:
     own = {f"sub-{label}": member.summary["edges_kept"] for label, member in members.items()}
     fewest = min(own, key=own.__getitem__)

@@ -14,12 +14,12 @@ from bids_app.analyses.networks.group.contrasts import label_of, title_of
 from bids_app.analyses.networks.nodes import NODE_COLUMNS, write_labels
 from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, state_entities
 from bids_app.derivatives.names import entity_labels, spelled_labels
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.numerics.blocks import map_blocks
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import map_sources, sources_of
+from bids_app.second_level.legacy import map_sources, sources_of
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class GroupFiles:
         sources = sources_of(self.cohort.entries[[*MEASURES, POWER]].to_numpy().flat)
         return self.files.table(table, suffix, TABLES[suffix] | {"Sources": sources})
 
-    def parcels(self) -> Summary:
+    def parcels(self) -> UntypedSummary:
         members = self.group.results
         first = next(iter(members.values()))
         sources = {
@@ -55,7 +55,7 @@ class GroupFiles:
             "mask": self.files.matrix(self.cohort.matrix(1.0), about, meas="mask"),
         }
 
-    def networks(self, networks: Sequence[Network], groups: Sequence[str]) -> Summary:
+    def networks(self, networks: Sequence[Network], groups: Sequence[str]) -> UntypedSummary:
         labels, k = spelled_labels(groups, "group.by") | {EVERYBODY: ""}, self.cohort.settings.k[0]
         means = []
         for network in (network for network in networks if network.key["k"] == k):
@@ -74,7 +74,7 @@ class GroupFiles:
             "members": self.table("members", (member_rows(one, self.cohort) for one in networks)),
         }
 
-    def comparisons(self, comparisons: Sequence[ContrastTests]) -> Summary:
+    def comparisons(self, comparisons: Sequence[ContrastTests]) -> UntypedSummary:
         def whole(one: slice) -> pd.DataFrame:
             return comparisons[one.start].whole()
 

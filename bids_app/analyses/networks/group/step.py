@@ -12,7 +12,7 @@ from bids_app.analyses.networks.group.contrasts import plan_contrasts, state_con
 from bids_app.analyses.networks.group.files import GroupFiles
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import EVERYBODY, POWER
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.notes import Notes
@@ -21,7 +21,7 @@ from bids_app.second_level.group import Group
 from bids_app.wording import listing, span
 
 
-def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes) -> Summary:
+def run(group: Group, settings: NetworksSettings, files: StepFiles, notes: Notes) -> UntypedSummary:
     cohort, first = gather(group.results, settings, notes), next(iter(group.results.values()))
     subjects = list(group.results)
     if settings.rule == "neonets":

@@ -17,6 +17,7 @@ from bids_app.signal.parcel_operators import (
     coupled_coupling,
     uncoupled_coupling,
 )
+from bids_app.storage.cache import Shelf
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ def make_operators(
             log.info("Simulating for a new montage: %s", name)
             return simulate()
 
-        return cache.array(f"parcels-{name}", [repr(reference), *parts], compute)
+        return cache.array(Shelf(f"parcels-{name}", __name__), [repr(reference), *parts], compute)
 
     weights = shared(
         "collapse",

@@ -21,7 +21,7 @@ from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import MEASURES, state_entities
 from bids_app.anatomy.templates.parcels import Parcels
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.first_level.participant import StatesParticipant
@@ -50,7 +50,7 @@ def check_events(settings: NetworksSettings, states: Sequence[str]) -> None:
 
 def run(
     participant: StatesParticipant, settings: NetworksSettings, files: StepFiles, notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     parcels, n_sources = load_parcels(settings.parcels), len(participant.normals)
     require_sources(parcels, n_sources)
     plans = _plan_bands(participant, settings, notes)
@@ -145,7 +145,7 @@ def _equalised(
 
 def _write_operators(
     operators: Sequence[Operators], mask: np.ndarray, parcels: Parcels, files: StepFiles
-) -> Summary:
+) -> UntypedSummary:
     """With several head positions: their mean weights, and the lowest fidelity of each edge."""
     weights = np.mean([own.weights for own in operators], axis=0)
     threshold = max(own.threshold for own in operators)
@@ -184,7 +184,7 @@ class _Measurer:
 
     def recorded(
         self, state: str, name: str, band: BandPass, count: int
-    ) -> tuple[Summary, np.ndarray]:
+    ) -> tuple[UntypedSummary, np.ndarray]:
         """The entry of one state and band, and its parcels' power in dB."""
         participant, window = self.participant, self.settings.window_samples
         stretches = participant.stretches[participant.stretches.state == state]
@@ -222,7 +222,7 @@ class _Measurer:
         self,
         coupling: Mapping[str, np.ndarray],
         what: str,
-        about: Summary,
+        about: UntypedSummary,
         band: str,
         entities: Mapping[str, str],
     ) -> dict[str, str]:

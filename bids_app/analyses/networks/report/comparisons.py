@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.analyses.networks.group.contrasts import title_of
 from bids_app.analyses.networks.report.figures import NetworkFigures
 from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, settings_of, table_of
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Cell, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import dots_figure
 from bids_app.report.figures.scales import Scale
@@ -40,7 +40,7 @@ def comparison_sections(drawer: NetworkFigures) -> Iterator[Section]:
         yield Section(title[0].upper() + title[1:], blocks, [finding])
 
 
-def halves_sections(result: Result) -> Iterator[Section]:
+def halves_sections(result: StoredStep) -> Iterator[Section]:
     if not result.summary["halves"]:
         return
     table = table_of(result, "halves").sort_values("measure", ascending=False, kind="stable")
@@ -129,7 +129,7 @@ def _by_k(whole: pd.DataFrame) -> Iterator[Table]:
         yield Table(header, rows, "The differences in density that are significant at some k.")
 
 
-def _strengths(result: Result, key: Mapping[str, Any]) -> Iterator[Picture]:
+def _strengths(result: StoredStep, key: Mapping[str, Any]) -> Iterator[Picture]:
     if key["kind"] == "covariate" or key["group"] != EVERYBODY:
         return
     members = table_of(result, "members")

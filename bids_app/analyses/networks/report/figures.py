@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_app.analyses.networks.stored import MEASURES, settings_of, table_of
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.numerics.blocks import blocks
 from bids_app.report.blocks import Picture
 from bids_app.report.figures.networks import Edges, GlassBrain, matrix_figure
@@ -27,7 +27,7 @@ _ORDER = "Parcels run from the front to the back in each hemisphere; grey edges 
 
 @dataclass(frozen=True)
 class NetworkFigures:
-    result: Result
+    result: StoredStep
 
     @cached_property
     def nodes(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 from bids_app.analyses.networks.report.comparisons import comparison_sections, halves_sections
 from bids_app.analyses.networks.report.figures import NetworkFigures
 from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, settings_of, table_of
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import lines_figure
 from bids_app.report.figures.scales import Scale
@@ -16,7 +16,7 @@ from bids_app.wording import listing, span
 _ONE_RHYTHM = " One strong rhythm alone gives an AAC network more often than the nominal rate."
 
 
-def group_sections(result: Result) -> list[Section]:
+def group_sections(result: StoredStep) -> list[Section]:
     drawer, power = NetworkFigures(result), table_of(result, "power")
     return [
         _networks(drawer),

@@ -6,12 +6,12 @@ from pathlib import PurePath
 from bids_app.analyses.networks.participant.estimate import WAXING, WAXING_BELOW
 from bids_app.analyses.networks.settings import ATLAS
 from bids_app.analyses.networks.stored import settings_of
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.signal.bands import ORDER
 from bids_app.wording import listing, span
 
 
-def participant_methods(results: Sequence[Result]) -> str:
+def participant_methods(results: Sequence[StoredStep]) -> str:
     settings, first = settings_of(results[0]), results[0].summary
     plan, count = settings.simulation, first["parcels"]
     parcels = f"the {count} parcels of {PurePath(str(settings.parcels)).name}"
@@ -51,7 +51,7 @@ def participant_methods(results: Sequence[Result]) -> str:
     return " ".join(text)
 
 
-def group_methods(result: Result) -> str:
+def group_methods(result: StoredStep) -> str:
     settings, summary = settings_of(result), result.summary
     kinds = {contrast["key"]["kind"] for contrast in summary["contrasts"]}
     signed = " (AAC by its signed value, not that study's absolute one)"

@@ -4,14 +4,14 @@ import pandas as pd
 
 from bids_app.analyses.networks.report.figures import NetworkFigures
 from bids_app.analyses.networks.stored import MEASURES, settings_of, table_of
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Section, Table, Text
 from bids_app.source_maps.brain import signed_scale
 from bids_app.source_maps.figures import cortical
 from bids_app.wording import listing, span
 
 
-def participant_sections(result: Result) -> list[Section]:
+def participant_sections(result: StoredStep) -> list[Section]:
     drawer, summary = NetworkFigures(result), result.summary
     entries = pd.DataFrame(summary["entries"])
     kept, count = summary["edges_kept"], summary["parcels"]
@@ -28,7 +28,7 @@ def participant_sections(result: Result) -> list[Section]:
     ]
 
 
-def _strengths(result: Result, entries: pd.DataFrame) -> Table:
+def _strengths(result: StoredStep, entries: pd.DataFrame) -> Table:
     def strength(path: str) -> str:
         return f"{result.matrix(path).sum() / (2 * result.summary['edges_kept']):z.3f}"
 

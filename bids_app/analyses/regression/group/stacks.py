@@ -9,17 +9,17 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.sensor_maps import SensorMap, read_values
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import Scratch, stacked
 from bids_app.preprocessing.channels.layout import sensor_adjacency
-from bids_app.second_level.participants import common_space, common_times, difference
+from bids_app.second_level.legacy import common_space, common_times, difference
 from bids_app.wording import listing, participant_listing, who_said_what
 
 
-def with_the_same_model(members: Mapping[str, Result], notes: Notes) -> dict[str, Result]:
+def with_the_same_model(members: Mapping[str, StoredStep], notes: Notes) -> dict[str, StoredStep]:
     """Whoever lacks a factor's first level has terms that mean something else."""
     own = {label: tuple(m.summary["references"].items()) for label, m in members.items()}
     usual = Counter(own.values()).most_common(1)[0][0]
@@ -35,7 +35,7 @@ def with_the_same_model(members: Mapping[str, Result], notes: Notes) -> dict[str
 
 @dataclass(frozen=True)
 class Stacks:
-    members: Mapping[str, Result]
+    members: Mapping[str, StoredStep]
     info: mne.Info  # the channels that anybody has
     times: np.ndarray
     places: Mapping[str, np.ndarray]
@@ -44,7 +44,7 @@ class Stacks:
     channels: Mapping[str, Sequence[str]]  # each member's own
 
     @classmethod
-    def of(cls, members: Mapping[str, Result], notes: Notes) -> "Stacks":
+    def of(cls, members: Mapping[str, StoredStep], notes: Notes) -> "Stacks":
         infos = {
             label: member.sensor_map(next(iter(member.summary["terms"].values()))["sensors"]).info
             for label, member in members.items()

@@ -14,8 +14,8 @@ from bids_app.analyses.regression.group.stacks import Stacks, with_the_same_mode
 from bids_app.analyses.regression.participant.design import INTERCEPT, term_labels
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.anatomy.templates.cortex import template_cortex
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
@@ -23,7 +23,7 @@ from bids_app.notes import Notes
 from bids_app.numerics.streaming import row_blocks
 from bids_app.second_level.design import GroupTest, permutation_facts, plan_tests
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import map_sources, names_in, report_lacking, sources_of
+from bids_app.second_level.legacy import map_sources, names_in, report_lacking, sources_of
 from bids_app.stats.permutation.clusters import ClusterTest, cluster_test
 from bids_app.wording import listing, suggest
 
@@ -35,7 +35,9 @@ _ABOUT = {
 }
 
 
-def run(group: Group, settings: RegressionSettings, files: StepFiles, notes: Notes) -> Summary:
+def run(
+    group: Group, settings: RegressionSettings, files: StepFiles, notes: Notes
+) -> UntypedSummary:
     members = with_the_same_model(group.results, notes)
     wanted, stacks = _comparisons(members, settings), Stacks.of(members, notes)
     regions = correlations.region_masks(settings.regions, stacks.n_sources)
@@ -49,7 +51,7 @@ def run(group: Group, settings: RegressionSettings, files: StepFiles, notes: Not
                 group, subjects, settings.permutations, settings.alpha, notes, settings.cluster_p
             )
             tested += [work.test(name, wanted[name], test, label) for test in tests]
-    summary: Summary = {"sources": stacks.n_sources, "focus": work.focus, "tests": tested}
+    summary: UntypedSummary = {"sources": stacks.n_sources, "focus": work.focus, "tests": tested}
     summary |= {"references": next(iter(members.values())).summary["references"]}
     summary |= _write_means(work, notes)
     checked = [member for member in members.values() if member.summary["muscle"]]
@@ -61,7 +63,7 @@ def run(group: Group, settings: RegressionSettings, files: StepFiles, notes: Not
 
 
 def _comparisons(
-    members: Mapping[str, Result], settings: RegressionSettings
+    members: Mapping[str, StoredStep], settings: RegressionSettings
 ) -> dict[str, tuple[str, ...]]:
     known = names_in(members, "terms")
     paired = [term for pair in settings.contrasts for term in pair]
@@ -78,7 +80,7 @@ def _comparisons(
     return named_comparisons(single, settings.contrasts)
 
 
-def _common_focus(members: Mapping[str, Result], notes: Notes) -> dict[str, Any] | None:
+def _common_focus(members: Mapping[str, StoredStep], notes: Notes) -> dict[str, Any] | None:
     own = [member.summary["focus"] for member in members.values()]
     if all(own) and all(np.allclose(focus["window"], own[0]["window"], atol=1e-4) for focus in own):
         return dict(own[0])

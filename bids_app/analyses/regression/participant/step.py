@@ -12,7 +12,7 @@ from bids_app.analyses.regression.participant.estimate import amplitude_t, power
 from bids_app.analyses.regression.participant.sequence import trial_sequence
 from bids_app.analyses.regression.participant.sources import plan_sources, source_outcomes
 from bids_app.analyses.regression.settings import RegressionSettings
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
@@ -38,7 +38,7 @@ def check_events(settings: RegressionSettings, names: Sequence[str]) -> None:
 
 def run(
     participant: Participant, settings: RegressionSettings, files: StepFiles, notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     participant.require_single_trials("regression")
     epochs, formula = participant.epochs, parse_formula(settings.formula)
     sequence = trial_sequence(participant, formula, settings.sequence, notes)

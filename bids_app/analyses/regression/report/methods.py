@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from bids_app.analyses.regression.formula import parse_formula
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.first_level.time_frequency import describe_baseline, describe_wavelets
-from bids_app.second_level.wording import describe_permutations, describe_tests
+from bids_app.second_level.legacy_wording import describe_permutations, describe_tests
 from bids_app.wording import listing, span
 
 _STATISTICS = {
@@ -15,7 +15,7 @@ _STATISTICS = {
 }
 
 
-def participant_methods(results: Sequence[Result]) -> str:
+def participant_methods(results: Sequence[StoredStep]) -> str:
     settings, first = results[0].record.settings, results[0].summary
     text = ["Single trials were modelled as in an earlier study [@soto2019]."]
     if reference := settings["regression.eeg_reference"]:
@@ -53,7 +53,7 @@ def participant_methods(results: Sequence[Result]) -> str:
     return " ".join(text)
 
 
-def group_methods(result: Result) -> str:
+def group_methods(result: StoredStep) -> str:
     settings = result.record.settings
     tested = [entry for entry in result.summary["tests"] if "permutations" in entry]
     if not tested:

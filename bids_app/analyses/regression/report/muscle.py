@@ -1,12 +1,12 @@
 """The report section of the muscle check, for a participant or a group."""
 
 from bids_app.analyses.regression.muscle import read_muscle
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section
 from bids_app.report.figures.curves import TIME, Panel, curves
 
 
-def muscle_sections(result: Result) -> list[Section]:
+def muscle_sections(result: StoredStep) -> list[Section]:
     if not result.summary["muscle"]:
         return []
     blocks: list[Block] = []

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.regression.report.muscle import muscle_sections
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.preprocessing.channels.layout import flat_positions
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.spectra import effect_figure
-from bids_app.second_level.wording import effect_name, format_p
+from bids_app.second_level.legacy_wording import effect_name, format_p
 from bids_app.source_maps.brain import signed_scale
 from bids_app.source_maps.figures import cortical
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
@@ -22,7 +22,7 @@ _MOST_DRAWN = 3
 _MOST_TERMS = 12
 
 
-def participant_sections(result: Result) -> list[Section]:
+def participant_sections(result: StoredStep) -> list[Section]:
     summary, settings = result.summary, result.record.settings
     design = result.table(summary["design"]).iloc[:, 1:]
     left_out = f", leaving out {summary['left_out']} without a value" if summary["left_out"] else ""
@@ -53,7 +53,7 @@ def participant_sections(result: Result) -> list[Section]:
     return [Section("Regression", blocks, [finding]), *muscle_sections(result)]
 
 
-def group_sections(result: Result) -> list[Section]:
+def group_sections(result: StoredStep) -> list[Section]:
     sections = []
     for name in dict.fromkeys(entry["name"] for entry in result.summary["tests"]):
         blocks: list[Block] = [Text(text) for text in [_references(result.summary).strip()] if text]
@@ -69,7 +69,7 @@ def group_sections(result: Result) -> list[Section]:
     return sections + _correlations(result) + muscle_sections(result)
 
 
-def _sensors(result: Result, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
+def _sensors(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
     paths, settings = entry["sensors"], result.record.settings
     effect = result.sensor_map(paths["effect"])
     label = f"{effect_name(entry, paired=len(entry['terms']) == 2)} (t)"
@@ -112,7 +112,7 @@ def _sensors(result: Result, entry: Mapping[str, Any]) -> tuple[str, list[Block]
     return finding, [*blocks, Table(header, rows, "The heaviest clusters at the sensors.")]
 
 
-def _sources(result: Result, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
+def _sources(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
     paths, focus = entry["sources"], _focus(result.summary)
     if "clusters" not in paths:
         return "", []
@@ -157,7 +157,7 @@ def _sources(result: Result, entry: Mapping[str, Any]) -> tuple[str, list[Block]
     return finding, [picture, listed]
 
 
-def _correlations(result: Result) -> list[Section]:
+def _correlations(result: StoredStep) -> list[Section]:
     if "correlations" not in result.summary:
         return []
     table = result.table(result.summary["correlations"], ["test", "held_fixed"], ["term", "column"])

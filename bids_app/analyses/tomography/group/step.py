@@ -13,12 +13,12 @@ from bids_app.analyses.tomography.participant.step import CURVE_COLUMNS, REGION_
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.legacy import (
     common_space,
     common_times,
     common_windows,
@@ -46,7 +46,9 @@ _MEAN_CURVE = {
 }
 
 
-def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Notes) -> Summary:
+def run(
+    group: Group, settings: TomographySettings, files: StepFiles, notes: Notes
+) -> UntypedSummary:
     members = group.results
     windows = common_windows(members, "tomography.windows")
     space, (times, places) = common_space(members), common_times(members, notes)
@@ -101,7 +103,7 @@ def run(group: Group, settings: TomographySettings, files: StepFiles, notes: Not
 def _mean_maps(
     name: str,
     label: str,
-    members: Mapping[str, Result],
+    members: Mapping[str, StoredStep],
     space: Space,
     times: np.ndarray,
     places: Mapping[str, np.ndarray],
@@ -128,11 +130,11 @@ def _mean_maps(
     }
 
 
-def table_of(result: Result, kind: str) -> pd.DataFrame:
+def table_of(result: StoredStep, kind: str) -> pd.DataFrame:
     return result.table(result.summary["files"][kind], ["localiser"], NAMES[kind])
 
 
-def _gather(members: Mapping[str, Result], kind: str) -> Any:
+def _gather(members: Mapping[str, StoredStep], kind: str) -> Any:
     """Everybody's table with a first column `subject`; None if nobody has one."""
     tables = {
         subject: table_of(member, kind)

@@ -25,7 +25,7 @@ from bids_app.analyses.tomography.participant.sensor_response import (
 )
 from bids_app.analyses.tomography.settings import Region, TomographySettings
 from bids_app.analyses.tomography.windows import IntegrationWindows
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
@@ -59,7 +59,7 @@ _UNEVEN = 1.5  # between the most and the fewest trials in averages that are com
 
 def run(
     participant: Participant, settings: TomographySettings, files: StepFiles, notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     epochs = participant.epochs
     start = max(participant.chosen_baseline[1], 0.0) if participant.chosen_baseline else 0.0
     windows = IntegrationWindows.plan(epochs.times, settings, start)

@@ -8,7 +8,7 @@ import numpy as np
 from bids_app.analyses.tomography.group.step import table_of
 from bids_app.analyses.tomography.settings import SENSOR
 from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Picture, in_rows
 from bids_app.report.figures.cortex import frames_of
 from bids_app.report.figures.curves import TIME, Panel, by_condition
@@ -23,7 +23,7 @@ def rise_scale(values: np.ndarray) -> Scale:
 
 
 def effect_pictures(
-    result: Result, entry: Mapping[str, Any], shown: np.ndarray, caption: str
+    result: StoredStep, entry: Mapping[str, Any], shown: np.ndarray, caption: str
 ) -> list[Picture]:
     """Frames of the times at which anything is coloured, with the largest effect among them."""
     if len(entry["conditions"]) == 2:
@@ -38,7 +38,7 @@ def effect_pictures(
     return over_time(space, shown, times, scale, [int(size.argmax())], caption, frames)
 
 
-def curve_pictures(result: Result, caption: str) -> list[Picture]:
+def curve_pictures(result: StoredStep, caption: str) -> list[Picture]:
     edges = 1000 * np.ravel(list(result.summary["windows"].values()))
     panels = [
         Panel(

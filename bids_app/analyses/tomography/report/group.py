@@ -11,10 +11,10 @@ from bids_app.analyses.tomography.group.step import table_of
 from bids_app.analyses.tomography.participant.step import UNDECIDED
 from bids_app.analyses.tomography.report.figures import curve_pictures, effect_pictures, unit_of
 from bids_app.analyses.tomography.settings import ALL_REGIONS, BEHAVIOUR, SENSOR
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Section, Table, Text
 from bids_app.report.figures.slices import Cut, Mark
-from bids_app.second_level.wording import format_p
+from bids_app.second_level.legacy_wording import format_p
 from bids_app.source_maps.figures import cut_pictures
 from bids_app.source_maps.peaks import place_of, points_table
 from bids_app.wording import counted, listing, span
@@ -27,7 +27,7 @@ _STYLES = {
 }
 
 
-def group_sections(result: Result) -> list[Section]:
+def group_sections(result: StoredStep) -> list[Section]:
     sections = [_map(result, name, entry) for name, entry in result.summary["maps"].items()]
     if len(regions := table_of(result, "regions")):
         sections.append(_regions(result, regions))
@@ -36,7 +36,7 @@ def group_sections(result: Result) -> list[Section]:
     return sections
 
 
-def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+def _map(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
     who, onsets = counted(len(entry["participants"]), "participant"), entry["onsets"]
     title = f"Tomography: {name}"
     effect = result.source_map(entry["files"]["effect"])
@@ -61,7 +61,7 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     return Section(title, [Text(finding), *pictures], [finding])
 
 
-def _regions(result: Result, regions: pd.DataFrame) -> Section:
+def _regions(result: StoredStep, regions: pd.DataFrame) -> Section:
     rows, cuts = [], []
     for name, own in regions.groupby("name", sort=False):
         centres = own[list("xyz")].dropna().to_numpy(float) / 1000
@@ -97,7 +97,7 @@ def _regions(result: Result, regions: pd.DataFrame) -> Section:
     return Section("Tomography: regions", drawn)
 
 
-def _anova(result: Result, title: str, entries: Sequence[Mapping[str, Any]]) -> Section:
+def _anova(result: StoredStep, title: str, entries: Sequence[Mapping[str, Any]]) -> Section:
     table, rows, findings, texts = table_of(result, "anova"), [], [], []
     for entry in entries:
         measure = entry["measure"].replace("_", " ")
@@ -131,7 +131,7 @@ def _anova(result: Result, title: str, entries: Sequence[Mapping[str, Any]]) -> 
     return Section(f"Tomography: ANOVA of {title}", drawn, findings)
 
 
-def _caveats(result: Result, entry: Mapping[str, Any]) -> list[str]:
+def _caveats(result: StoredStep, entry: Mapping[str, Any]) -> list[str]:
     if entry["signal"] == BEHAVIOUR:
         return []
     peaks, subjects = table_of(result, "peaks"), entry["participants"]

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from bids_app.analyses.tomography.participant.currents import TOLERANCE
 from bids_app.analyses.tomography.participant.sensor_response import SCREEN
 from bids_app.analyses.tomography.settings import ALL_REGIONS, BEHAVIOUR, TomographySettings
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.wording import listing, span
 
 _NAMES = {-1: "a weighted minimum norm", 0: "standard MFT", 1: "FOCUSS"}
 
 
-def participant_methods(results: Sequence[Result]) -> str:
+def participant_methods(results: Sequence[StoredStep]) -> str:
     settings = TomographySettings.of_record("tomography", results[0].record.settings)
     integration = span((1000 * result.summary["integration"] for result in results), ".3g")
     first, last = (1000 * time for time in results[0].summary["baseline"])
@@ -54,7 +54,7 @@ def _solution(settings: TomographySettings) -> list[str]:
     return text
 
 
-def _activation(results: Sequence[Result], settings: TomographySettings) -> list[str]:
+def _activation(results: Sequence[StoredStep], settings: TomographySettings) -> list[str]:
     used = {c for r in results for e in r.summary["maps"].values() for c in e.get("criteria", ())}
     ways = {
         "test": "by sign flips of the trials or averages at a family-wise error of "
@@ -71,7 +71,7 @@ def _activation(results: Sequence[Result], settings: TomographySettings) -> list
     ]
 
 
-def _regions(results: Sequence[Result], settings: TomographySettings) -> list[str]:
+def _regions(results: Sequence[StoredStep], settings: TomographySettings) -> list[str]:
     if not any(result.summary["regions"] for result in results):
         return []
     given = [bool(region.at) for region in settings.regions.values()]
@@ -93,7 +93,7 @@ def _regions(results: Sequence[Result], settings: TomographySettings) -> list[st
     ]
 
 
-def group_methods(result: Result) -> str:
+def group_methods(result: StoredStep) -> str:
     text = ["Tomographic maps and regional curves were averaged over the participants."]
     settings = result.record.settings
     done = [entry for entry in result.summary["anovas"] if entry["participants"]]

@@ -15,7 +15,7 @@ from bids_app.analyses.tomography.report.figures import (
     unit_of,
 )
 from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import Result
+from bids_app.derivatives.reader import StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.slices import Cut, Mark
@@ -24,12 +24,12 @@ from bids_app.source_maps.peaks import place_of, points_table
 from bids_app.wording import counted
 
 
-def participant_sections(result: Result) -> list[Section]:
+def participant_sections(result: StoredStep) -> list[Section]:
     maps = [_map(result, name, entry) for name, entry in result.summary["maps"].items()]
     return [*maps, Section("Tomography: regions and peaks", [*_regions(result), *_peaks(result)])]
 
 
-def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
+def _map(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
     paths, threshold = entry["files"], result.record.settings["tomography.threshold"]
     passes = result.source_map(paths["logp"]) > -np.log10(threshold)
     shown = np.where(passes, result.source_map(paths["effect"]), np.nan)
@@ -75,7 +75,7 @@ def _map(result: Result, name: str, entry: Mapping[str, Any]) -> Section:
     return Section(title, [Text(finding), *drawn], [finding])
 
 
-def _detection(result: Result, entry: Mapping[str, Any], detection: pd.DataFrame) -> Picture:
+def _detection(result: StoredStep, entry: Mapping[str, Any], detection: pd.DataFrame) -> Picture:
     times, alpha = 1000 * detection.time.to_numpy(), result.record.settings["tomography.alpha"]
     onset = [1000 * entry["earliest"]["time"]] if entry["earliest"] else []
     criteria = {
@@ -98,7 +98,7 @@ def _detection(result: Result, entry: Mapping[str, Any], detection: pd.DataFrame
     return Picture.of(curves(panels), " ".join(caption))
 
 
-def _regions(result: Result) -> list[Block]:
+def _regions(result: StoredStep) -> list[Block]:
     regions, radius = table_of(result, "regions"), result.record.settings["tomography.radius"]
     if regions.empty:
         return [Text("There are no regions.")]
@@ -126,7 +126,7 @@ def _regions(result: Result) -> list[Block]:
     ]
 
 
-def _peaks(result: Result) -> list[Block]:
+def _peaks(result: StoredStep) -> list[Block]:
     rows = [
         [
             *(peak.signal, peak.window, peak.condition),

@@ -16,7 +16,9 @@ from bids_app.preprocessing.cleaning.recipe import Recipe, with_bads
 from bids_app.preprocessing.cleaning.signals import StoredSignal
 from bids_app.runs import Run
 from bids_app.settings.shared import CleaningSettings
-from bids_app.storage.cache import WorkFolder
+from bids_app.storage.cache import Shelf, WorkFolder
+
+_SHELF = Shelf("cleaning", __name__)
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Cleaner:
         starts = np.cumsum([0, *(run.signal.n_times for run in runs)]).tolist()
         if not reuse:  # what the filters did is to be counted
             self.work.discard("cleaning", key)
-        read = self.work.signal("cleaning", key, (max(widths), starts[-1]), pieces)
+        read = self.work.signal(_SHELF, key, (max(widths), starts[-1]), pieces)
         cleaned = []
         for run, denoiser, width, start in zip(runs, denoisers, widths, starts, strict=False):
             info, channels, mixing = run.info, denoiser.channels, np.eye(width, max(widths))

@@ -9,8 +9,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.inputs.layout import associated_files
@@ -76,7 +76,7 @@ class CleaningStep:
     context: StepContext
 
     @cached_property
-    def result(self) -> Result | None:
+    def result(self) -> StoredStep | None:
         """None if there is nothing to do."""
         choice, settings = self.choice, self.context.settings
         if not (self._steps or choice.tracks_head):
@@ -216,7 +216,7 @@ class CleaningStep:
                 return [step for step in self._steps if step not in hindered]
         return self._steps
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         recording, runs, steps = self.context.recording, self.opened, self._possible_steps(notes)
         bads = survey_channels(runs, steps, self._types, self._site)
         positions = pd.DataFrame(columns=[*head_tracking.POSITION_COLUMNS])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import names_of
@@ -17,7 +17,7 @@ from bids_app.preprocessing.cleaning.recipe import Recipe
 from bids_app.runs import Run
 
 
-def summarise_bad_channels(recipe: Recipe, run: Run, files: StepFiles) -> Summary:
+def summarise_bad_channels(recipe: Recipe, run: Run, files: StepFiles) -> UntypedSummary:
     mended = [name for name in names_of(run.info, MEG) if recipe.expansion and name in recipe.bads]
     rows = [
         (name, reason, "reconstructed" if name in mended else "left out")
@@ -33,7 +33,7 @@ def summarise_bad_channels(recipe: Recipe, run: Run, files: StepFiles) -> Summar
 
 def summarise_head_movement(
     recipe: Recipe, runs: Sequence[Run], have_files: Sequence[bool], files: StepFiles
-) -> Summary:
+) -> UntypedSummary:
     if recipe.positions.empty:
         return {"positions": None, "largest_distance": None, "positions_from": []}
     origins = {
@@ -49,7 +49,7 @@ def summarise_head_movement(
 
 def summarise_maxwell(
     expansion: Expansion, site: SiteFiles, denoisers: Sequence[Denoiser], notes: Notes
-) -> Summary:
+) -> UntypedSummary:
     """The `denoisers` have run."""
     info, facts = denoisers[0].run.info, {}
     for key, path, stored, what, ending in (

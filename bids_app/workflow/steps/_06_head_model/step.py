@@ -15,8 +15,8 @@ from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.subjects.subject import Subject
 from bids_app.anatomy.templates.cortex import Cortex, template_cortex
 from bids_app.anatomy.templates.spaces import Space, source_space
-from bids_app.derivatives.reader import Result
-from bids_app.derivatives.records import Summary
+from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inputs.mri.freesurfer import is_scaled_copy
@@ -44,7 +44,7 @@ class HeadStep:
     after: EpochsStep | StatesStep
 
     @cached_property
-    def result(self) -> Result:
+    def result(self) -> StoredStep:
         settings = self.context.settings.dotted("anatomy")
         # As values, so that "auto" and the same values by hand can be pooled.
         settings["anatomy.conductivity"] = list(self._conductivity)
@@ -130,7 +130,7 @@ class HeadStep:
         given = self.context.settings.anatomy.conductivity
         return conductivity_at(self._age) if given == "auto" else given
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> Summary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
         facts = self.after.result.summary
         has_eeg, has_meg = "eeg" in facts["channels"], bool(facts["channels"].keys() - {"eeg"})
         sources = self.context.settings.anatomy.n_sources(has_meg=has_meg)
@@ -170,7 +170,7 @@ class HeadStep:
             "position_of_run": position_of_run,
         }
 
-    def _write_subject(self, subject: Subject, sources: int, files: StepFiles) -> Summary:
+    def _write_subject(self, subject: Subject, sources: int, files: StepFiles) -> UntypedSummary:
         layers = [(layer.points, layer.triangles) for layer in subject.head.layers]
         save = partial(write_layers, layers=layers, conductivity=self._conductivity[::-1])
         about = {"Description": "Scalp, outer skull and inner skull of the model", "Units": "m"}
