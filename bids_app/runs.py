@@ -1,4 +1,4 @@
-"""An opened run, which `dataset` hands to `preprocessing`, and what both read in it."""
+"""An opened run, which `inputs` hands to `preprocessing`, and what both read in it."""
 
 import re
 from collections.abc import Iterable

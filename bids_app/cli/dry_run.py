@@ -32,8 +32,8 @@ def show_participants(plan: Plan) -> None:
             console.print(f"  anatomy  {item.anatomy}")
         if seen.cleaning:
             console.print(f"  cleaning {listing(seen.cleaning)}")
-        for text in dict.fromkeys(recording.cautions if item.analyses else ()):
-            console.print(f"  warning  {text}", style="yellow")
+        for note in dict.fromkeys(recording.cautions if item.analyses else ()):
+            console.print(f"  warning  {note}", style="yellow")
         for problem in seen.problems:
             console.print(f"  problem  {problem}", style="red")
         troubled += bool(seen.problems)

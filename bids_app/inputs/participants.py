@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.errors import DataError, MissingInputError, SettingsError
-from bids_app.inputs.cells import as_level, as_number, looks_numeric, unpadded
-from bids_app.inputs.events.table import is_given
+from bids_app.inputs.cells import as_level, as_number, is_given, looks_numeric, unpadded
 from bids_app.inputs.tsv import column_name, read_table
+from bids_app.notes import Note
 from bids_app.storage.text import doubt_about_spelling, is_named
 from bids_app.wording import listing, suggest
 
@@ -22,7 +22,7 @@ class ParticipantsTable:
     path: str = "participants.tsv"
     # For each column as the settings spell it, the cells that are filled in, by participant.
     cells: dict[str, dict[str, str]] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
 
     def words(self, column: str) -> dict[str, str]:
         spelled: dict[str, str] = {}
@@ -89,9 +89,14 @@ def read_participants(
         given = {label: row[name] for label, row in rows.items() if is_given(row[name])}
         usual = _usual_spellings(given.values())
         cells[column] = {label: usual.get(word, word) for label, word in given.items()}
-        warnings += [f"In {path.name}, '{old}' was taken as '{new}'." for old, new in usual.items()]
-    doubt = doubt_about_spelling(path, [word for own in cells.values() for word in own.values()])
-    return ParticipantsTable(str(path), cells, tuple(filter(None, [doubt, *warnings])))
+        warnings += [
+            Note("group-respelled", f"In {path.name}, '{old}' was taken as '{new}'.")
+            for old, new in usual.items()
+        ]
+    words = [word for by_label in cells.values() for word in by_label.values()]
+    if doubt := doubt_about_spelling(path, words):
+        warnings.insert(0, Note("not-utf8", doubt))
+    return ParticipantsTable(str(path), cells, tuple(warnings))
 
 
 def _usual_spellings(words: Iterable[str]) -> dict[str, str]:

@@ -18,20 +18,20 @@ _NO_RENAMING = "Parts cannot be renamed: read them with MNE under their old name
 
 def _part(path: Path) -> tuple[Path, int]:
     """The usual name of the first part, and the number of this one from 1."""
-    if found := _BIDS.search(path.name):
-        return path.with_name(_BIDS.sub("01", path.name)), int(found[0])
-    found = _MNE.search(path.name)
-    return path.with_name(_MNE.sub("", path.name)), int(found[1]) + 1 if found else 1
+    if match := _BIDS.search(path.name):
+        return path.with_name(_BIDS.sub("01", path.name)), int(match[0])
+    match = _MNE.search(path.name)
+    return path.with_name(_MNE.sub("", path.name)), int(match[1]) + 1 if match else 1
 
 
 def first_parts(files: Iterable[BIDSFile]) -> dict[BIDSFile, list[BIDSFile]]:
     """Each file's parts, under the name of the first, also if that one is missing."""
-    found: dict[BIDSFile, list[BIDSFile]] = {}
+    by_first: dict[BIDSFile, list[BIDSFile]] = {}
     for file in files:
-        found.setdefault(BIDSFile(file.root, _part(file.path)[0]), []).append(file)
+        by_first.setdefault(BIDSFile(file.root, _part(file.path)[0]), []).append(file)
     return {
         next((part for part in parts if _part(part.path)[1] == 1), usual): parts
-        for usual, parts in found.items()
+        for usual, parts in by_first.items()
     }
 
 
@@ -39,7 +39,7 @@ def later_parts(first: Path) -> dict[int, Path]:
     """Those that lie beside it, by their numbers."""
     usual = _part(first)[0]
     beside = ((*_part(path), path) for path in first.parent.glob("sub-*.fif*") if path != first)
-    return dict(sorted((number, path) for own, number, path in beside if own == usual))
+    return dict(sorted((number, path) for name, number, path in beside if name == usual))
 
 
 def missing_part(first: Path, parts: Sequence[BIDSFile]) -> CortistatError | None:

@@ -87,7 +87,7 @@ def _cells_by_line(path: Path, text: str, separator: str) -> dict[int, list[str]
     except csv.Error as error:
         cause = f"Line {reader.line_num} cannot be parsed ({error})."
         raise DataError(path, cause, remedy) from error
-    for number, cells in read if '"' in text else ():
+    for number, cells in read:
         if any("\n" in cell and cell.count(separator) >= max(len(cells) - 1, 1) for cell in cells):
             raise DataError(path, f"A quotation that ends on line {number} holds a row.", remedy)
     return {number: cells for number, cells in read if any(cells)}

@@ -63,19 +63,19 @@ def _by_time(
         name: np.flatnonzero(names == name) if name in names else np.arange(len(names))
         for name in set(epochs.names)
     }
-    found: dict[tuple[int, ...], bool] = {}  # each way to match, and whether its origin is known
+    matches: dict[tuple[int, ...], bool] = {}  # each way to match, and whether its origin is known
     for rate in set(rates):
         times, slack = epochs.samples / rate, 1.5 / rate + 0.001
         for origin in times[0] - onsets[candidates[epochs.names[0]]]:
             rows = np.empty(len(times), int)
             for name, among in candidates.items():
-                own = epochs.names == name
+                is_named = epochs.names == name
                 middles = (onsets[among][1:] + onsets[among][:-1]) / 2
-                rows[own] = among[np.searchsorted(middles, times[own] - origin)]
+                rows[is_named] = among[np.searchsorted(middles, times[is_named] - origin)]
             if np.abs(times - origin - onsets[rows]).max() <= slack:
                 known = any(abs(origin - expected) <= slack for expected in origins)
-                found[tuple(rows)] = known or found.get(tuple(rows), False)
-    likely = [rows for rows, known in found.items() if known] or list(found)
+                matches[tuple(rows)] = known or matches.get(tuple(rows), False)
+    likely = [rows for rows, known in matches.items() if known] or list(matches)
     return np.array(likely[0]) if len(likely) == 1 else None
 
 

@@ -21,13 +21,19 @@ def name_events(
     spellings = _padded([set(events.trial_type) for events in named], conditions)
     if spellings:
         pairs = listing(f"{old} as {new}" for old, new in spellings.items())
-        notes.remark(f"Event names that differ only in leading zeros were taken as one: {pairs}.")
+        notes.remark(
+            "event-names-padded",
+            f"Event names that differ only in leading zeros were taken as one: {pairs}.",
+        )
         named = [events.assign(trial_type=events.trial_type.replace(spellings)) for events in named]
     cases = defaultdict(set)
     for name in {name for events in named for name in events.trial_type}:
         cases[name.casefold()].add(name)
     if mixed := sorted(" and ".join(sorted(names)) for names in cases.values() if len(names) > 1):
-        notes.warn(f"Event names that differ only in case are kept apart: {listing(mixed)}.")
+        notes.warn(
+            "event-names-differ-in-case",
+            f"Event names that differ only in case are kept apart: {listing(mixed)}.",
+        )
     return named
 
 
@@ -49,8 +55,9 @@ def _with_values(events: pd.DataFrame, conditions: Sequence[str], notes: Notes) 
         events.loc[chosen.index, "trial_type"] = [f"{name}/{value}" for value in chosen.value]
         if not wanted and 1 < len(values) <= _MOST_VALUES_TOLD:
             notes.remark(
+                "event-values-pooled",
                 f"'{name}' pools the values {listing(values)}. To part them, list names like "
-                f"'{name}/{values[0]}' in epochs.conditions."
+                f"'{name}/{values[0]}' in epochs.conditions.",
             )
     return events
 

@@ -19,7 +19,7 @@ def cropped_from_start(
         "starts where the raw recording does, which could not be checked."
     )
     if original is None:
-        notes.warn(unchecked)
+        notes.warn("onsets-unchecked", unchecked)
         return 0.0
     slack = 2 / min(cleaned.info["sfreq"], original.info["sfreq"])
     missing = original.times[-1] - cleaned.times[-1]
@@ -34,18 +34,21 @@ def cropped_from_start(
             "Give the derivative as BIDS_DIR, with its own events.tsv or annotations.",
         )
     if not cleaned.first_samp:  # cropped at the end, or saved in a way that forgets the start
-        notes.warn(unchecked)
+        notes.warn("onsets-unchecked", unchecked)
     return offset
 
 
-def compare_onsets(listed: pd.DataFrame, own: pd.DataFrame, rate: float, notes: Notes) -> None:
+def compare_onsets(
+    listed: pd.DataFrame, annotated: pd.DataFrame, rate: float, notes: Notes
+) -> None:
     """Warn if the derivative's own annotations put the same events elsewhere."""
-    shared = own.onset[own.trial_type.isin(listed.trial_type)].to_numpy(float)
+    shared = annotated.onset[annotated.trial_type.isin(listed.trial_type)].to_numpy(float)
     gaps = [np.abs(listed.onset.to_numpy(float) - onset).min() for onset in shared]
     if astray := int(np.sum(np.array(gaps) > 1.5 / rate)):
         notes.warn(
+            "annotations-differ",
             f"{astray} of the derivative's {len(gaps)} annotations lie at other times than the raw "
-            "dataset's events, which were used."
+            "dataset's events, which were used.",
         )
 
 

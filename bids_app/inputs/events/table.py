@@ -1,4 +1,4 @@
-"""What `events.tsv` says, and what the cells of any table mean."""
+"""What `events.tsv` says."""
 
 import math
 import re
@@ -7,9 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bids_app.errors import DataError
-from bids_app.inputs.cells import (
-    is_given,
-)
+from bids_app.inputs.cells import is_given
 from bids_app.inputs.tsv import read_table
 from bids_app.notes import Notes
 from bids_app.storage.text import doubt_about_spelling
@@ -31,11 +29,14 @@ def read_events(path: Path, notes: Notes) -> pd.DataFrame:
     filled = (c for c in _NAMING if any(is_given(row.get(c, "")) for row in rows.values()))
     column = next(filled, "trial_type")
     if rows and column != "trial_type":
-        notes.remark(f"Events are named by the column {column}, since trial_type is not filled in.")
+        notes.remark(
+            "events-named-by-other-column",
+            f"Events are named by the column {column}, since trial_type is not filled in.",
+        )
     names = {row[column] for row in rows.values() if is_given(row.get(column, ""))}
     are_codes = column == "value" and all(_code(name).isdigit() for name in names)
     if doubt := doubt_about_spelling(path, [*names]):
-        notes.warn(doubt)
+        notes.warn("not-utf8", doubt)
     events = [
         (
             _seconds(path, line, "onset", row["onset"]),
@@ -49,7 +50,10 @@ def read_events(path: Path, notes: Notes) -> pd.DataFrame:
         if is_given(row["onset"]) and is_given(row.get(column, ""))
     ]
     if unusable := len(rows) - len(events):
-        notes.warn(f"{unusable} of the rows of {path.name} lack an onset or a {column}: not used.")
+        notes.warn(
+            "events-incomplete",
+            f"{unusable} of the rows of {path.name} lack an onset or a {column}: not used.",
+        )
     return pd.DataFrame(events, columns=["onset", "duration", "trial_type", "line"])
 
 

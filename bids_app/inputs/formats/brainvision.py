@@ -44,13 +44,13 @@ def open_raw(path: Path) -> mne.io.BaseRaw:
 def _part(header: Path, stated: str, extension: str) -> Path | None:
     """Files are often renamed for BIDS without a change to the names inside them."""
     alike, named = header.with_suffix(extension), header.parent / re.split(r"[/\\]", stated)[-1]
-    found = [part for part in dict.fromkeys([alike, named]) if is_named(part) and not part.is_dir()]
-    if len(found) > 1:
+    parts = [part for part in dict.fromkeys([alike, named]) if is_named(part) and not part.is_dir()]
+    if len(parts) > 1:
         raise DataError(
             header,
             f"It names {named.name}, although there is {alike.name}.",
             "Correct the name in it, or remove the file that is not its own.",
         )
-    for part in found:
+    for part in parts:
         require_content(part)
-    return found[0] if found else None
+    return parts[0] if parts else None

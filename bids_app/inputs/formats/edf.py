@@ -89,7 +89,10 @@ def _scale(raw: mne.io.BaseRaw, header: _EDFHeader, path: Path, notes: Notes) ->
     units = [unit for label, unit in pairs if label not in _ANNOTATIONS]
     picks = [i for i in mne.pick_types(raw.info, eeg=True) if units[i] not in _SCALED_BY_MNE]
     if blank := [raw.ch_names[i] for i in picks if not units[i]]:
-        notes.warn(f"{path.name} gives no unit for {listing(blank, 6)}; volts were assumed.")
+        notes.warn(
+            "edf-without-unit",
+            f"{path.name} gives no unit for {listing(blank, 6)}; volts were assumed.",
+        )
     if picks := [i for i in picks if _VOLTS.get(units[i].lower(), 1.0) != 1]:
         factors = np.array([[_VOLTS[units[i].lower()]] for i in picks])
         raw.load_data().apply_function(lambda data: data * factors, picks, channel_wise=False)

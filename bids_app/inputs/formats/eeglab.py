@@ -65,29 +65,31 @@ def open_epochs(path: Path) -> mne.BaseEpochs:
     _require_data(path)
     header = _header(path)
     with reading(path):
-        own = _own_events(path, header)
-        names = ["/".join(dict.fromkeys(_text(event["type"]) for event in each)) for each in own]
+        at_zero = _events_at_zero(path, header)
+        names = [
+            "/".join(dict.fromkeys(_text(event["type"]) for event in each)) for each in at_zero
+        ]
         kinds, codes = np.unique(names, return_inverse=True)
-        samples = np.arange(len(own)) * header.shape[1] + max(round(header.zero), 0)
+        samples = np.arange(len(at_zero)) * header.shape[1] + max(round(header.zero), 0)
         events = np.column_stack([samples, 0 * codes, codes + 1])
         event_id = {str(name): code for code, name in enumerate(kinds, start=1)}
         epochs = mne.read_epochs_eeglab(path, events, event_id).set_montage(None)
     variables = pd.DataFrame(
         {key: _text(value) for key, value in each[0].items() if key not in _NOT_VARIABLES}
-        for each in own
+        for each in at_zero
     )
     epochs.metadata = variables if len(variables.columns) else None
     return epochs
 
 
-def _own_events(path: Path, header: _EEGLABHeader) -> list[list[Struct]]:
+def _events_at_zero(path: Path, header: _EEGLABHeader) -> list[list[Struct]]:
     _, length, trials = header.shape
     if not header.events:
         return [[{"type": "epoch"}]] * trials
     within: list[list[Struct]] = [[] for _ in range(trials)]
     for event in header.events:
         within[int(event["epoch"]) - 1].append(event)
-    own = []
+    at_zero = []
     for index, events in enumerate(within):
         away = [abs(event["latency"] - 1 - index * length - header.zero) for event in events]
         # Resampling leaves an event up to a sample from zero; cropping may leave it outside.
@@ -97,8 +99,8 @@ def _own_events(path: Path, header: _EEGLABHeader) -> list[list[Struct]]:
                 f"Its epoch {index + 1} has no event at time 0, so it has no name.",
                 "Remove that epoch, or give the continuous data.",
             )
-        own.append([e for e, gap in zip(events, away, strict=True) if gap < min(away) + 0.5])
-    return own
+        at_zero.append([e for e, gap in zip(events, away, strict=True) if gap < min(away) + 0.5])
+    return at_zero
 
 
 def _require_data(path: Path) -> None:
@@ -119,15 +121,15 @@ def _read_header(path: Path, version: tuple[int, int]) -> _EEGLABHeader:
 
     content = read_mat(path, variable_names=[*_FIELDS, "EEG"])
     content = content.get("EEG", content)
-    about = content["chaninfo"] if isinstance(content.get("chaninfo"), dict) else {}
+    chaninfo = content["chaninfo"] if isinstance(content.get("chaninfo"), dict) else {}
     turn = np.linalg.matrix_power(
-        [[0, 1, 0], [-1, 0, 0], [0, 0, 1]], _NOSE_TURNS.get(_text(about.get("nosedir", "")), 0)
+        [[0, 1, 0], [-1, 0, 0], [0, 0, 1]], _NOSE_TURNS.get(_text(chaninfo.get("nosedir", "")), 0)
     )
     points = {
-        _text(place["labels"]): turn @ [place[axis] for axis in "XYZ"]
-        for places in (about.get("nodatchans"), content.get("chanlocs"))
-        for place in _structs(places, "labels")
-        if all(np.size(place.get(axis, [])) == 1 for axis in "XYZ")
+        _text(location["labels"]): turn @ [location[axis] for axis in "XYZ"]
+        for locations in (chaninfo.get("nodatchans"), content.get("chanlocs"))
+        for location in _structs(locations, "labels")
+        if all(np.size(location.get(axis, [])) == 1 for axis in "XYZ")
     }
     return _EEGLABHeader(
         (int(content["nbchan"]), int(content["pnts"]), int(content.get("trials", 1))),

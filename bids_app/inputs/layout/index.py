@@ -13,6 +13,7 @@ from bids_app.inputs.layout import mne_bids_pipeline
 from bids_app.inputs.layout.filters import Filters
 from bids_app.inputs.layout.recordings import NOISE_TASK, Recording, group_runs, kind_of, signals_of
 from bids_app.inputs.layout.validation import check_folders, check_names, is_raw_dataset
+from bids_app.notes import Note
 from bids_app.wording import listing, suggest
 
 _NOT_PARTICIPANTS = ("emptyroom", "average")
@@ -94,13 +95,19 @@ def _checked_stage(recording: Recording, filters: Filters, *, for_trials: bool) 
     cautions = []
     if for_trials and not query:
         cautions.append(
-            f"{mne_bids_pipeline.NAME} left no epochs, so trials are cut from its "
-            "continuous data, without its rejection."
+            Note(
+                "pipeline-left-no-epochs",
+                f"{mne_bids_pipeline.NAME} left no epochs, so trials are cut from its "
+                "continuous data, without its rejection.",
+            )
         )
     if mne_bids_pipeline.lacks_spatial_filter(file):
         cautions.append(
-            f"The continuous data are from before the ICA or SSP of {mne_bids_pipeline.NAME}, "
-            "which applies it to them with process_raw_clean = True."
+            Note(
+                "before-pipeline-ica",
+                f"The continuous data are from before the ICA or SSP of {mne_bids_pipeline.NAME}, "
+                "which applies it to them with process_raw_clean = True.",
+            )
         )
     return replace(recording, cautions=tuple(cautions))
 

@@ -13,6 +13,7 @@ from bids_app.inputs.layout import mne_bids_pipeline
 from bids_app.inputs.layout.filters import DATATYPES
 from bids_app.inputs.layout.validation import is_raw_dataset
 from bids_app.inputs.splits import first_parts, missing_part
+from bids_app.notes import Note
 from bids_app.runs import Kind
 
 _KINDS: dict[str, Kind] = {  # by suffix, the preferred first
@@ -43,7 +44,7 @@ class Recording:
     rivals: tuple[BIDSFile, ...] = ()  # other versions of the signals, none plainly the cleaned one
     unused: tuple[BIDSFile, ...] = ()  # runs that exist only in another form
     refusal: CortistatError | None = None  # what its names alone show to be wrong
-    cautions: tuple[str, ...] = ()  # warnings for whoever opens it
+    cautions: tuple[Note, ...] = ()  # warnings for whoever opens it
 
     @property
     def subject(self) -> str:

@@ -38,24 +38,26 @@ def _agree(key: str, label: str, file: BIDSFile) -> bool:
 
 def apply_description(signal: mne.io.BaseRaw, file: BIDSFile, notes: Notes) -> None:
     """Of an `_eeg` or `_meg` file, in place."""
-    about: dict[str, Any] = {}
-    for sidecar in file.inherited(f"{file.datatype}.json"):
-        about |= {key.strip().lower(): value for key, value in read_json(sidecar.path).items()}
-    if line := _number(about.get("powerlinefrequency")):
+    sidecar: dict[str, Any] = {}
+    for inherited in file.inherited(f"{file.datatype}.json"):
+        sidecar |= {key.strip().lower(): value for key, value in read_json(inherited.path).items()}
+    if line := _number(sidecar.get("powerlinefrequency")):
         signal.info["line_freq"] = line
-    if str(about.get("continuousheadlocalization")).strip().lower() == "false":
+    if str(sidecar.get("continuousheadlocalization")).strip().lower() == "false":
         signal.info["hpi_meas"].clear()
-    rate, stated = signal.info["sfreq"], _number(about.get("samplingfrequency"))
+    rate, stated = signal.info["sfreq"], _number(sidecar.get("samplingfrequency"))
     if stated and abs(stated / rate - 1) > 0.01:
         notes.warn(
+            "sidecar-rate-differs",
             f"{file.path.name} is sampled at {rate:g} Hz, which was used; its sidecar says "
-            f"{stated:g} Hz."
+            f"{stated:g} Hz.",
         )
-    length, stated = signal.n_times / rate, _number(about.get("recordingduration"))
+    length, stated = signal.n_times / rate, _number(sidecar.get("recordingduration"))
     if stated and stated > length + _SHORTFALL:
         notes.warn(
+            "shorter-than-sidecar",
             f"{file.path.name} lasts {length:.1f} s, and its sidecar says {stated:g} s. Check "
-            "that it is whole."
+            "that it is whole.",
         )
     if (date := signal.info["meas_date"]) and date.year not in _YEARS_IN_FIF:
         signal.set_meas_date(None)  # an anonymised date, which the outputs could not hold

@@ -77,7 +77,9 @@ def renamed_as_epochs(
 
     def as_alike(keys: pd.Series) -> pd.Series:
         names = run.events.trial_type.groupby(keys.to_numpy()[rows]).unique()
-        return keys.map({key: own[0] for key, own in names.items() if len(own) == 1}).astype(object)
+        return keys.map({key: alike[0] for key, alike in names.items() if len(alike) == 1}).astype(
+            object
+        )
 
     names = as_alike(listed)
     if "value" in cells:

@@ -54,11 +54,11 @@ def listed_events(
     recording: Recording, conditions: Sequence[str], notes: Notes
 ) -> list[ListedEvents]:
     """The rows of its events.tsv files, not matched to any signal; else the epochs' metadata."""
-    found: dict[str, ListedEvents] = {}
+    by_file: dict[str, ListedEvents] = {}
     for file, run in zip(recording.runs, open_runs(recording, Notes(), conditions), strict=True):
         if run.kind == "continuous":
-            own = _of_continuous(run, events_table(file, recording.tables_root))
-            found[run.name] = ListedEvents(own.where, own.cells, True)
+            events = _of_continuous(run, events_table(file, recording.tables_root))
+            by_file[run.name] = ListedEvents(events.where, events.cells, True)
             continue
         listings = listings_of(file, recording.tables_root, notes)
         for listed in listings:
@@ -68,10 +68,10 @@ def listed_events(
                 and (rows := rows_of_epochs(run, file, listings)) is not None
             ):
                 names = renamed_as_epochs(names, listed.cells, run, rows)
-            found[where] = ListedEvents(where, listed.cells.assign(trial_type=names), True)
+            by_file[where] = ListedEvents(where, listed.cells.assign(trial_type=names), True)
         if run.kind == "epochs" and not listings:
-            found[run.name] = ListedEvents(run.name, _of_epochs(run).cells, False)
-    return list(found.values())
+            by_file[run.name] = ListedEvents(run.name, _of_epochs(run).cells, False)
+    return list(by_file.values())
 
 
 def tabled_events(recording: Recording, conditions: Sequence[str]) -> list[ListedEvents]:
@@ -81,14 +81,15 @@ def tabled_events(recording: Recording, conditions: Sequence[str]) -> list[Liste
         return listed_events(recording, conditions, Notes())
     listings = [from_table(table, Notes()) for table in tables if table]
     valued = [
-        own.events.assign(value=own.events.line.map(read_values(own.file.path))) for own in listings
+        listed.events.assign(value=listed.events.line.map(read_values(listed.file.path)))
+        for listed in listings
     ]
-    found = []
+    tabled = []
     for listed, events in zip(listings, name_events(valued, conditions, Notes()), strict=True):
         names = events.trial_type
         cells = listed.cells.assign(trial_type=names)[~marks_damage(names, conditions)]
-        found.append(ListedEvents(str(listed.file.path), cells, True))
-    return found
+        tabled.append(ListedEvents(str(listed.file.path), cells, True))
+    return tabled
 
 
 def event_variables(
@@ -99,10 +100,10 @@ def event_variables(
     notes: Notes,
 ) -> list[RunEvents]:
     """For stored epochs, `events.tsv` is consulted only for what their metadata cannot tell."""
-    found = []
+    runs = []
     for file, run in zip(recording.runs, open_runs(recording, Notes(), conditions), strict=True):
         if run.kind == "continuous":
-            found.append(_of_continuous(run, events_table(file, recording.tables_root)))
+            runs.append(_of_continuous(run, events_table(file, recording.tables_root)))
             continue
         _check_metadata(run, wanted, notes)
         stored = _of_epochs(run)
@@ -112,7 +113,10 @@ def event_variables(
         listings = listings_of(file, recording.tables_root, Notes()) if is_needed else []
         tables = [listed.file for listed in listings]
         if listings and (rows := rows_of_epochs(run, file, listings)) is not None:
-            notes.remark(f"The epochs were matched to {listing(t.path.name for t in tables)}.")
+            notes.remark(
+                "epochs-matched-to-events",
+                f"The epochs were matched to {listing(t.path.name for t in tables)}.",
+            )
             stored = _with_listings(stored, run, listings, rows)
         elif tables and lacking:
             raise DataError(
@@ -123,21 +127,22 @@ def event_variables(
                 "Give the table that the epochs were cut by, or add the column to their metadata.",
             )
         elif with_dropped:
-            notes.warn(_doubt_about_history(run, tables))
-        found.append(stored)
-    return found
+            notes.warn("history-from-stored-order", _doubt_about_history(run, tables))
+        runs.append(stored)
+    return runs
 
 
 def _doubt_about_history(run: Run, tables: Sequence[BIDSFile]) -> str:
     why = f"{tables[0].path.name} does not match them" if tables else "there is no events.tsv"
     ignored = sum("IGNORED" in reasons for reasons in run.signal.drop_log)
-    return (
+    text = (
         f"previous() and first() follow the order of the stored epochs, since {why}. That is "
         "wrong if the epochs were selected, regrouped or rebuilt before they were saved, or if "
         "runs were joined without a metadata column 'run'."
-        + f" {counted(ignored, 'event')} that MNE logged as ignored count as no trials."
-        * bool(ignored)
     )
+    if ignored:
+        text += f" {counted(ignored, 'event')} that MNE logged as ignored count as no trials."
+    return text
 
 
 def _check_metadata(run: Run, wanted: Sequence[str], notes: Notes) -> None:
@@ -150,8 +155,9 @@ def _check_metadata(run: Run, wanted: Sequence[str], notes: Notes) -> None:
             raise DataError(run.name, cause, "Rename one: case, spaces and hyphens do not count.")
         if name == "trial_type" and alike and [*metadata[alike[0]]] != [*run.events.trial_type]:
             notes.warn(
+                "metadata-trial-type-differs",
                 "In the formula, trial_type is the name of the epoch's event. The metadata have "
-                "other values under that name; rename their column to use it."
+                "other values under that name; rename their column to use it.",
             )
 
 
@@ -193,10 +199,12 @@ def _with_listings(
     events = joined_events(listings)
     cells = pd.concat([listed.cells for listed in listings], ignore_index=True).astype(object)
     cells["trial_type"] = renamed_as_epochs(events.trial_type, cells, run, rows)
-    own = stored.cells.set_axis(stored.event).loc[np.arange(len(rows))].set_axis(rows)
+    metadata = stored.cells.set_axis(stored.event).loc[np.arange(len(rows))].set_axis(rows)
     if _has_latencies(run.signal):  # a column 'response' goes before the time of such an event
-        own = own.drop(columns=list({*map(column_name, events.trial_type)} & {*own} & {*cells}))
-    for column, values in own.items():
+        metadata = metadata.drop(
+            columns=list({*map(column_name, events.trial_type)} & {*metadata} & {*cells})
+        )
+    for column, values in metadata.items():
         if column != "trial_type" and not (column in cells and _agree(values, cells[column][rows])):
             cells[column] = pd.Series(dtype=object)  # it holds for the stored epochs only
         cells.loc[rows, column] = values

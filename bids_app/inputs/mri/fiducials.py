@@ -34,25 +34,26 @@ def read_landmarks(
     Voxels mean a place only in the scan that FreeSurfer was run on. Of its copies, the session's
     own goes first. Several are no choice to make if they agree.
     """
-    found = {path: voxels for path in sidecars if (voxels := _voxels(path, session)) is not None}
-    if not found:
+    marked = {path: voxels for path in sidecars if (voxels := _voxels(path, session)) is not None}
+    if not marked:
         return None
-    scans = _freesurfers_scan([*found], subject)
-    own = _of_session(scans or [*found], session) or scans or [*found]
+    scans = _freesurfers_scan([*marked], subject)
+    chosen = _of_session(scans or [*marked], session) or scans or [*marked]
     to_surface = scanner_to_surface(subject)
-    places = [apply_trans(to_surface @ _affine(path), found[path]) / 1000 for path in own]
-    if not scans and len(_alike(_affine(own[0]), sidecars)) < len(sidecars):
+    positions = [apply_trans(to_surface @ _affine(path), marked[path]) / 1000 for path in chosen]
+    if not scans and len(_alike(_affine(chosen[0]), sidecars)) < len(sidecars):
         notes.warn(
-            f"Nothing shows that FreeSurfer was run on {image_of(own[0]).name}, whose landmarks "
-            "are used, and not on another T1w image. Check the coregistration."
+            "landmarks-image-uncertain",
+            f"Nothing shows that FreeSurfer was run on {image_of(chosen[0]).name}, whose landmarks "
+            "are used, and not on another T1w image. Check the coregistration.",
         )
-    if np.ptp(places, axis=0).max() > _AGREE:
+    if np.ptp(positions, axis=0).max() > _AGREE:
         raise DataError(
-            own[0],
-            f"Its landmarks differ from those of {listing(path.name for path in own[1:])}.",
+            chosen[0],
+            f"Its landmarks differ from those of {listing(path.name for path in chosen[1:])}.",
             "Keep them only for the image that FreeSurfer was run on, or add a _trans.fif file.",
         )
-    return own[0], places[0]
+    return chosen[0], positions[0]
 
 
 def _freesurfers_scan(sidecars: Sequence[Path], subject: Path) -> list[Path]:
@@ -67,7 +68,8 @@ def _alike(affine: np.ndarray, sidecars: Sequence[Path]) -> list[Path]:
     alike = []
     for sidecar in sidecars:
         with suppress(CortistatError):  # another session's image need not have been fetched
-            alike += [sidecar] * np.allclose(_affine(sidecar), affine, atol=0.01)
+            if np.allclose(_affine(sidecar), affine, atol=0.01):
+                alike.append(sidecar)
     return alike
 
 
@@ -85,9 +87,10 @@ def _voxels(sidecar: Path, session: str | None) -> np.ndarray | None:
     if not stored or stored == "n/a":
         return None
     sets: dict[str, dict[str, object]] = {}  # MNE-BIDS tells several apart by an ending
-    for name, place in stored.items() if isinstance(stored, dict) else ():
-        if match := _NAME.fullmatch(name.strip()):
-            sets.setdefault(match[2] or "", {})[match[1].lower()[:3]] = place
+    if isinstance(stored, dict):
+        for name, position in stored.items():
+            if match := _NAME.fullmatch(name.strip()):
+                sets.setdefault(match[2] or "", {})[match[1].lower()[:3]] = position
     named = [kind for kind in sets if re.sub(r"^ses(sion)?[-_]?", "", kind) == session]
     kinds = named or [kind for kind in sets if not kind] or [*sets]
     if len(kinds) > 1:

@@ -49,16 +49,16 @@ def find_subjects(roots: Sequence[Path], given: Path | None) -> Subjects:
             raise MissingInputError(
                 given, "It is one subject.", "Give the folder above it as --fs-subjects-dir."
             )
-        return Subjects([given, *[given / "subjects"] * (given / "subjects").is_dir()])
+        return Subjects([folder for folder in (given, given / "subjects") if folder.is_dir()])
     above = [root.parents[1] for root in roots if root.parent.name == "derivatives"]
-    found = [
+    usual = [
         folder
         for root in (*roots, *above)
         for pattern in _USUAL_FOLDERS
         for top in sorted(root.glob(pattern))
         for folder in (top / "subjects", top)
     ]
-    return Subjects([folder for folder in dict.fromkeys(found) if folder.is_dir()])
+    return Subjects([folder for folder in dict.fromkeys(usual) if folder.is_dir()])
 
 
 def template_folder(name: str, known: Subjects) -> Path:
@@ -82,7 +82,8 @@ def find_anatomy(recording: Recording, known: Subjects) -> AnatomyFiles:
     subjects, session = known.by_name, first.entities.get("ses")
     names = [f"sub-{label}_ses-{session}", f"sub-{label}", label]
     elsewhere = [name for name in subjects if name.startswith(f"sub-{label}_ses-")]
-    names += elsewhere * (len(elsewhere) == 1)
+    if len(elsewhere) == 1:
+        names += elsewhere
     individual = next((subjects[name] for name in names if name in subjects), None)
     others = not individual and any(
         name.startswith("sub-") or (first.root / f"sub-{name}").is_dir() for name in subjects

@@ -65,7 +65,7 @@ class Surfaces:
 
 def subject_files(folder: Path) -> list[Path]:
     """All that the other functions may read."""
-    patterns = [pattern for _, own in _SHELLS.values() for pattern in own]
+    patterns = [pattern for _, of_shell in _SHELLS.values() for pattern in of_shell]
     patterns += [
         "surf/?h.white",
         "surf/?h.sphere.reg",
@@ -154,8 +154,8 @@ def reading(path: Path) -> Iterator[None]:
 
 def _matches(folder: Path, patterns: list[str]) -> list[Path]:
     """With links to nothing, which `glob` leaves out of a pattern without wildcards."""
-    found = (path for p in patterns for path in sorted(folder.glob(f"{p[:-1]}[{p[-1]}]")))
-    return [path for path in dict.fromkeys(found) if path.name[0] != "."]
+    paths = (path for p in patterns for path in sorted(folder.glob(f"{p[:-1]}[{p[-1]}]")))
+    return [path for path in dict.fromkeys(paths) if path.name[0] != "."]
 
 
 def _read_surface(path: Path) -> Surface:
@@ -172,7 +172,7 @@ def _checked(points: np.ndarray, triangles: np.ndarray) -> Surface:
 
 def _read_shell(folder: Path, name: str) -> Surface | None:
     number, patterns = _SHELLS[name]
-    paths = _matches(folder, [*patterns, *_MODELS, *_SCALPS * (name == "scalp")])
+    paths = _matches(folder, [*patterns, *_MODELS, *(_SCALPS if name == "scalp" else [])])
     # Copying a subject often breaks the links in bem/, while their targets are still there.
     for path in sorted(paths, key=lambda path: not path.exists()):
         if path.suffix != ".fif":

@@ -9,8 +9,7 @@ from pathlib import Path
 import mne
 
 from bids_app.errors import DataError
-from bids_app.inputs.cells import unpadded
-from bids_app.inputs.events.table import is_given
+from bids_app.inputs.cells import is_given, unpadded
 from bids_app.inputs.tsv import read_table
 from bids_app.notes import Notes
 from bids_app.wording import listing
@@ -58,16 +57,16 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (
 
 def match_names(listed: Sequence[str], channels: Sequence[str]) -> dict[str, str]:
     """For the names of a table, the channels that they can only mean."""
-    found: dict[str, str] = {}
+    matched: dict[str, str] = {}
     for spell in _SPELLINGS:
-        free, taken = defaultdict(list), set(found.values())
+        free, taken = defaultdict(list), set(matched.values())
         for channel in channels:
             if channel not in taken:
                 free[spell(channel)].append(channel)
         for name in listed:
-            if name not in found and len(free[spell(name)]) == 1:
-                found[name] = free[spell(name)][0]
-    return found
+            if name not in matched and len(free[spell(name)]) == 1:
+                matched[name] = free[spell(name)][0]
+    return matched
 
 
 def apply_channels(info: mne.Info, path: Path, notes: Notes, *, is_raw_form: bool) -> None:
@@ -77,22 +76,30 @@ def apply_channels(info: mne.Info, path: Path, notes: Notes, *, is_raw_form: boo
     add to what is left out.
     """
     if not (rows := read_channels(path)):
-        notes.remark(f"{path.name} lists no channels, so the file's own types and marks were used.")
+        notes.remark(
+            "empty-channels-table",
+            f"{path.name} lists no channels, so the file's own types and marks were used.",
+        )
         return
     described = _describe(rows, info, path, notes)
-    own = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    stored_types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     bad = {name for name, row in described.items() if row.status == "bad"}
     good = {name for name, row in described.items() if row.status == "good" and is_raw_form}
-    info["bads"] = [name for name in own if name in bad or name in set(info["bads"]) - good]
+    info["bads"] = [
+        name for name in stored_types if name in bad or name in set(info["bads"]) - good
+    ]
     types = {}
     for name, row in described.items():
-        if row.is_other and (own[name] in _ANALYSED or row.type in _TYPES):
+        if row.is_other and (stored_types[name] in _ANALYSED or row.type in _TYPES):
             types[name] = _TYPES.get(row.type, "misc")
-        elif row.type == "EEG" and is_raw_form and own[name] not in _ANALYSED:
+        elif row.type == "EEG" and is_raw_form and stored_types[name] not in _ANALYSED:
             types[name] = "eeg"
     if other := [name for name, row in described.items() if row.is_other]:
-        notes.remark(f"Not analysed, being neither MEG nor EEG in channels.tsv: {listing(other)}.")
-    if types := {name: kind for name, kind in types.items() if kind != own[name]}:
+        notes.remark(
+            "other-channel-types",
+            f"Not analysed, being neither MEG nor EEG in channels.tsv: {listing(other)}.",
+        )
+    if types := {name: kind for name, kind in types.items() if kind != stored_types[name]}:
         # MNE will not retype a channel that a projection names; ours leave such channels out.
         free = mne.Info(dict(info.copy()) | {"projs": []})
         free.set_channel_types(types, on_unit_change="ignore")
@@ -128,10 +135,16 @@ def _describe(
             "Name the channels as the signal file does.",
         )
     if bad := [row.name for row in unknown if row.status == "bad"]:
-        notes.warn(f"{path.name} marks {listing(bad)} as bad, but the signal file lacks them.")
+        notes.warn(
+            "bad-channels-absent",
+            f"{path.name} marks {listing(bad)} as bad, but the signal file lacks them.",
+        )
     if unlisted:
-        tell = notes.warn if len(unknown) or len(rows) == len(channels) else notes.remark
-        tell(f"{path.name} lacks {listing(unlisted)}, which keep the file's own types and marks.")
+        text = f"{path.name} lacks {listing(unlisted)}, which keep the file's own types and marks."
+        if unknown or len(rows) == len(channels):
+            notes.warn("channels-unlisted", text)
+        else:
+            notes.remark("channels-unlisted", text)
     return described
 
 

@@ -64,51 +64,53 @@ class CoordinateSystems:
     def points(self, subject: str) -> Points:
         """In metres."""
         given = self.content.get(f"{subject}Coordinates".lower())
-        found = {}
-        for name, place in given.items() if isinstance(given, dict) else ():
+        if not isinstance(given, dict):
+            return {}
+        points = {}
+        for name, position in given.items():
             try:
-                found[name] = np.array(place, float).reshape(3)
+                points[name] = np.array(position, float).reshape(3)
             except (TypeError, ValueError):  # n/a, or empty
                 continue
-        unit = self.unit(subject) or unit_by_size(np.array([*found.values()])) or 1.0
-        return {name: unit * place for name, place in found.items()}
+        unit = self.unit(subject) or unit_by_size(np.array([*points.values()])) or 1.0
+        return {name: unit * position for name, position in points.items()}
 
     def landmarks(self, subject: str) -> Points:
         """Those that are given in the subject's system."""
         for source in ("AnatomicalLandmark", "Fiducials", "HeadCoil"):
-            found = landmarks_among(self.points(source))
-            if self.system(source) in ("", self.system(subject)) and are_landmarks(found):
-                return found
+            landmarks = landmarks_among(self.points(source))
+            if self.system(source) in ("", self.system(subject)) and are_landmarks(landmarks):
+                return landmarks
         return {}
 
 
 def landmarks_among(points: Mapping[str, np.ndarray]) -> Points:
     """All three, or none."""
-    lower = {name.strip().lower(): place for name, place in points.items()}
-    found = {k: lower[n] for k, names in _LANDMARKS.items() for n in names[::-1] if n in lower}
-    return found if len(found) == 3 else {}
+    lower = {name.strip().lower(): position for name, position in points.items()}
+    landmarks = {k: lower[n] for k, names in _LANDMARKS.items() for n in names[::-1] if n in lower}
+    return landmarks if len(landmarks) == 3 else {}
 
 
 def is_landmark(name: str) -> bool:
     return any(name.strip().lower() in names for names in _LANDMARKS.values())
 
 
-def are_landmarks(found: Points) -> bool:
+def are_landmarks(points: Points) -> bool:
     """Whether they are as far apart as a head's, in metres."""
-    places = np.array([*found.values()]).reshape(-1, 3)
-    sides = np.linalg.norm(places - np.roll(places, 1, axis=0), axis=1)
-    return bool(found) and bool(((sides > 0.03) & (sides < 0.25)).all())
+    positions = np.array([*points.values()]).reshape(-1, 3)
+    sides = np.linalg.norm(positions - np.roll(positions, 1, axis=0), axis=1)
+    return bool(points) and bool(((sides > 0.03) & (sides < 0.25)).all())
 
 
-def from_landmarks(found: Points) -> np.ndarray:
-    return mne.transforms.get_ras_to_neuromag_trans(found["nasion"], found["lpa"], found["rpa"])
+def from_landmarks(points: Points) -> np.ndarray:
+    return mne.transforms.get_ras_to_neuromag_trans(points["nasion"], points["lpa"], points["rpa"])
 
 
-def unit_by_size(places: np.ndarray) -> float | None:
+def unit_by_size(positions: np.ndarray) -> float | None:
     """The unit, in metres, in which the points span a head."""
-    if len(places) < 3:
+    if len(positions) < 3:
         return None
-    radius = np.median(np.linalg.norm(places - places.mean(axis=0), axis=1))
+    radius = np.median(np.linalg.norm(positions - positions.mean(axis=0), axis=1))
     return next((u for u in _METRES.values() if _HEAD_RADII[0] < u * radius < _HEAD_RADII[1]), None)
 
 
@@ -145,8 +147,8 @@ def _standard() -> tuple[Points, Points]:
     given = mne.channels.make_standard_montage("fsaverage_1005").get_positions()
     landmarks = {name: given[name] for name in _LANDMARKS}
     to_head = from_landmarks(landmarks)
-    places = {n: mne.transforms.apply_trans(to_head, at) for n, at in given["ch_pos"].items()}
-    return places, landmarks
+    positions = {n: mne.transforms.apply_trans(to_head, at) for n, at in given["ch_pos"].items()}
+    return positions, landmarks
 
 
 def read_digitiser_file(path: Path) -> list[tuple[str, np.ndarray]]:
@@ -162,10 +164,10 @@ def read_digitiser_file(path: Path) -> list[tuple[str, np.ndarray]]:
                 points.append((["", *words][-4], np.array(words[-3:], float)))
             except ValueError:
                 continue
-    if not (unit := unit_by_size(np.array([place for _, place in points]))):
+    if not (unit := unit_by_size(np.array([position for _, position in points]))):
         raise DataError(
             path,
             "It holds no points that span a head in m, cm or mm.",
             "Give x, y and z of one point on each line, or remove the file.",
         )
-    return [(label, unit * place) for label, place in points]
+    return [(label, unit * position) for label, position in points]

@@ -9,8 +9,7 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from bids_app.errors import DataError
-from bids_app.inputs.cells import as_number
-from bids_app.inputs.events.table import is_given
+from bids_app.inputs.cells import as_number, is_given
 from bids_app.inputs.files import BIDSFile
 from bids_app.inputs.formats import eeglab
 from bids_app.inputs.layout.sidecars import applying
@@ -53,9 +52,9 @@ def _place_from_tables(info: mne.Info, file: BIDSFile, root: Path, notes: Notes)
     sources, frames = [], applying(file, "coordsystem.json", root)
     for table in applying(file, "electrodes.tsv", root):
         space = table.entities.get("space")
-        own = [frame for frame in frames if frame.entities.get("space") == space]
-        own = own or [frame for frame in frames if not (space and "space" in frame.entities)]
-        systems = CoordinateSystems.read(own[0].path if own else None)
+        alike = [frame for frame in frames if frame.entities.get("space") == space]
+        alike = alike or [frame for frame in frames if not (space and "space" in frame.entities)]
+        systems = CoordinateSystems.read(alike[0].path if alike else None)
         sources.append(_PositionsFile(table.path, read_electrodes(table.path), systems))
     # A template's space has lost the head's true size.
     sources.sort(key=lambda source: source.systems.system("EEG").startswith(("mni", "fsaverage")))
@@ -76,8 +75,8 @@ def read_electrodes(path: Path) -> Points:
                 f"Line {line} has the position '{cells[numbers.index(None)]}', which is no number.",
                 "Give numbers with a point before the decimals, and n/a where there is none.",
             )
-        place = np.array(numbers)
-        if not np.array_equal(points.setdefault(row["name"], place), place):
+        position = np.array(numbers)
+        if not np.array_equal(points.setdefault(row["name"], position), position):
             raise DataError(
                 path, f"Line {line} gives {row['name']} a second position.", "Keep one row for it."
             )
@@ -90,7 +89,10 @@ def _place(info: mne.Info, source: _PositionsFile, notes: Notes) -> bool:
     matched = match_names([*points], channels)
     if not matched:
         if points:
-            notes.warn(f"{source.path.name} was not used: it names none of the EEG channels.")
+            notes.warn(
+                "electrodes-unmatched",
+                f"{source.path.name} was not used: it names none of the EEG channels.",
+            )
         return False
     unit = _unit(source, np.array([points[name] for name in matched]), notes)
     electrodes = {channel: unit * points[name] for name, channel in matched.items()}
@@ -105,28 +107,30 @@ def _place(info: mne.Info, source: _PositionsFile, notes: Notes) -> bool:
     elif (to_head := source.systems.to_head("EEG")) is None:
         if (to_head := coordsystem.from_names(electrodes)) is None:
             notes.warn(
+                "electrode-axes-unknown",
                 f"{source.path.name} was not used: neither a coordsystem.json, nor landmarks, nor "
-                "the electrodes' names tell its axes."
+                "the electrodes' names tell its axes.",
             )
             return False
         notes.warn(
+            "electrode-axes-from-names",
             f"No coordsystem.json tells the axes of {source.path.name}; they were taken from the "
-            "electrodes' names."
+            "electrodes' names.",
         )
     _set_positions(
         info,
         *(
-            {n: apply_trans(to_head, at) for n, at in own.items()}
-            for own in (electrodes, landmarks)
+            {n: apply_trans(to_head, at) for n, at in unturned.items()}
+            for unturned in (electrodes, landmarks)
         ),
     )
     return True
 
 
-def _unit(source: _PositionsFile, places: np.ndarray, notes: Notes) -> float:
-    stated, unit = source.systems.unit("EEG"), coordsystem.unit_by_size(places)
-    if on_ideal_sphere(places) and not unit:  # EEGLAB calls even a unit sphere millimetres
-        return float(_SPHERE / np.linalg.norm(places, axis=1).mean())
+def _unit(source: _PositionsFile, positions: np.ndarray, notes: Notes) -> float:
+    stated, unit = source.systems.unit("EEG"), coordsystem.unit_by_size(positions)
+    if on_ideal_sphere(positions) and not unit:  # EEGLAB calls even a unit sphere millimetres
+        return float(_SPHERE / np.linalg.norm(positions, axis=1).mean())
     if stated:
         return stated
     if not unit:
@@ -136,8 +140,9 @@ def _unit(source: _PositionsFile, places: np.ndarray, notes: Notes) -> float:
             "Check them, and give EEGCoordinateUnits in a coordsystem.json.",
         )
     notes.remark(
+        "electrode-unit-from-size",
         f"The positions in {source.path.name} have no stated unit. By the size of a head, they "
-        f"are in units of {1000 * unit:g} mm."
+        f"are in units of {1000 * unit:g} mm.",
     )
     return unit
 

@@ -41,8 +41,11 @@ def open_kit(file: BIDSFile, notes: Notes) -> mne.io.BaseRaw:
     names = listing(other.path.name for other in marked)
     if len(marked) > 1:
         moved = np.linalg.norm(measured[:, None] - measured, axis=3).max()
-        tell = notes.warn if moved > _POOR_FIT else notes.remark
-        tell(f"The head position is the mean of {names}, up to {1000 * moved:.1f} mm apart.")
+        text = f"The head position is the mean of {names}, up to {1000 * moved:.1f} mm apart."
+        if moved > _POOR_FIT:
+            notes.warn("mean-of-markers", text)
+        else:
+            notes.remark("mean-of-markers", text)
     _check_fit(measured.mean(axis=0), coils[3:], marked[0].path, notes)
     return kit.open_raw(file.path, mrk=measured.mean(axis=0), elp=coils, hsp=shape)
 
@@ -54,9 +57,9 @@ def _digitised(file: BIDSFile, notes: Notes) -> tuple[np.ndarray | None, np.ndar
         points = read_digitiser_file(other.path)
         named = other.entities.get("acq", "").lower() == "elp" or other.extension == ".elp"
         if named or len(points) == 8:
-            coils = np.array([place for _, place in points])
+            coils = np.array([position for _, position in points])
         else:
-            shape = np.array([place for label, place in points if label != "%F"])
+            shape = np.array([position for label, position in points if label != "%F"])
     frames = applying(file, "coordsystem.json", file.root)
     if coils is None and frames:
         systems = CoordinateSystems.read(frames[0].path)
@@ -68,8 +71,9 @@ def _digitised(file: BIDSFile, notes: Notes) -> tuple[np.ndarray | None, np.ndar
             coils = np.array([*landmarks.values(), *(listed[name] for name in names)])
         if len(shape) and systems.system("DigitizedHeadPoints") != systems.system("HeadCoil"):
             notes.warn(
+                "head-shape-unused",
                 f"The head shape was not used: {frames[0].path.name} does not say that it is in "
-                "the coils' system (DigitizedHeadPointsCoordinateSystem)."
+                "the coils' system (DigitizedHeadPointsCoordinateSystem).",
             )
             shape = shape[:0]
     return coils, shape
@@ -87,7 +91,7 @@ def _check_fit(markers: np.ndarray, coils: np.ndarray, path: Path, notes: Notes)
     if misfit > _NO_FIT:
         raise DataError(path, f"Its coils {text}, even after the fit.", remedy)
     if misfit > _POOR_FIT:
-        notes.warn(f"The coils of {path.name} {text}. One may have come loose.")
+        notes.warn("poor-coil-fit", f"The coils of {path.name} {text}. One may have come loose.")
 
 
 def add_ctf_points(info: mne.Info, file: BIDSFile) -> None:
@@ -98,12 +102,12 @@ def add_ctf_points(info: mne.Info, file: BIDSFile) -> None:
         points = read_digitiser_file(other.path)
         # The sensors are placed by the coils, which need not sit on the landmarks.
         coils = {
-            name: np.mean(found, axis=0)
+            name: np.mean(repeats, axis=0)
             for name, wanted in (("nasion", "hpi-n"), ("lpa", "hpi-l"), ("rpa", "hpi-r"))
-            if (found := [place for label, place in points if label.lower() == wanted])
+            if (repeats := [position for label, position in points if label.lower() == wanted])
         }
         to_head = info["ctf_head_t"]["trans"]
         if len(coils) == 3:
             to_head = coordsystem.from_landmarks(coils)
-        shape = apply_trans(to_head, [place for _, place in points])
+        shape = apply_trans(to_head, [position for _, position in points])
         info["dig"].extend(mne.channels.make_dig_montage(hsp=shape, coord_frame="head").dig)

@@ -21,7 +21,7 @@ from bids_app.inputs.layout.associated_files import original_of, tables_of_epoch
 from bids_app.inputs.layout.mne_bids_pipeline import NAME, REST_EVENT, JoinedRun, made_by_pipeline
 from bids_app.inputs.layout.recordings import Recording, group_runs, kind_of, signals_of
 from bids_app.inputs.signals.read import open_original, open_runs
-from bids_app.notes import Notes
+from bids_app.notes import Note, Notes
 from bids_app.runs import Run
 
 
@@ -50,18 +50,18 @@ def with_runs_apart(recording: Recording) -> Recording:
             sources = list(find(recording))
             if sources and (runs := _divided(file, joined, sources)):
                 emptied = len(sources) - len(runs)
-                caution = f"{NAME} left no epochs of {emptied} of the {len(sources)} runs."
-                return replace(recording, runs=runs, cautions=(caution,) * bool(emptied))
+                text = f"{NAME} left no epochs of {emptied} of the {len(sources)} runs."
+                cautions = (Note("run-without-epochs", text),) if emptied else ()
+                return replace(recording, runs=runs, cautions=cautions)
             if find is _beside and [source.run for source in sources] == [None]:
                 return recording  # there was only one
-    caution = (
+    position = ", in the first run's head position" if file.datatype == "meg" else ""
+    text = (
         f"{NAME} joins runs, and no continuous data or events.tsv were found that show where. The "
-        "epochs are taken as one run"
-        + ", in the first run's head position"
-        * (file.datatype == "meg")
+        f"epochs are taken as one run{position}. Keep its _raw.fif files, or give the raw dataset "
+        "as BIDS_DIR and it as --derivatives."
     )
-    remedy = "Keep its _raw.fif files, or give the raw dataset as BIDS_DIR and it as --derivatives."
-    return replace(recording, cautions=(f"{caution}. {remedy}",))
+    return replace(recording, cautions=(Note("joined-runs", text),))
 
 
 def is_cut_without_events(recording: Recording, names: Sequence[str]) -> bool:
@@ -79,9 +79,9 @@ def _beside(recording: Recording) -> Iterator[_CandidateRun]:
     """Their annotations have the events as the pipeline cropped and renamed them."""
     files = signals_of(recording.runs[0].root, recording.subject)
     files = {file: parts for file, parts in files.items() if kind_of(file) == "continuous"}
-    for found in group_runs(files, recording.tables_root):
-        if (found.entities, found.datatype) == (recording.entities, recording.datatype):
-            for file, run in zip(found.runs, _headers(found), strict=True):
+    for continuous in group_runs(files, recording.tables_root):
+        if (continuous.entities, continuous.datatype) == (recording.entities, recording.datatype):
+            for file, run in zip(continuous.runs, _headers(continuous), strict=True):
                 label, events = file.entities.get("run"), annotated_events(run.signal)
                 yield _CandidateRun(label, events, run.info, file.path, (file.path,))
 
@@ -147,6 +147,6 @@ def _head_positions(
         elif len(info["proc_history"]) > len(source.info["proc_history"]):
             positions.append(None)  # the pipeline's Maxwell filter has moved all runs to one place
         else:
-            own = source.info["dev_head_t"]
-            positions.append(own and tuple(own["trans"].ravel().tolist()))
+            to_head = source.info["dev_head_t"]
+            positions.append(to_head and tuple(to_head["trans"].ravel().tolist()))
     return positions

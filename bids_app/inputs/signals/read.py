@@ -32,12 +32,12 @@ from bids_app.wording import listing
 
 def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()) -> list[Run]:
     _require_one_version(recording)
-    for text in recording.cautions:
-        notes.warn(text)
+    notes.extend(Notes([*recording.cautions]))
     if recording.unused:
         notes.warn(
+            "runs-unused",
             f"Not used: {listing(file.path.name for file in recording.unused)}. Runs are pooled "
-            f"only if their names are alike, and {recording.runs[0].path.name} goes first."
+            f"only if their names are alike, and {recording.runs[0].path.name} goes first.",
         )
     runs = [_open_run(file, recording.tables_root, notes) for file in recording.runs]
     named = name_events([run.events for run in runs], conditions, notes)
@@ -163,7 +163,10 @@ def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataF
         epochs = fif.read_whole(file.path, lambda: read_epochs(file))
     names = {code: unicodedata.normalize("NFC", name) for name, code in epochs.event_id.items()}
     if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
-        notes.remark(f"{earlier} trials had been dropped before {file.path.name} was saved.")
+        notes.remark(
+            "dropped-before-saving",
+            f"{earlier} trials had been dropped before {file.path.name} was saved.",
+        )
     return epochs, pd.DataFrame({"trial_type": [names[code] for code in epochs.events[:, 2]]})
 
 

@@ -33,10 +33,10 @@ def _ends_with(whole: mne.BaseEpochs, part: mne.BaseEpochs) -> bool:
 
 
 def _one_run(epochs: mne.BaseEpochs, file: JoinedRun) -> mne.BaseEpochs:
-    own = epochs[np.flatnonzero(np.isin(epochs.selection, file.events))]
-    own.selection = own.selection - file.events.start
-    own.drop_log = epochs.drop_log[file.events.start : file.events.stop]
+    run = epochs[np.flatnonzero(np.isin(epochs.selection, file.events))]
+    run.selection = run.selection - file.events.start
+    run.drop_log = epochs.drop_log[file.events.start : file.events.stop]
     if file.device_to_head:
         matrix = np.reshape(file.device_to_head, (4, 4))
-        own.info["dev_head_t"] = mne.Transform("meg", "head", matrix)
-    return own
+        run.info["dev_head_t"] = mne.Transform("meg", "head", matrix)
+    return run
