@@ -89,7 +89,7 @@ class Tomograph:
         self, data: np.ndarray, steps: int = 8, tolerance: float = 0.0, n_jobs: int = 1
     ) -> Tomogram:
         """`data` is (samples, rank). A sample stops once j changes by less than `tolerance`."""
-        found = Tomogram(
+        tomogram = Tomogram(
             np.empty((len(data), *self._gain.shape[1:]), self.dtype), np.ones(len(data), bool)
         )
 
@@ -97,17 +97,17 @@ class Tomograph:
             # The answer scales with the data, so each sample is solved at unit length.
             lengths = np.linalg.norm(data[block].astype(float), axis=1, keepdims=True)
             unit = data[block] / np.where(lengths > 0, lengths, 1.0)
-            current = found.current[block]
+            current = tomogram.current[block]
             current[:] = self._back_project(unit @ self._inverse)
             if self._p >= 0:
                 active = self._iterate(current, unit, steps, tolerance)
-                found.converged[block][active] = not tolerance
+                tomogram.converged[block][active] = not tolerance
             current *= (lengths * self._root).astype(self.dtype)[:, None]
 
         n_batches = -(-len(data) // self.batch)
         n_batches += n_batches % 2  # so that two threads finish together
         map_blocks(fill, len(data), -(-len(data) // max(n_batches, 1)), n_jobs)
-        return found
+        return tomogram
 
     def moments(
         self, current: np.ndarray, data: np.ndarray, patterns: Sequence[Pattern]
@@ -122,14 +122,14 @@ class Tomograph:
         weights = np.sum((current / self._root) ** 2, axis=1) ** ((self._p + 1) / 2)
         weights *= len(self._gain) / np.maximum(weights @ self._power, 1e-300)[:, None]
         weights = weights.astype(self.dtype)
-        grams, found = self._grams(weights, self._gain), np.zeros((len(data), len(patterns)))
-        for moment, (sources, direction, near) in zip(found.T, patterns, strict=True):
+        grams, moments = self._grams(weights, self._gain), np.zeros((len(data), len(patterns)))
+        for moment, (sources, direction, near) in zip(moments.T, patterns, strict=True):
             field = (self._gain[:, :, sources] / self._root[sources]).mean(axis=2) @ direction
             if size := np.linalg.norm(field):
-                own = self._grams(weights[:, near], np.ascontiguousarray(self._gain[:, :, near]))
-                filters = self._solve_each(grams - own, np.tile(field / size, (len(data), 1)))
+                nearby = self._grams(weights[:, near], np.ascontiguousarray(self._gain[:, :, near]))
+                filters = self._solve_each(grams - nearby, np.tile(field / size, (len(data), 1)))
                 moment[:] = np.sum(filters * data, axis=1) / (filters @ field)
-        return found
+        return moments
 
     @property
     def batch(self) -> int:

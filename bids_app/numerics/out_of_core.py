@@ -117,11 +117,11 @@ class DiskBackedList:
             start = window[0].start - window[0].start % mmap.ALLOCATIONGRANULARITY
             length = window[-1].stop - start
             mapped = mmap.mmap(self._file.fileno(), length, access=mmap.ACCESS_READ, offset=start)
-            for own in window:
+            for stored in window:
                 yield np.ndarray(
-                    own.shape,
-                    own.dtype,
+                    stored.shape,
+                    stored.dtype,
                     mapped,
-                    own.start - start,
-                    order="F" if own.by_column else "C",
+                    stored.start - start,
+                    order="F" if stored.by_column else "C",
                 )

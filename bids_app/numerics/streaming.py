@@ -74,7 +74,7 @@ def map_columns(
     def on_block(slab: np.ndarray, block: slice) -> Result:
         return work(slab[..., block])
 
-    for place in blocks(array.shape[-1], size * blocks_per_slab):
-        of_slab = partial(on_block, take_columns(array, place if order is None else order[place]))
-        yield from map_blocks(of_slab, place.stop - place.start, size, n_jobs)
+    for part in blocks(array.shape[-1], size * blocks_per_slab):
+        of_slab = partial(on_block, take_columns(array, part if order is None else order[part]))
+        yield from map_blocks(of_slab, part.stop - part.start, size, n_jobs)
         del of_slab  # before the next slab is made

@@ -15,7 +15,7 @@ _NO_VARIANCE = 1e-26  # of the sum of squares: what rounding leaves of a constan
 class Design:
     """One tested column and any nuisance, for the scheme of Freedman & Lane (1983).
 
-    The data are reduced to their residuals from the nuisance; a rearrangement flips or shuffles
+    The data are reduced to their residuals from the nuisance; a permutation flips or shuffles
     those, and the whole model is fitted again. Rearranging the model's few columns instead is
     the same, and turns the fit into one matrix product.
     """

@@ -22,11 +22,13 @@ def hotelling_log_sf(t2: np.ndarray, dimensions: int, dof: int) -> np.ndarray:
         return -depth
     spline = _log_ratio(a, dimensions / 2)
     # The knots are evenly spaced, so indexing replaces the spline's own, slower search.
-    place = np.log1p(np.sqrt(depth))
-    piece = np.minimum((place / spline.x[1]).astype(np.intp), len(spline.x) - 2)
-    place -= piece * spline.x[1]
+    offset = np.log1p(np.sqrt(depth))
+    piece = np.minimum((offset / spline.x[1]).astype(np.intp), len(spline.x) - 2)
+    offset -= piece * spline.x[1]
     cubic, square, linear, constant = (c.take(piece) for c in spline.c)
-    return np.minimum(((cubic * place + square) * place + linear) * place + constant - depth, 0.0)
+    return np.minimum(
+        ((cubic * offset + square) * offset + linear) * offset + constant - depth, 0.0
+    )
 
 
 @lru_cache(maxsize=64)

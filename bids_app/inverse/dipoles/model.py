@@ -37,8 +37,8 @@ class Term:
     near: np.ndarray | None = None  # free, and searched for around there
     mirrored: bool = False
 
-    def places(self, place: np.ndarray) -> np.ndarray:
-        return np.array([place, MIRROR * place] if self.mirrored else [place])
+    def positions(self, position: np.ndarray) -> np.ndarray:
+        return np.array([position, MIRROR * position] if self.mirrored else [position])
 
 
 @dataclass(frozen=True)
@@ -107,20 +107,20 @@ class _Search:
         free = [index for index, term in enumerate(terms) if term.at is None]
         self._moves = np.zeros((len(self._term_of), 3, 3 * len(free)))
         for order, index in enumerate(free):
-            signs = terms[index].places(np.ones(3))[:, None]
+            signs = terms[index].positions(np.ones(3))[:, None]
             self._moves[self._term_of == index, :, 3 * order : 3 * order + 3] = signs * np.eye(3)
         self._moves *= _UNIT
 
     def placed(self, index: int, others: _State) -> _State:
         """The best model that follows from adding that term to all the others."""
         known = self._fields(others.positions, others.orientations)
-        term, row, found = self._terms[index], int(np.argmax(self._term_of == index)), []
-        for place in [term.at] if term.at is not None else self._starts(term, known):
-            places = term.places(place)
-            axes = self._first_axes(places, known)
-            positions = np.insert(others.positions, row, places, axis=0)
-            found.append(self._refined(positions, np.insert(others.orientations, row, axes, 0)))
-        return min(found, key=lambda state: state.cost)
+        term, row, candidates = self._terms[index], int(np.argmax(self._term_of == index)), []
+        for start in [term.at] if term.at is not None else self._starts(term, known):
+            added = term.positions(start)
+            positions = np.insert(others.positions, row, added, axis=0)
+            axes = np.insert(others.orientations, row, self._first_axes(added, known), axis=0)
+            candidates.append(self._refined(positions, axes))
+        return min(candidates, key=lambda state: state.cost)
 
     def settled(self, best: _State) -> _State:
         for _ in range(_ROUNDS if len(self._terms) > 1 else 0):
@@ -146,8 +146,8 @@ class _Search:
             positions, axes = state.positions.copy(), state.orientations.copy()
             known = self._fields(np.delete(positions, pair, 0), np.delete(axes, pair, 0))
             apart = [[one - offset, other + offset] for offset in _PARTED / 2 * np.eye(3)]
-            for places in grid[KDTree(grid).query(apart)[1]]:
-                positions[pair], axes[pair] = places, self._first_axes(places, known)
+            for starts in grid[KDTree(grid).query(apart)[1]]:
+                positions[pair], axes[pair] = starts, self._first_axes(starts, known)
                 yield self._refined(positions, axes)
 
     def exchanged(self, state: _State) -> Iterator[_State]:
@@ -160,7 +160,7 @@ class _Search:
         for pair, single in product(pairs, [index for index, term in free if not term.mirrored]):
             rows, row = self._term_of == pair, self._term_of == single
             positions, axes = state.positions.copy(), state.orientations.copy()
-            positions[rows] = self._terms[pair].places(state.positions[row][0])
+            positions[rows] = self._terms[pair].positions(state.positions[row][0])
             known = self._fields(positions[~rows & ~row], axes[~rows & ~row])
             axes[rows] = self._first_axes(positions[rows], known)
             yield self.placed(single, self._without(single, _State(positions, axes, np.inf)))
@@ -186,24 +186,24 @@ class _Search:
         gain = self._space.lead_field(positions)
         return fields_of(audible_part(gain) @ gain, orientations)
 
-    def _first_axes(self, places: np.ndarray, known: np.ndarray) -> np.ndarray:
+    def _first_axes(self, positions: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The main orientations of dipoles that are free to turn, beside the `known` fields."""
-        gain = self._space.lead_field(places)
+        gain = self._space.lead_field(positions)
         columns = np.column_stack([*np.concatenate(audible_part(gain) @ gain), known])
-        moments = (np.linalg.pinv(columns, 1e-6) @ self._data)[: 3 * len(places)]
-        return np.linalg.svd(moments.reshape(len(places), 3, -1))[0][:, :, 0]
+        moments = (np.linalg.pinv(columns, 1e-6) @ self._data)[: 3 * len(positions)]
+        return np.linalg.svd(moments.reshape(len(positions), 3, -1))[0][:, :, 0]
 
     def _claimed(self, positions: np.ndarray) -> np.ndarray:
         """The term that each one's dipoles belong to: free ones can trade places as they move."""
         costs = 1e-9 * (1 - np.eye(len(self._terms)))
-        for found, own in enumerate(self._terms):
+        for fitted, fitted_as in enumerate(self._terms):
             for index, term in enumerate(self._terms):
-                are_alike = own.at is None and term.at is None and own.mirrored == term.mirrored
-                if index != found and not are_alike:
-                    costs[found, index] = np.inf
+                are_free = fitted_as.at is None and term.at is None
+                if index != fitted and not (are_free and fitted_as.mirrored == term.mirrored):
+                    costs[fitted, index] = np.inf
                 elif term.near is not None:
-                    offsets = positions[self._term_of == found] - term.near
-                    costs[found, index] += np.linalg.norm(offsets, axis=1).min()
+                    offsets = positions[self._term_of == fitted] - term.near
+                    costs[fitted, index] += np.linalg.norm(offsets, axis=1).min()
         return linear_sum_assignment(costs)[1]
 
     def _starts(self, term: Term, known: np.ndarray) -> np.ndarray:
@@ -250,9 +250,9 @@ class _Search:
         )
         return _State(*state(fit.x), 2 * fit.cost)
 
-    def _linearised(self, places: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _linearised(self, positions: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, and their slopes by the moves and then by the orientations."""
-        gain, depths = self._space.around(places)
+        gain, depths = self._space.around(positions)
         audible = audible_part(gain)
         gain = audible @ gain
         fields = np.einsum("da,dsar->dsr", axes, gain)
@@ -260,7 +260,7 @@ class _Search:
         waveforms = inverse @ self._data
         changes = np.stack([(fields[:, 1:] - fields[:, :1]) / STEP, gain[:, 0]])
         changes -= (changes @ inverse.T) @ fields[:, 0]
-        by_place, by_axis = -(changes[..., None] * waveforms[:, None, None]).reshape(
+        by_position, by_axis = -(changes[..., None] * waveforms[:, None, None]).reshape(
             2, axes.size, -1
         )
         moves, n = self._moves.reshape(axes.size, -1), len(axes)
@@ -275,7 +275,7 @@ class _Search:
             0.05 * (np.sum(heard**2, axis=1) - 1),
         ]
         slopes = [
-            [by_place.T @ moves, by_axis.T],
+            [by_position.T @ moves, by_axis.T],
             [-beyond[:, None] * inwards, np.zeros((n, axes.size))],
             [np.zeros_like(inwards), 0.1 * lengthening],
         ]

@@ -25,25 +25,27 @@ _STARTS_APART = 0.025
 class SearchSpace:
     """Places are in metres, in a frame whose plane x = 0 lies between the hemispheres."""
 
-    lead_field: Callable[[np.ndarray], np.ndarray]  # (places, 3) to (places, 3, rank), whitened
+    lead_field: Callable[
+        [np.ndarray], np.ndarray
+    ]  # (positions, 3) to (positions, 3, rank), whitened
     depths: Callable[[np.ndarray], np.ndarray]  # below the skull
-    grid: np.ndarray  # (places, 3): where searches start
+    grid: np.ndarray  # (positions, 3): where searches start
     grid_gain: np.ndarray  # the lead field there
 
     @cached_property
     def grid_basis(self) -> np.ndarray:
-        """(places, 3, rank): orthonormal fields, with zeros for a silent direction."""
+        """(positions, 3, rank): orthonormal fields, with zeros for a silent direction."""
         return orthonormaliser(self.grid_gain).astype(np.float32) @ self.grid_gain
 
-    def around(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The lead fields (places, 4, 3, rank) and depths (places, 4) on each place's STENCIL."""
-        points = (places[:, None] + STENCIL).reshape(-1, 3)
-        gain = self.lead_field(points).reshape(len(places), 4, 3, -1)
+    def around(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Lead fields (positions, 4, 3, rank) and depths (positions, 4) on each one's STENCIL."""
+        points = (positions[:, None] + STENCIL).reshape(-1, 3)
+        gain = self.lead_field(points).reshape(len(positions), 4, 3, -1)
         return gain, self.depths(points).reshape(-1, 4)
 
 
 def directions(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For (places, ..., 3, rank): principal directions as rows, their strengths, and which count.
+    """For (positions, ..., 3, rank): principal directions as rows, strengths, and which count.
 
     The weakest comes first. Along the second of four axes, the first element decides for all,
     so that a slope is never taken across the limit.

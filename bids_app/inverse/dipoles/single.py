@@ -39,11 +39,11 @@ def fit_single_dipoles(space: SearchSpace, data: np.ndarray, n_jobs: int = 1) ->
 
     def fit(block: slice) -> np.ndarray:
         scores = np.sum(multiply(basis, unit[block].T.astype(np.float32)) ** 2, axis=1)
-        starts = [starting_points(own, space.grid, _STARTS, _RIVAL) for own in scores.T]
+        starts = [starting_points(score, space.grid, _STARTS, _RIVAL) for score in scores.T]
         sample = np.repeat(np.arange(len(starts)), [*map(len, starts)])
-        places, costs = _descend(space, space.grid[np.concatenate(starts)], unit[block][sample])
+        minima, costs = _descend(space, space.grid[np.concatenate(starts)], unit[block][sample])
         order = np.lexsort((costs, sample))
-        return places[order[np.unique(sample[order], return_index=True)[1]]]
+        return minima[order[np.unique(sample[order], return_index=True)[1]]]
 
     positions = np.concatenate(map_blocks(fit, len(unit), _SAMPLES_AT_ONCE, n_jobs))
     gain = space.lead_field(positions)
@@ -57,28 +57,30 @@ def _descend(
     space: SearchSpace, starts: np.ndarray, data: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nearest minimum from each start, and its cost."""
-    places, damping = starts.copy(), np.full(len(starts), 1e-3)
-    cost, products, excess = _linearise(space, places, data)
-    moving = np.arange(len(places))
+    positions, damping = starts.copy(), np.full(len(starts), 1e-3)
+    cost, products, excess = _linearise(space, positions, data)
+    moving = np.arange(len(positions))
     for _ in range(_MOST_STEPS):
         steps = _steps(products[moving], excess[moving], damping[moving])
         goes_on = np.linalg.norm(steps, axis=1) > _SHORTEST_STEP
         if not goes_on.any():
             break
-        moving, tried = moving[goes_on], (places[moving] + steps)[goes_on]
-        found = _linearise(space, tried, data[moving])
-        better = found[0] < cost[moving]
-        for kept, new in zip((places, cost, products, excess), (tried, *found), strict=True):
+        moving, tried = moving[goes_on], (positions[moving] + steps)[goes_on]
+        linearised = _linearise(space, tried, data[moving])
+        better = linearised[0] < cost[moving]
+        for kept, new in zip(
+            (positions, cost, products, excess), (tried, *linearised), strict=True
+        ):
             kept[moving[better]] = new[better]
         damping[moving] = np.where(better, damping[moving] / 3, 5 * damping[moving] + 0.05)
-    return places, cost
+    return positions, cost
 
 
 def _linearise(
-    space: SearchSpace, places: np.ndarray, data: np.ndarray
+    space: SearchSpace, positions: np.ndarray, data: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cost; the products (4, 4) of the residual and its slopes; the same four of the excess."""
-    gain, depths = space.around(places)
+    gain, depths = space.around(positions)
     basis = orthonormaliser(gain) @ gain
     residual = data[:, None] - ((basis @ data[:, None, :, None]).swapaxes(2, 3) @ basis)[:, :, 0]
     excess = STIFFNESS * (FROM_SKULL - depths)

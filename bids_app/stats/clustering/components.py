@@ -111,8 +111,9 @@ def _all_distances(
 
     def of_rows(first: int, block: slice) -> list[np.ndarray]:
         start = first + block.start
-        found, rows = similarity.distances(slice(start, first + block.stop), slice(start, n)), []
-        for index, whole in enumerate(found):
+        distances = similarity.distances(slice(start, first + block.stop), slice(start, n))
+        rows = []
+        for index, whole in enumerate(distances):
             later, same = whole[index + 1 :], owners[start + index + 1 :] == owners[start + index]
             rows.append(np.where(same, -np.maximum(later, np.finfo(later.dtype).tiny), later))
         return rows
@@ -137,8 +138,8 @@ def _largest_first(joined: np.ndarray, fewest: int) -> np.ndarray:
     _, first, inverse, sizes = np.unique(
         joined, return_index=True, return_inverse=True, return_counts=True
     )
-    places = np.argsort(np.lexsort((first, -sizes))) + 1
-    return np.where(sizes >= fewest, places, 0)[inverse]
+    ranks = np.argsort(np.lexsort((first, -sizes))) + 1
+    return np.where(sizes >= fewest, ranks, 0)[inverse]
 
 
 def _silhouette(rows: DiskBackedList, labels: np.ndarray) -> np.ndarray:
@@ -152,9 +153,9 @@ def _silhouette(rows: DiskBackedList, labels: np.ndarray) -> np.ndarray:
             distances = np.abs(stored, dtype=float)
             sums[:, row] += np.bincount(labels[row + 1 :], distances, len(sizes))
             sums[labels[row], row + 1 :] += distances
-    own = (labels, np.arange(n))
-    within = sums[own] / np.maximum(sizes[labels] - 1, 1)
-    sums[own] = np.inf
+    in_cluster = (labels, np.arange(n))
+    within = sums[in_cluster] / np.maximum(sizes[labels] - 1, 1)
+    sums[in_cluster] = np.inf
     nearest = np.min(sums[1:] / sizes[1:, None], axis=0)
     widths = (nearest - within) / np.maximum(np.maximum(nearest, within), np.finfo(float).tiny)
     return np.where(labels > 0, widths, np.nan)

@@ -66,7 +66,7 @@ def repeated_anova(
         )
     n = len(y)
     terms: dict[tuple[str, ...], np.ndarray] = {(): np.ones((n, 1))}
-    terms |= {(name,): subject_columns(own, n, name) for name, own in (between or {}).items()}
+    terms |= {(name,): subject_columns(x, n, name) for name, x in (between or {}).items()}
     adjusted = [] if nuisance is None else [subject_columns(nuisance, n, "nuisance")]
     design = np.hstack([*terms.values(), *adjusted])
     design = design / np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
@@ -83,9 +83,11 @@ def repeated_anova(
             for term, start, end in zip(terms, ends, ends[1:], strict=False):
                 if names := (*term, *(within[index] for index in chosen)):
                     others = np.delete(design, slice(start, end), axis=1)
-                    own = design[:, start:end]
-                    own = own - others @ np.linalg.lstsq(others, own)[0]
-                    effects.append(_test(names, np.linalg.qr(own).Q.T @ scores, residuals, floor))
+                    tested = design[:, start:end]
+                    tested = tested - others @ np.linalg.lstsq(others, tested)[0]
+                    effects.append(
+                        _test(names, np.linalg.qr(tested).Q.T @ scores, residuals, floor)
+                    )
     return effects
 
 

@@ -65,9 +65,9 @@ def location_test(
     )
 
 
-def are_scattered(places: np.ndarray) -> np.ndarray:
+def are_scattered(positions: np.ndarray) -> np.ndarray:
     """For (subjects, 3) in mm."""
-    return np.linalg.norm(places - np.median(places, axis=0), axis=1) > SCATTERED
+    return np.linalg.norm(positions - np.median(positions, axis=0), axis=1) > SCATTERED
 
 
 def common_signs(orientations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -56,18 +56,18 @@ def partial_conjunction(p: ArrayLike, q: float = 0.05) -> PartialConjunction:
     if not 0 < q < 1:
         raise ValueError(f"q must lie strictly between 0 and 1, got {q}")
     with np.errstate(divide="ignore"):
-        surprise = -np.log(p)
-    min_subjects = conjunction_map(surprise, q).min_subjects
+        neg_log_p = -np.log(p)
+    min_subjects = conjunction_map(neg_log_p, q).min_subjects
     pooled = np.empty_like(p)
-    for u, evidence in _pooled_evidence(surprise):
+    for u, evidence in _pooled_evidence(neg_log_p):
         pooled[u - 1] = special.gammaincc(len(p) - u + 1, evidence)
     return PartialConjunction(pooled, min_subjects)
 
 
-def conjunction_map(surprise: np.ndarray, q: float) -> ConjunctionMap:
-    """`partial_conjunction` from −ln p. Sorts `surprise` in place."""
-    surprise.sort(axis=0)
-    return conjunction_of_sorted(surprise, q)
+def conjunction_map(neg_log_p: np.ndarray, q: float) -> ConjunctionMap:
+    """`partial_conjunction` from −ln p. Sorts `neg_log_p` in place."""
+    neg_log_p.sort(axis=0)
+    return conjunction_of_sorted(neg_log_p, q)
 
 
 def conjunction_of_sorted(ascending: np.ndarray, q: float) -> ConjunctionMap:

@@ -52,10 +52,10 @@ def consistent_network(
         subject keeps, counts masked edges as tests, and returns the edges of smallest p where
         none passes, so that noise always has a network.
     """
-    found = EdgeSelection.of(edges_of(matrices, "matrices"), k, q, rule)
-    density = float(np.count_nonzero(found.frequency) / found.sizes.mean())
-    frequency = as_matrix(found.frequency)
-    return ConsistentNetwork(frequency > 0, frequency, density, found.overlap)
+    selection = EdgeSelection.of(edges_of(matrices, "matrices"), k, q, rule)
+    density = float(np.count_nonzero(selection.frequency) / selection.sizes.mean())
+    frequency = as_matrix(selection.frequency)
+    return ConsistentNetwork(frequency > 0, frequency, density, selection.overlap)
 
 
 def edges_of(matrices: ArrayLike, name: str) -> np.ndarray:
@@ -127,27 +127,27 @@ class EdgeSelection:
         counts = np.round(self.frequency * len(self.kept))
         return self.kept @ counts / (counts.sum() or 1.0)
 
-    def densities(self, members: np.ndarray) -> np.ndarray:
-        """Of each set of subjects in `members` (sets, subjects); all sets have one size."""
-        members = members.astype(np.float32)
-        passing, histogram = self._passing(members)
-        return np.sum(passing * histogram, axis=1) * members[0].sum() / (members @ self.sizes)
+    def densities(self, in_set: np.ndarray) -> np.ndarray:
+        """Of each set of subjects in `in_set` (sets, subjects); all sets have one size."""
+        in_set = in_set.astype(np.float32)
+        passing, histogram = self._passing(in_set)
+        return np.sum(passing * histogram, axis=1) * in_set[0].sum() / (in_set @ self.sizes)
 
-    def _passing(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _passing(self, in_set: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(sets, counts): whether edges of that count pass, and how many there are.
 
         Edges of one count share their p-value, so nothing needs sorting.
         """
-        n, neonets = int(members[0].sum()), self.rule == "neonets"
-        histogram = _histograms(members @ self.kept.astype(np.float32), n + 1)
+        n, neonets = int(in_set[0].sum()), self.rule == "neonets"
+        histogram = _histograms(in_set @ self.kept.astype(np.float32), n + 1)
         p = stats.binom.sf(np.arange(n + 1) - (not neonets), n, self.k)
         if neonets:
             histogram[:, n] = 0
             n_tests = histogram.sum(axis=1)
         elif (self.present == self.present[0]).all():
-            n_tests = np.full(len(members), self.sizes[0])
+            n_tests = np.full(len(in_set), self.sizes[0])
         else:
-            n_tests = np.count_nonzero(members @ self.present.astype(np.float32), axis=1)
+            n_tests = np.count_nonzero(in_set @ self.present.astype(np.float32), axis=1)
         at_least = np.cumsum(histogram[:, ::-1], axis=1)[:, ::-1]
         reached = (histogram > 0) & (p * n_tests[:, None] <= self.q * at_least)
         if neonets:

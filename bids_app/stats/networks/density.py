@@ -21,9 +21,9 @@ class DensityTest:
     ----------
     first, second : the density of each side's consistent network
     p : of the difference's distance from `expected`
-    expected : the mean difference under rearrangement; not 0 for groups of unequal size, since
+    expected : the mean difference under permutation; not 0 for groups of unequal size, since
         more subjects make more edges significant
-    null : (rearrangements,), their differences
+    null : (permutations,), their differences
     """
 
     first: float
@@ -46,7 +46,7 @@ def density_test(
 ) -> DensityTest:
     """Compare the densities of two groups' or two states' consistent networks.
 
-    Labels are shuffled between subjects, or swapped within each if `paired`. All rearrangements
+    Labels are shuffled between subjects, or swapped within each if `paired`. All permutations
     are used if there are no more than `n_permutations`.
 
     Parameters
@@ -65,10 +65,10 @@ def density_test(
 
 @dataclass(frozen=True)
 class Relabelling:
-    """Who is on the first side in each rearrangement; one serves many tests."""
+    """Who is on the first side in each permutation; one serves many tests."""
 
-    rearrangements: Permutations
-    members: np.ndarray  # (1 + rearrangements, matrices), the true labels first
+    permutations: Permutations
+    is_first: np.ndarray  # (1 + permutations, matrices), the true labels first
 
     @classmethod
     def of(cls, n_first: int, n_second: int, paired: bool, asked: int, seed: int) -> "Relabelling":
@@ -80,15 +80,15 @@ class Relabelling:
         return cls(plan, np.r_[labels[None], np.c_[first, ~first] if paired else first])
 
     def test(self, selection: EdgeSelection) -> DensityTest:
-        parts = [self.members[block] for block in blocks(len(self.members), _AT_ONCE)]
+        parts = [self.is_first[block] for block in blocks(len(self.is_first), _AT_ONCE)]
         first = np.concatenate([selection.densities(part) for part in parts])
         second = np.concatenate([selection.densities(~part) for part in parts])
         differences = first - second
-        balanced = 2 * self.members[0].sum() == self.members.shape[1]
+        balanced = 2 * self.is_first[0].sum() == self.is_first.shape[1]
         # The true labels count once in this mean, as any other, which keeps the test exact.
-        expected = 0.0 if balanced else differences[int(self.rearrangements.exhaustive) :].mean()
+        expected = 0.0 if balanced else differences[int(self.permutations.exhaustive) :].mean()
         distances = np.abs(differences - expected).round(12)
-        p = self.rearrangements.p_values(distances[0], distances[1:])
+        p = self.permutations.p_values(distances[0], distances[1:])
         return DensityTest(
             float(first[0]), float(second[0]), float(p), float(expected), differences[1:]
         )

@@ -17,7 +17,7 @@ def rank_design(n: int, effect: ArrayLike | None, nuisance: ArrayLike | None) ->
 def rank_scores(data: np.ndarray, design: Design) -> np.ndarray:
     """Signed or centred ranks of (subjects, points), free of the nuisance and of unit length.
 
-    No rearrangement changes them, so they are ranked once. Their length carries the correction
+    No permutation changes them, so they are ranked once. Their length carries the correction
     for ties. A zero in a test of the mean, and a NaN in any test, count for neither side.
     """
     data, missing = data.astype(np.float64), np.isnan(data)
@@ -34,7 +34,7 @@ def rank_scores(data: np.ndarray, design: Design) -> np.ndarray:
 
 
 def z_values(scores: np.ndarray, bases: np.ndarray, design: Design) -> np.ndarray:
-    """(rearrangements, points) for `bases` (rearrangements, subjects, k).
+    """(permutations, points) for `bases` (permutations, subjects, k).
 
     z = r √(df + 1), with r the partial correlation of the scores and the tested column. Without
     nuisance this is the tie-corrected z of the signed-rank or rank-sum test, or ρ √(n − 1).

@@ -30,8 +30,8 @@ class ClusterTest:
     labels : (..., vertices), the cluster of each point, from 1 for the heaviest; 0 for none
     mass : (clusters,), with the sign of z; `mass[0]` is that of label 1
     p : (clusters,), corrected p-values
-    null : the largest absolute mass of each rearrangement
-    exhaustive : whether `null` holds every rearrangement, beginning with the data as they are
+    null : the largest absolute mass of each permutation
+    exhaustive : whether `null` holds every permutation, beginning with the data as they are
     """
 
     z: np.ndarray
@@ -81,7 +81,7 @@ def cluster_test(
         raise ValueError(f"mass must be 'z' or 'logp', got {mass!r}")
     shape, flat = x.shape[1:], x.reshape(len(x), -1)
     design = rank_design(len(x), effect, nuisance)
-    rearrangements = Permutations(design, n_permutations, seed)
+    permutations = Permutations(design, n_permutations, seed)
     graph = neighbourhood(adjacency, shape[-1])
     size, n_jobs = _VALUES_PER_BLOCK // len(x), whole_number(n_jobs, "n_jobs", 1)
     scores = DiskBackedList(
@@ -94,7 +94,7 @@ def cluster_test(
         return z, *finder().clusters(design.basis[None])[0]
 
     (z, points, cluster_of_point, masses), null = null_maxima(
-        rearrangements,
+        permutations,
         lambda: finder().maxima,
         n_jobs=n_jobs,
         progress=progress,
@@ -104,9 +104,9 @@ def cluster_test(
     order = np.argsort(-np.abs(masses), kind="stable")
     labels = np.zeros(len(z), int)
     labels[points] = np.argsort(order)[cluster_of_point] + 1
-    p = rearrangements.p_values(np.abs(masses[order]), null)
+    p = permutations.p_values(np.abs(masses[order]), null)
     return ClusterTest(
-        z.reshape(shape), labels.reshape(shape), masses[order], p, null, rearrangements.exhaustive
+        z.reshape(shape), labels.reshape(shape), masses[order], p, null, permutations.exhaustive
     )
 
 
@@ -133,15 +133,15 @@ class _Finder:
         for scores in self._scores:
             pieces.append(_beyond(z_values(scores, bases, self._design), self._limit, start))
             start += scores.shape[1]
-        found = []
+        clusters = []
         for row in range(len(bases)):
             points = np.concatenate([at[ends[row] : ends[row + 1]] for at, _, ends in pieces])
             z = np.concatenate([values[ends[row] : ends[row + 1]] for _, values, ends in pieces])
             labels = _connect(points, z > 0, self._shape, *self._graph, self._slots)
             if self._mass == "logp":
                 z = -np.sign(z) * (np.log(2) + special.log_ndtr(-np.abs(z)))
-            found.append((points, labels, np.bincount(labels, z)))
-        return found
+            clusters.append((points, labels, np.bincount(labels, z)))
+        return clusters
 
     def maxima(self, bases: np.ndarray) -> np.ndarray:
         return np.array([np.abs(masses).max(initial=0) for *_, masses in self.clusters(bases)])
@@ -149,19 +149,19 @@ class _Finder:
 
 @compiled
 def _beyond(z: np.ndarray, limit: float, start: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The places and values beyond ±limit, row after row, and where each row ends."""
-    places, ends = np.empty(z.size + 1, np.uint32), np.zeros(len(z) + 1, np.int64)
+    """The indices and values beyond ±limit, row after row, and where each row ends."""
+    indices, ends = np.empty(z.size + 1, np.uint32), np.zeros(len(z) + 1, np.int64)
     n = np.uint64(0)
     for row in range(len(z)):
         for i in range(z.shape[1]):
-            places[n] = i
+            indices[n] = i
             n += np.uint64(abs(z[row, i]) > limit)
         ends[row + 1] = n
     values = np.empty(n)
     for row in range(len(z)):
         for k in range(ends[row], ends[row + 1]):
-            values[k] = z[row, places[k]]
-    return places[:n] + start, values, ends
+            values[k] = z[row, indices[k]]
+    return indices[:n] + start, values, ends
 
 
 @compiled

@@ -36,7 +36,7 @@ def detect_response(x: np.ndarray, alpha: float, seed: int) -> Detection:
         flipped = np.random.default_rng(seed).integers(0, 2, (_FLIPS, n))
         flipped[0] = 0
     signs = 1.0 - 2 * flipped
-    scores = np.array([np.sum(signs @ own * signs, axis=1) for own in products])
+    scores = np.array([np.sum(signs @ at_time * signs, axis=1) for at_time in products])
     scores /= np.where(spread > 0, spread, 1.0)[:, None]
     largest = np.sort(scores.max(axis=0))[::-1]
     return Detection(scores[:, 0], float(largest[int(alpha * len(largest))]))

@@ -1,4 +1,4 @@
-"""The permutation engine: rearrangements of a design, their maxima, and p-values."""
+"""The permutations of a design, their maxima, and p-values."""
 
 import math
 import threading
@@ -18,7 +18,7 @@ from bids_app.numerics.blocks import one_blas_thread
 from bids_app.stats.arguments import whole_number
 from bids_app.stats.designs import Design
 
-BATCH = 8  # rearrangements that share one pass over the data
+BATCH = 8  # permutations that share one pass over the data
 
 Observed = TypeVar("Observed")
 Maxima = Callable[[np.ndarray], np.ndarray]  # bases (BATCH, subjects, k) to their maxima
@@ -56,7 +56,7 @@ class Permutations:
     def batch(self, index: int) -> np.ndarray:
         """(BATCH, subjects, k). A batch depends on the seed and its index alone.
 
-        The last is filled up, so that each rearrangement meets the same arithmetic in any run.
+        The last is filled up, so that each permutation meets the same arithmetic in any run.
         """
         basis, n = self.design.basis, len(self.design.kinds)
         if self.exhaustive:
@@ -89,26 +89,26 @@ class Permutations:
         first_seen = list(dict.fromkeys(kinds.tolist()))
         subjects = np.concatenate([np.flatnonzero(kinds == kind) for kind in first_seen])
         sizes = np.bincount(kinds)[first_seen].tolist()
-        # Counted from the subjects' own places, so the identity comes first and mirrors last.
-        places = islice(_deals(tuple(subjects.tolist()), sizes), self.distinct)
+        # Counted from the subjects' own seats, so the identity comes first and mirrors last.
+        deals = islice(_deals(tuple(subjects.tolist()), sizes), self.distinct)
         orders = np.empty((self.distinct, len(kinds)), np.min_scalar_type(len(kinds)))
-        for order, dealt in zip(orders, places, strict=True):
+        for order, dealt in zip(orders, deals, strict=True):
             order[list(dealt)] = subjects
         return orders
 
 
-def _deals(places: tuple[int, ...], sizes: list[int]) -> Iterator[tuple[int, ...]]:
-    """Every way to deal the places into hands of these sizes."""
+def _deals(seats: tuple[int, ...], sizes: list[int]) -> Iterator[tuple[int, ...]]:
+    """Every way to deal the seats into hands of these sizes."""
     if len(sizes) == 1:
-        yield places
+        yield seats
         return
-    for hand in combinations(places, sizes[0]):
-        for rest in _deals(tuple(place for place in places if place not in hand), sizes[1:]):
+    for hand in combinations(seats, sizes[0]):
+        for rest in _deals(tuple(seat for seat in seats if seat not in hand), sizes[1:]):
             yield hand + rest
 
 
 def null_maxima(
-    rearrangements: Permutations,
+    permutations: Permutations,
     make_worker: Callable[[], Maxima],
     *,
     n_jobs: int,
@@ -116,11 +116,11 @@ def null_maxima(
     resume: ArrayLike,
     observe: Callable[[], Observed],
 ) -> tuple[Observed, np.ndarray]:
-    """What `observe` returns, and the maximum of each rearrangement.
+    """What `observe` returns, and the maximum of each permutation.
 
     `observe` shares the threads, so that none waits for it. Each thread makes one worker.
     """
-    total, earlier = len(rearrangements), np.asarray(resume, np.float64)
+    total, earlier = len(permutations), np.asarray(resume, np.float64)
     if earlier.ndim != 1 or len(earlier) > total or not (earlier >= 0).all():
         raise ValueError(f"resume must be what progress was given: up to {total} maxima")
     null = np.empty(total)
@@ -131,7 +131,7 @@ def null_maxima(
     def work(start: int) -> np.ndarray:
         if not hasattr(local, "worker"):
             local.worker = make_worker()
-        maxima: np.ndarray = local.worker(rearrangements.batch(start // BATCH))
+        maxima: np.ndarray = local.worker(permutations.batch(start // BATCH))
         return maxima[: total - start]
 
     batches = (partial(work, start) for start in range(done, total, BATCH))

@@ -61,13 +61,13 @@ def _largest_cosines(
         return np.sqrt(squares.reshape(len(signs), n_courses, -1).max(axis=2))
 
     design = Design.of(n, None, None)
-    rearrangements = Permutations(design, n_permutations, seed)
+    permutations = Permutations(design, n_permutations, seed)
     cosines, null = null_maxima(
-        rearrangements,
+        permutations,
         lambda: lambda bases: largest(bases[:, :, 0]).max(axis=1),
         n_jobs=1,
         progress=None,
         resume=(),
         observe=lambda: largest(design.basis.T)[0],
     )
-    return cosines, rearrangements.p_values(cosines, null)
+    return cosines, permutations.p_values(cosines, null)

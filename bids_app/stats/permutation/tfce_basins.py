@@ -83,10 +83,10 @@ def _find_basins(
     links = np.zeros(width + 2, levels.dtype)
     zero = links[0]  # of the levels' type, which keeps the vectors narrow
     marks = np.zeros(width + 1, np.uint8)
-    places = np.zeros(width + 1, np.uint32)
+    link_times = np.zeros(width + 1, np.uint32)
     n_hills = n_passes = np.uint64(0)
     for vertex in range(len(levels)):
-        row, own = levels[vertex], hills[vertex]
+        row, ours = levels[vertex], hills[vertex]
         first = n_hills
         previous, summit = np.int64(0), np.int64(0)
         falling: np.bool_ = np.bool_(False)
@@ -103,7 +103,7 @@ def _find_basins(
             n_hills += np.uint64(is_new)
             summit = height if is_new else np.maximum(summit, height)
             falling = (not is_new) & (falling | (height < abs(previous)))
-            own[t], summits[n_hills - one] = n_hills - one, summit
+            ours[t], summits[n_hills - one] = n_hills - one, summit
             counts[np.uint64(height)] += one
             previous = level
         for hill in range(first, n_hills):
@@ -120,11 +120,11 @@ def _find_basins(
                 marks[t] = ((b > zero) & (b >= a) & (b > c)) | ((b < zero) & (b <= a) & (b < c))
             n_links = np.uint64(0)
             for t in range(n_times):
-                places[n_links] = t
+                link_times[n_links] = t
                 n_links += np.uint64(marks[t])
-            for t in places[:n_links]:
+            for t in link_times[:n_links]:
                 height = abs(links[t + one])
-                a, b = root_of(parents, own[t]), root_of(parents, theirs[t])
+                a, b = root_of(parents, ours[t]), root_of(parents, theirs[t])
                 if a == b:
                     continue
                 if height >= min(summits[a], summits[b]):
@@ -160,7 +160,7 @@ def _sort_passes(passes: np.ndarray, basins: np.ndarray, top: int) -> tuple[np.n
     ends = np.cumsum(counts)
     pairs = np.empty((n, 2), np.uint32)
     for k in range(n):
-        place = ends[passes[k, 0]]
-        pairs[place, 0], pairs[place, 1] = passes[k, 1], passes[k, 2]
+        slot = ends[passes[k, 0]]
+        pairs[slot, 0], pairs[slot, 1] = passes[k, 1], passes[k, 2]
         ends[passes[k, 0]] += 1
     return pairs, ends

@@ -35,8 +35,8 @@ class TFCETest:
     t : (times, vertices); 0 where nothing varies, NaN where a subject has no value
     tfce : (times, vertices), the signed scores of `t`
     p : (times, vertices), corrected p-values
-    null : the largest absolute score of each rearrangement, to a relative 1e-3
-    exhaustive : whether `null` holds every rearrangement, beginning with the data as they are
+    null : the largest absolute score of each permutation, to a relative 1e-3
+    exhaustive : whether `null` holds every permutation, beginning with the data as they are
     """
 
     t: np.ndarray
@@ -63,7 +63,7 @@ def tfce_test(
 ) -> TFCETest:
     """Test maps by the permutation distribution of their largest TFCE score.
 
-    p = (1 + exceedances) / (1 + permutations). If there are no more rearrangements than
+    p = (1 + exceedances) / (1 + permutations). If there are no more permutations than
     `n_permutations`, all are used, and p is exact.
 
     Parameters
@@ -86,7 +86,7 @@ def tfce_test(
         raise ValueError(f"x must have shape (subjects, times, vertices), got {x.shape}")
     check_powers(extent_power, height_power)
     graph, design = neighbourhood(adjacency, x.shape[2]), Design.of(len(x), effect, nuisance)
-    rearrangements = Permutations(design, n_permutations, seed)
+    permutations = Permutations(design, n_permutations, seed)
     maps = _TMaps(x, design, locality_order(graph), whole_number(n_jobs, "n_jobs", 1), scratch)
     make_worker = partial(_Worker, maps, renumbered(graph, maps.order), extent_power, height_power)
 
@@ -96,17 +96,17 @@ def tfce_test(
         return tfce(maps.observed, graph, **powers), rounded
 
     (scores, as_they_are), null = null_maxima(
-        rearrangements,
+        permutations,
         make_worker,
         n_jobs=n_jobs,
         progress=progress,
         resume=resume,
         observe=observe,
     )
-    # A rearrangement that changes nothing must tie with the observed peak, despite the rounding.
+    # A permutation that changes nothing must tie with the observed peak, despite the rounding.
     null = np.where(np.abs(null - as_they_are) <= 1e-6 * as_they_are, np.abs(scores).max(), null)
-    p = rearrangements.p_values(np.abs(scores), null)
-    return TFCETest(maps.observed, scores, p, null, rearrangements.exhaustive)
+    p = permutations.p_values(np.abs(scores), null)
+    return TFCETest(maps.observed, scores, p, null, permutations.exhaustive)
 
 
 class _TMaps:
@@ -134,7 +134,7 @@ class _TMaps:
         self._pieces = DiskBackedList(pieces(), scratch)
 
     def fill(self, bases: np.ndarray, out: np.ndarray) -> None:
-        """`out` is (rearrangements, points)."""
+        """`out` is (permutations, points)."""
         weights = np.concatenate(bases.transpose(0, 2, 1)).astype(np.float32)
         start, close = 0, set[int]()
         for piece in self._pieces:

@@ -76,10 +76,10 @@ def _sort_points(
     """Each point's basin by ascending level; returns where each level ends."""
     ends = (np.cumsum(counts) - counts).astype(np.uint32)
     for vertex in range(len(levels)):
-        row, own = levels[vertex], hills[vertex]
+        row, hill_at = levels[vertex], hills[vertex]
         for t in range(n_times):
             level = np.uint32(abs(row[t]))
-            out[ends[level]] = basins[own[t]]
+            out[ends[level]] = basins[hill_at[t]]
             ends[level] += np.uint32(1)
     return ends
 

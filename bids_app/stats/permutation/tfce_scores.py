@@ -69,15 +69,15 @@ def _integrate(
     parents, latest = np.arange(n_basins).astype(np.uint32), np.full(n_basins, -1)
     following, extents = np.full(len(basins), -1), np.ones(len(basins))
     for point in range(len(basins) - 1, -1, -1):
-        own = root_of(parents, basins[point])
-        if latest[own] >= 0:
-            following[latest[own]] = point
-            extents[point] += extents[latest[own]]
-        latest[own] = point
+        root = root_of(parents, basins[point])
+        if latest[root] >= 0:
+            following[latest[root]] = point
+            extents[point] += extents[latest[root]]
+        latest[root] = point
         for basin in passes[pass_ends[point] : pass_ends[point + 1]].ravel():
             other = root_of(parents, basin)
-            if other != own:
-                following[latest[other]], parents[other] = point, own
+            if other != root:
+                following[latest[other]], parents[other] = point, root
                 extents[point] += extents[latest[other]]
     scores = np.empty(len(basins))
     for point, below in enumerate(following):

@@ -18,10 +18,11 @@ def check_places(name: str, model: Model) -> None:
         given = dipole.at or dipole.near
         if not isinstance(given, tuple):
             continue
-        places = Term(mirrored=dipole.mirrored and bool(dipole.at)).places(np.array(given) / 1000)
-        depth = template_head().depths(places).min()
+        term = Term(mirrored=dipole.mirrored and bool(dipole.at))
+        positions = term.positions(np.array(given) / 1000)
+        depth = template_head().depths(positions).min()
         if depth < (FROM_SKULL if dipole.at else 0):
-            mirror = ", or its mirror image," * (len(places) > 1)
+            mirror = ", or its mirror image," * (len(positions) > 1)
             fault = f"within {1000 * FROM_SKULL:g} mm of" if depth >= 0 else "outside"
             raise SettingsError(
                 f"dipoles.models.{name}",
