@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from bids_app.analyses import ANALYSES
+from bids_app.anatomy.summary import HeadSummary
 from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Model, Result, StoredStep
 from bids_app.derivatives.records import RecordingStatus, StepRecord
 from bids_app.entities import Entities
 from bids_app.errors import DataError
 from bids_app.notes import Note, Notes
+from bids_app.preprocessing.cleaning.summary import CleaningSummary, IcaSummary
+from bids_app.preprocessing.summary import EpochsSummary, NoiseSummary, StatesSummary
 from bids_app.workflow.runner import read_result
 
 _WORDS = {"ses": "session", "task": "task", "acq": "acquisition", "mod": "modality"}
@@ -42,6 +46,33 @@ class RecordingResults:
     @property
     def analyses(self) -> list[str]:
         return [name for name in ANALYSES if name in self.results]
+
+    def typed(self, step: str, model: type[Model]) -> Result[Model] | None:
+        return self.results[step].typed(model) if step in self.results else None
+
+    @cached_property
+    def cleaning(self) -> Result[CleaningSummary] | None:
+        return self.typed("cleaning", CleaningSummary)
+
+    @cached_property
+    def ica(self) -> Result[IcaSummary] | None:
+        return self.typed("ica", IcaSummary)
+
+    @cached_property
+    def epochs(self) -> Result[EpochsSummary] | None:
+        return self.typed("trials", EpochsSummary)
+
+    @cached_property
+    def states(self) -> Result[StatesSummary] | None:
+        return self.typed("states", StatesSummary)
+
+    @cached_property
+    def noise(self) -> Result[NoiseSummary] | None:
+        return self.typed("noise", NoiseSummary)
+
+    @cached_property
+    def head(self) -> Result[HeadSummary] | None:
+        return self.typed("head", HeadSummary)
 
     @property
     def signals(self) -> StoredStep:
