@@ -1,6 +1,8 @@
+import gc
 import os
 import shutil
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import hypothesis
@@ -8,13 +10,11 @@ import mne
 import pytest
 from threadpoolctl import threadpool_limits
 
-from bids_app.cli import terminal
-from bids_app.cli.main import main
 from bids_app.simulation.writing import write_study
 from bids_app.storage.atomic import exclusively
 from bids_app.storage.cache import WorkFolder
-from bids_app.workflow.reports.participant import write_participant_report
-from tests.support.notes import texts_of
+from bids_app.storage.hashing import digest
+from tests.support.command import limit_reports, new_work_folder, run_command
 from tests.support.studies import SMALL
 
 hypothesis.settings.register_profile(
@@ -23,6 +23,13 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 mne.set_log_level("error")
 threadpool_limits(1)  # the cores are already shared among the test processes
+os.fsync = lambda descriptor: None  # no test outlasts a power cut
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' objects, and most of its rounds."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -68,39 +75,28 @@ def real_data():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="session")
+def shared_study(shared_folder, cache):
+    """`shared_study(form, **changes)` is the small study, simulated once. Never change it."""
+
+    def get(form="epochs", **changes):
+        study = replace(SMALL, **changes)
+        name = f"study-{digest([repr(study), form])}"
+        return shared_folder(name, lambda folder: write_study(study, folder, cache, form))
+
+    return get
+
+
 @pytest.fixture
-def dataset(tmp_path, cache):
-    """Write the small study, with any changes to it."""
+def dataset(tmp_path, cache, shared_study):
+    """The test's own copy of `shared_study`. A second one of the same name adds to the first."""
 
     def write(form="epochs", name="data", **changes):
-        return write_study(replace(SMALL, **changes), tmp_path / name, cache, form)
+        if (root := tmp_path / name).exists():
+            return write_study(replace(SMALL, **changes), root, cache, form)
+        return shutil.copytree(shared_study(form, **changes), root, copy_function=shutil.copyfile)
 
     return write
-
-
-@dataclass
-class Finished:
-    code: int
-    out: str
-    err: str
-    warnings: list = field(default_factory=list)  # the notes that it printed
-
-    def warned(self, code):
-        """The texts of the warnings with this code, joined; empty if there is none."""
-        return texts_of(self.warnings, code)
-
-    def fails(self, code, *phrases):
-        """With one message that holds all the phrases, and no traceback."""
-        assert self.code == code, self.err
-        assert self.err.count("Error in") == 1, self.err
-        assert "Traceback" not in self.err
-        for phrase in phrases:
-            assert phrase in self.err
-
-    def succeeds(self):
-        assert self.code == 0, self.err
-        assert "could not be drawn" not in self.err
-        return self
 
 
 @pytest.fixture
@@ -110,56 +106,39 @@ def out(tmp_path):
 
 @pytest.fixture
 def few_figures(monkeypatch, request):
-    """Drawing would be a third of the tests' time.
+    """Reports have their notes, tables of participants and methods, but sections only on request.
 
-    So reports have sections only in tests marked `drawn`, and of the participants only the first
-    gets a report.
+    `@pytest.mark.drawn` asks for all, at 10 s or more. `drawn("ersp", "head")` asks for those of
+    some steps, and `drawn(..., pixels=False)` leaves their figures blank.
     """
-
-    def first_report(output, subject, export):
-        is_first = subject.lstrip("0") == "1"
-        return write_participant_report(output, subject, export) if is_first else []
-
-    monkeypatch.setattr("bids_app.workflow.participant.write_participant_report", first_report)
-    if not request.node.get_closest_marker("drawn"):
-        monkeypatch.setattr("bids_app.workflow.reports.signals.add_sections", lambda *_: None)
+    if mark := request.node.get_closest_marker("drawn"):
+        limit_reports(monkeypatch, mark.args or True, **mark.kwargs)
+    else:
+        limit_reports(monkeypatch)
 
 
 @pytest.fixture
-def shown_warnings(monkeypatch):
-    notes, line = [], terminal.warning_line
-
-    def noting(note, *others):
-        notes.append(note)
-        return line(note, *others)
-
-    monkeypatch.setattr(terminal, "warning_line", noting)
-    return notes
-
-
-@pytest.fixture
-def cortistat(tmp_path, cache, capsys, out, few_figures, shown_warnings):
-    """Run the command in this process; `settings` are further `--set` values.
-
-    Only `activation` runs, unless `analyses` or a flag says otherwise; () leaves it open.
-    """
-    work = tmp_path / "work"
-    work.mkdir()
-    # Only the models are shared: a run deletes trials that it has superseded.
-    for name in ("bem-one-layer", "bem-three-layers", "forward-eeg", "forward-meg"):
-        (cache.root / name).mkdir(parents=True, exist_ok=True)
-        (work / name).symlink_to(cache.root / name)
-
-    def run(data, level, *flags, settings=(), output=out, coarse=True, analyses=None):
-        settings = [*["anatomy.sources=1284"] * (coarse and level == "participant"), *settings]
-        if analyses is None and level == "participant" and "--config" not in flags:
-            analyses = ["activation"]
-        settings = [f"analyses={list(analyses)}", *settings] if analyses else settings
-        words = [data, output, level, "--nprocs", 1, "--work-dir", work, *flags]
-        capsys.readouterr()
-        shown_warnings.clear()
-        code = main([*map(str, words), *(f"--set={setting}" for setting in settings)])
-        return Finished(code, *capsys.readouterr(), [*shown_warnings])
-
-    yield run
+def cortistat(tmp_path, cache, out, few_figures):
+    """`cortistat(data, level, *flags, ...)` is `run_command`, by default into `out`."""
+    work = new_work_folder(tmp_path / "work", cache)
+    yield partial(run_command, output=out, work=work)
     shutil.rmtree(work)
+
+
+@pytest.fixture(scope="session")
+def shared_cortistat(tmp_path_factory, cache):
+    """`cortistat` for fixtures of any scope, so that tests can share a finished run.
+
+    It needs `output=`, and takes the marker's place with `drawn=True` or `drawn=["ersp"]`, and
+    `pixels=False`. To go on from such a run, a test copies it: `shutil.copytree(finished, out)`.
+    """
+
+    def run(data, level, *flags, output, drawn=False, pixels=True, **options):
+        work = new_work_folder(tmp_path_factory.mktemp("run") / "work", cache)
+        with pytest.MonkeyPatch.context() as patch:
+            limit_reports(patch, drawn, pixels)
+            finished = run_command(data, level, *flags, output=output, work=work, **options)
+        shutil.rmtree(work)
+        return finished
+
+    return run

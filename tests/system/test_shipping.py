@@ -16,8 +16,8 @@ from bids_app import __version__
 from bids_app.cli.boutiques import descriptor, descriptor_text
 from bids_app.cli.main import main
 from bids_app.cli.parser import build_parser, parse
-from tests.conftest import Finished
 from tests.support import CHECKOUT
+from tests.support.command import Finished
 from tests.support.studies import load, localisation_error
 
 DESCRIPTOR = CHECKOUT / "boutiques.json"
