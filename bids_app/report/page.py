@@ -49,7 +49,9 @@ def _template() -> jinja2.Template:
 def render_page(title: str, chapters: Sequence[Chapter], niivue: str, exported: str) -> str:
     """`niivue` is that library's code, or empty for no viewer; `exported`, the figures' folder."""
     data = viewer_data([picture for _, picture in pictures_of(chapters)]) if niivue else {}
-    scripts = [_script("page"), *[niivue, _script(*_VIEWER_SCRIPTS)] * bool(data)]
+    scripts = [_script("page")]
+    if data:
+        scripts += [niivue, _script(*_VIEWER_SCRIPTS)]
     digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
     return _template().render(
         title=title,

@@ -13,7 +13,7 @@ class Reference:
     year: int
     title: str
     journal: str
-    place: str
+    volume_pages: str
 
     @property
     def short(self) -> str:
@@ -22,7 +22,7 @@ class Reference:
 
     def __str__(self) -> str:
         authors = self.authors.replace("; others", " et al.")
-        return f"{authors} ({self.year}). {self.title}. {self.journal}, {self.place}."
+        return f"{authors} ({self.year}). {self.title}. {self.journal}, {self.volume_pages}."
 
     def bibtex(self, key: str) -> str:
         fields = {
@@ -31,10 +31,10 @@ class Reference:
             "journal": self.journal,
             "year": str(self.year),
         }
-        if match := re.fullmatch(r"(\d+), ([\d–]+)", self.place):
+        if match := re.fullmatch(r"(\d+), ([\d–]+)", self.volume_pages):
             fields |= {"volume": match[1], "pages": match[2].replace("–", "--")}
         else:
-            fields["note"] = self.place
+            fields["note"] = self.volume_pages
         body = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items())
         return f"@article{{{key},\n{body}}}\n"
 

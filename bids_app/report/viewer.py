@@ -54,9 +54,10 @@ def viewer_data(pictures: Sequence[Picture]) -> Mapping[str, Mapping[str, Any]]:
     if not shown:
         return {}
     taken = sum(len(p.source) for p in pictures) + _AROUND_THE_MAPS + _BESIDE_EACH_MAP * len(shown)
-    fitted = fitted_into(0.75 * (_PAGE_BYTES - taken), [own.maps for own in shown.values()])
-    maps = {f"maps-{n}": own.for_the_page() for n, own in zip(shown, fitted, strict=True)}
-    return maps | {"cortex": _cortex({own.maps.n_sources: own.brain for own in shown.values()})}
+    fitted = fitted_into(0.75 * (_PAGE_BYTES - taken), [figure.maps for figure in shown.values()])
+    maps = {f"maps-{n}": packed.for_the_page() for n, packed in zip(shown, fitted, strict=True)}
+    brains = {figure.maps.n_sources: figure.brain for figure in shown.values()}
+    return maps | {"cortex": _cortex(brains)}
 
 
 def _cortex(brains: Mapping[int, Brain]) -> dict[str, Any]:
@@ -71,7 +72,7 @@ def _cortex(brains: Mapping[int, Brain]) -> dict[str, Any]:
         "grey": _deflated(255 * grey_of(brain.curvature), "u1"),
         "regions": _deflated(regions, "u1"),
         "regionNames": names.tolist(),
-        "sources": {n: _deflated(own.source_of_vertex, "<u2") for n, own in brains.items()},
+        "sources": {n: _deflated(cortex.source_of_vertex, "<u2") for n, cortex in brains.items()},
     }
 
 

@@ -17,7 +17,7 @@ class SettingsSection(BaseModel):
     # Keys that only the group level reads; changing them leaves participants' results valid.
     group_keys: ClassVar[frozenset[str]] = frozenset()
     reads_group: ClassVar[bool] = False  # whether the group level reads [group]
-    continuous: ClassVar[bool] = False  # whether it analyses states rather than trials
+    continuous: ClassVar[bool] = False  # whether it analyses states rather than epochs
     # Its sources: always the "cortex", those of anatomy."space", or its "own".
     sources_from: ClassVar[Literal["cortex", "space", "own"]] = "cortex"
     seeded_level: ClassVar[Literal["participant", "group"] | None] = None  # where it draws lots

@@ -23,8 +23,8 @@ def components_figure(
     axes = figure.add_axes((0.07, 0.21, 0.39, 0.72))
     width = 0.8 / len(scores)
     for index, (name, values) in enumerate(scores.items()):
-        places = np.arange(len(values)) + (index + 0.5) * width - 0.4
-        axes.bar(places, values, width, color=COLOURS[index], label=name)
+        positions = np.arange(len(values)) + (index + 0.5) * width - 0.4
+        axes.bar(positions, values, width, color=COLOURS[index], label=name)
     axes.axhline(threshold, color="0.4", linestyle=":", linewidth=1)
     axes.set(xlabel="Component", ylabel="Score", ylim=(0, 1), xmargin=0.01)
     axes.locator_params("x", integer=True)

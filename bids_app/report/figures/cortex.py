@@ -34,8 +34,10 @@ class _Painted:
     light: np.ndarray
 
     def with_colours(self, colours: np.ndarray, shown: np.ndarray) -> np.ndarray:
-        image, own = self.bare.copy(), np.flatnonzero(shown[self.sources])
-        image.reshape(-1, 3)[self.pixels[own]] = colours[self.sources[own]] * self.light[own, None]
+        image, coloured = self.bare.copy(), np.flatnonzero(shown[self.sources])
+        image.reshape(-1, 3)[self.pixels[coloured]] = (
+            colours[self.sources[coloured]] * self.light[coloured, None]
+        )
         return image
 
 
@@ -136,6 +138,6 @@ def _framed(
     axes.set_yticks(np.arange(len(rows)) + 0.5, rows)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
-    place = (0.085 + width, 0.2 * tall, 0.013, 0.6 * tall) if rows else (0.915, 0.1, 0.013, 0.75)
-    scale.draw_bar(figure.add_axes(place))
+    bounds = (0.085 + width, 0.2 * tall, 0.013, 0.6 * tall) if rows else (0.915, 0.1, 0.013, 0.75)
+    scale.draw_bar(figure.add_axes(bounds))
     return figure

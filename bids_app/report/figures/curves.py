@@ -32,8 +32,8 @@ def by_condition(
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """A panel's lines, from a table with the columns condition and time (in seconds)."""
     return {
-        str(condition): (1000 * own.time.to_numpy(), scale * own[column].to_numpy())
-        for condition, own in rows.groupby("condition", sort=False)
+        str(condition): (1000 * course.time.to_numpy(), scale * course[column].to_numpy())
+        for condition, course in rows.groupby("condition", sort=False)
     }
 
 

@@ -49,10 +49,10 @@ def dots_figure(panels: Mapping[str, Samples], label: str, level: float) -> Figu
     """In each titled panel, the groups' values side by side, with a bar at each mean."""
     figure, grid = _grid(list(panels), label, level)
     for axes, samples in zip(grid, panels.values(), strict=True):
-        for place, (values, colour) in enumerate(zip(samples.values(), cycle(COLOURS))):
+        for index, (values, colour) in enumerate(zip(samples.values(), cycle(COLOURS))):
             spread = np.linspace(-0.15, 0.15, len(values))
-            axes.scatter(place + spread, values, 14, colour, alpha=0.7, linewidths=0)
-            axes.hlines(values.mean() if len(values) else [], place - 0.3, place + 0.3, "k")
+            axes.scatter(index + spread, values, 14, colour, alpha=0.7, linewidths=0)
+            axes.hlines(values.mean() if len(values) else [], index - 0.3, index + 0.3, "k")
         axes.set_xticks(range(len(samples)), list(samples))
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return figure
@@ -99,7 +99,7 @@ def _grid(titles: Sequence[str], y_label: str, level: float) -> tuple[Figure, li
     figure, grid = new_figure(_ROW_HEIGHT * n_rows), []
     for index, title in enumerate(titles):
         row, column = divmod(index, _IN_A_ROW)
-        place = (0.075 + 0.238 * column, (n_rows - row - 0.82) / n_rows, 0.18, 0.6 / n_rows)
-        grid.append(figure.add_axes(place, title=title, ylabel="" if column else y_label))
+        bounds = (0.075 + 0.238 * column, (n_rows - row - 0.82) / n_rows, 0.18, 0.6 / n_rows)
+        grid.append(figure.add_axes(bounds, title=title, ylabel="" if column else y_label))
         grid[-1].axhline(level, color="0.4", linestyle=":", linewidth=1)
     return figure, grid

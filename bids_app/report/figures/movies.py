@@ -45,8 +45,8 @@ def _frames(series: Series, times: np.ndarray, paint: Paint, views: str) -> Iter
     series.scale.draw_bar(figure.add_axes((0.91, bottom + 0.15 * share, 0.013, 0.7 * share)))
     axes = figure.add_axes((0.07, 0.33 * bottom, 0.82, 0.52 * bottom))
     draw_panel(axes, Panel(TIME, "", {"": (times, series.scale.largest(series.values))}))
-    what = f"{series.scale.label}: the largest{' absolute' * series.scale.signed} value"
-    axes.set_title(what, loc="left")
+    largest = "largest absolute" if series.scale.signed else "largest"
+    axes.set_title(f"{series.scale.label}: the {largest} value", loc="left")
     heading = 1 - 0.6 * _ABOVE / height
     figure.text(0.89, heading, views, ha="right", color="0.35")
     clock = figure.text(0.02, heading, "", size=16, animated=True)

@@ -82,7 +82,7 @@ class GlassBrain:
         title: str = "",
     ) -> Figure:
         """`grid` holds the networks by row and column; one that is absent stays blank."""
-        image, places = self._cell
+        image, node_pixels = self._cell
         cell = np.array(image.shape[1::-1])
         slots = max(len(columns), _IN_A_ROW)
         share = _MARGINS[1] - _MARGINS[0]
@@ -93,13 +93,13 @@ class GlassBrain:
         blank, lines, values, dots = np.full_like(image, 255), [], [], []
         for row, networks in enumerate(grid.values()):
             for column, edges in ((columns.index(name), e) for name, e in networks.items()):
-                moved = places + cell * (column, row)
+                moved = node_pixels + cell * (column, row)
                 dots.append(moved.reshape(-1, 2))
                 lines += [view[edges.ends.T] for view in moved]
                 values += [edges.values] * len(moved)
                 x, y = cell * (column + 0.93, row + 0.97)
                 axes.text(x, y, f"{len(edges.values):,}", ha="right", color="0.3", fontsize=8)
-        rows = [np.hstack([image if c in own else blank for c in columns]) for own in grid.values()]
+        rows = [np.hstack([image if c in row else blank for c in columns]) for row in grid.values()]
         axes.imshow(np.vstack(rows), aspect="auto", interpolation="bilinear")
         colours, shown = _edge_colours(scale), np.concatenate(values)
         order = np.argsort(np.abs(shown))  # the strongest on top
@@ -115,14 +115,14 @@ class GlassBrain:
         axes.spines[:].set_visible(False)
         figure.text(0.0, 1 - 0.1 / (height + 0.35), title, va="center", weight="bold")
         bar = min(0.8 * tall, 1.6 / (height + 0.35))
-        place = (_MARGINS[0] + share * len(columns) / slots + 0.012, (tall - bar) / 2, 0.011, bar)
-        figure.colorbar(colours, figure.add_axes(place), label=scale.label, ticks=MaxNLocator(4))
+        bounds = (_MARGINS[0] + share * len(columns) / slots + 0.012, (tall - bar) / 2, 0.011, bar)
+        figure.colorbar(colours, figure.add_axes(bounds), label=scale.label, ticks=MaxNLocator(4))
         return figure
 
     @cached_property
     def _cell(self) -> tuple[np.ndarray, np.ndarray]:
         """Both views side by side, and the nodes' pixels in each: (views, nodes, 2)."""
-        images, places, offset = [], [], 0
+        images, node_pixels, offset = [], [], 0
         tall = np.ptp(self.points[:, 1]) + _GAP
         nose_up = camera("top")  # undoes that camera's turn
         for side, turn in (("top", nose_up), ("left", np.eye(3))):
@@ -135,9 +135,9 @@ class GlassBrain:
             view = view_of(points, self.triangles, side, width, extent)
             images.append(255 - (255 - view.image(np.full((len(view.light), 3), 0.9))) // 3)
             pixels = np.c_[nodes[:, 0] - left, top - nodes[:, 1]] * _PIXELS_PER_METRE
-            places.append(pixels + np.array([offset, 0]))
+            node_pixels.append(pixels + np.array([offset, 0]))
             offset += width
-        return np.hstack(images), np.array(places)
+        return np.hstack(images), np.array(node_pixels)
 
 
 def _edge_colours(scale: Scale) -> ScalarMappable:

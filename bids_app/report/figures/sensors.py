@@ -66,17 +66,15 @@ def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
             alike = np.flatnonzero(np.array(info.get_channel_types()) == kind)
             if len(picks) < 0.7 * len(alike):  # interpolating between subsets would invent fields
                 picks = alike
-            own = mne.pick_info(info, picks, verbose="error")
-            own["bads"] = []
+            picked = mne.pick_info(info, picks, verbose="error")
+            picked["bads"] = []
             measured, modelled = scale * fields[picks].T
             limit = max(np.abs(measured).max(), 1e-12)
             maps = {_NAMES[kind]: measured, "Model": modelled, "Residual": measured - modelled}
-            for place, (name, values) in enumerate(maps.items()):
-                head = figure.add_axes(
-                    ((column + 0.28 * place) * width, bottom, side / WIDTH, tall)
-                )
+            for slot, (name, values) in enumerate(maps.items()):
+                head = figure.add_axes(((column + 0.28 * slot) * width, bottom, side / WIDTH, tall))
                 head.set_title(name, fontsize=8, pad=1)
-                image = _field_map(head, values, own, kind, limit, 40)
+                image = _field_map(head, values, picked, kind, limit, 40)
             bar = figure.add_axes(((column + 0.85) * width, bottom + tall / 10, 0.007, 0.7 * tall))
             figure.colorbar(image, bar).ax.tick_params(labelsize=7)
             bar.set_title(unit, fontsize=7, loc="left")

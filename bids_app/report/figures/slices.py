@@ -67,8 +67,8 @@ class Slices:
         axes.imshow(np.vstack(rows), extent=extent, aspect="auto", interpolation="bilinear")
         labels = dict.fromkeys(mark.label for cut in cuts for mark in cut.marks)
         colours = dict(zip(labels, cycle(COLOURS[:-1])))
-        for row, own in enumerate(cells):
-            for column, (cut, plane) in enumerate(own):
+        for row, row_cells in enumerate(cells):
+            for column, (cut, plane) in enumerate(row_cells):
                 _annotate(axes, cut, plane, np.array([column, row]), colours)
         titles = [cut.title for cut in cuts]
         axes.set_xticks(np.linspace(0, extent[1], 2 * len(cuts) + 1)[1::2], titles)
