@@ -46,8 +46,8 @@ def _copy(
     generator: np.random.Generator | None,
 ) -> None:
     entities = status.entities | {"sub": label}
-    old = Derivatives(origin).place(status.entities, status.datatype)
-    new = Derivatives(root).place(entities, status.datatype)
+    old = Derivatives(origin).location(status.entities, status.datatype)
+    new = Derivatives(root).location(entities, status.datatype)
     new.folder.mkdir(parents=True)
 
     def renamed(text: str) -> str:

@@ -32,8 +32,9 @@ def show_participants(plan: Plan) -> None:
             console.print(f"  anatomy  {item.anatomy}")
         if seen.cleaning:
             console.print(f"  cleaning {listing(seen.cleaning)}")
-        for note in dict.fromkeys(recording.cautions if item.analyses else ()):
-            console.print(f"  warning  {note}", style="yellow")
+        if item.analyses:
+            for note in dict.fromkeys(recording.cautions):
+                console.print(f"  warning  {note}", style="yellow")
         for problem in seen.problems:
             console.print(f"  problem  {problem}", style="red")
         troubled += bool(seen.problems)
@@ -60,22 +61,26 @@ def _show_files(label: str, files: Sequence[BIDSFile], remark: str = "") -> None
 def _show_trials(item: PlannedRecording) -> None:
     console = stdout()
     unit = "averages" if item.recording.kind == "averages" else "trials"
-    if found := [f"{name} ({count})" for name, count in item.conditions.items() if count]:
-        console.print(f"  {unit:<8} {listing(found)}")
+    if counts := [f"{name} ({count})" for name, count in item.conditions.items() if count]:
+        console.print(f"  {unit:<8} {listing(counts)}")
     if absent := [name for name, count in item.conditions.items() if not count]:
         console.print(f"  missing  {unit} of {listing(absent)}", style="yellow")
-    elif not found and not item.problem:
+    elif not counts and not item.problem:
         console.print("  missing  events", style="yellow")
 
 
 def show_group(plan: Sequence[PlannedCohort]) -> None:
     console = stdout()
     for planned in plan:
-        cohort, members = planned.cohort, planned.members
+        cohort, participants = planned.cohort, planned.participants
         console.print(cohort.name, style="bold")
-        console.print(f"  found    {listing((f'sub-{label}' for label in members), len(members))}")
+        console.print(
+            f"  found    {listing((f'sub-{label}' for label in participants), len(participants))}"
+        )
         for label, reason in cohort.absent.items():
             console.print(f"  missing  sub-{label}: {reason}", style="yellow")
-        for text in planned.warnings:
+        for text in (*cohort.warnings, *planned.warnings):
             console.print(f"  {text}", style="yellow")
+        for error in planned.errors:
+            console.print(f"  problem  {error}", style="red")
         console.print(f"  to run   {listing(cohort.analyses) or 'nothing'}")

@@ -18,12 +18,12 @@ def translate(options: argparse.Namespace, parser: argparse.ArgumentParser) -> a
         ("output_dir", "OUTPUT_DIR", "--output-location", options.output_location),
         ("level", "level", "--analysis-level", _level(options.analysis_level)),
     ):
-        own = getattr(options, name)
-        if own and value:
-            parser.error(f"{shown} is given twice: as '{own}', and by {flag}")
-        if not (own or value):
+        given = getattr(options, name)
+        if given and value:
+            parser.error(f"{shown} is given twice: as '{given}', and by {flag}")
+        if not (given or value):
             missing.append(shown)
-        setattr(options, name, own or value)
+        setattr(options, name, given or value)
     if missing:
         parser.error(f"the following arguments are required: {', '.join(missing)}")
     options.derivatives = [*derivatives, *options.derivatives]

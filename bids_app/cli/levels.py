@@ -12,6 +12,7 @@ from bids_app.derivatives.dataset import require_apart
 from bids_app.derivatives.names import require_distinct
 from bids_app.errors import SOME_FAILED, CortistatError, SettingsError
 from bids_app.inputs.layout.filters import Filters, read_filter_file
+from bids_app.notes import Note
 from bids_app.storage.text import read_toml
 from bids_app.wording import counted, listing, who_said_what
 from bids_app.workflow.execution.dask_cluster import Cluster, connected
@@ -39,7 +40,7 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
                 outcomes = redraw(job, subjects, progress)
         elif is_group:
             group_plan = plan_group(job)
-            require_distinct((own.cohort.entities for own in group_plan), job.output_dir)
+            require_distinct((planned.cohort.entities for planned in group_plan), job.output_dir)
             if options.dry_run:
                 dry_run.show_group(group_plan)
             share = _told(share_group(job, group_plan))
@@ -73,7 +74,12 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
 def _cpus(asked: int | None) -> int:
     given = available_cpus()
     if asked and asked > given:
-        show_warning(f"--nprocs is {asked}, but this job may use only {counted(given, 'CPU')}.")
+        show_warning(
+            Note(
+                "fewer-cpus",
+                f"--nprocs is {asked}, but this job may use only {counted(given, 'CPU')}.",
+            )
+        )
     return min(asked or given, given)
 
 
@@ -144,7 +150,7 @@ def _cluster(job: Job) -> Iterator[Cluster | None]:
 
 def _told(share: Allocation) -> Allocation:
     if share.warning:
-        show_warning(share.warning)
+        show_warning(Note("memory-short", share.warning))
     elif share.peak:
         stdout().print(
             f"Memory: up to {share.peak / GB:.2f} GB, for {counted(share.workers, 'worker')} with "
@@ -170,12 +176,19 @@ def _announce(plan: Plan) -> None:
     for text in plan.warnings:
         show_warning(text)
     if absent := [f"sub-{label}" for label in plan.without_recordings] + plan.unmatched:
-        show_warning(f"No matching recording: {listing(absent, len(absent))}.")
+        show_warning(
+            Note("no-matching-recording", f"No matching recording: {listing(absent, len(absent))}.")
+        )
 
 
 def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: RunLog) -> int:
     if not log_file.is_whole:
-        show_warning(f"The log {log_file.path} is incomplete, since it could not be written.")
+        show_warning(
+            Note(
+                "log-incomplete",
+                f"The log {log_file.path} is incomplete, since it could not be written.",
+            )
+        )
     for text, names in who_said_what({o.name: o.warnings for o in outcomes}).items():
         show_warning(text, names)
     # A mistake that every participant runs into is still one mistake.
@@ -187,15 +200,20 @@ def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: R
         names = list(dict.fromkeys(name for name, _ in cases))
         named = len(names) == 1 and names[0] in cases[0][1].where
         show_error(cases[0][1], "" if named else f" ({listing(names, 4)})")
-    if finished := [outcome for outcome in outcomes if outcome.finished]:
+    if kept := sorted({name for outcome in outcomes for name in outcome.kept}):
+        files = listing(f"*_desc-{name}_*" for name in kept)
+        stdout().print(f"Not asked for, but kept from an earlier run: {listing(kept)} ({files}).")
+    if reported := [outcome for outcome in outcomes if outcome.finished or outcome.analyses]:
         computed, skipped = sum(o.computed for o in outcomes), sum(o.skipped for o in outcomes)
         failed = sum(bool(outcome.errors) for outcome in outcomes)
         if computed or skipped:
             tally = f"{failed} of {len(outcomes)} failed" if failed else "Done"
             stdout().print(f"{tally}: {counted(computed, 'step')} computed, {skipped} up to date.")
-        subject = finished[0].name.removeprefix("sub-") if len(outcomes) == 1 else "*"
+        subject = reported[0].name.removeprefix("sub-") if len(outcomes) == 1 else "*"
         stdout().print(f"Report: {job.output.report_file(None if is_group else subject)}")
     if not alike:
         return 0
     stdout().print(f"Log: {log_file.path}")
-    return SOME_FAILED if finished else next(iter(alike.values()))[0][1].exit_code
+    if any(outcome.finished for outcome in outcomes):
+        return SOME_FAILED
+    return next(iter(alike.values()))[0][1].exit_code

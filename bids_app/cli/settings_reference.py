@@ -37,7 +37,7 @@ def _settings() -> list[tuple[str, str, str]]:
         (
             key,
             "" if isinstance(field.default, SettingsSection) else as_toml(field.default),
-            field.description + " †" * (key in at_group_level),
+            f"{field.description} †" if key in at_group_level else field.description,
         )
         for key, field in described_fields().items()
         if field.description

@@ -19,6 +19,7 @@ from rich.table import Column
 from rich.text import Text
 
 from bids_app.errors import CortistatError
+from bids_app.notes import Note
 from bids_app.wording import listing, visible
 
 _SECONDS_BETWEEN_LINES = 15
@@ -47,11 +48,11 @@ def show_error(error: CortistatError, also: str = "") -> None:
     stderr().print(Text.assemble(("Error", "bold red"), "\n  ".join(lines)))
 
 
-def show_warning(note: str, whose: Sequence[str] = ()) -> None:
+def show_warning(note: Note, whose: Sequence[str] = ()) -> None:
     stderr().print(warning_line(note, whose))
 
 
-def warning_line(note: str, whose: Sequence[str]) -> Text:
+def warning_line(note: Note, whose: Sequence[str]) -> Text:
     text = f"({listing(whose, 4)}) {note}" if whose else note
     return Text.assemble(("Warning", "bold yellow"), f" {visible(text)}")
 

@@ -20,32 +20,32 @@ _LIST = ".changing"
 
 
 def commit_step(
-    place: OutputLocation, step: str, drafts: StagedFiles | None, record: StepRecord | None
+    location: OutputLocation, step: str, staged: StagedFiles | None, record: StepRecord | None
 ) -> None:
-    """Without a new `record` and its `drafts`, the old files only go."""
-    record_file = place.record_file(step)
-    if drafts and record:
-        with drafts.file(record_file) as draft:
+    """Without a new `record` and its `staged`, the old files only go."""
+    record_file = location.record_file(step)
+    if staged and record:
+        with staged.file(record_file) as draft:
             draft.write_bytes(encoded(record.as_json()))
-    new = [path for path in drafts.waiting if path != record_file] if drafts else []
+    new = [path for path in staged.waiting if path != record_file] if staged else []
     names = _vouched_for(record_file) | {path.name for path in new}
     listed = record_file.with_name(f".{record_file.name}{_LIST}")
     write_json(listed, {"Files": sorted(names)})
     remove(record_file)
-    _delete(place.folder, names)
-    if drafts:
+    _delete(location.folder, names)
+    if staged:
         for path in [*sorted(new, key=_is_sidecar), record_file]:
-            drafts.move_out(path)
+            staged.move_out(path)
     remove(listed)
 
 
-def clear_half_done(place: OutputLocation) -> None:
-    """Only for the process that has this place to itself."""
-    start = glob.escape(place.record_file("x").name.removesuffix("x_record.json"))
-    for listed in place.folder.glob(f".{start}*_record.json{_LIST}"):
+def clear_half_done(location: OutputLocation) -> None:
+    """Only for the process that has this location to itself."""
+    start = glob.escape(location.record_file("x").name.removesuffix("x_record.json"))
+    for listed in location.folder.glob(f".{start}*_record.json{_LIST}"):
         record_file = listed.with_name(listed.name[1:].removesuffix(_LIST))
         names = {Path(name).name for name in read_json(listed).get("Files", [])}
-        _delete(place.folder, names - _vouched_for(record_file))
+        _delete(location.folder, names - _vouched_for(record_file))
         remove(listed)
 
 

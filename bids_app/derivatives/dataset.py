@@ -3,16 +3,21 @@
 import glob
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 from bids_app.derivatives.names import output_name
 from bids_app.derivatives.records import require_readable_format
 from bids_app.entities import Entities
-from bids_app.errors import CannotWriteError, DataError, SettingsError
+from bids_app.errors import CannotWriteError, CortistatError, DataError, SettingsError
 from bids_app.storage.atomic import clear_drafts, exclusively, write_json, write_text
 from bids_app.storage.text import read_json
 from bids_app.version import FORMAT_VERSION, __version__
+
+SOURCE = "source"  # the name of BIDS_DIR in URIs
 
 # BIDS has no accepted rules for these yet.
 _IGNORED = (
@@ -54,7 +59,7 @@ class Derivatives:
 
     @classmethod
     def of(cls, root: Path, bids_dir: Path, derivatives: Sequence[Path]) -> "Derivatives":
-        links = {"source": bids_dir}
+        links = {SOURCE: bids_dir}
         for path in derivatives:
             name = re.sub("[^A-Za-z0-9]", "", path.name) or "derivative"
             links[name + str(len(links)) if name in links else name] = path
@@ -91,8 +96,22 @@ class Derivatives:
         lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
         write_text(ignore, "\n".join(dict.fromkeys([*lines, *_IGNORED])) + "\n")
 
-    def place(self, entities: Entities, datatype: str = "") -> "OutputLocation":
-        """A recording's place; a cohort's, if the entities name no participant."""
+    def uri(self, path: Path) -> str:
+        """Of an input file, in the innermost dataset that holds it; empty if none does."""
+        for name, root in sorted(self.links.items(), key=lambda link: -len(link[1].parts)):
+            if path.is_relative_to(root):
+                return f"bids:{name}:{path.relative_to(root).as_posix()}"
+        return ""
+
+    def stored_links(self) -> dict[str, Path]:
+        """Where the participant level found the input datasets."""
+        with suppress(CortistatError):
+            links = read_json(self.root / "dataset_description.json").get("DatasetLinks", {})
+            return {name: Path(url2pathname(urlparse(url).path)) for name, url in links.items()}
+        return {}
+
+    def location(self, entities: Entities, datatype: str = "") -> "OutputLocation":
+        """A recording's; a cohort's, if the entities name no participant."""
         if "sub" not in entities:
             return OutputLocation(self.root, self.root / "group", entities)
         folders = [f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities]
@@ -103,10 +122,10 @@ class Derivatives:
         return sorted(self.root.glob(f"sub-{label}/**/sub-*_desc-status_record.json"))
 
     def group_status_file(self) -> Path:
-        return self.place({}).record_file("status")
+        return self.location({}).record_file("status")
 
     def group_records(self) -> set[Path]:
-        records = self.place({}).folder.glob("*desc-*_record.json")
+        records = self.location({}).folder.glob("*desc-*_record.json")
         return {path for path in records if path.name[0] != "."} - {self.group_status_file()}
 
     def report_file(self, subject: str | None = None) -> Path:
@@ -117,8 +136,8 @@ class Derivatives:
 
     def exported_files(self, subject: str | None = None) -> list[Path]:
         """Those that are there, without any that the user has renamed."""
-        found = self.figures_folder(subject).glob("*")
-        return sorted(path for path in found if _EXPORTED.fullmatch(path.name))
+        files = self.figures_folder(subject).glob("*")
+        return sorted(path for path in files if _EXPORTED.fullmatch(path.name))
 
     def drawn_files(self, subject: str | None = None) -> list[Path]:
         """What must go when a result changes."""

@@ -11,6 +11,7 @@ from bids_app.entities import are_entities, file_name
 from bids_app.errors import DataError
 from bids_app.notes import Note, Notes
 from bids_app.storage.atomic import as_json, write_text
+from bids_app.storage.hashing import Fingerprint
 from bids_app.storage.text import read_json
 from bids_app.version import FORMAT_VERSION, __version__
 
@@ -110,18 +111,28 @@ class StepRecord(_Stored):
 
 
 class RecordingStatus(_Stored):
-    """The last run of one recording. The group level takes only those that are done."""
+    """The last run of one recording, and how each of its steps stands."""
 
     entities: _Entities
     datatype: _Word
-    state: Literal["unfinished", "done", "failed"]
+    state: Literal["unfinished", "done", "failed"]  # "failed" if any step did
     error: str = ""
     started: str
     settings: dict[str, Any]
-    inputs: list[str]
+    inputs: list[str]  # the URIs of its runs
     tasks: list[str] = []  # those of its runs; the entities of a session's states name none
     steps: list[_Word] = []  # those finished under these settings
+    unfinished: dict[str, str]  # analyses that failed or have yet to run, to why
     unsuited: dict[str, str] = {}  # analyses that nobody asked for, to why they were not run
+    dataset: str = ""  # the name and folder of BIDS_DIR
+    fingerprints: dict[str, Fingerprint] = {}  # by URI, of each input that a step read
+    beside: list[str] = []  # the names of its tasks' files, read or not
+
+    _upgrade = staticmethod(format1.upgrade_status)
+
+    @property
+    def name(self) -> str:
+        return file_name(self.entities)
 
 
 class Cohort(BaseModel):
@@ -133,6 +144,7 @@ class Cohort(BaseModel):
     members: dict[str, str]  # participant to status file
     absent: dict[str, str]  # participant to reason
     analyses: list[_Word]
+    warnings: dict[str, str] = {}  # about its results' inputs and code, each text to its code
     remarks: list[str] = []
     errors: list[str] = []
 

@@ -95,10 +95,10 @@ def staging(folder: Path) -> Iterator[StagedFiles]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A hidden file to write, which then takes the place of `path`."""
-    with staging(path.parent) as drafts:
-        with drafts.file(path) as draft:
+    with staging(path.parent) as staged:
+        with staged.file(path) as draft:
             yield draft
-        drafts.move_out(path)
+        staged.move_out(path)
 
 
 def clear_drafts(folder: Path) -> None:

@@ -11,6 +11,7 @@ from bids_app.errors import CortistatError
 from bids_app.inputs.files import BIDSFile
 from bids_app.inputs.layout.filters import Filters
 from bids_app.inputs.mri.find import Subjects, find_subjects
+from bids_app.notes import Note
 from bids_app.storage.cache import WorkFolder
 
 
@@ -38,8 +39,7 @@ class Job:
         return find_subjects([self.bids_dir, *self.derivatives], self.fs_subjects_dir)
 
     def uri(self, file: BIDSFile) -> str:
-        name = next(name for name, root in self.output.links.items() if root == file.root)
-        return f"bids:{name}:{file.path.relative_to(file.root).as_posix()}"
+        return self.output.uri(file.path)
 
     @property
     def work(self) -> WorkFolder:
@@ -54,7 +54,9 @@ class Outcome:
     finished: int = 0  # recordings
     computed: int = 0  # steps
     skipped: int = 0
-    warnings: list[str] = field(default_factory=list)
+    analyses: set[str] = field(default_factory=set)  # that have results
+    kept: set[str] = field(default_factory=set)  # of these, those that this run did not ask for
+    warnings: list[Note] = field(default_factory=list)
     errors: list[CortistatError] = field(default_factory=list)
 
 

@@ -17,6 +17,7 @@ from bids_app.preprocessing.cleaning.summary import CleaningSummary, IcaSummary
 from bids_app.preprocessing.summary import EpochsSummary, NoiseSummary, StatesSummary
 from bids_app.workflow.runner import read_result
 
+INTERRUPTED = "Its last run was interrupted, or is still going."
 _WORDS = {"ses": "session", "task": "task", "acq": "acquisition", "mod": "modality"}
 
 
@@ -27,21 +28,25 @@ class RecordingResults:
     path: Path
     status: RecordingStatus
     results: dict[str, StoredStep]
+    stale: list[str]  # analyses with files from before their inputs or settings last changed
 
     @classmethod
     def read(cls, output: Derivatives, path: Path) -> "RecordingResults":
         status = RecordingStatus.read(path)
-        place = output.place(status.entities, status.datatype)
-        results = {
-            s: StoredStep(output.root, StepRecord.read(place.record_file(s))) for s in status.steps
-        }
-        keys = {result.record.key for result in results.values()}
+        location = output.location(status.entities, status.datatype)
+        records = {step: StepRecord.read(location.record_file(step)) for step in status.steps}
+        results = {step: StoredStep(output.root, record) for step, record in records.items()}
+        keys, stale = {record.key for record in records.values()}, []
         # An analysis from an earlier run still counts, if what it was made from has not changed.
-        others = ANALYSES.keys() - results.keys() - status.unsuited.keys()
-        for name in others if status.state == "done" else ():
-            if (earlier := read_result(place, name)) and keys.issuperset(earlier.record.needs):
+        for name in [name for name in ANALYSES if name not in results]:
+            if not (earlier := read_result(location, name)):
+                continue
+            is_replaced = name in status.unfinished or name in status.unsuited
+            if keys.issuperset(earlier.record.needs) and not is_replaced:
                 results[name] = earlier
-        return cls(path, status, results)
+            else:
+                stale.append(name)
+        return cls(path, status, results, stale)
 
     @property
     def analyses(self) -> list[str]:
@@ -80,14 +85,26 @@ class RecordingResults:
         return self.results.get("trials") or self.results["states"]
 
     @property
-    def fault(self) -> str:
-        if self.status.state == "unfinished":
-            return "Its last run was interrupted, or is still going."
-        return self.status.error
+    def error(self) -> str:
+        return INTERRUPTED if self.status.state == "unfinished" else self.status.error
+
+    @property
+    def stale_notes(self) -> list[Note]:
+        """After a failure, its error speaks for them."""
+        return [
+            Note(
+                "stale-files",
+                f"The files *_desc-{name}_* are stale: {name} has not run since its inputs or "
+                "settings changed. They are in no report or group. Run it again, or delete them.",
+            )
+            for name in self.stale
+            if self.status.state == "done"
+        ]
 
     @property
     def notes(self) -> Notes:
         notes = Notes([Note("unsuited", text) for text in self.status.unsuited.values()])
+        notes.warnings += self.stale_notes
         for result in self.results.values():
             notes.extend(result.record.notes)
         return notes
@@ -95,8 +112,8 @@ class RecordingResults:
     def require_basis_of(self, group_results: Mapping[str, StoredStep]) -> None:
         """A report must not describe newer trials beside older group maps."""
         for name, result in group_results.items():
-            own = self.results.get(name)
-            if self.fault or (own and own.record.key not in result.record.needs):
+            today = self.results.get(name)
+            if not self.analyses or (today and today.record.key not in result.record.needs):
                 raise DataError(
                     self.path,
                     "This participant has been run again since the group level.",
@@ -107,5 +124,5 @@ class RecordingResults:
 def title_of(entities: Entities) -> str:
     """'Session 1, task objects'."""
     parts = [f"{word} {entities[key]}" for key, word in _WORDS.items() if key in entities]
-    text = ", ".join(parts + ["continuous data"] * ("task" not in entities))
+    text = ", ".join(parts if "task" in entities else [*parts, "continuous data"])
     return text[0].upper() + text[1:]

@@ -3,7 +3,7 @@
 import errno
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,11 +17,11 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.entities import file_name
 from bids_app.errors import CortistatError, DataError, InternalError
 from bids_app.inputs.layout.recordings import Recording
-from bids_app.notes import Notes
+from bids_app.notes import Note, Notes
 from bids_app.storage.atomic import cannot_write, clear_drafts, exclusively, remove, staging
 from bids_app.storage.cache import WorkFolder
 from bids_app.storage.code import code_digest, libraries_of
-from bids_app.storage.hashing import digest
+from bids_app.storage.hashing import Fingerprint, digest
 from bids_app.summary import Summary
 from bids_app.workflow.anatomy_inputs import AnatomyInputs
 from bids_app.workflow.job import Job, Outcome
@@ -37,19 +37,20 @@ class StepRunner:
     """The steps of one recording or cohort."""
 
     name: str
-    place: OutputLocation
+    location: OutputLocation
     work: WorkFolder
     sources: Sequence[str]
     outcome: Outcome
     drawn_from: Sequence[Path] = ()  # reports and the like, which go before a result changes
     finished: list[str] = field(default_factory=list)
+    read: dict[Path, Fingerprint] = field(default_factory=dict)  # the inputs of all so far
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keep other jobs off these steps, and clear what an interrupted one left of them."""
-        with exclusively(self.place.folder, file_name(self.place.entities) or "states"):
-            clear_drafts(self.place.folder)
-            clear_half_done(self.place)
+        with exclusively(self.location.folder, file_name(self.location.entities) or "states"):
+            clear_drafts(self.location.folder)
+            clear_half_done(self.location)
             yield
 
     def run(
@@ -60,17 +61,21 @@ class StepRunner:
         *,
         settings: Mapping[str, Any],
         needs: Sequence[StoredStep] = (),
+        reads: Sequence[Path] = (),
         inputs: Sequence[str] = (),
         modules: Sequence[str] = (),
     ) -> Result[Model]:
         """`compute` also gets the step's key, to file arrays under in the work folder.
 
+        It `reads` input files, and `inputs` are whatever else it depends on.
         The step's code is the module of `compute`, or else `modules`, with all that it imports.
         """
         modules = modules or [compute.__module__]
         keys, code = [needed.record.key for needed in needs], code_digest(*modules)
-        key = digest([code, step, settings, keys, inputs, self.sources])
-        earlier = read_result(self.place, step)
+        self.read.update({path: Fingerprint.of(path) for path in set(reads) - self.read.keys()})
+        files_read = [f"{path.name} {self.read[path]}" for path in reads]
+        key = digest([code, step, settings, keys, files_read, inputs, self.sources])
+        earlier = read_result(self.location, step)
         if earlier and earlier.record.key == key and not any(earlier.damaged()):
             log.info("%s: %s is up to date", self.name, step)
             self.outcome.skipped += 1
@@ -79,8 +84,8 @@ class StepRunner:
         started = time.perf_counter()
         inherited = {k: v for needed in needs for k, v in needed.record.settings.items()}
         settings = inherited | dict(settings)
-        with staging(self.place.folder) as drafts:
-            files, notes = StepFiles(self.place, step, settings, self.sources, drafts), Notes()
+        with staging(self.location.folder) as staged:
+            files, notes = StepFiles(self.location, step, settings, self.sources, staged), Notes()
             summary = compute(files, notes, key)
             record = StepRecord(
                 step=step,
@@ -99,18 +104,23 @@ class StepRunner:
             )
             if not earlier or earlier.record.key != key:
                 self._outdate(step, earlier)
-            commit_step(self.place, step, drafts, record)
+            commit_step(self.location, step, staged, record)
         log.debug("%s: %s took %.2f s", self.name, step, time.perf_counter() - started)
         self.outcome.computed += 1
         # Read back, so that later steps see the same whether this one ran or was skipped.
-        stored = StoredStep(self.place.root, StepRecord.read(self.place.record_file(step)))
+        stored = StoredStep(self.location.root, StepRecord.read(self.location.record_file(step)))
         return self._told(stored, model)
 
     def forget(self, step: str) -> None:
         """Delete what a step left that is no longer run, lest it be taken for the present."""
-        if earlier := read_result(self.place, step):
+        if earlier := read_result(self.location, step):
             self._outdate(step, earlier)
-            commit_step(self.place, step, None, None)
+            commit_step(self.location, step, None, None)
+
+    def warn(self, notes: Iterable[Note]) -> None:
+        for note in notes:
+            log.warning("%s: %s [%s]", self.name, note, note.code)
+            self.outcome.warnings.append(note)
 
     def _outdate(self, step: str, earlier: StoredStep | None) -> None:
         for path in self.drawn_from:
@@ -119,50 +129,51 @@ class StepRunner:
             self.work.discard(step, [earlier.record.key])
 
     def _told(self, stored: StoredStep, model: type[Model]) -> Result[Model]:
-        notes = stored.record.notes
-        for note in notes.remarks:
+        for note in stored.record.notes.remarks:
             log.debug("%s: %s [%s]", self.name, note, note.code)
-        for note in notes.warnings:
-            log.warning("%s: %s [%s]", self.name, note, note.code)
-        self.outcome.warnings += notes.warnings
+        self.warn(stored.record.notes.warnings)
         self.finished.append(stored.record.step)
         return stored.typed(model)
 
 
-def read_result(place: OutputLocation, step: str) -> StoredStep | None:
+def read_result(location: OutputLocation, step: str) -> StoredStep | None:
     """None if the step never finished, or its record is damaged."""
     with suppress(CortistatError):
-        return StoredStep(place.root, StepRecord.read(place.record_file(step)))
+        return StoredStep(location.root, StepRecord.read(location.record_file(step)))
     return None
 
 
 @contextmanager
-def contained(name: str, outcome: Outcome) -> Iterator[None]:
-    """Enter any failure in `outcome` rather than raise it, so that other work goes on."""
+def contained(name: str, outcome: Outcome) -> Iterator[list[CortistatError]]:
+    """Enter any failure in `outcome` rather than raise it, so that other work goes on.
+
+    The list that it gives then holds the error too.
+    """
+    caught: list[CortistatError] = []
     try:
-        yield
+        yield caught
     except CortistatError as error:
         log.error("%s: %s", name, error)
-        outcome.errors.append(error)
-    except MemoryError:
-        log.exception("%s ran out of memory", name)
-        remedy = "Lower --nprocs, anatomy.sources or epochs.resample."
-        outcome.errors.append(DataError(name, "It does not fit in the memory.", remedy))
+        caught.append(error)
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
-            # Not one of our files, but such as the cache of compiled loops.
-            where = error.filename or "the temporary folder, or Numba's cache (NUMBA_CACHE_DIR)"
-            outcome.errors.append(cannot_write(where, error))
-            log.exception("%s: %s", name, outcome.errors[-1])
-            return
-        log.exception("%s failed unexpectedly", name)
-        outcome.errors.append(
-            InternalError(
-                name,
-                f"cortistat failed unexpectedly ({type(error).__name__}: {error}).",
-                "Please report this, with the run log, which holds the details.",
-            )
-        )
+        caught.append(_explained(name, error))
+        log.exception("%s: %s", name, caught[0])
+    outcome.errors += caught
+
+
+def _explained(name: str, error: Exception) -> CortistatError:
+    if isinstance(error, MemoryError):
+        remedy = "Lower --nprocs, anatomy.sources or epochs.resample."
+        return DataError(name, "It does not fit in the memory.", remedy)
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        # Not one of our files, but such as the cache of compiled loops.
+        where = error.filename or "the temporary folder, or Numba's cache (NUMBA_CACHE_DIR)"
+        return cannot_write(where, error)
+    return InternalError(
+        name,
+        f"cortistat failed unexpectedly ({type(error).__name__}: {error}).",
+        "Please report this, with the run log, which holds the details.",
+    )
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,10 @@ def _known_analyses(names: tuple[str, ...]) -> tuple[str, ...]:
 def group_keys(analysis: str) -> list[str]:
     """The dotted keys of an analysis that only the group level reads."""
     section = ANALYSES[analysis]
-    of_group = [f"group.{key}" for key in shared.GroupSettings.model_fields] * section.reads_group
-    return sorted(f"{analysis}.{key}" for key in section.group_keys) + of_group
+    keys = sorted(f"{analysis}.{key}" for key in section.group_keys)
+    if section.reads_group:
+        keys += [f"group.{key}" for key in shared.GroupSettings.model_fields]
+    return keys
 
 
 class _SharedSettings(SettingsSection):
@@ -41,6 +43,11 @@ class _SharedSettings(SettingsSection):
     )
     random_seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = Field(
         0, description="Seeds every random draw; a whole number from 0."
+    )
+    check_inputs: Annotated[bool, Field(strict=True)] = Field(
+        True,
+        description="The group level leaves out results whose recordings are gone from BIDS_DIR, "
+        "and warns of changed ones. false pools whatever the output folder holds. †",
     )
     channels: shared.ChannelSettings = shared.ChannelSettings()
     cleaning: shared.CleaningSettings = shared.CleaningSettings()
@@ -60,8 +67,8 @@ class _SharedSettings(SettingsSection):
         return self.analyses or tuple(changed)
 
     def section(self, name: str) -> SettingsSection:
-        found: SettingsSection = getattr(self, name)
-        return found
+        section: SettingsSection = getattr(self, name)
+        return section
 
     def dotted(self, *names: str, level: str = "group") -> dict[str, Any]:
         """The named sections by dotted key; at the participant level, without the group's keys."""
@@ -96,12 +103,12 @@ def described_fields(
     model: type[SettingsSection] = Settings, prefix: str = ""
 ) -> dict[str, FieldInfo]:
     """Every setting and section, by dotted key."""
-    found = {}
+    fields = {}
     for name, field in model.model_fields.items():
-        found[prefix + name] = field
+        fields[prefix + name] = field
         if isinstance(field.default, SettingsSection):
-            found |= described_fields(type(field.default), f"{prefix}{name}.")
-    return found
+            fields |= described_fields(type(field.default), f"{prefix}{name}.")
+    return fields
 
 
 @cache
@@ -162,10 +169,10 @@ def _explain(error: ValidationError, origin: str, values: Any) -> SettingsError:
     reason = first["msg"].removeprefix("Value error, ").replace("tuple", "list")
     if first["type"] == "model_type":
         reason = f"it should be a table, [{key}]"
-    given = as_toml(values)
+    if len(given := as_toml(values)) > _MOST_QUOTED:
+        given = f"{given[:_MOST_QUOTED]}…"
     return SettingsError(
         origin,
-        f"{key} cannot be {given[:_MOST_QUOTED]}{'…' * (len(given) > _MOST_QUOTED)}: "
-        f"{reason[0].lower()}{reason[1:]}.",
+        f"{key} cannot be {given}: {reason[0].lower()}{reason[1:]}.",
         f"It takes: {fields[key].description}" if fields[key].description else "See --help.",
     )

@@ -101,7 +101,7 @@ def chain(data, output, work, **settings):
     )
     plan = make_plan(job)
     recording, outcome = plan.items[0].recording, Outcome("sub-01")
-    place = job.output.place(recording.entities, recording.datatype)
+    place = job.output.location(recording.entities, recording.datatype)
     steps = StepRunner(recording.name, place, job.work, [*map(job.uri, recording.runs)], outcome)
     context = StepContext(job, plan.settings, recording, steps, 1)
     trials = EpochsStep(context)

@@ -10,6 +10,7 @@ from bids_app.derivatives.names import distinguishing
 _UPGRADES = (
     summaries_a.UPGRADES | summaries_b.UPGRADES | summaries_c.UPGRADES | summaries_d.UPGRADES
 )
+_ANALYSES = ("activation", "ersp", "regression", "components", "networks", "dipoles", "tomography")
 _OF_A_SPACE = ("hemi", "space", "res", "den")
 
 
@@ -25,6 +26,13 @@ def upgrade_step(path: Path, content: dict[str, Any]) -> None:
         upgrade(content["Summary"])
 
 
+def upgrade_status(path: Path, content: dict[str, Any]) -> None:
+    """A run that did not end well says only what it finished, so all else is in doubt."""
+    reason = content.get("Error") or "Its last run was interrupted."
+    others = [name for name in _ANALYSES if name not in content.get("Steps", [])]
+    content["Unfinished"] = dict.fromkeys([] if content["State"] == "done" else others, reason)
+
+
 def _index(outputs: dict[str, str], location: dict[str, str]) -> list[dict[str, Any]]:
     index: dict[tuple[object, ...], dict[str, Any]] = {}
     # Of a map's files, the left hemisphere stands for all, and without one the volume.
@@ -36,5 +44,5 @@ def _index(outputs: dict[str, str], location: dict[str, str]) -> list[dict[str, 
         if not path.endswith(".json"):
             entry = {"Path": path, "Suffix": suffix, "Entities": entities}
             index.setdefault((suffix, *entities.items()), entry)
-    order = {path: place for place, path in enumerate(outputs)}
+    order = {path: number for number, path in enumerate(outputs)}
     return sorted(index.values(), key=lambda entry: order[entry["Path"]])

@@ -10,8 +10,8 @@ def control_groups(controller: str, root: Path) -> Iterator[tuple[int, Path]]:
     """The interface's version and the folder, of this process's group and all above it."""
     with suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text("utf-8").splitlines():
-            _, controllers, own = line.split(":", 2)
-            for group in (path := Path(own.lstrip("/")), *path.parents):
+            _, controllers, folder = line.split(":", 2)
+            for group in (path := Path(folder.lstrip("/")), *path.parents):
                 if not controllers:
                     yield 2, root / "sys/fs/cgroup" / group
                 elif controller in controllers.split(","):

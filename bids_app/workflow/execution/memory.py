@@ -28,7 +28,7 @@ GB = 1e9
 _COMMAND = 300 * MB  # Python and the libraries, in the process that only hands out the work
 _PROCESS = 560 * MB  # with the templates, the compiling of loops and what the allocator keeps
 _REPORT = 100 * MB
-_RECORDS = 0.5 * MB  # of each member of a group
+_RECORDS = 0.5 * MB  # of each participant of a group
 
 
 @dataclass(frozen=True, order=True)
@@ -66,7 +66,7 @@ def share_participants(job: Job, plan: Plan) -> Allocation:
 
 
 def share_group(job: Job, plan: Sequence[PlannedCohort]) -> Allocation:
-    demands = [partial(_of_cohort, own, name) for own in plan for name in own.cohort.analyses]
+    demands = [partial(_of_cohort, each, name) for each in plan for name in each.cohort.analyses]
     return share_out([partial(_highest, demands)], job.nprocs, job.mem_gb)
 
 
@@ -81,21 +81,22 @@ def share_out(demands: Sequence[Demand], cpus: int, mem_gb: float | None) -> All
         threads = cpus // workers
         while threads:
             peaks = sorted(demand(threads).bytes for demand in demands)[-workers:]
-            if (peak := sum(peaks) + _COMMAND * (workers > 1)) <= budget:
+            if (peak := sum(peaks) + (_COMMAND if workers > 1 else 0)) <= budget:
                 return Allocation(workers, threads, peak)
             threads //= 2
     needs = sorted((demand(1) for demand in demands), reverse=True)
     worst, *others = (need for need in needs if need.bytes > budget)
     wanted = -(-worst.bytes // (GB / 10)) / 10
     cause = f"It needs up to {wanted:g} GB for {worst.step}"
-    also = f" Nor do these fit: {listing(n.where for n in others)}." * any(n.where for n in others)
+    also = f" Nor do these fit: {listing(n.where for n in others)}."
+    also = also if any(n.where for n in others) else ""
     if not mem_gb:  # an estimate errs on the high side, so the attempt is worth making
         told = f"{cause}, and this job has {budget / GB:.1f} GB, so it may be killed.{also}"
         return Allocation(1, 1, worst.bytes, f"{worst.where or 'The run'}: {told}")
     raise SettingsError(
         worst.where or "--mem-gb",
         f"{cause}, and --mem-gb is {mem_gb:g}.{also}",
-        f"Raise --mem-gb to {wanted:g}." + f" Or: {worst.smaller}." * bool(worst.smaller),
+        f"Raise --mem-gb to {wanted:g}." + (f" Or: {worst.smaller}." if worst.smaller else ""),
     )
 
 
@@ -125,14 +126,14 @@ def _with_analyses(
     steps = dict(shared)
     for name in item.analyses:
         analysis = load_analysis(name)
-        own = analysis.participant_memory(replace(size, threads=threads), settings.section(name))
-        steps[name] = (size.data + own, analysis.smaller)
+        peak = analysis.participant_memory(replace(size, threads=threads), settings.section(name))
+        steps[name] = (size.data + peak, analysis.smaller)
     return _peak(item.recording.name, steps, held)
 
 
 @contextmanager
 def _unless_faulty(name: str) -> Iterator[None]:
-    """What cannot be read needs no memory: it fails at once, alone and with its own message."""
+    """What cannot be read needs no memory: it fails at once, alone and with its peak message."""
     try:
         yield
     except Exception:
@@ -141,18 +142,17 @@ def _unless_faulty(name: str) -> Iterator[None]:
 
 def _of_cohort(planned: PlannedCohort, name: str, threads: int) -> MemoryNeed:
     analysis = load_analysis(name)
-    stored = [m.results[name] for m in planned.members.values() if name in m.results]
-    members = [step.typed(analysis.participant_summary).summary for step in stored]
-    own = 0.0
+    summaries, peak = [], 0.0
     with _unless_faulty(planned.cohort.name):
-        own = analysis.group_memory(members, planned.settings.section(name), threads)
+        summaries = [result.summary for result in planned.results_of(name).values()]
+        peak = analysis.group_memory(summaries, planned.settings.section(name), threads)
     smaller = f"{analysis.smaller}, and run both levels again"
-    return _peak(planned.cohort.name, {name: (own, smaller)}, _RECORDS * len(members))
+    return _peak(planned.cohort.name, {name: (peak, smaller)}, _RECORDS * len(summaries))
 
 
 def _peak(where: str, steps: Mapping[str, Use], held: float) -> MemoryNeed:
     return max(
-        MemoryNeed(_PROCESS + held + own, where, step, how) for step, (own, how) in steps.items()
+        MemoryNeed(_PROCESS + held + peak, where, step, how) for step, (peak, how) in steps.items()
     )
 
 

@@ -42,7 +42,7 @@ class Permuter:
         earlier = self.work.get(shelf, key)
         done = np.empty(0) if earlier is None else earlier
         saved, saved_at = len(done), time.monotonic()
-        log.info("%s%s", title, f": resuming after {saved:,} permutations" * bool(saved))
+        log.info("%s%s", title, f": resuming after {saved:,} permutations" if saved else "")
 
         def save() -> None:
             nonlocal saved, saved_at
@@ -64,8 +64,8 @@ class Permuter:
             if self.cluster:
                 try:
                     return run(x, n_jobs=self.n_jobs, progress=Pace(report), resume=done)
-                except WorthSharing as found:
-                    rest = found.with_traceback(None)  # which holds the test's arrays
+                except WorthSharing as signal:
+                    rest = signal.with_traceback(None)  # which holds the test's arrays
                 share_out(self.cluster, self.work, run, x, done, rest, self.n_jobs, report)
             return run(x, n_jobs=self.n_jobs, progress=report, resume=done)
         finally:

@@ -29,7 +29,9 @@ def size_of(
     anatomy, epochs, info = settings.anatomy, settings.epochs, runs[0].info
     meg, eeg = _channels(info, settings)
     reduced = _MAXWELL_RANK if "maxwell" in cleaning else maxwell_rank(info)
-    helmets = {np.round(t["trans"], 6).tobytes() for r in runs if (t := r.info["dev_head_t"])}
+    head_positions = {
+        np.round(t["trans"], 6).tobytes() for r in runs if (t := r.info["dev_head_t"])
+    }
     cortex = anatomy.n_sources(has_meg=meg > 0)
     volume = cortex
     if anatomy.space == "volume" or any(ANALYSES[n].sources_from == "own" for n in item.analyses):
@@ -54,7 +56,7 @@ def size_of(
         rank=min(reduced or meg, meg) + eeg,
         span=span,
         rate=rate,
-        head_positions=max(len(helmets), 1) if meg and "maxwell" not in cleaning else 1,
+        head_positions=max(len(head_positions), 1) if meg and "maxwell" not in cleaning else 1,
         cortex=cortex,
         space=space,
         volume=volume,

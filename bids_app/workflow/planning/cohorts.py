@@ -3,33 +3,45 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from bids_app.analyses import ANALYSES
+from bids_app.analyses import ANALYSES, load_analysis
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.records import Cohort, RecordingStatus
 from bids_app.errors import CortistatError, MissingInputError, NoMatchError, SettingsError
 from bids_app.inputs.layout.filters import Filters
 from bids_app.inputs.layout.index import participants_in
 from bids_app.inputs.participants import ParticipantsTable, read_participants
+from bids_app.notes import Note
 from bids_app.wording import listing, suggest
 from bids_app.workflow.job import Job
+from bids_app.workflow.planning.doubts import mixed_code, outdated_by_dataset
 from bids_app.workflow.results import RecordingResults
 from bids_app.workflow.settings import Settings, as_toml, flatten, group_keys, resolve
+
+_ONE_SESSION_EACH = "Each participant has one session, so all form one group."
 
 
 @dataclass(frozen=True)
 class PlannedCohort:
     cohort: Cohort
-    members: dict[str, RecordingResults]
+    participants: dict[str, RecordingResults]
     settings: Settings  # its own, since tasks may have been run with different ones
     table: ParticipantsTable  # the columns of participants.tsv that its analyses read
     saved: Settings  # as the participant level left them
     optional: bool  # if so, it must not fail a run that analyses trials too
-    warnings: list[str]
+    warnings: list[Note]
+    errors: list[CortistatError]  # of analyses that finished for nobody
+
+    def results_of(self, analysis: str) -> dict[str, Result[Any]]:
+        model = load_analysis(analysis).participant_summary
+        having = {s: r for s, r in self.participants.items() if analysis in r.results}
+        return {label: r.results[analysis].typed(model) for label, r in having.items()}
 
 
 def plan_group(job: Job) -> list[PlannedCohort]:
     everything = [RecordingResults.read(job.output, path) for path in job.output.status_files()]
-    if not any(recording.status.state == "done" for recording in everything):
+    if not any(map(_is_usable, everything)):
         raise MissingInputError(
             job.output_dir,
             "It has no finished participant results.",
@@ -44,31 +56,51 @@ def plan_group(job: Job) -> list[PlannedCohort]:
                 f"{suggest(label, known)}The participants are {listing(sorted(known))}.",
             )
     chosen = [r for r in everything if _passes(r.status, job.filters)]
-    if not any(recording.status.state == "done" for recording in chosen):
+    if not any(map(_is_usable, chosen)):
         raise NoMatchError(
             job.output_dir,
             "No finished participant result passes the filters.",
             "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
         )
-    expected = sorted(set(job.filters.subjects) or known)
+    gone: list[RecordingResults] = []
+    doubts: list[Note] = []
+    if resolve((str(chosen[0].path), chosen[0].status.settings), *job.layers).check_inputs:
+        gone, doubts = outdated_by_dataset(job, chosen, everything)
+    left_out = {recording.path for recording in gone}
+    chosen, remaining = ([r for r in of if r.path not in left_out] for of in (chosen, everything))
+    if not any(map(_is_usable, chosen)):
+        raise MissingInputError(job.bids_dir, "No result is left to pool.", " ".join(doubts))
+    present = {*participants_in(job.bids_dir), *(r.status.entities["sub"] for r in remaining)}
+    expected = sorted(set(job.filters.subjects) or present)
     beside_trials = any("task" in recording.status.entities for recording in chosen)
     cohorts = [_plan_cohort(job, *group, expected, beside_trials) for group in _gather(chosen)]
     for name in resolve(*job.layers).analyses:
-        if not any(name in recording.results for recording in everything):
+        if not any(name in (*r.results, *r.status.unfinished) for r in everything):
             raise _no_results(str(job.output_dir), name)
-    wanted = [p for p in cohorts if p.cohort.analyses or not (p.members and p.settings.analyses)]
+    wanted = [
+        p
+        for p in cohorts
+        if p.cohort.analyses or p.errors or not (p.participants and p.settings.analyses)
+    ]
     if not wanted:
         raise NoMatchError(
             job.output_dir,
             f"No result of {listing(cohorts[0].settings.analyses)} passes the filters.",
             "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
         )
+    first = wanted[0].cohort
+    warnings = {str(note): note.code for note in doubts} | first.warnings
+    wanted[0] = replace(wanted[0], cohort=first.model_copy(update={"warnings": warnings}))
     running = list(dict.fromkeys(name for planned in wanted for name in planned.cohort.analyses))
     return [replace(p, warnings=p.warnings + _idle(p.settings, p.saved, running)) for p in wanted]
 
 
-def not_run(analyses: Sequence[str], error: CortistatError) -> str:
-    return f"{listing(analyses)}, which nobody asked for, was not run. {error}"
+def not_run(analyses: Sequence[str], error: CortistatError) -> Note:
+    return Note("unsuited", f"{listing(analyses)}, which nobody asked for, was not run. {error}")
+
+
+def _is_usable(recording: RecordingResults) -> bool:
+    return bool(recording.analyses) or recording.status.state == "done"
 
 
 def _passes(status: RecordingStatus, filters: Filters) -> bool:
@@ -107,8 +139,8 @@ def _gather(
             gathered.append((shared, group))
         else:
             for session in sessions:
-                members = [r for r in group if r.status.entities.get("ses", "") == session]
-                gathered.append((shared | {"ses": session}, members))
+                participants = [r for r in group if r.status.entities.get("ses", "") == session]
+                gathered.append((shared | {"ses": session}, participants))
     return [({k: v for k, v in entities.items() if v}, group) for entities, group in gathered]
 
 
@@ -120,36 +152,43 @@ def _plan_cohort(
     beside_trials: bool,
 ) -> PlannedCohort:
     by_subject = {recording.status.entities["sub"]: recording for recording in recordings}
-    members = {label: r for label, r in sorted(by_subject.items()) if r.analyses and not r.fault}
+    participants = {label: r for label, r in sorted(by_subject.items()) if r.analyses}
     faults = {
-        label: r.fault or " ".join(r.status.unsuited.values()) for label, r in by_subject.items()
+        label: r.error or " ".join(r.status.unsuited.values()) for label, r in by_subject.items()
     }
     absent = {
         label: faults.get(label) or "It has no results for this."
         for label in expected
-        if label not in members
+        if label not in participants
     }
-    latest = max(members.values() or recordings, key=lambda recording: recording.status.started)
+    latest = max(
+        participants.values() or recordings, key=lambda recording: recording.status.started
+    )
     settings = resolve((str(latest.path), latest.status.settings), *job.layers)
     saved = resolve((str(latest.path), latest.status.settings))
-    available = list(dict.fromkeys(name for r in members.values() for name in r.analyses))
+    available = list(dict.fromkeys(name for r in participants.values() for name in r.analyses))
     suited = [n for n in settings.analyses if ANALYSES[n].continuous != ("task" in entities)]
-    sessions = {recording.status.entities.get("ses") for recording in members.values()}
+    sessions = {recording.status.entities.get("ses") for recording in participants.values()}
+    asked = (suited if settings.analyses else available) if participants else []
+    failed = [name for name in asked if name not in available and _failed(name, participants)]
+    analyses = [name for name in asked if name not in failed]
+    steps = dict.fromkeys(s for r in participants.values() for s in r.results if s not in ANALYSES)
     cohort = Cohort(
         entities=entities,
-        members={k: r.path.relative_to(job.output_dir).as_posix() for k, r in members.items()},
+        members={k: r.path.relative_to(job.output_dir).as_posix() for k, r in participants.items()},
         absent=absent,
-        analyses=(suited if settings.analyses else available) if members else [],
-        remarks=["Each participant has one session, so all form one group."] * (len(sessions) > 1),
+        analyses=analyses,
+        warnings={str(note): note.code for note in mixed_code(participants, [*steps, *analyses])},
+        remarks=[_ONE_SESSION_EACH] if len(sessions) > 1 else [],
     )
     optional = (
         beside_trials and "task" not in entities and "networks" not in settings.chosen_analyses
     )
     table = ParticipantsTable()
-    warnings: list[str] = []
+    warnings: list[Note] = []
     try:
         for name in cohort.analyses:
-            _require_same_settings(job, name, cohort, members)
+            _require_same_settings(job, name, cohort, participants)
         columns = [c for name in cohort.analyses for c in _columns_read(settings, name)]
         known = {*participants_in(job.bids_dir), *expected, *by_subject}
         table = read_participants((job.bids_dir, *job.derivatives), columns, known)
@@ -159,17 +198,28 @@ def _plan_cohort(
             raise
         warnings.append(not_run(cohort.analyses, error))
         cohort = cohort.model_copy(update={"analyses": []})
-    return PlannedCohort(cohort, members, settings, table, saved, optional, warnings)
+    errors: list[CortistatError] = [
+        MissingInputError(
+            cohort.name,
+            f"{name} finished for no participant.",
+            "Mend what the participant level reported, and run that again.",
+        )
+        for name in failed
+    ]
+    return PlannedCohort(cohort, participants, settings, table, saved, optional, warnings, errors)
 
 
-def _idle(settings: Settings, saved: Settings, analyses: Sequence[str]) -> list[str]:
+def _failed(analysis: str, participants: Mapping[str, RecordingResults]) -> bool:
+    return any(analysis in recording.status.unfinished for recording in participants.values())
+
+
+def _idle(settings: Settings, saved: Settings, analyses: Sequence[str]) -> list[Note]:
     unread = [n for n in ANALYSES if n not in analyses and settings.section(n) != saved.section(n)]
     if settings.group.columns and not any(ANALYSES[name].reads_group for name in analyses):
         unread.append("group")
     sections = listing(f"[{name}]" for name in unread)
-    return (
-        [f"{sections} had no effect: only {listing(analyses)} ran."] if unread and analyses else []
-    )
+    text = f"{sections} had no effect: only {listing(analyses)} ran."
+    return [Note("section-without-effect", text)] if unread and analyses else []
 
 
 def _columns_read(settings: Settings, analysis: str) -> list[str]:
@@ -178,17 +228,17 @@ def _columns_read(settings: Settings, analysis: str) -> list[str]:
 
 
 def _require_same_settings(
-    job: Job, analysis: str, cohort: Cohort, members: Mapping[str, RecordingResults]
+    job: Job, analysis: str, cohort: Cohort, participants: Mapping[str, RecordingResults]
 ) -> None:
-    """Among the members, and with whatever this run asks for."""
+    """Among the participants, and with whatever this run asks for."""
     who: dict[str, dict[str, list[str]]] = {}  # key to value to participants
-    for label, member in members.items():
-        if analysis not in member.results:
+    for label, recording in participants.items():
+        if analysis not in recording.results:
             continue
-        saved = (str(member.path), member.status.settings)
+        saved = (str(recording.path), recording.status.settings)
         before = dict(flatten(resolve(saved).model_dump(mode="json")))
         now = dict(flatten(resolve(saved, *job.layers).model_dump(mode="json")))
-        used = member.results[analysis].record.settings
+        used = recording.results[analysis].record.settings
         for key, value in (used | {key: now[key] for key in group_keys(analysis)}).items():
             who.setdefault(key, {}).setdefault(as_toml(value), []).append(f"sub-{label}")
             if key in used and now[key] != before[key]:

@@ -26,36 +26,37 @@ class Preview:
 
 def preview(item: PlannedRecording, settings: Settings) -> Preview:
     """Each check runs whatever the others find, so that one look shows all that is wrong."""
-    found = Preview()
+    seen = Preview()
     errors = [item.problem] if item.problem else []
-    checks = [partial(check, item, settings, found) for check in (_noise, _cleaning)]
-    checks += [partial(_tables, item, settings, name) for name in item.analyses]
-    for check in checks if item.analyses else ():
+    checks = [partial(_tables, item, settings, name) for name in item.analyses]
+    if item.analyses:
+        checks = [*(partial(check, item, settings, seen) for check in (_noise, _cleaning)), *checks]
+    for check in checks:
         try:
             check()
         except CortistatError as error:
             errors.append(error)
-    found.problems = list({str(error): error for error in errors}.values())
-    return found
+    seen.problems = list({str(error): error for error in errors}.values())
+    return seen
 
 
-def _noise(item: PlannedRecording, settings: Settings, found: Preview) -> None:
+def _noise(item: PlannedRecording, settings: Settings, seen: Preview) -> None:
     if item.recording.datatype == "meg" and settings.noise.source != "empty-room":
         with suppress(CortistatError):
-            found.unused_room = list(room_of(item.recording).runs)
+            seen.unused_room = list(room_of(item.recording).runs)
     if source := noise_input(item.recording, settings.noise):
-        found.noise = list(source.runs) if isinstance(source, Recording) else [source]
+        seen.noise = list(source.runs) if isinstance(source, Recording) else [source]
         if isinstance(source, Recording) and source.refusal:
             raise source.refusal
 
 
-def _cleaning(item: PlannedRecording, settings: Settings, found: Preview) -> None:
+def _cleaning(item: PlannedRecording, settings: Settings, seen: Preview) -> None:
     choice = cleaning_choice(item.recording, settings, Notes())
-    found.cleaning = [STEP_NAMES[step] for step in choice.steps]
+    seen.cleaning = [STEP_NAMES[step] for step in choice.steps]
     if choice.movement_limit:
-        found.cleaning.append("head movement limit")
+        seen.cleaning.append("head movement limit")
     if settings.cleaning.enabled and settings.cleaning.fixation_limit and item.conditions:
-        found.cleaning.append("fixation")
+        seen.cleaning.append("fixation")
 
 
 def _tables(item: PlannedRecording, settings: Settings, analysis: str) -> None:

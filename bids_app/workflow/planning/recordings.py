@@ -12,6 +12,7 @@ from bids_app.inputs.layout.index import index_dataset
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.inputs.signals.joined_runs import is_cut_without_events, with_runs_apart
 from bids_app.inputs.signals.read import event_names
+from bids_app.notes import Note
 from bids_app.preprocessing.epochs.events import require_events
 from bids_app.runs import selected_by, selects
 from bids_app.wording import listing
@@ -43,7 +44,7 @@ class Plan:
     without_recordings: list[str]
     unmatched: list[str]
     mistake: CortistatError | None  # in what is asked of continuous data
-    warnings: list[str]
+    warnings: list[Note]
 
     def by_subject(self) -> dict[str, list[PlannedRecording]]:
         grouped: dict[str, list[PlannedRecording]] = {}
@@ -99,16 +100,16 @@ def make_plan(job: Job) -> Plan:
     items = _plan_trials(index.recordings, settings)
     busy = {task for item in items if item.analyses for task in item.recording.tasks}
     states = plan_states(job, settings, index, busy)
-    optional = ("networks",) * bool(busy and "networks" not in settings.chosen_analyses)
+    optional = ("networks",) if busy and "networks" not in settings.chosen_analyses else ()
     of_states = [
         PlannedRecording(
-            own.recording,
-            states=own.states,
+            session.recording,
+            states=session.states,
             analyses=("networks",),
             optional=optional,
-            problem=own.problem,
+            problem=session.problem,
         )
-        for own in states.sessions
+        for session in states.sessions
     ]
     taken = {task for item in of_states for task in item.recording.tasks}
     # Where the events are states, they are no trials unless the settings speak of trials.

@@ -9,6 +9,7 @@ from bids_app.errors import CortistatError, DataError, SettingsError
 from bids_app.inputs.layout.index import Index, index_dataset
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.inputs.signals.read import event_names
+from bids_app.notes import Note
 from bids_app.runs import selects
 from bids_app.wording import listing, suggest
 from bids_app.workflow.job import Job
@@ -31,7 +32,7 @@ class Session:
 class StatePlan:
     sessions: list[Session] = field(default_factory=list)
     mistake: CortistatError | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def plan_states(job: Job, settings: Settings, index: Index, busy: Collection[str
     candidates = index.continuous if named or (is_asked and not free) else free
     tasks = [*map(_Task.survey, [*candidates, *_analysed_before(job, candidates)])]
     sessions = _sessions(tasks, named)
-    lacking = [state for state in named if not any(state in own.states for own in sessions)]
+    lacking = [state for state in named if not any(state in session.states for session in sessions)]
     filters = job.filters
     # With a filter, the state may be in what it leaves out.
     is_part = filters.subjects or filters.sessions or filters.tasks or filters.queries
@@ -89,8 +90,8 @@ def _analysed_before(job: Job, recordings: Sequence[Recording]) -> Iterator[Reco
 
 def _earlier_tasks(job: Job, session: Recording) -> list[str]:
     with suppress(CortistatError):
-        place = job.output.place(session.entities, session.datatype)
-        status = RecordingStatus.read(place.record_file("status"))
+        location = job.output.location(session.entities, session.datatype)
+        status = RecordingStatus.read(location.record_file("status"))
         return status.tasks if "networks" in status.steps else []
     return []
 
@@ -100,60 +101,77 @@ def _sessions(tasks: Sequence[_Task], named: Sequence[str]) -> list[Session]:
     for task in sorted(tasks, key=lambda task: task.recording.name):
         grouped.setdefault(_session_of(task.recording), []).append(task)
     sessions = []
-    for own in grouped.values():
-        holders = {state: _holders(state, own) for state in named or [task.name for task in own]}
-        used = [task for task in own if any(task in found for found in holders.values())]
-        states = [state for state, found in holders.items() if found]
+    for of_session in grouped.values():
+        holders = {
+            state: _holders(state, of_session)
+            for state in named or [task.name for task in of_session]
+        }
+        used = [task for task in of_session if any(task in holding for holding in holders.values())]
+        states = [state for state, holding in holders.items() if holding]
         problem = next(filter(None, (task.problem for task in used)), None)
-        sessions.append(Session(_joined([task.recording for task in used or own]), states, problem))
+        sessions.append(
+            Session(_joined([task.recording for task in used or of_session]), states, problem)
+        )
     # A participant without any state is reported; another session or kind of sensor need have none.
-    having = [own.recording for own in sessions if own.states]
+    having = [session.recording for session in sessions if session.states]
     subjects, kinds = (
         {r.subject for r in having},
         {(r.datatype, r.entities.get("acq")) for r in having},
     )
     return [
-        own
-        for own in sessions
-        if own.states
+        session
+        for session in sessions
+        if session.states
         or (
-            own.recording.subject not in subjects
-            and (own.recording.datatype, own.recording.entities.get("acq")) in kinds
+            session.recording.subject not in subjects
+            and (session.recording.datatype, session.recording.entities.get("acq")) in kinds
         )
     ]
 
 
-def _holders(state: str, own: Sequence[_Task]) -> list[_Task]:
+def _holders(state: str, tasks: Sequence[_Task]) -> list[_Task]:
     # One whose events cannot be read may hold it, and will say what is wrong.
-    return [task for task in own if task.name == state] or [
-        task for task in own if task.problem or selects(state, task.events).any()
+    return [task for task in tasks if task.name == state] or [
+        task for task in tasks if task.problem or selects(state, task.events).any()
     ]
 
 
 def _warnings(
     job: Job, settings: Settings, sessions: Sequence[Session], has_trials: bool
-) -> Iterator[str]:
-    present = {state for own in sessions for state in own.states}
+) -> Iterator[Note]:
+    present = {state for session in sessions for state in session.states}
     if settings.networks.states and len(present) > 1 and all(len(s.states) < 2 for s in sessions):
-        yield "No session has two of the states, and states are compared within a session only."
+        yield Note(
+            "states-not-compared",
+            "No session has two of the states, and states are compared within a session only.",
+        )
     dropped = {
         t for s in sessions for t in _earlier_tasks(job, s.recording) if t not in s.recording.tasks
     }
     if dropped:
-        yield f"This run replaces the earlier networks of the task {listing(sorted(dropped))}."
+        yield Note(
+            "networks-replaced",
+            f"This run replaces the earlier networks of the task {listing(sorted(dropped))}.",
+        )
     if sessions and not has_trials:
         if settings.filter.highpass or settings.filter.lowpass:
-            yield "[filter] has no effect: networks filters to its own bands."
+            yield Note(
+                "filter-without-effect",
+                "[filter] has no effect: networks filters to its session bands.",
+            )
         if settings.noise.source == "baseline":
-            yield "States have no baseline, so networks takes the noise as ad hoc."
+            yield Note(
+                "states-without-baseline",
+                "States have no baseline, so networks takes the noise as ad hoc.",
+            )
 
 
 def _unknown_state(state: str, tasks: Sequence[_Task], is_part: bool) -> SettingsError:
     names, events = sorted({t.name for t in tasks}), sorted({e for t in tasks for e in t.events})
+    passing = " that passes the filters" if is_part else ""
     return SettingsError(
         "networks.states",
-        f"No continuous recording{' that passes the filters' * is_part} has a task or events "
-        f"named '{state}'.",
+        f"No continuous recording{passing} has a task or events named '{state}'.",
         f"{suggest(state, names + events)}The tasks are {listing(names)}, and the events "
         f"{listing(events) or 'none'}.",
     )

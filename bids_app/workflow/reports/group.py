@@ -11,6 +11,7 @@ from bids_app.analyses import load_analysis
 from bids_app.derivatives.dataset import Derivatives, inside
 from bids_app.derivatives.reader import Result, StoredStep
 from bids_app.derivatives.records import Cohort, GroupStatus, StepRecord
+from bids_app.notes import Note
 from bids_app.report.blocks import Chapter, Picture, Section
 from bids_app.report.figures.curves import curves
 from bids_app.wording import counted, listing, who_said_what
@@ -26,36 +27,37 @@ _UNCORRECTED = (
 )
 
 
-def cohort_warnings(cohort: Cohort) -> list[str]:
+def cohort_warnings(cohort: Cohort, participants: Mapping[str, RecordingResults]) -> list[Note]:
     reasons = {f"sub-{label}": [reason] for label, reason in cohort.absent.items()}
-    warnings = [
-        f"Missing from the group: {listing(names, len(names))}. {reason}"
-        for reason, names in who_said_what(reasons).items()
-    ]
-    if len(cohort.members) == 1:
-        warnings.append("With one participant these maps say nothing about a group.")
+    warnings = [Note(code, text) for text, code in cohort.warnings.items()]
+    for reason, names in who_said_what(reasons).items():
+        text = f"Missing from the group: {listing(names, len(names))}. {reason}"
+        warnings.append(Note("missing-from-group", text))
+    if len(participants) == 1:
+        text = "With one participant these maps say nothing about a group."
         if "ses" in cohort.entities and cohort.absent:
-            warnings[-1] += " Sessions are kept apart if anyone has several; see --session-label."
-    return warnings
+            text += " Sessions are kept apart if anyone has several; see --session-label."
+        warnings.append(Note("one-participant", text))
+    return [*warnings, *cleaning.unequal_cleaning(participants)]
 
 
 def write_group_report(
     output: Derivatives, export: bool = False, *, force: bool = False
-) -> list[str]:
+) -> list[Note]:
     cohorts = GroupStatus.read(output.group_status_file()).cohorts
     cohorts = sorted(cohorts, key=lambda cohort: "task" not in cohort.entities)
     results = [
         {
             name: StoredStep(
-                output.root, StepRecord.read(output.place(cohort.entities).record_file(name))
+                output.root, StepRecord.read(output.location(cohort.entities).record_file(name))
             ).typed(load_analysis(name).group_summary)
             for name in cohort.analyses
         }
         for cohort in cohorts
     ]
     state = [
-        [cohort.model_dump(), [result.record.key for result in own.values()]]
-        for cohort, own in zip(cohorts, results, strict=True)
+        [cohort.model_dump(), [result.record.key for result in of_cohort.values()]]
+        for cohort, of_cohort in zip(cohorts, results, strict=True)
     ]
     return publish(
         output,
@@ -78,8 +80,7 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result[A
         f"{title_of(cohort.entities)}: {counted(len(members), 'participant')}",
         errors=list(cohort.errors),
     )
-    for text in cohort_warnings(cohort) + cleaning.unequal_cleaning(members):
-        chapter.notes.warn(text)
+    chapter.notes.warnings += cohort_warnings(cohort, members)
     for text in cohort.remarks:
         chapter.notes.remark("one-session-each", text)
     if results:
@@ -90,7 +91,9 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result[A
     said = who_said_what({f"sub-{label}": m.notes.warnings for label, m in members.items()})
     for text, names in said.items():
         everyone = len(names) == len(members) > 1
-        chapter.notes.warn(f"{'All participants' if everyone else listing(names)}: {text}")
+        chapter.notes.warn(
+            text.code, f"{'All participants' if everyone else listing(names)}: {text}"
+        )
     with signals.drawing(chapter, "participants"):
         chapter.overview, outliers = participants_table(output, cohort, members)
         for text in outliers:

@@ -6,6 +6,7 @@ from functools import partial
 from bids_app.analyses import load_analysis
 from bids_app.derivatives.dataset import Derivatives
 from bids_app.derivatives.reader import StoredStep
+from bids_app.notes import Note
 from bids_app.report.blocks import Chapter, Section
 from bids_app.storage.atomic import exclusively
 from bids_app.workflow.reports import coregistration, signals
@@ -17,14 +18,16 @@ from bids_app.workflow.results import RecordingResults, title_of
 
 def write_participant_report(
     output: Derivatives, subject: str, export: bool = False, *, force: bool = False
-) -> list[str]:
+) -> list[Note]:
     # Of two jobs for one participant, the one that writes last must also have read last.
     with exclusively(output.root, f"sub-{subject}"):
         recordings = [RecordingResults.read(output, path) for path in output.status_files(subject)]
         if not recordings:  # not even a status could be written
             return []
         recordings.sort(key=lambda recording: "task" not in recording.status.entities)
-        state = [[r.fault, *(own.record.key for own in r.results.values())] for r in recordings]
+        state = [
+            [r.error, r.stale, *(s.record.key for s in r.results.values())] for r in recordings
+        ]
         return publish(output, subject, state, lambda: [*map(_chapter, recordings)], export, force)
 
 
@@ -33,8 +36,8 @@ def _chapter(recording: RecordingResults) -> Chapter:
     chapter = Chapter(
         f"{title_of(status.entities)} ({status.datatype.upper()})", notes=recording.notes
     )
-    if recording.fault:
-        chapter.errors.append(recording.fault)
+    if recording.error:
+        chapter.errors.append(recording.error)
     cleaning = partial(cleaning_sections, recording)
     signals.add_sections(chapter, "cleaning", cleaning)
     drawers: dict[str, Callable[[StoredStep], list[Section]]] = {
@@ -47,7 +50,7 @@ def _chapter(recording: RecordingResults) -> Chapter:
     for step, draw in drawers.items():
         if step in results:
             signals.add_sections(chapter, step, partial(draw, results[step]))
-    if recording.analyses and not recording.fault:
+    if recording.analyses:
         chapter.methods = methods_of([recording], recording.analyses)
     return chapter
 

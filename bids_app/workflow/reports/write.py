@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bids_app.derivatives.dataset import Derivatives
 from bids_app.errors import MissingInputError
+from bids_app.notes import Note
 from bids_app.report.blocks import Chapter, figure_name, pictures_of
 from bids_app.report.figures.export import exporting_into
 from bids_app.report.page import captions_text, citation_files, render_page
@@ -32,7 +33,7 @@ def publish(
     draw: Callable[[], list[Chapter]],
     export: bool,
     force: bool,
-) -> list[str]:
+) -> list[Note]:
     """`state` is whatever the report is drawn from; no `subject` means the group.
 
     Returns a warning for each section that could not be drawn.
@@ -56,15 +57,17 @@ def publish(
     with one_page():
         earlier = output.exported_files(subject)
         chapters = _draw_and_export(draw, folder, earlier) if export else draw()
-    faults = [fault for chapter in chapters for fault in chapter.drawing_faults]
-    faults += [_NO_VIEWER] * (not _niivue())
+    faults = [Note("not-drawn", text) for chapter in chapters for text in chapter.drawing_faults]
+    if not _niivue():
+        faults.append(Note("no-viewer", _NO_VIEWER))
     page = render_page(title, chapters, _niivue(), folder.relative_to(output.root).as_posix())
     with exclusively(output.root, "citation"):
         # A participant's methods stand in until there are the group's.
         if any(c.methods for c in chapters) and not (subject and output.report_file().exists()):
             for file, text in zip(output.citation_files(), citation_files(chapters), strict=True):
                 write_text(file, text)
-        write_text(path, page + stamp() * (not faults))  # last: its stamp vouches for the rest
+        # Last, since its stamp vouches for the rest.
+        write_text(path, page if faults else page + stamp())
     log.debug("%s: report took %.2f s", title, time.perf_counter() - started)
     return faults
 
@@ -73,7 +76,7 @@ def _draw_and_export(
     draw: Callable[[], list[Chapter]], folder: Path, earlier: list[Path]
 ) -> list[Chapter]:
     clear_drafts(folder)
-    with staging(folder) as drafts, exporting_into(drafts.folder):
+    with staging(folder) as staged, exporting_into(staged.folder):
         chapters = draw()
         for file in earlier:
             remove(file)

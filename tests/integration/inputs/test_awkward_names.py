@@ -48,7 +48,9 @@ def assert_inert(path):
 def test_text_in_a_table_is_inert_and_comes_back(tmp_path_factory, words, column):
     root = tmp_path_factory.mktemp("table")
     table = pd.DataFrame({column: words, "value": -0.5})
-    name = StepFiles(Derivatives(root).place({"task": "a"}), "test", {}, []).table(table, "x", {})
+    name = StepFiles(Derivatives(root).location({"task": "a"}), "test", {}, []).table(
+        table, "x", {}
+    )
     assert_inert(root / name)
     assert (root / name).read_text("utf-8").count("\t-0.5\n") == len(words)
     pd.testing.assert_frame_equal(StoredStep(root, None).table(name, names=[column]), table)

@@ -181,7 +181,7 @@ def test_an_array_that_lacks_its_last_byte_is_not_stored(tmp_path):
 def test_hdf5_tells_of_a_full_disk_as_the_others_do(tmp_path):
     info, limits = mne.create_info(2, 100.0, "eeg"), resource.getrlimit(resource.RLIMIT_FSIZE)
     found = SensorMap(np.ones((3, 5, 2)), info, np.arange(5) / 100, np.arange(3.0) + 1)
-    place = Derivatives(tmp_path).place({"task": "a"})
+    place = Derivatives(tmp_path).location({"task": "a"})
     path = tmp_path / StepFiles(place, "a", {}, []).sensor_map(found, {"Description": ""})
     written = mne.time_frequency.read_tfrs(path)
     written.save(theirs := tmp_path / "tfr.h5")

@@ -73,7 +73,7 @@ def test_a_label_can_never_leave_its_folder(name):
 def test_maps_come_back_as_written_from_either_hemisphere(n_times, tmp_path):
     values = np.random.default_rng(0).normal(size=(n_times, 1284)).astype(np.float32)
     times = -0.1 + np.arange(n_times) / 600.615
-    files = StepFiles(Derivatives(tmp_path).place({"task": "a"}), "test", {}, [])
+    files = StepFiles(Derivatives(tmp_path).location({"task": "a"}), "test", {}, [])
     left = files.source_map(values, times, {}, stat="t")
     assert left == "group/task-a_hemi-L_space-fsaverage_den-1k_stat-t_desc-test_statmap.func.gii"
     for name in (left, left.replace("hemi-L", "hemi-R")):
