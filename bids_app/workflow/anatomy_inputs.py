@@ -10,7 +10,6 @@ from bids_app.inputs.mri import freesurfer
 from bids_app.inputs.mri.fiducials import image_of
 from bids_app.inputs.mri.find import AnatomyFiles, find_anatomy, template_folder
 from bids_app.settings.shared import AnatomySettings
-from bids_app.storage.hashing import fingerprint
 from bids_app.wording import listing
 from bids_app.workflow.job import Job
 
@@ -41,14 +40,18 @@ class AnatomyInputs:
             )
         return cls(files, template_of(job, settings), settings.source != "individual")
 
-    def fingerprints(self) -> list[str]:
-        """Of all that can change the head model."""
+    def paths(self) -> list[Path]:
+        """All files that can change the head model."""
         files, paths = self.files, [*self.files.forwards, *self.files.transforms]
         for folder in filter(None, [files.individual, self.template]):
             paths += freesurfer.subject_files(folder)
         if files.individual:
             paths += [*files.t1w_sidecars, *map(image_of, files.t1w_sidecars)]
-        names = [f"{path.parent.name} {fingerprint(path)}" for path in paths]
+        return paths
+
+    def folder_names(self) -> list[str]:
+        """Which can change it too, as a subject goes by that of its folder."""
+        files, names = self.files, [path.parent.name for path in self.paths()]
         return [*names, files.individual.name if files.individual else str(files.others_have_one)]
 
     def __str__(self) -> str:

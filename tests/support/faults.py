@@ -118,3 +118,7 @@ def start(words, before=lambda: None):
 
 def finish(process):
     return os.waitstatus_to_exitcode(os.waitpid(process, 0)[1])
+
+
+def full(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")

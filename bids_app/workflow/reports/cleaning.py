@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from bids_app.derivatives.reader import StoredStep
+from bids_app.notes import Note
 from bids_app.preprocessing.cleaning.choice import STEP_NAMES
 from bids_app.preprocessing.cleaning.methods import POSITION_ORIGINS, cleaning_methods
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
@@ -78,13 +79,14 @@ def group_sections(members: Mapping[str, RecordingResults]) -> list[Section]:
     return [Section("Cleaning", [table])]
 
 
-def unequal_cleaning(members: Mapping[str, RecordingResults]) -> list[str]:
+def unequal_cleaning(members: Mapping[str, RecordingResults]) -> list[Note]:
     """A warning if the same settings met different recordings, or some outputs are older."""
     said = who_said_what(
         {f"sub-{label}": [listing(steps_done(m)) or "none"] for label, m in members.items()}
     )
     sides = "; ".join(f"{steps} for {listing(names, 6)}" for steps, names in said.items())
-    return [f"The participants were not cleaned alike. The steps were: {sides}."] * (len(said) > 1)
+    text = f"The participants were not cleaned alike. The steps were: {sides}."
+    return [Note("unequal-cleaning", text)] if len(said) > 1 else []
 
 
 def _filters(cleaning: StoredStep) -> list[Block]:

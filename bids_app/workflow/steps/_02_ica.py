@@ -27,7 +27,6 @@ from bids_app.preprocessing.cleaning.recipe import with_bads
 from bids_app.preprocessing.cleaning.signals import CorrectedSignal, Removal
 from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.runs import Run
-from bids_app.storage.hashing import fingerprint
 from bids_app.wording import counted, listing
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import CleaningStep, files_cleaned
@@ -53,7 +52,8 @@ class IcaStep:
             self._compute,
             settings={key: value for key, value in settings.items() if key not in others},
             needs=[self.after.result] if self.after.result else [],
-            inputs=[*map(fingerprint, files_cleaned(self.context.recording)), *self.after.marks],
+            reads=files_cleaned(self.context.recording),
+            inputs=self.after.marks,
         )
 
     @cached_property

@@ -16,7 +16,6 @@ from bids_app.preprocessing.channels.selection import common_info
 from bids_app.preprocessing.cleaning.choice import cannot_apply
 from bids_app.preprocessing.cleaning.trial_checks import Check, MovementCheck
 from bids_app.runs import Run
-from bids_app.storage.hashing import fingerprint
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import CleaningStep
 from bids_app.workflow.steps._02_ica import IcaStep
@@ -52,10 +51,8 @@ class CleanedRunsStep:
             compute,
             settings=settings,
             needs=[step.result for step in (self.cleaning, self.ica) if step.result],
-            inputs=[
-                *map(fingerprint, files_read(recording)),
-                *(f.path.name for f in recording.unused),
-            ],
+            reads=files_read(recording),
+            inputs=[file.path.name for file in recording.unused],
         )
 
     def _open(self, notes: Notes) -> tuple[list[Run], mne.Info, UntypedSummary]:

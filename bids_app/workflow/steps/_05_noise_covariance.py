@@ -22,7 +22,6 @@ from bids_app.preprocessing.noise.recording import NoiseRecording
 from bids_app.preprocessing.noise.whitener import Noise, SuppliedCovariance, estimate_noise
 from bids_app.settings.shared import NoiseSettings
 from bids_app.storage.cache import Shelf
-from bids_app.storage.hashing import fingerprint
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import files_cleaned
 from bids_app.workflow.steps._04_epochs import EpochsStep
@@ -75,7 +74,7 @@ class NoiseStep:
             self._compute,
             settings=self.context.settings.dotted("noise"),
             needs=[self.after.result],
-            inputs=[*map(fingerprint, paths)],
+            reads=paths,
         )
 
     @cached_property

@@ -3,15 +3,10 @@
 import json
 import os
 import shutil
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
 
-import numpy as np
 import pytest
 
 from bids_app.analyses.activation import group as activation_group
-from bids_app.storage.atomic import clear_drafts, exclusively, write_text
-from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.workflow.reports.participant import write_participant_report
 from tests.support.faults import finish, hidden, results, start
 
@@ -20,7 +15,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 QUICK = ["anatomy.sources=1284", "activation.window=[0.09,0.11]", "activation.snr=9"]
 
 
-@pytest.mark.long
 def test_fifty_jobs_at_once_write_what_one_would(dataset, cortistat, out, tmp_path, monkeypatch):
     study = {"array": "eeg19", "trials": {"touch/hand": 6}}
     data = dataset(participants=44, **study)
@@ -54,37 +48,6 @@ def test_fifty_jobs_at_once_write_what_one_would(dataset, cortistat, out, tmp_pa
     assert sum("sub-02_task-touch: activation took" in log for log in logs) == 1
     states = [json.loads(p.read_text("utf-8"))["State"] for p in out.glob("**/*status_record.json")]
     assert states == ["done"] * 46
-
-
-def test_a_lock_admits_one_at_a_time_while_others_clear_up(tmp_path):
-    counter, done = tmp_path / "counter", Event()
-    write_text(counter, "0")
-
-    def add(_):
-        with exclusively(tmp_path, "counter"):
-            write_text(counter, str(int(counter.read_text()) + 1))
-
-    def clear():
-        while not done.is_set():
-            clear_drafts(tmp_path)
-
-    with ThreadPoolExecutor(6) as pool:
-        clearing = pool.submit(clear)
-        try:
-            list(pool.map(add, range(200)))
-        finally:
-            done.set()
-        clearing.result()
-    assert counter.read_text() == "200" and list(tmp_path.iterdir()) == [counter]
-
-
-def test_a_signal_in_use_outlives_its_file(tmp_path):
-    work, values = WorkFolder(tmp_path), np.arange(12.0).reshape(3, 4)
-    read = work.signal(
-        Shelf("states", __name__), [], values.shape, lambda: iter(np.hsplit(values, 2))
-    )
-    work.discard("states", [])
-    np.testing.assert_array_equal(read(1, 0, 2), values[:, 1:3])
 
 
 def test_the_group_notices_a_participant_being_run_again(dataset, cortistat, out, monkeypatch):

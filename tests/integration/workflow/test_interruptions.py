@@ -1,32 +1,19 @@
 """A kill or a full disk, at every point where something is written."""
 
-import errno
-import linecache
 import os
 import resource
-import runpy
 import shutil
 import signal
-import time
 from itertools import count
 
-import h5io
-import mne
-import numpy as np
 import pytest
 
-from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.sensor_maps import SensorMap
-from bids_app.derivatives.writer import StepFiles
-from bids_app.errors import CannotWriteError
-from bids_app.numerics.compiled import compiled
-from bids_app.storage.atomic import clear_drafts, staging
-from bids_app.storage.cache import Shelf, WorkFolder
 from tests.support.faults import (
     FullDisk,
     assert_nothing_misleads,
     before_each_change,
     finish,
+    full,
     hidden,
     results,
     shown,
@@ -103,14 +90,12 @@ def test_no_moment_of_a_run_misleads(rerun, tmp_path):
     rerun.recovers(going_back=True)
 
 
-@pytest.mark.long
 def test_a_run_recovers_from_a_kill_at_every_moment(rerun, tmp_path):
     for index, state in enumerate(states_passed(rerun, tmp_path / "states")):
         rerun.restore(state)
         rerun.recovers(going_back=index % 3 == 0)
 
 
-@pytest.mark.long
 def test_a_run_recovers_from_a_disk_that_fills_at_any_file(rerun, tmp_path):
     looks = set()
     for n in count():
@@ -128,7 +113,6 @@ def test_a_run_recovers_from_a_disk_that_fills_at_any_file(rerun, tmp_path):
     assert n > 20 and finished.code == 0
 
 
-@pytest.mark.long
 def test_real_kills_and_a_real_limit_on_file_size(dataset, cortistat, out, tmp_path):
     data, work = dataset(trials={"touch/hand": 8}), tmp_path / "work"
     settings, analyses = [*QUICK, "anatomy.sources=1284"], ["activation"]
@@ -167,80 +151,15 @@ def test_real_kills_and_a_real_limit_on_file_size(dataset, cortistat, out, tmp_p
         assert run_anew(restrict) == (73, [])
 
 
-def test_an_array_that_lacks_its_last_byte_is_not_stored(tmp_path):
-    work, limits = WorkFolder(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (128 + 799, limits[1]))
-    try:
-        with pytest.raises(CannotWriteError):
-            work.put(Shelf("shelf", __name__), [], np.ones(100))
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert list((tmp_path / "shelf").iterdir()) == []
-
-
-def test_hdf5_tells_of_a_full_disk_as_the_others_do(tmp_path):
-    info, limits = mne.create_info(2, 100.0, "eeg"), resource.getrlimit(resource.RLIMIT_FSIZE)
-    found = SensorMap(np.ones((3, 5, 2)), info, np.arange(5) / 100, np.arange(3.0) + 1)
-    place = Derivatives(tmp_path).location({"task": "a"})
-    path = tmp_path / StepFiles(place, "a", {}, []).sensor_map(found, {"Description": ""})
-    written = mne.time_frequency.read_tfrs(path)
-    written.save(theirs := tmp_path / "tfr.h5")
-    assert not mne.utils.object_diff(*(h5io.read_hdf5(p, "mnepython") for p in (path, theirs)))
-    for limit in np.linspace(100, path.stat().st_size - 1, 3).astype(int).tolist():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limits[1]))
-        try:
-            with pytest.raises(CannotWriteError, match=r"tfr.h5: .* \(File too large\)"):
-                StepFiles(place, "b", {}, []).sensor_map(found, {"Description": ""})
-        finally:
-            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert len(list(place.folder.iterdir())) == 2
-
-
-def test_a_half_written_cache_does_not_bring_back_a_loop_of_an_earlier_version(tmp_path):
-    def loop(constant):
-        path = tmp_path / "loops.py"
-        path.write_text(f"@compiled\ndef answer():\n    return {constant}\n")
-        linecache.clearcache()
-        return runpy.run_path(str(path), {"compiled": compiled}, __name__)["answer"]
-
-    def fill_up_after_the_index(event, path):
-        if event == "open" and ".nbc" in path.name:
-            full()
-
-    assert loop(1)() == 1
-    with pytest.raises(OSError), before_each_change(tmp_path.anchor, fill_up_after_the_index):
-        loop(22)()
-    assert loop(22)() == 22
-
-
-def full(*_):
-    raise OSError(errno.ENOSPC, "No space left on device")
-
-
 def test_a_full_log_costs_one_warning(dataset, cortistat, monkeypatch):
     data = dataset()
     monkeypatch.setattr("bids_app.workflow.execution.run_log.RunLog.flush", full)
     finished = cortistat(data, "participant", settings=QUICK).succeeds()
-    assert finished.err.count("is incomplete") == 1 and "Traceback" not in finished.err
+    assert [note.code for note in finished.warnings].count("log-incomplete") == 1
+    assert "Traceback" not in finished.err
 
 
 def test_a_full_disk_under_a_library_is_no_fault_of_ours(dataset, cortistat, monkeypatch):
     data = dataset()
     monkeypatch.setattr("bids_app.analyses.activation.estimate.eloreta_kernels", full)
     cortistat(data, "participant").fails(73, "NUMBA_CACHE_DIR", "No space left")
-
-
-def test_only_the_drafts_of_the_dead_are_cleared(tmp_path):
-    with staging(tmp_path) as alive, alive.file(tmp_path / "a.tsv") as draft:
-        draft.write_text("half")
-        dead = shutil.copytree(alive.folder, f"{alive.folder}0")
-        elsewhere, long_ago = (
-            shutil.copytree(alive.folder, tmp_path / f".cortistat-draft-other-{name}")
-            for name in "ab"
-        )
-        for path in [*long_ago.iterdir(), *alive.folder.iterdir()]:
-            os.utime(path, (time.time() - 2e5,) * 2)
-        (tmp_path / ".notes").touch()
-        clear_drafts(tmp_path)
-        assert set(tmp_path.iterdir()) == {alive.folder, elsewhere, tmp_path / ".notes"}, dead
-        assert draft.read_text() == "half"

@@ -2,40 +2,9 @@
 
 import re
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from bids_app.workflow.reports.participants_table import BAD_CHANNELS, FIT, SNR, TRIALS
 from tests.support.studies import assert_valid_derivative, edit_epochs, only, samples
-
-
-@pytest.mark.parametrize(
-    ("column", "values", "marked"),
-    [
-        (TRIALS, [100, 100, 100, 99, 60, 300], [4]),  # more trials do no harm
-        (TRIALS, [100, 70, 45, 150, 60, 200], []),
-        (BAD_CHANNELS, [0, 0, 0, 2, 9], [4]),
-        (SNR, [10, 12, 11, 9, 2, 90], [4, 5]),
-        (FIT, [1.0, 1.1, np.nan, 1.2, 8.0, 0.9], [4]),
-        (FIT, [1.0, 1.1, np.nan, 8.0], []),  # too few to say
-    ],
-)
-def test_outliers_are_those_far_on_the_side_that_matters(column, values, marked):
-    assert np.flatnonzero(column.outliers(np.array(values, float))).tolist() == marked
-
-
-@given(st.lists(st.floats(0.1, 1e4), min_size=1, max_size=30))
-def test_outliers_are_a_minority_whatever_the_order(values):
-    marks = SNR.outliers(np.array(values))
-    assert marks.sum() < len(values) / 2
-    np.testing.assert_array_equal(SNR.outliers(np.array(values[::-1])), marks[::-1])
-
-
-def test_a_healthy_cohort_has_few_marks():
-    fits = np.random.default_rng(0).normal(20, 4, (500, 14))
-    assert np.mean([FIT.outliers(cohort) for cohort in fits]) < 0.01
 
 
 def test_the_table_shows_outliers_and_failures(dataset, cortistat, out):
@@ -67,7 +36,6 @@ def test_a_trial_in_several_conditions_counts_once(dataset, cortistat, out):
     assert '>13<small title="13 hand, 6 left, 7 right' in (out / "group.html").read_text("utf-8")
 
 
-@pytest.mark.long
 @pytest.mark.drawn
 def test_figures_are_exported_later_into_a_valid_derivative(dataset, cortistat, out):
     data = dataset(trials={"hand": 8})

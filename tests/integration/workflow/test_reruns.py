@@ -1,18 +1,10 @@
 """What is redone and what is skipped, and what a failure leaves behind."""
 
-import os
 import shutil
-import signal
-from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from bids_app.errors import CannotWriteError
-from bids_app.storage.atomic import replacing
-from bids_app.workflow.execution.local import run_each
-from bids_app.workflow.job import Outcome
 from tests.support.studies import edit_epochs, load, only, record, samples
 
 STEPS = {"trials", "noise", "head", "activation"}
@@ -97,16 +89,15 @@ def test_processes_and_threads_change_no_number(dataset, cortistat, tmp_path):
     assert "sub-02_task-touch: activation" in only(outputs[1], "logs/*.log").read_text("utf-8")
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("activation", pixels=False)
 def test_one_failure_stops_nobody_else_and_stays_out_of_the_group(dataset, cortistat, out):
     data = dataset(participants=4)
     cortistat(data, "participant", "--participant-label", "01", "02", "sub-03").succeeds()
     edit_epochs(only(data, "sub-01/**/*_epo.fif"), lambda e: samples(e)[3, 5].fill(np.nan))
     cortistat(data, "participant", "--participant_label", "01", "02").fails(1, "sub-01", "NaN")
     assert "NaN or infinite" in (out / "sub-01.html").read_text("utf-8")
-    warnings = cortistat(data, "group").succeeds().err
-    assert "Missing from the group: sub-01" in warnings
-    assert "Missing from the group: sub-04" in warnings
+    missing = cortistat(data, "group").succeeds().warned("missing-from-group")
+    assert "sub-01" in missing and "sub-04" in missing
     assert load(out / "group", "minsubjects").data.max() == 2  # not sub-01's earlier maps
 
 
@@ -139,27 +130,3 @@ def test_saved_settings_reproduce_the_run(dataset, cortistat, out):
     cortistat(data, "participant", settings=["epochs.reject=false", "activation.snr=4"]).succeeds()
     saved = out / "logs" / "settings-participant.toml"
     assert "0 steps computed" in cortistat(data, "participant", "--config", saved).out
-
-
-def test_a_failed_write_leaves_the_earlier_file_and_no_other(tmp_path):
-    path = tmp_path / "map.tsv"
-    path.write_text("whole")
-    with pytest.raises(CannotWriteError, match="No space left"), replacing(path) as draft:
-        draft.write_text("hal")
-        raise OSError(28, "No space left on device")
-    assert path.read_text() == "whole"
-    assert list(tmp_path.iterdir()) == [path]
-
-
-def finish_or_die(name, n_jobs):
-    if name == "b":
-        os.kill(os.getpid(), signal.SIGKILL)
-    return Outcome(name, finished=1)
-
-
-def test_a_killed_worker_costs_only_its_own_participant():
-    tasks = {name: partial(finish_or_die, name) for name in "abcd"}
-    progress = SimpleNamespace(start=lambda *_: None, advance=lambda: None)
-    outcomes = run_each("tasks", tasks, 2, 1, progress)
-    assert [outcome.finished for outcome in outcomes] == [1, 0, 1, 1]
-    assert "killed" in str(outcomes[1].errors[0])

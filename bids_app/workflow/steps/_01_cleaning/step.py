@@ -91,8 +91,8 @@ class CleaningStep:
             "cleaning",
             self._compute,
             settings=own,
+            reads=files_cleaned(self.context.recording),
             inputs=[
-                *map(fingerprint, files_cleaned(self.context.recording)),
                 repr([self._steps, choice.tracks_head, self._types, self.marks]),
             ],
         )

@@ -53,7 +53,8 @@ class HeadStep:
             self._compute,
             settings=settings,
             needs=[self.after.result],
-            inputs=self._inputs.fingerprints(),
+            reads=self._inputs.paths(),
+            inputs=self._inputs.folder_names(),
         )
 
     @property
