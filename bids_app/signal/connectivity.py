@@ -33,8 +33,8 @@ def envelope_sums(analytic: np.ndarray, window: int) -> np.ndarray:
     windows = analytic.reshape(len(analytic), -1, window).transpose(1, 0, 2)
     real, imaginary = split_complex(windows)
     products = real @ real.transpose(0, 2, 1)
-    own = np.einsum("wii->wi", products)[:, :, None]
-    return _envelope_sums(real, imaginary, products / np.where(own > 0, own, np.inf))
+    squares = np.einsum("wii->wi", products)[:, :, None]
+    return _envelope_sums(real, imaginary, products / np.where(squares > 0, squares, np.inf))
 
 
 def amplitude_coupling(sums: np.ndarray) -> np.ndarray:

@@ -25,10 +25,11 @@ def paired_amplitudes(
     A1² + A2²: the noise that wins then enlarges both in proportion, if both are equally noisy.
     """
     peak, trough = first.argmax(axis=1), first.argmin(axis=1)
-    for row in range(len(first)) if from_both else ():
-        a1, a2 = (np.subtract.outer(x[row], x[row]) for x in (first, second))
-        best = np.argmax((a1**2 + a2**2) * (a1 + a2 >= 0))
-        peak[row], trough[row] = np.unravel_index(best, a1.shape)
+    if from_both:
+        for row in range(len(first)):
+            a1, a2 = (np.subtract.outer(x[row], x[row]) for x in (first, second))
+            best = np.argmax((a1**2 + a2**2) * (a1 + a2 >= 0))
+            peak[row], trough[row] = np.unravel_index(best, a1.shape)
     a1, a2 = (_difference(x, peak, trough) for x in (first, second))
     return PairedAmplitudes(a1, a2, peak, trough)
 

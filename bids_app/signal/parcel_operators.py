@@ -55,15 +55,15 @@ def collapse_weights(
     `kernel` is (sources, rank), and `fields` (rank, parcels) what each parcel gives the sensors.
     A source whose `parcel_of` is negative belongs to none, and gets 0.
     """
-    n_parcels, own = fields.shape[1], np.maximum(parcel_of, 0)
+    n_parcels, parcel = fields.shape[1], np.maximum(parcel_of, 0)
     seen = kernel.astype(np.float64) @ fields
 
     def simulate(block: slice) -> np.ndarray:
         parts = reference.spectra(n_parcels, COLLAPSE, block.start).view(np.float32)
         covariance = (parts @ parts.T).astype(np.float64)
         shared = seen @ covariance
-        variances = np.einsum("vp,vp->v", shared, seen) * covariance[own, own]
-        return shared[np.arange(len(own)), own] / np.sqrt(
+        variances = np.einsum("vp,vp->v", shared, seen) * covariance[parcel, parcel]
+        return shared[np.arange(len(parcel)), parcel] / np.sqrt(
             np.where(variances > 0, variances, np.inf)
         )
 
@@ -119,12 +119,12 @@ def _coupled_sums(
                     yr[j, bins],
                     yi[j, bins],
                 )
-                leak, own = mixing[i, j], mixing[j, j]
+                leak, gain = mixing[i, j], mixing[j, j]
                 signed = unsigned = squared = np.float32(0)
                 for k in range(len(lead_r)):
                     change_r, change_i = lead_i[k] - old_r[k], -lead_r[k] - old_i[k]
                     ar, ai = first_r[k] + leak * change_r, first_i[k] + leak * change_i
-                    br, bi = second_r[k] + own * change_r, second_i[k] + own * change_i
+                    br, bi = second_r[k] + gain * change_r, second_i[k] + gain * change_i
                     cross = ai * br - ar * bi
                     signed += cross
                     unsigned += abs(cross)

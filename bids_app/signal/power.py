@@ -39,9 +39,9 @@ def cross_spectra_by_trial(
     first, second = np.triu_indices(rank)
 
     def of(block: slice) -> np.ndarray:
-        own = np.ascontiguousarray(signals[:, block])
-        parts = np.array([wavelets.transform(own, samples, time) for time in times])
-        trials = np.moveaxis(parts.reshape(-1, own.shape[1], rank), 1, 0)
+        chunk = np.ascontiguousarray(signals[:, block])
+        parts = np.array([wavelets.transform(chunk, samples, time) for time in times])
+        trials = np.moveaxis(parts.reshape(-1, chunk.shape[1], rank), 1, 0)
         products = [rows.T @ rows for rows in (trial.astype(np.float64) for trial in trials)]
         return np.array(products)[:, first, second] * (2 / trials.shape[1])
 

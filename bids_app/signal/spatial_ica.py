@@ -37,9 +37,9 @@ def spatial_ica(
         guess = np.random.default_rng([seed, block.start]).standard_normal((basis.shape[1],) * 2)
         # Single precision takes half the time, but breaks down if an update is nearly singular.
         with suppress(ValueError), np.errstate(all="ignore"):
-            *_, rotation = found = _fast_ica(single, guess, max_iterations)
+            *_, rotation = fit = _fast_ica(single, guess, max_iterations)
             if np.allclose(rotation @ rotation.T, np.eye(len(guess)), atol=_ORTHOGONAL):
-                return found
+                return fit
         return _fast_ica(white, guess, max_iterations)
 
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -59,7 +59,7 @@ def _fast_ica(
     """Whether it converged, the negentropy, and the rotation."""
     # With one iteration to spare, the count tells whether the last one allowed converged.
     ica = FastICA(whiten=False, max_iter=max_iterations + 1, w_init=guess.astype(white.dtype))
-    found = np.abs(ica.fit_transform(white))
-    log_cosh = np.mean(found + np.log1p(np.exp(-2 * found)), axis=0, dtype=float) - np.log(2)
+    sizes = np.abs(ica.fit_transform(white))
+    log_cosh = np.mean(sizes + np.log1p(np.exp(-2 * sizes)), axis=0, dtype=float) - np.log(2)
     negentropy = float(np.sum((log_cosh - _GAUSSIAN_LOG_COSH) ** 2))
     return ica.n_iter_ <= max_iterations, negentropy, ica.components_

@@ -56,8 +56,8 @@ class Morlet:
             taps, start = _taps(*shapes, step, round(fraction, 7), signals.dtype)
             start += int(before)
             first, end = max(start, 0), min(start + taps.shape[1], len(samples))
-            own = out[block].reshape(len(taps), -1)
-            np.matmul(taps[:, first - start : end - start], flat[first:end], out=own)
+            rows = out[block].reshape(len(taps), -1)
+            np.matmul(taps[:, first - start : end - start], flat[first:end], out=rows)
         return out.reshape(len(self), 2, *signals.shape[1:])
 
     def power(self, signals: np.ndarray, samples: np.ndarray, time: float) -> np.ndarray:

@@ -83,13 +83,13 @@ def record_run(
     times = np.arange(n_trials * length) / study.rate
     blinks = interference.irregular(times[-1], (1.5, 5.0), rng)
     beats = interference.irregular(times[-1], (0.7, 0.95), rng)
+    coil_size = 1 if artefacts.tracking == "coils" else 0
     courses = np.array(
         [
             artefacts.blinks * interference.pulses(times, blinks, 0.06),
             artefacts.heartbeat * interference.heartbeat(times, beats),
             artefacts.implant * interference.wandering(times, 0.1, rng),
-            *np.sin(2 * np.pi * np.outer(neuromag.coil_frequencies(study.rate), times))
-            * (artefacts.tracking == "coils"),
+            *coil_size * np.sin(2 * np.pi * np.outer(neuromag.coil_frequencies(study.rate), times)),
         ]
     )
     data, positions = np.zeros((infos[0]["nchan"], len(times))), []
@@ -98,9 +98,9 @@ def record_run(
         brain = brain_signals(study, cache, shift, participant, session, run)
         patterns, names = _body_patterns(info), brain.names
         for trial in stay:
-            own = slice(trial * length, (trial + 1) * length)
-            data[:, own] = patterns @ courses[:, own]
-            data[: brain.data.shape[1], own] += brain.data[trial]
+            samples = slice(trial * length, (trial + 1) * length)
+            data[:, samples] = patterns @ courses[:, samples]
+            data[: brain.data.shape[1], samples] += brain.data[trial]
         if has_meg:
             move = info["dev_head_t"]["trans"]
             row = [*mne.transforms.rot_to_quat(move[:3, :3]), *move[:3, 3], 1, 0, 0]
@@ -167,10 +167,10 @@ def write_raw(raw: mne.io.BaseRaw, path: mne_bids.BIDSPath) -> None:
 
 def _with_extra_channels(info: mne.Info) -> mne.Info:
     extra = mne.create_info(list(_EXTRA), info["sfreq"], list(_EXTRA.values()))
-    own, added = (
+    raw, added = (
         mne.io.RawArray(np.zeros((i["nchan"], 1)), i, verbose=False) for i in (info, extra)
     )
-    return own.add_channels([added], force_update_info=True).info
+    return raw.add_channels([added], force_update_info=True).info
 
 
 def _body_patterns(info: mne.Info) -> np.ndarray:
@@ -207,9 +207,9 @@ def _through_system(
     times, kinds = np.arange(data.shape[1]) / info["sfreq"], info.get_channel_types()
     if "grad" in kinds:
         meg = mne.pick_types(info, meg=True, exclude=[])
-        places = np.array([[3.0, 1, 0], [-2, 3, 1], [0, -2, -3]])
+        positions = np.array([[3.0, 1, 0], [-2, 3, 1], [0, -2, -3]])
         helmet = sensor_info("neuromag", info["sfreq"])  # the room does not move with the head
-        room = interference.magnetic_dipoles(helmet, places, 1e-2 * artefacts.room * np.eye(3))
+        room = interference.magnetic_dipoles(helmet, positions, 1e-2 * artefacts.room * np.eye(3))
         drifts = [interference.wandering(times, memory, rng) for memory in (0.05, 1.0)]
         courses = np.array([np.sin(2 * np.pi * _LINE * times + 1), *drifts])
         distortion = np.eye(len(meg))

@@ -47,8 +47,12 @@ class AttentionStudy:
         """The attention, field and stimulus of each run's averages."""
         for side in (None, None, "left", "right"):
             yield [
-                ("localiser" if not side else "attended" if own == side else "ignored", own, name)
-                for own, name in product(V1, self.stimuli)
+                (
+                    "localiser" if not side else "attended" if field == side else "ignored",
+                    field,
+                    name,
+                )
+                for field, name in product(V1, self.stimuli)
             ]
 
     def write(self, root: Path, cache: ArrayCache) -> Path:
@@ -82,13 +86,13 @@ class AttentionStudy:
             info["dev_head_t"]["trans"][:3, 3] -= shift
             fields = normal_fields(info, np.r_[Background.SOURCES, planted], cache)
             background = Background(plain, fields[:-4, : plain["nchan"]], generator)
-            own = dict(zip(V1, np.split(fields[-4:], 2), strict=True))
+            by_side = dict(zip(V1, np.split(fields[-4:], 2), strict=True))
             evokeds = []
             for attention, side, stimulus in events:
                 sizes = (
                     self.amplitude * size * np.array([gain if attention == "attended" else 1, 1])
                 )
-                data = (own[side].T * sizes) @ courses
+                data = (by_side[side].T * sizes) @ courses
                 background.draw(len(times))  # so that averages are independent
                 data[: plain["nchan"]] += background.draw(len(times)) / np.sqrt(self.trials)
                 name = f"{attention}/{side}/{stimulus}"

@@ -95,5 +95,5 @@ def _pair(link: Link, length: int, rate: float, generator: np.random.Generator) 
     if link.measure == "ppc":
         phases[1] = phases[0] - np.pi / 2
     else:
-        sizes[1] = sizes[0] * (link.measure == "aac")
+        sizes[1] = sizes[0] if link.measure == "aac" else 0
     return np.sqrt(2) * sizes * np.cos(phases)

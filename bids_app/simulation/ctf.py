@@ -22,10 +22,10 @@ def with_third_gradients(info: mne.Info) -> mne.Info:
         list(info["ch_names"]),
         channel_positions(info, np.arange(info["nchan"]))[:, 2].max(),
     )
-    places = [*product(product((-_CORNER, _CORNER), repeat=3), range(3))]
-    references = [f"REF{number:02d}" for number in range(len(places))]
+    mounts = [*product(product((-_CORNER, _CORNER), repeat=3), range(3))]
+    references = [f"REF{number:02d}" for number in range(len(mounts))]
     extra = mne.create_info(references, info["sfreq"], "ref_meg")
-    for channel, (corner, axis) in zip(extra["chs"], places, strict=True):
+    for channel, (corner, axis) in zip(extra["chs"], mounts, strict=True):
         channel["loc"] = np.r_[
             np.add(corner, [0, 0, top + _ABOVE]), np.roll(np.eye(3), axis, 0).flat
         ]

@@ -115,13 +115,13 @@ def _table(group: Path, pattern: str) -> pd.DataFrame:
     return pd.read_csv(next(group.glob(f"*_{pattern}.tsv")), sep="\t")
 
 
-def _row(analysis: str, what: str, planted: Response, peak: np.ndarray, found: str) -> tuple:
+def _row(analysis: str, what: str, planted: Response, peak: np.ndarray, finding: str) -> tuple:
     return (
         analysis,
         f"{what}, {1000 * planted.latency:z.0f} ms",
         ", ".join(f"{value:.0f}" for value in planted.position),
         f"{np.linalg.norm(peak - planted.position):.0f} mm away",
-        found,
+        finding,
     )
 
 
@@ -132,26 +132,26 @@ def _activation(group: Path, response: Response) -> tuple[str, ...]:
         for stat in ("minsubjects", "amplitude")
     )
     moment = int(np.argmin(np.abs(count.times - response.latency)))
-    found = count.data[np.argmin(_distances(response, len(count.data))), moment]
+    responders = count.data[np.argmin(_distances(response, len(count.data))), moment]
     what = f"{condition} in {response.responders or STUDY.participants}"
     return _row(
-        "activation", what, response, _peak(amplitude.data[:, moment]), f"at least {found:.0f}"
+        "activation", what, response, _peak(amplitude.data[:, moment]), f"at least {responders:.0f}"
     )
 
 
 def _ersp(group: Path) -> tuple[str, ...]:
     db, log_p = (_map(group, "cond-hand_band-beta", stat, "ersp") for stat in ("db", "logp"))
     source, moment = np.unravel_index(db.data.argmax(), db.data.shape)
-    found = f"{1000 * db.times[moment]:z.0f} ms, p = {10 ** -log_p.data[source, moment]:.1g}"
-    return _row("ersp", f"hand, {_BETA.frequency:g} Hz", _BETA, _peak(db.data[:, moment]), found)
+    finding = f"{1000 * db.times[moment]:z.0f} ms, p = {10 ** -log_p.data[source, moment]:.1g}"
+    return _row("ersp", f"hand, {_BETA.frequency:g} Hz", _BETA, _peak(db.data[:, moment]), finding)
 
 
 def _regression(group: Path) -> tuple[str, ...]:
     effect = _map(group, "term-previoushand", "effect", "regression").data[:, 0]
     best = _table(group, "term-previoushand_desc-regression_clusters").iloc[0]
-    found = f"{best.frequency:g} Hz, {1000 * best.time:z.0f} ms, p = {best.p:.1g}"
+    finding = f"{best.frequency:g} Hz, {1000 * best.time:z.0f} ms, p = {best.p:.1g}"
     return _row(
-        "regression", f"after hand, {_HISTORY.frequency:g} Hz", _HISTORY, _peak(effect), found
+        "regression", f"after hand, {_HISTORY.frequency:g} Hz", _HISTORY, _peak(effect), finding
     )
 
 
@@ -160,8 +160,8 @@ def _components(group: Path) -> tuple[str, ...]:
     assert planted.repeat
     magnitude = _map(group, "cond-foot", "magnitude", "components").data[:, 0]
     best = _table(group, "cond-foot_desc-components_gating").iloc[0]
-    what, found = f"foot, gating {planted.repeat[1]:g}", f"{best.ratio:.2f} ± {best.sd:.2f}"
-    return _row("components", what, planted, _peak(magnitude), found)
+    what, finding = f"foot, gating {planted.repeat[1]:g}", f"{best.ratio:.2f} ± {best.sd:.2f}"
+    return _row("components", what, planted, _peak(magnitude), finding)
 
 
 def _networks(group: Path, link: Link) -> tuple[str, ...]:
@@ -170,26 +170,26 @@ def _networks(group: Path, link: Link) -> tuple[str, ...]:
     edges = pd.read_csv(group / "desc-networks_edges.tsv", sep="\t")
     best = edges[edges.measure == link.measure].nlargest(1, ["mean", "frequency"]).iloc[0]
     planted = nodes.loc[list(link.parcels), list("xyz")].to_numpy()
-    found = nodes.loc[[best.first_parcel, best.second_parcel], list("xyz")].to_numpy()
+    ends = nodes.loc[[best.first_parcel, best.second_parcel], list("xyz")].to_numpy()
     return (
         "networks",
         f"{link.states[0]}, {np.mean(link.band):g} Hz {link.measure.upper()}",
         "\n".join(", ".join(f"{value:z.0f}" for value in end) for end in planted),
-        f"{np.linalg.norm(found - planted, axis=1).max():.0f} mm away",
+        f"{np.linalg.norm(ends - planted, axis=1).max():.0f} mm away",
         f"{best.state}, {best.band}, in {best.frequency:.0%}",
     )
 
 
 def _dipoles(group: Path) -> tuple[str, ...]:
     hand, foot = _EVOKED[:2]
-    places, tests = (
+    locations, tests = (
         _table(group, f"desc-dipoles_{kind}").query("fit == 'early'")
         for kind in ("locations", "tests")
     )
-    place = places.set_index("condition").loc["hand", list("xyz")].to_numpy(float)
+    position = locations.set_index("condition").loc["hand", list("xyz")].to_numpy(float)
     apart = tests.query("measure == 'location'").iloc[0]
     what = f"hand {np.linalg.norm(hand.position - foot.position):.0f} mm from foot"
-    return _row("dipoles", what, hand, place, f"{apart.effect:.0f} mm, p = {apart.p:.1g}")
+    return _row("dipoles", what, hand, position, f"{apart.effect:.0f} mm, p = {apart.p:.1g}")
 
 
 def _tomography(group: Path) -> tuple[str, ...]:
@@ -200,8 +200,8 @@ def _tomography(group: Path) -> tuple[str, ...]:
         "signal == 'hand area' & condition == 'hand'"
     )
     limb = _table(group, "desc-tomography_anova").iloc[0]
-    what, found = (
+    what, finding = (
         f"hand, {1e9 * hand.amplitude:.0f} nA·m",
         f"{peaks.amplitude.mean():.0f} nA·m, p = {limb.p:.1g}",
     )
-    return _row("tomography", what, hand, 1000 * brain_grid(0.007).positions[source], found)
+    return _row("tomography", what, hand, 1000 * brain_grid(0.007).positions[source], finding)

@@ -24,10 +24,10 @@ def nominal_space(
     array: Array, cache: ArrayCache, meg_model: Literal["bem", "sphere"] = "sphere"
 ) -> SearchSpace:
     head, info = template_head(), sensor_info(array, 1000)
-    helmet = info["dev_head_t"] and head.head_to_mri @ info["dev_head_t"]["trans"]
+    device_to_mri = info["dev_head_t"] and head.head_to_mri @ info["dev_head_t"]["trans"]
     conductor = Conductor(head, cache, meg_model=meg_model)
     return search_space(
-        conductor.lead_field(info, head.head_to_mri, helmet, nominal_whitener(info))
+        conductor.lead_field(info, head.head_to_mri, device_to_mri, nominal_whitener(info))
     )
 
 
@@ -41,12 +41,12 @@ class Scene:
     def errors(self, space: SearchSpace, model: DipoleModel) -> tuple[float, float]:
         """The largest distance in metres, and the largest relative error of a waveform."""
         distances = cdist(self.positions, model.positions)
-        planted, found = linear_sum_assignment(distances)
+        planted, fitted = linear_sum_assignment(distances)
         fields = fields_of(space.lead_field(model.positions), model.orientations)
-        signs = np.sign(np.sum(self.orientations[planted] * model.orientations[found], axis=1))
-        misses = signs[:, None] * waveforms_of(fields, self.data)[found] - self.waveforms[planted]
+        signs = np.sign(np.sum(self.orientations[planted] * model.orientations[fitted], axis=1))
+        misses = signs[:, None] * waveforms_of(fields, self.data)[fitted] - self.waveforms[planted]
         shares = np.linalg.norm(misses, axis=1) / np.linalg.norm(self.waveforms[planted], axis=1)
-        return float(distances[planted, found].max()), float(shares.max())
+        return float(distances[planted, fitted].max()), float(shares.max())
 
 
 def random_scene(
@@ -64,9 +64,9 @@ def random_scene(
     deviation by default. `noise` is its share of the data's power.
     """
     cortex = template_cortex(1284)
-    places = cortex.positions[cortex.regions != MEDIAL_WALL]
+    candidates = cortex.positions[cortex.regions != MEDIAL_WALL]
     while True:
-        positions = generator.choice(places, n_dipoles, replace=False)
+        positions = generator.choice(candidates, n_dipoles, replace=False)
         if mirrored:
             positions[1] = MIRROR * positions[0]
         below = space.depths(positions)

@@ -65,9 +65,9 @@ def digitised_info(
         apply_trans(np.linalg.inv(adult.head_to_mri), adult.scalp.points)[:, 2] > 0
     ]
     left, nose, right = measure(adult.fiducials, _FIDUCIAL_ERROR)
-    places = measure(electrodes, _POINT_ERROR) if len(eeg) else electrodes
+    positions = measure(electrodes, _POINT_ERROR) if len(eeg) else electrodes
     montage = mne.channels.make_dig_montage(
-        dict(zip(np.array(info["ch_names"])[eeg].tolist(), places, strict=True)),
+        dict(zip(np.array(info["ch_names"])[eeg].tolist(), positions, strict=True)),
         *(nose, left, right),
         measure(upper[::8], _POINT_ERROR) if info["dev_head_t"] else None,
         coord_frame="head",

@@ -13,10 +13,10 @@ HEART = np.array([-0.03, 0.04, -0.28])
 IMPLANT = np.array([0.045, 0.03, -0.075])  # too near for the outer expansion, as a dental brace is
 
 
-def magnetic_dipoles(info: mne.Info, places: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """(channels, dipoles): what the MEG channels read, for places and moments in the head."""
+def magnetic_dipoles(info: mne.Info, positions: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """(channels, dipoles): what the MEG channels read, for positions and moments in the head."""
     coils = meg_coils(info, info["dev_head_t"]["trans"])
-    rays = coils.points - np.reshape(places, (-1, 1, 3))
+    rays = coils.points - np.reshape(positions, (-1, 1, 3))
     lengths = np.linalg.norm(rays, axis=2, keepdims=True)
     moments = np.reshape(moments, (-1, 1, 3))
     along = np.sum(rays * moments, axis=2, keepdims=True)
@@ -27,11 +27,11 @@ def magnetic_dipoles(info: mne.Info, places: np.ndarray, moments: np.ndarray) ->
     return patterns
 
 
-def scalp_potential(info: mne.Info, place: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def scalp_potential(info: mne.Info, position: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """(channels,): what the EEG reads of a current dipole in an unbounded medium, peaking at 1."""
     pattern, eeg = np.zeros(info["nchan"]), mne.pick_types(info, eeg=True, exclude=[])
     if len(eeg):
-        rays = channel_positions(info, eeg) - place
+        rays = channel_positions(info, eeg) - position
         pattern[eeg] = rays @ direction / np.linalg.norm(rays, axis=1) ** 3
         pattern /= np.abs(pattern).max()
     return pattern

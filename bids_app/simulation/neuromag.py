@@ -28,10 +28,10 @@ def with_head_coils(info: mne.Info) -> mne.Info:
     numbers = np.arange(1, len(HEAD_COILS) + 1)
     to_device = np.linalg.inv(info["dev_head_t"]["trans"])
 
-    def points(places: np.ndarray, frame: int) -> list[dict[str, object]]:
+    def points(positions: np.ndarray, frame: int) -> list[dict[str, object]]:
         return [
-            {"kind": FIFF.FIFFV_POINT_HPI, "ident": int(n), "r": place, "coord_frame": frame}
-            for n, place in zip(numbers, places, strict=True)
+            {"kind": FIFF.FIFFV_POINT_HPI, "ident": int(n), "r": position, "coord_frame": frame}
+            for n, position in zip(numbers, positions, strict=True)
         ]
 
     coils = zip(numbers.tolist(), coil_frequencies(info["sfreq"]), strict=True)
@@ -137,5 +137,5 @@ class Imperfections:
 
 
 def _separations(info: mne.Info) -> np.ndarray:
-    places = channel_positions(info, np.arange(info["nchan"]))
-    return np.linalg.norm(places[:, None] - places, axis=2)
+    positions = channel_positions(info, np.arange(info["nchan"]))
+    return np.linalg.norm(positions[:, None] - positions, axis=2)

@@ -110,9 +110,8 @@ def simulate_run(
                 course = response.course(study.times)
                 if isinstance(response, Rhythm):
                     cycles = response.frequency * study.times + generator.random()
-                    course *= np.cos(2 * np.pi * cycles) * (
-                        previous in (response.after or [previous])
-                    )
+                    is_due = not response.after or previous in response.after
+                    course *= np.cos(2 * np.pi * cycles) if is_due else 0
                 trial += size * np.outer(field, course)
         if keep is not None:
             trial[:] = keep @ trial

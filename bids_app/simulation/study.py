@@ -73,14 +73,14 @@ class Study:
 
     def responses_of(self, participant: int) -> list[Response]:
         generator = np.random.default_rng([self.seed, participant, _VARIATION])
-        delay, own = generator.normal(0, self.latency_spread), []
+        delay, responses = generator.normal(0, self.latency_spread), []
         positions = 1000 * template_cortex(FULL).positions
         for response in self.responses:
             distances = np.linalg.norm(positions - response.position, axis=1)
             near = generator.choice(positions[distances <= self.position_spread])
             latency = response.latency + generator.normal(delay, self.latency_spread / 3)
-            own.append(replace(response, near=tuple(near), latency=latency))
-        return own
+            responses.append(replace(response, near=tuple(near), latency=latency))
+        return responses
 
     @property
     def times(self) -> np.ndarray:
