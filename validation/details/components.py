@@ -18,8 +18,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bids_app.analyses.components.group import comparisons
-from bids_app.analyses.components.group.clusters import Clusters, find_clusters
-from bids_app.analyses.components.group.pool import Pool
+from bids_app.analyses.components.group.clusters import Clusters, Pool, find_clusters
 from bids_app.analyses.components.participant.estimate import dspm_kernels, estimate
 from bids_app.analyses.components.participant.sampling import Sampling
 from bids_app.analyses.components.settings import ComponentsSettings

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bids_app.analyses.networks.nodes import load_parcels
+from bids_app.analyses.networks.participant.operators import load_parcels
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.sizes import MB, Size, largest
 from bids_app.derivatives.records import UntypedSummary

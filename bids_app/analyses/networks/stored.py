@@ -1,12 +1,15 @@
-"""What both levels and the reports agree on."""
+"""What the files of both levels have in common: the measures, the entities and the nodes."""
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.anatomy.templates.parcels import Parcels
 from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.writer import StepFiles
 
 MEASURES = {
     "ppc": "Phase-phase coupling (debiased weighted phase lag index)",
@@ -14,6 +17,15 @@ MEASURES = {
 }
 POWER = "power"  # is tested like the measures, by parcel instead of by edge
 EVERYBODY = "all"
+
+NODE_COLUMNS = {
+    "matrix_index": {"Description": "The parcel's row and column in each matrix, from 0"},
+    "name": {"Description": "Its hemisphere, and its name or main Desikan-Killiany region"},
+    **{axis: {"Description": "MNI305 coordinate of its centre", "Units": "mm"} for axis in "xyz"},
+    "sources": {"Description": "How many it has"},
+    "node_file": {"Description": "The map of the parcels, for this hemisphere"},
+    "node_index": {"Description": "Its value in that map"},
+}
 
 _NAMES = ("state", "band", "group", "test", "name", "parcel", "first_parcel", "second_parcel")
 
@@ -30,3 +42,25 @@ def settings_of(result: StoredStep) -> NetworksSettings:
 
 def table_of(result: StoredStep, key: str) -> pd.DataFrame:
     return result.table(result.summary[key], names=_NAMES)
+
+
+def write_labels(labels: np.ndarray, files: StepFiles, **about: object) -> str:
+    about |= {"Description": "Each source's parcel, as in node_index; 0 for none", "Units": "index"}
+    return files.source_map(labels[None], np.zeros(1), about, stat="parcel")
+
+
+def node_table(parcels: Parcels, n_sources: int, left_map: str) -> pd.DataFrame:
+    indices = np.arange(len(parcels.names))
+    return pd.DataFrame(
+        {
+            "matrix_index": indices,
+            "name": parcels.names,
+            **dict(zip("xyz", np.round(1000 * parcels.centres, 1).T, strict=True)),
+            "sources": parcels.members(n_sources).sum(axis=1).astype(int),
+            "node_file": [
+                "bids::" + left_map.replace("_hemi-L_", f"_hemi-{name[0]}_")
+                for name in parcels.names
+            ],
+            "node_index": indices + 1,
+        }
+    )

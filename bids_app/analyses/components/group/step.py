@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.components.group import columns, comparisons
-from bids_app.analyses.components.group.clusters import Clusters, find_clusters, lag_in_samples
-from bids_app.analyses.components.group.pool import Pool
+from bids_app.analyses.components.group.clusters import (
+    Clusters,
+    Pool,
+    find_clusters,
+    lag_in_samples,
+)
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import LOADING, Components, write_all
 from bids_app.derivatives.names import entity_labels, spelled_labels

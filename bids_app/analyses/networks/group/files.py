@@ -11,8 +11,14 @@ from bids_app.analyses.networks.group.columns import TABLES
 from bids_app.analyses.networks.group.comparisons import ContrastTests
 from bids_app.analyses.networks.group.consistent import Network, edge_rows, member_rows
 from bids_app.analyses.networks.group.contrasts import label_of, title_of
-from bids_app.analyses.networks.nodes import NODE_COLUMNS, write_labels
-from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, state_entities
+from bids_app.analyses.networks.stored import (
+    EVERYBODY,
+    MEASURES,
+    NODE_COLUMNS,
+    POWER,
+    state_entities,
+    write_labels,
+)
 from bids_app.derivatives.names import entity_labels, spelled_labels
 from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles

@@ -1,4 +1,4 @@
-"""A montage's inverse, collapse and fidelity operators, computed once for all who share it."""
+"""The parcels, and a montage's inverse, collapse and fidelity operators, computed once for all."""
 
 import logging
 from collections.abc import Callable
@@ -6,10 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.analyses.networks.settings import (
+    ATLAS,
+    FEWEST_PARCELS,
+    MOST_PARCELS,
+    NetworksSettings,
+)
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.anatomy.templates.cortex import template_cortex
-from bids_app.anatomy.templates.parcels import Parcels
+from bids_app.anatomy.templates.parcels import Parcels, atlas_parcels, symmetric_parcels
+from bids_app.errors import SettingsError
+from bids_app.inputs.mri.parcellations import read_annotation
 from bids_app.inverse.minimum_norm import dspm_kernel
 from bids_app.signal.parcel_operators import (
     ReferenceSignals,
@@ -18,6 +25,7 @@ from bids_app.signal.parcel_operators import (
     uncoupled_coupling,
 )
 from bids_app.storage.cache import Shelf
+from bids_app.wording import listing
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +41,29 @@ class Operators:
     @property
     def mask(self) -> np.ndarray:
         return self.fidelity > self.threshold
+
+
+def load_parcels(setting: int | str) -> Parcels:
+    if isinstance(setting, int):
+        return symmetric_parcels(setting)
+    parcels = atlas_parcels() if setting == ATLAS else Parcels.named(read_annotation(setting))
+    if not FEWEST_PARCELS <= len(parcels.names) <= MOST_PARCELS:
+        raise SettingsError(
+            setting,
+            f"It has {len(parcels.names)} parcels in both hemispheres together.",
+            f"Give an annotation with {FEWEST_PARCELS} to {MOST_PARCELS}.",
+        )
+    return parcels
+
+
+def require_sources(parcels: Parcels, n_sources: int) -> None:
+    sizes = parcels.members(n_sources).sum(axis=1)
+    if empty := [name for name, size in zip(parcels.names, sizes, strict=True) if not size]:
+        raise SettingsError(
+            "networks.parcels",
+            f"Of {n_sources:,} sources, none lies in {listing(empty, 6)}.",
+            "Raise anatomy.sources, or choose larger parcels.",
+        )
 
 
 def normal_inverse(

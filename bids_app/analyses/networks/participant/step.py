@@ -7,18 +7,22 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.nodes import (
-    NODE_COLUMNS,
-    load_parcels,
-    node_table,
-    require_sources,
-    write_labels,
-)
 from bids_app.analyses.networks.participant import segments
 from bids_app.analyses.networks.participant.estimate import estimate_recorded, estimate_uncoupled
-from bids_app.analyses.networks.participant.operators import Operators, make_operators
+from bids_app.analyses.networks.participant.operators import (
+    Operators,
+    load_parcels,
+    make_operators,
+    require_sources,
+)
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.analyses.networks.stored import MEASURES, state_entities
+from bids_app.analyses.networks.stored import (
+    MEASURES,
+    NODE_COLUMNS,
+    node_table,
+    state_entities,
+    write_labels,
+)
 from bids_app.anatomy.templates.parcels import Parcels
 from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.records import UntypedSummary
