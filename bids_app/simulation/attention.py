@@ -46,12 +46,9 @@ class AttentionStudy:
     def runs(self) -> Iterator[list[tuple[str, str, str]]]:
         """The attention, field and stimulus of each run's averages."""
         for side in (None, None, "left", "right"):
+            attention = {field: "attended" if field == side else "ignored" for field in V1}
             yield [
-                (
-                    "localiser" if not side else "attended" if field == side else "ignored",
-                    field,
-                    name,
-                )
+                (attention[field] if side else "localiser", field, name)
                 for field, name in product(V1, self.stimuli)
             ]
 

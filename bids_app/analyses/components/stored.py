@@ -13,7 +13,7 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.source_maps.peaks import PEAK_COLUMNS
 
 DSPM = "dSPM, in SDs of one trial's noise"
-PLACE_COLUMNS = {name: about for name, about in PEAK_COLUMNS.items() if name != "time"}
+POSITION_COLUMNS = {name: column for name, column in PEAK_COLUMNS.items() if name != "time"}
 GATING_COLUMNS = {
     "a1": {"Description": "Peak to peak after the first stimulus", "Units": DSPM},
     "a2": {"Description": "The same two latencies' difference after the second", "Units": DSPM},
@@ -36,7 +36,7 @@ _LATENCY_COLUMNS = {
 _COMPONENT_COLUMNS = {
     "Description": "The components that were kept, each placed at the peak of its map",
     "component": {"Description": "From 1, by relevance; also its array in the map"},
-    **PLACE_COLUMNS,
+    **POSITION_COLUMNS,
     "relevance": {"Description": "The mean absolute response over the baseline's SD"},
     "amplitude": {"Description": "The largest absolute response", "Units": DSPM},
     "stability": {"Description": "Mean absolute cosine with its match in FastICA's other starts"},
@@ -76,16 +76,16 @@ def write_all(
     files: StepFiles,
     tables: Mapping[str, tuple[pd.DataFrame, Mapping[str, Any]]],
     maps: Mapping[str, tuple[np.ndarray, np.ndarray, Mapping[str, Any]]],
-    about: Mapping[str, Any],
+    sidecar: Mapping[str, Any],
     entities: Mapping[str, str],
 ) -> dict[str, str]:
     """Tables by suffix and maps by statistic, each with its own part of the sidecar."""
     return {
-        suffix: files.table(table, suffix, {**own, **about}, **entities)
-        for suffix, (table, own) in tables.items()
+        suffix: files.table(table, suffix, {**description, **sidecar}, **entities)
+        for suffix, (table, description) in tables.items()
     } | {
-        stat: files.source_map(values, axis, {**own, **about}, stat=stat, **entities)
-        for stat, (values, axis, own) in maps.items()
+        stat: files.source_map(values, axis, {**description, **sidecar}, stat=stat, **entities)
+        for stat, (values, axis, description) in maps.items()
     }
 
 
@@ -99,7 +99,7 @@ class Components:
     region_courses: np.ndarray  # (regions, times)
     loading: np.ndarray  # (sources,)
 
-    def write(self, files: StepFiles, about: Mapping[str, Any], label: str) -> dict[str, str]:
+    def write(self, files: StepFiles, sidecar: Mapping[str, Any], label: str) -> dict[str, str]:
         names = ["time", *map(str, self.table.component), *self.regions.region]
         courses = pd.DataFrame(np.vstack([self.times, self.courses, self.region_courses]).T)
         numbers = self.table.component.to_numpy(float)
@@ -112,7 +112,7 @@ class Components:
             "magnitude": (self.maps, numbers, _MAGNITUDE),
             "loading": (self.loading[None], np.zeros(1), LOADING),
         }
-        return write_all(files, tables, maps, about, {"cond": label})
+        return write_all(files, tables, maps, sidecar, {"cond": label})
 
     @classmethod
     def read(cls, result: StoredStep, paths: Mapping[str, str]) -> "Components":

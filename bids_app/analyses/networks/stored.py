@@ -44,9 +44,10 @@ def table_of(result: StoredStep, key: str) -> pd.DataFrame:
     return result.table(result.summary[key], names=_NAMES)
 
 
-def write_labels(labels: np.ndarray, files: StepFiles, **about: object) -> str:
-    about |= {"Description": "Each source's parcel, as in node_index; 0 for none", "Units": "index"}
-    return files.source_map(labels[None], np.zeros(1), about, stat="parcel")
+def write_labels(labels: np.ndarray, files: StepFiles, **sidecar: object) -> str:
+    description = "Each source's parcel, as in node_index; 0 for none"
+    sidecar |= {"Description": description, "Units": "index"}
+    return files.source_map(labels[None], np.zeros(1), sidecar, stat="parcel")
 
 
 def node_table(parcels: Parcels, n_sources: int, left_map: str) -> pd.DataFrame:

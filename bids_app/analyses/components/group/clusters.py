@@ -32,22 +32,22 @@ class Pool:
     @classmethod
     def of(
         cls,
-        members: Iterable[tuple[str, Components, np.ndarray]],
+        participants: Iterable[tuple[str, Components, np.ndarray]],
         n_components: int,
         n_sources: int,
         scratch: Scratch | None = None,
     ) -> "Pool":
-        """Each with its shared times. Members come one by one, so that no map is held twice."""
+        """Each with the indices of the shared times. They come singly, so no map is held twice."""
         tables, courses, regions, region_courses, loading = [], [], [], [], np.zeros(n_sources)
 
         def gather() -> Iterator[np.ndarray]:
-            for subject, own, times in members:
-                tables.append(own.table.assign(participant_id=f"sub-{subject}"))
-                regions.append(own.regions.assign(participant_id=f"sub-{subject}"))
-                courses.append(own.courses[:, times])
-                region_courses.append(own.region_courses[:, times])
-                loading[:] += own.loading
-                yield own.maps
+            for subject, components, time_indices in participants:
+                tables.append(components.table.assign(participant_id=f"sub-{subject}"))
+                regions.append(components.regions.assign(participant_id=f"sub-{subject}"))
+                courses.append(components.courses[:, time_indices])
+                region_courses.append(components.region_courses[:, time_indices])
+                loading[:] += components.loading
+                yield components.maps
 
         maps = stacked(gather(), (n_components, n_sources), scratch)
         return cls(
@@ -86,7 +86,7 @@ def find_clusters(
     n_jobs: int = 1,
     scratch: Scratch | None = None,
 ) -> tuple[ComponentClusters, Clusters | None]:
-    found = cluster_components(
+    clustering = cluster_components(
         pool.maps,
         pool.courses,
         pool.table.participant_id.to_numpy(str),
@@ -97,18 +97,18 @@ def find_clusters(
         n_jobs=n_jobs,
         scratch=scratch,
     )
-    if not found.labels.any():
-        return found, None
-    table = pool.table.assign(silhouette=found.silhouette)
-    parts = [own for label, own in table.groupby(found.labels) if label]
+    if not clustering.labels.any():
+        return clustering, None
+    table = pool.table.assign(silhouette=clustering.silhouette)
+    parts = [part for label, part in table.groupby(clustering.labels) if label]
     # Leakage is as consistent as its source, so amplitude finds the place, not t.
-    parts.sort(key=lambda own: (not _is_locked(own), -own.amplitude.median()))
+    parts.sort(key=lambda part: (not _is_locked(part), -part.amplitude.median()))
     rows, members, maps, courses = zip(
-        *(_describe(k, own, pool, times, settings) for k, own in enumerate(parts, start=1)),
+        *(_describe(k, part, pool, times, settings) for k, part in enumerate(parts, start=1)),
         strict=True,
     )
     joined = (pd.concat(tables, ignore_index=True) for tables in (rows, members, courses))
-    return found, Clusters(next(joined), next(joined), np.array(maps), next(joined))
+    return clustering, Clusters(next(joined), next(joined), np.array(maps), next(joined))
 
 
 def _is_locked(members: pd.DataFrame) -> bool:
@@ -116,33 +116,33 @@ def _is_locked(members: pd.DataFrame) -> bool:
 
 
 def _describe(
-    number: int, own: pd.DataFrame, pool: Pool, times: np.ndarray, settings: ComponentsSettings
+    number: int, part: pd.DataFrame, pool: Pool, times: np.ndarray, settings: ComponentsSettings
 ) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray, pd.DataFrame]:
-    maps, single = take_rows(pool.maps, own.index.to_numpy()), pool.courses[own.index]
+    maps, single = take_rows(pool.maps, part.index.to_numpy()), pool.courses[part.index]
     similarity = Similarity(maps, single, lag_in_samples(times, settings), settings.spatial_weight)
     distances = similarity.distances(slice(None), slice(None))
     signs, lags, aligned = _align(single, *similarity.alignment(distances.sum(axis=1).argmin()))
     mean_map = maps.mean(axis=0)
-    place = peak_places(mean_map[None])
-    regions = pool.regions[pool.regions.region == region_of(place.iloc[0])]
-    regions = regions[regions.participant_id.isin(own.participant_id)]
+    peak = peak_places(mean_map[None])
+    regions = pool.regions[pool.regions.region == region_of(peak.iloc[0])]
+    regions = regions[regions.participant_id.isin(part.participant_id)]
     regional = _agreeing(pool.region_courses[regions.index], aligned.mean(axis=0))
-    gating = [column for column in GATING_COLUMNS if column in own]
+    gating = [column for column in GATING_COLUMNS if column in part]
     shown = ["participant_id", "component", "silhouette", *LOCKING_COLUMNS, *gating, "responds"]
-    members = own.filter(shown).assign(
+    members = part.filter(shown).assign(
         sign=signs,
         lag=lags * (times[1] - times[0]),
         **{f"region_{column}": regions[column].to_numpy() for column in gating},
     )
-    row = place.assign(
-        members=len(own),
-        locked_members=own.locked.sum(),
-        locked=_is_locked(own),
-        amplitude=own.amplitude.median(),
-        median_t=own.t.median(),
-        silhouette=own.silhouette.mean(),
-        spread=distances[np.triu_indices(len(own), 1)].mean(),
-        stability=own.stability.mean(),
+    row = peak.assign(
+        members=len(part),
+        locked_members=part.locked.sum(),
+        locked=_is_locked(part),
+        amplitude=part.amplitude.median(),
+        median_t=part.t.median(),
+        silhouette=part.silhouette.mean(),
+        spread=distances[np.triu_indices(len(part), 1)].mean(),
+        stability=part.stability.mean(),
     )
     courses = pd.DataFrame({"time": times, **_interval(aligned), **_interval(regional, "region_")})
     for table in (row, members, courses):

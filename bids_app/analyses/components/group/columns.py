@@ -6,25 +6,25 @@ from bids_app.analyses.components.stored import (
     DSPM,
     GATING_COLUMNS,
     LOCKING_COLUMNS,
-    PLACE_COLUMNS,
+    POSITION_COLUMNS,
     RESPONDS_COLUMN,
 )
 
-About = dict[str, Any]
+Sidecar = dict[str, Any]
 
 _CLUSTER = {"Description": "From 1: the stimulus-locked first, and within each kind by amplitude"}
 _SILHOUETTE = {"Description": "From −1 to 1, among the clusters that were kept"}
 _PARTICIPANT = {"Description": "As in participants.tsv"}
 
-DISTANCES: About = {
+DISTANCES: Sidecar = {
     "Description": "The histogram of distances below 1 between different participants' components",
     "distance": {"Description": "The middle of the bin"},
     "pairs": {"Description": "Of components"},
 }
-CLUSTERS: About = {
+CLUSTERS: Sidecar = {
     "Description": "Each cluster, placed at the peak of its mean map off the medial wall",
     "cluster": _CLUSTER,
-    **PLACE_COLUMNS,
+    **POSITION_COLUMNS,
     "members": {"Description": "Participants, with one component each"},
     "locked_members": {"Description": "Those whose component is stimulus-locked"},
     "locked": {"Description": "Whether they are more than half"},
@@ -34,7 +34,7 @@ CLUSTERS: About = {
     "spread": {"Description": "The mean distance between its members"},
     "stability": {"Description": "The members' mean over the starts of FastICA"},
 }
-MEMBERS: About = {
+MEMBERS: Sidecar = {
     "Description": "The components in each cluster",
     "cluster": _CLUSTER,
     "participant_id": _PARTICIPANT,
@@ -50,7 +50,7 @@ MEMBERS: About = {
         for name in GATING_COLUMNS
     },
 }
-COURSES: About = {
+COURSES: Sidecar = {
     "Description": "The members' mean time course, and that of the region the cluster peaks in",
     "cluster": _CLUSTER,
     "time": {"Description": "From the event, or from the onset if aligned", "Units": "s"},
@@ -64,12 +64,12 @@ COURSES: About = {
         )
     },
 }
-MAGNITUDE: About = {
+MAGNITUDE: Sidecar = {
     "Description": "The mean of the members' maps, each with its peak at 1. The arrays are "
     "clusters, and Times holds their numbers",
     "Units": "1",
 }
-COVARIATES: About = {
+COVARIATES: Sidecar = {
     "Description": "The values of group.covariates that were used",
     "participant_id": _PARTICIPANT,
 }
@@ -81,7 +81,7 @@ _TESTED = {
     "p": {"Description": "Two-sided and uncorrected"},
     "q": {"Description": "p adjusted for the false discovery rate, among the rows of its kind"},
 }
-GATING: About = {
+GATING: Sidecar = {
     "Description": "Gating in the members that respond, in each stimulus-locked cluster",
     "group": _GROUP,
     "cluster": _NUMBER,
@@ -96,12 +96,12 @@ GATING: About = {
     "t": {"Description": "Paired, of a1 against a2, with n − 1 degrees of freedom"},
     **_TESTED,
 }
-MATCHES: About = {
+MATCHES: Sidecar = {
     "Description": "Stimulus-locked clusters matched across groups, with Welch's test of gating",
     **{
-        f"{side}_{name}": about
+        f"{side}_{name}": column
         for side in ("first", "second")
-        for name, about in (("group", _GROUP), ("cluster", _NUMBER))
+        for name, column in (("group", _GROUP), ("cluster", _NUMBER))
     },
     "distance": {"Description": "Between the two clusters' averages"},
     "first_n": {"Description": "Ratios in the first cluster"},
@@ -111,7 +111,7 @@ MATCHES: About = {
     "df": {"Description": "Its degrees of freedom"},
     **_TESTED,
 }
-CORRELATIONS: About = {
+CORRELATIONS: Sidecar = {
     "Description": "Pearson correlations of gating ratios with columns of participants.tsv",
     "column": {"Description": "One of group.covariates"},
     "group": _GROUP,

@@ -23,21 +23,21 @@ _FEWEST = 3
 
 
 def _gated_members(members: pd.DataFrame, cluster: int) -> pd.DataFrame:
-    own = members[members.cluster == cluster]
-    if "responds" not in own or 2 * own.responds.sum() < own.locked.sum():
-        return own[:0]
-    return own[own.responds]
+    inside = members[members.cluster == cluster]
+    if "responds" not in inside or 2 * inside.responds.sum() < inside.locked.sum():
+        return inside[:0]
+    return inside[inside.responds]
 
 
 def gating_table(groups: Groups) -> pd.DataFrame:
     rows = []
     for name, cluster in _gated(groups):
-        own = _gated_members(groups[name].members, cluster)
+        members = _gated_members(groups[name].members, cluster)
         for course, prefix in (("component", ""), ("region", "region_")):
-            a1, a2, ratio = (own[prefix + column] for column in ("a1", "a2", "ratio"))
-            test = stats.ttest_rel(a1, a2)[:2] if len(own) >= _FEWEST else (np.nan, np.nan)
+            a1, a2, ratio = (members[prefix + column] for column in ("a1", "a2", "ratio"))
+            test = stats.ttest_rel(a1, a2)[:2] if len(members) >= _FEWEST else (np.nan, np.nan)
             means = a1.mean(), a2.mean(), ratio.count(), ratio.mean(), ratio.std(), ratio.median()
-            rows.append((name or None, cluster, course, len(own), *means, *test))
+            rows.append((name or None, cluster, course, len(members), *means, *test))
     return _table(rows, GATING, ["group", "course"])
 
 
@@ -71,7 +71,7 @@ def correlation_table(
     groups: Groups, matches: pd.DataFrame, covariates: Mapping[str, pd.Series]
 ) -> pd.DataFrame:
     """Within each cluster, and over each matched pair. Covariates are by participant_id."""
-    alone = [[own] for own in _gated(groups)]
+    alone = [[cluster] for cluster in _gated(groups)]
     both = matches[(matches.first_n > 0) & (matches.second_n > 0)]
     pooled = [[row[:2], row[2:4]] for row in both.itertuples(index=False)]
     rows = []
@@ -95,16 +95,16 @@ def _gated(groups: Groups) -> Iterator[tuple[str, int]]:
 
 def member_ratios(members: pd.DataFrame, cluster: int) -> pd.Series:
     """By participant_id."""
-    own = _gated_members(members, cluster).set_index("participant_id")
-    return own.ratio.dropna() if "ratio" in own else pd.Series(dtype=float)
+    gated = _gated_members(members, cluster).set_index("participant_id")
+    return gated.ratio.dropna() if "ratio" in gated else pd.Series(dtype=float)
 
 
 def _welch(first: pd.Series, second: pd.Series) -> tuple[float, ...]:
-    facts = len(first), len(second), first.mean() - second.mean()
+    observed = len(first), len(second), first.mean() - second.mean()
     if min(len(first), len(second)) < _FEWEST:
-        return *facts, np.nan, np.nan, np.nan
+        return *observed, np.nan, np.nan, np.nan
     test = stats.ttest_ind(first, second, equal_var=False)
-    return *facts, test.statistic, test.df, test.pvalue
+    return *observed, test.statistic, test.df, test.pvalue
 
 
 def _table(rows: list[Any], columns: Mapping[str, Any], kinds: list[str]) -> pd.DataFrame:

@@ -38,30 +38,34 @@ _BINS = 100
 def run(
     group: Group, settings: ComponentsSettings, files: StepFiles, notes: Notes
 ) -> UntypedSummary:
-    members, design = group.results, group.design
+    results, design = group.results, group.design
     work = _GroupClustering(
-        group, settings, files, notes, len(common_space(members)), *common_times(members, notes)
+        group, settings, files, notes, len(common_space(results)), *common_times(results, notes)
     )
     if design.nuisance:
         notes.warn("components follows its paper, and does not adjust for group.nuisance.")
     if design.covariates and not settings.second_stimulus:
         notes.warn("Without components.second_stimulus there is no ratio for group.covariates.")
-    split = split_into_groups(design, group.table, list(members), notes) or {"": list(members)}
+    split = split_into_groups(design, group.table, list(results), notes) or {"": list(results)}
     covariates, conditions = _covariates(group, notes), {}
-    for name, label in entity_labels(names_in(members, "conditions"), "epochs.conditions").items():
-        subjects = members_with(members, "conditions", name, notes)
-        groups = {level: [s for s in own if s in subjects] for level, own in split.items()}
+    for name, label in entity_labels(names_in(results, "conditions"), "epochs.conditions").items():
+        subjects = members_with(results, "conditions", name, notes)
+        groups = {
+            level: [s for s in in_group if s in subjects] for level, in_group in split.items()
+        }
         conditions[name] = work.condition(name, groups, covariates, label)
     return {"sources": work.n_sources, "times": work.times.tolist(), "conditions": conditions}
 
 
 def _covariates(group: Group, notes: Notes) -> dict[str, pd.Series]:
-    found = {}
+    covariates = {}
     for column in group.design.covariates:
         what = f"the correlations with {column}"
         known = having(column, group.table, list(group.results), what, notes)
-        found[column] = pd.Series(group.table.numbers(column, known), [f"sub-{s}" for s in known])
-    return found
+        covariates[column] = pd.Series(
+            group.table.numbers(column, known), [f"sub-{s}" for s in known]
+        )
+    return covariates
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class _GroupClustering:
     notes: Notes
     n_sources: int
     times: np.ndarray
-    places: Mapping[str, np.ndarray]
+    time_indices: Mapping[str, np.ndarray]
 
     def condition(
         self,
@@ -83,37 +87,37 @@ class _GroupClustering:
     ) -> dict[str, Any]:
         settings = self.settings.for_condition(name)
         labels = spelled_labels(filter(None, split), "[group]") | {"": ""}
-        groups, found = {}, dict[str, Clusters]()
-        for level, own in split.items():
-            what = f"'{name}'" + f" in {level}" * bool(level)
-            if len(own) < 2:
-                who = counted(len(own), "participant")
+        groups, clustered = {}, dict[str, Clusters]()
+        for level, subjects in split.items():
+            what = f"'{name}' in {level}" if level else f"'{name}'"
+            if len(subjects) < 2:
+                who = counted(len(subjects), "participant")
                 self.notes.warn(f"There are no clusters of {what}: it has {who}, and needs 2.")
                 continue
             entities = {"cond": label, "test": labels[level]}
-            groups[level], clusters = self._cluster(name, own, what, entities)
-            found |= {level: clusters} if clusters else {}
+            groups[level], clusters = self._cluster(name, subjects, what, entities)
+            clustered |= {level: clusters} if clusters else {}
         lag = lag_in_samples(self.times, settings)
-        matches = comparisons.match_table(found, lag, settings.spatial_weight)
+        matches = comparisons.match_table(clustered, lag, settings.spatial_weight)
         tables = {"matches": (matches, columns.MATCHES)} if len(groups) > 1 else {}
         if settings.second_stimulus:
-            tables["gating"] = comparisons.gating_table(found), columns.GATING
+            tables["gating"] = comparisons.gating_table(clustered), columns.GATING
         if settings.second_stimulus and covariates:
-            correlations = comparisons.correlation_table(found, matches, covariates)
+            correlations = comparisons.correlation_table(clustered, matches, covariates)
             tables["correlations"] = correlations, columns.CORRELATIONS
             values = pd.DataFrame(covariates).rename_axis("participant_id").reset_index()
             tables["covariates"] = values, columns.COVARIATES
-        about = self._about(name, [s for own in split.values() for s in own])
+        sidecar = self._provenance(name, [s for subjects in split.values() for s in subjects])
         return {
             "groups": groups,
-            "files": write_all(self.files, tables, {}, about, {"cond": label}),
+            "files": write_all(self.files, tables, {}, sidecar, {"cond": label}),
         }
 
     def _entry(self, subject: str, condition: str) -> dict[str, Any]:
         entry: dict[str, Any] = self.group.results[subject].summary["conditions"][condition]
         return entry
 
-    def _about(self, condition: str, subjects: Sequence[str]) -> dict[str, Any]:
+    def _provenance(self, condition: str, subjects: Sequence[str]) -> dict[str, Any]:
         paths = {s: self._entry(s, condition)["files"].values() for s in subjects}
         return provenance([condition], self.group.results, paths)
 
@@ -125,37 +129,41 @@ class _GroupClustering:
             (
                 subject,
                 Components.read(self.group.results[subject], e["files"]),
-                self.places[subject],
+                self.time_indices[subject],
             )
             for subject, e in entries.items()
         )
         kept, scratch = sum(entry["kept"] for entry in entries.values()), self.group.scratch
         pool = Pool.of(stored, kept, self.n_sources, scratch)
-        found, clusters = find_clusters(pool, self.times, self.settings, self.group.n_jobs, scratch)
-        if found.threshold is None:
+        clustering, clusters = find_clusters(
+            pool, self.times, self.settings, self.group.n_jobs, scratch
+        )
+        if clustering.threshold is None:
             self.notes.warn(
                 f"There are no clusters of {what}: its distances show no tail of related pairs "
                 "that crosses the main mode. Look at their histogram, and set components.threshold."
             )
-        facts = {
+        summary = {
             "participants": subjects,
             "components": len(pool.table),
-            "threshold": found.threshold,
-            "mixture": found.mixture and asdict(found.mixture),
+            "threshold": clustering.threshold,
+            "mixture": clustering.mixture and asdict(clustering.mixture),
             "fewest": fewest_members(len(subjects), self.settings.min_share),
         }
-        about = self._about(condition, subjects) | {"Threshold": found.threshold}
-        return facts | {"files": self._write(found, clusters, pool, about, entities)}, clusters
+        sidecar = self._provenance(condition, subjects) | {"Threshold": clustering.threshold}
+        return summary | {
+            "files": self._write(clustering, clusters, pool, sidecar, entities)
+        }, clusters
 
     def _write(
         self,
-        found: ComponentClusters,
+        clustering: ComponentClusters,
         clusters: Clusters | None,
         pool: Pool,
-        about: dict[str, Any],
+        sidecar: dict[str, Any],
         entities: dict[str, str],
     ) -> dict[str, str]:
-        pairs = found.histogram.reshape(_BINS, -1).sum(axis=1)
+        pairs = clustering.histogram.reshape(_BINS, -1).sum(axis=1)
         histogram = pd.DataFrame({"distance": (np.arange(_BINS) + 0.5) / _BINS, "pairs": pairs})
         tables = {"distances": (histogram, columns.DISTANCES)}
         maps = {"loading": (pool.loading[None], np.zeros(1), LOADING)}
@@ -165,4 +173,4 @@ class _GroupClustering:
             tables["courses"] = clusters.courses, columns.COURSES
             numbers = clusters.table.cluster.to_numpy(float)
             maps["magnitude"] = clusters.maps, numbers, columns.MAGNITUDE
-        return write_all(self.files, tables, maps, about, entities)
+        return write_all(self.files, tables, maps, sidecar, entities)

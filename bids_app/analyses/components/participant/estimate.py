@@ -35,11 +35,10 @@ def dspm_kernels(participant: Participant, settings: ComponentsSettings) -> Kern
 
 
 def estimate(
-    sampling: Sampling, kernels: Kernels, members: np.ndarray, onset: float, notes: Notes
+    sampling: Sampling, kernels: Kernels, epoch_indices: np.ndarray, onset: float, notes: Notes
 ) -> tuple[Components, dict[str, Any]]:
-    """With facts about the decomposition."""
     participant, settings, times = sampling.participant, sampling.settings, sampling.aligned
-    parts = [(np.intersect1d(members, trials), kernel) for trials, kernel in kernels]
+    parts = [(np.intersect1d(epoch_indices, indices), kernel) for indices, kernel in kernels]
     shares, used = zip(*(part for part in parts if len(part[0])), strict=True)
     # Neither the decomposition nor its test sees the onset: that would bring the average into them.
     trials = [sampling.whitened(share) for share in shares]
@@ -74,7 +73,7 @@ def estimate(
         **gating,
     )
     kept = np.argsort(-table.relevance.to_numpy(), kind="stable")[: settings.keep]
-    facts = {
+    decomposition = {
         "dimensions": len(table),
         "kept": len(kept),
         "explained": svd.explained,
@@ -83,7 +82,9 @@ def estimate(
     }
     table = table.iloc[kept].reset_index(drop=True)
     table.insert(0, "component", table.index + 1)
-    return Components(times, table, maps[kept], courses[kept], *_regions(used, average)), facts
+    return Components(
+        times, table, maps[kept], courses[kept], *_regions(used, average)
+    ), decomposition
 
 
 def _with_moving_average(trials: np.ndarray, rate: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -102,21 +103,24 @@ class _Average:
 
     @classmethod
     def of(cls, sampling: Sampling, shares: Sequence[np.ndarray], onset: float) -> "_Average":
-        members, settings = np.sort(np.concatenate(shares)), sampling.settings
+        epoch_indices, settings = np.sort(np.concatenate(shares)), sampling.settings
 
         def part(chosen: np.ndarray, times: np.ndarray) -> np.ndarray:
             values = np.zeros((len(shares), len(sampling.participant.whitener), len(times)))
             for position, share in enumerate(shares):
-                if len(own := np.intersect1d(share, chosen)):
-                    values[position] = len(own) / len(members) * sampling.average(own)(times)
+                if len(indices := np.intersect1d(share, chosen)):
+                    weight = len(indices) / len(epoch_indices)
+                    values[position] = weight * sampling.average(indices)(times)
             return values.reshape(np.prod(values.shape[:2]), len(times))
 
         times = sampling.aligned + onset
         window = times[sampling.first_response]
         held_out = settings.latencies == "held-out" and len(window)
-        folds = np.array_split(members, min(FOLDS, len(members)) if held_out else 1)
+        folds = np.array_split(epoch_indices, min(FOLDS, len(epoch_indices)) if held_out else 1)
         pair = [part(fold, np.r_[window, window + settings.second_stimulus]) for fold in folds]
-        return cls(sampling, part(members, times), np.array(np.split(np.array(pair), 2, axis=2)))
+        return cls(
+            sampling, part(epoch_indices, times), np.array(np.split(np.array(pair), 2, axis=2))
+        )
 
     def through(self, filters: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The time courses, each with its largest peak up, and the columns on their gating."""

@@ -63,20 +63,22 @@ class Sampling:
         first = _first_response(aligned, settings)
         return cls(participant, settings, rate, lowpass, recorded, aligned, first)
 
-    def whitened(self, members: np.ndarray) -> np.ndarray:
+    def whitened(self, epoch_indices: np.ndarray) -> np.ndarray:
         """(trials, rank, recorded times)."""
-        shape = len(members), len(self.participant.whitener), len(self.recorded)
+        shape = len(epoch_indices), len(self.participant.whitener), len(self.recorded)
         out = np.empty(shape, np.float32)
-        for block in blocks(len(members), 32):
-            data = self.participant.whitened(members[block], slice(None))
+        for block in blocks(len(epoch_indices), 32):
+            data = self.participant.whitened(epoch_indices[block], slice(None))
             out[block] = self._curves(data)(self.recorded)
         return out
 
-    def average(self, members: np.ndarray) -> BSpline:
+    def average(self, epoch_indices: np.ndarray) -> BSpline:
         """The whitened average, as a function from times to (rank, times)."""
-        return self._curves(self.participant.whitener @ self.participant.epochs.average(members))
+        return self._curves(
+            self.participant.whitener @ self.participant.epochs.average(epoch_indices)
+        )
 
-    def onset(self, members: np.ndarray, condition: str, notes: Notes) -> tuple[float, bool]:
+    def onset(self, epoch_indices: np.ndarray, condition: str, notes: Notes) -> tuple[float, bool]:
         """The time that becomes zero, and whether that is an onset which was found."""
         if not (allowed := self.settings.align_onset):
             return 0.0, False
@@ -87,19 +89,19 @@ class Sampling:
                 f"The epochs have under {_FEWEST_SAMPLES} samples before the earliest onset.",
                 "Start epochs.window earlier, or set it to false.",
             )
-        power = signal_to_noise(self.average(members)(epochs.times), len(members))
+        power = signal_to_noise(self.average(epoch_indices)(epochs.times), len(epoch_indices))
         start, end = np.add(allowed, _AROUND_ONSETS)
         near = (epochs.times >= start) & (epochs.times <= end)
-        found = response_onset(power[near], epochs.times[near], power[quiet])
-        if found is None:
+        measured = response_onset(power[near], epochs.times[near], power[quiet])
+        if measured is None:
             notes.warn(f"'{condition}' has no clear onset, so its times were not shifted.")
             return 0.0, False
-        if (onset := float(np.clip(found, *allowed))) != found:
+        if (onset := float(np.clip(measured, *allowed))) != measured:
             notes.warn(
                 f"The onset of '{condition}' lies outside components.align_onset, so it was "
                 "shifted only as far as that allows."
             )
-        return onset, onset == found
+        return onset, onset == measured
 
     def pair(self, onset: float) -> tuple[np.ndarray, np.ndarray]:
         """The recorded samples nearest to the two responses."""
@@ -130,7 +132,7 @@ def _first_response(times: np.ndarray, settings: ComponentsSettings) -> np.ndarr
             "components.gating_window", "It holds fewer than two samples.", "Lengthen it."
         )
     if times[inside][-1] + delay > times[-1] + 1e-9:
-        aligned = ", once aligned" * bool(settings.align_onset)
+        aligned = ", once aligned" if settings.align_onset else ""
         raise SettingsError(
             "components.second_stimulus",
             f"The second response runs to {end + delay:g} s, but the epochs end at "

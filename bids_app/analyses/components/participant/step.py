@@ -55,46 +55,52 @@ def run(
     if settings.paired and not any(plan.first_response.any() for plan in plans.values()):
         notes.warn(f"There is no gating: components.paired selects none of {listing(conditions)}.")
     drawn = {name: _draw(participant, name, settings, notes) for name in conditions}
-    onsets = {name: plans[name].onset(members, name, notes) for name, members in drawn.items()}
-    kernels, found = dspm_kernels(participant, settings), {}
+    onsets = {
+        name: plans[name].onset(epoch_indices, name, notes) for name, epoch_indices in drawn.items()
+    }
+    kernels, entries = dspm_kernels(participant, settings), {}
     for name, label in entity_labels(conditions, "epochs.conditions").items():
-        sampling, members, (onset, is_onset) = plans[name], drawn[name], onsets[name]
-        components, facts = estimate(sampling, kernels, members, onset, notes)
-        found[name] = facts | {"trials": len(members), "onset": onset, "onset_found": is_onset}
-        _review(name, components, found[name], settings, notes)
-        about = {"Conditions": [name], "Trials": members.tolist(), "Onset": onset}
-        found[name]["files"] = components.write(files, about, label)
+        sampling, epoch_indices, (onset, is_onset) = plans[name], drawn[name], onsets[name]
+        components, decomposition = estimate(sampling, kernels, epoch_indices, onset, notes)
+        entries[name] = decomposition | {
+            "trials": len(epoch_indices),
+            "onset": onset,
+            "onset_found": is_onset,
+        }
+        _review(name, components, entries[name], settings, notes)
+        sidecar = {"Conditions": [name], "Trials": epoch_indices.tolist(), "Onset": onset}
+        entries[name]["files"] = components.write(files, sidecar, label)
     return {
         "sources": len(participant.cortex.positions),
         "times": sampling.aligned.tolist(),
         "rate": sampling.rate,
         "lowpass": sampling.lowpass,
-        "conditions": found,
+        "conditions": entries,
     }
 
 
 def _draw(
     participant: Participant, condition: str, settings: ComponentsSettings, notes: Notes
 ) -> np.ndarray:
-    members = participant.epochs.indices_of(condition)
-    if not settings.trials or len(members) == settings.trials:
-        return members
+    indices = participant.epochs.indices_of(condition)
+    if not settings.trials or len(indices) == settings.trials:
+        return indices
     notes.remark(
-        f"components uses {settings.trials} of the {len(members)} trials of '{condition}', drawn "
+        f"components uses {settings.trials} of the {len(indices)} trials of '{condition}', drawn "
         "at random. Its sidecars list them."
     )
     generator = np.random.default_rng(participant.seed)
-    return np.sort(generator.choice(members, settings.trials, replace=False))
+    return np.sort(generator.choice(indices, settings.trials, replace=False))
 
 
 def _review(
     condition: str,
     components: Components,
-    facts: dict[str, Any],
+    entry: dict[str, Any],
     settings: ComponentsSettings,
     notes: Notes,
 ) -> None:
-    table, n = components.table, facts["dimensions"]
+    table, n = components.table, entry["dimensions"]
     if n < _COARSE * settings.dimensions:
         notes.warn(
             f"The data's rank allows {n} components of the {settings.dimensions} asked for. So few "
@@ -102,12 +108,12 @@ def _review(
         )
     elif n < settings.dimensions:
         notes.remark(f"The data's rank allows {n} of the {settings.dimensions} components.")
-    if 0.5 ** (facts["trials"] - 1) > settings.alpha:
+    if 0.5 ** (entry["trials"] - 1) > settings.alpha:
         notes.warn(
-            f"No component of '{condition}' could be stimulus-locked: its {facts['trials']} trials "
+            f"No component of '{condition}' could be stimulus-locked: its {entry['trials']} trials "
             "have too few sign flips for components.alpha."
         )
-    if not facts["converged"]:
+    if not entry["converged"]:
         notes.warn(
             f"FastICA did not converge for '{condition}' in "
             f"{counted(settings.max_iterations, 'iteration')}. Its components describe the data "
@@ -119,7 +125,7 @@ def _review(
             f"Most stimulus-locked components of '{condition}' change between the starts of "
             f"FastICA (stability below {_UNSTABLE:g}). Try fewer components.dimensions."
         )
-    if cut := facts["locked"] - int(table.locked.sum()):
+    if cut := entry["locked"] - int(table.locked.sum()):
         notes.remark(
             f"components.keep leaves out {counted(cut, 'stimulus-locked component')} of "
             f"'{condition}'."

@@ -34,7 +34,8 @@ def group_name(result: StoredStep, level: str) -> str:
 
 
 def cluster_name(group: str, cluster: float) -> str:
-    return f"{group}{', no.' * group[-1:].isdigit()} {cluster:.0f}".strip()
+    prefix = f"{group}, no." if group[-1:].isdigit() else group
+    return f"{prefix} {cluster:.0f}".strip()
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,9 @@ def comparison_sections(
         return result.table(entry["groups"][level]["files"][suffix])
 
     def lookup(level: str, number: float) -> _Cluster:
-        group, place = group_name(result, level), of_group(level, "clusters").iloc[int(number) - 1]
+        group, peak = group_name(result, level), of_group(level, "clusters").iloc[int(number) - 1]
         ratios = member_ratios(of_group(level, "members"), int(number))
-        return _Cluster(group, cluster_name(group, number), region_of(place), ratios)
+        return _Cluster(group, cluster_name(group, number), region_of(peak), ratios)
 
     gating, matches, correlations = map(read, ("gating", "matches", "correlations"))
     sections = [_gating(result, condition, gating, lookup)] if "gating" in entry["files"] else []
@@ -82,8 +83,8 @@ def _test(row: Any) -> list[str]:
 
 
 def _significant(table: pd.DataFrame) -> str:
-    found = (table.q <= 0.05).sum() or "none"
-    return f"{found} of {counted(table.q.count(), 'test')} at q ≤ 0.05"
+    passed = (table.q <= 0.05).sum() or "none"
+    return f"{passed} of {counted(table.q.count(), 'test')} at q ≤ 0.05"
 
 
 def _gating(result: StoredStep, condition: str, table: pd.DataFrame, lookup: Lookup) -> Section:
@@ -95,16 +96,25 @@ def _gating(result: StoredStep, condition: str, table: pd.DataFrame, lookup: Loo
         table[table.course == kind].itertuples() for kind in ("component", "region")
     )
     rows, clauses = [], dict[str, str]()
-    for own, region in zip(components, regions, strict=True):
-        cluster = lookup(own.group, own.cluster)
-        n = f"{own.n}{f' ({own.n_ratios} ratios)' * (own.n_ratios != own.n)}"
-        gating = [_mean_and_sd(own), number(own.median), number(own.t), *_test(own)]
+    for component, region in zip(components, regions, strict=True):
+        cluster = lookup(component.group, component.cluster)
+        n = str(component.n)
+        if component.n_ratios != component.n:
+            n += f" ({component.n_ratios} ratios)"
+        gating = [
+            _mean_and_sd(component),
+            number(component.median),
+            number(component.t),
+            *_test(component),
+        ]
         rows.append(
             [cluster.name, cluster.region, n, *gating, _mean_and_sd(region), _test(region)[0]]
         )
-        where = f" in {cluster.group}" * bool(cluster.group)
-        test = "" if np.isnan(own.p) else f", {format_p(own.p)}"
-        clauses.setdefault(own.group, f"{_mean_and_sd(own)}{where} ({cluster.region}{test})")
+        where = f" in {cluster.group}" if cluster.group else ""
+        test = "" if np.isnan(component.p) else f", {format_p(component.p)}"
+        clauses.setdefault(
+            component.group, f"{_mean_and_sd(component)}{where} ({cluster.region}{test})"
+        )
     finding = f"Gating of {condition}, in the strongest cluster: {'; '.join(clauses.values())}."
     finding += _BIASES.get(result.record.settings["components.latencies"], "")
     caption = (
@@ -141,9 +151,11 @@ def _matches(condition: str, table: pd.DataFrame, lookup: Lookup, *, gated: bool
     for row in table.itertuples(index=False):
         pair = [lookup(*row[:2]), lookup(*row[2:4])]
         title = " / ".join(cluster.name for cluster in pair)
-        test = [f"{row.first_n} / {row.second_n}", number(row.difference), number(row.t)]
-        test += [number(row.df, ".1f"), *_test(row)]
-        rows.append([title, _regions(pair), number(row.distance), *test * gated])
+        cells = [title, _regions(pair), number(row.distance)]
+        if gated:
+            cells += [f"{row.first_n} / {row.second_n}", number(row.difference), number(row.t)]
+            cells += [number(row.df, ".1f"), *_test(row)]
+        rows.append(cells)
         if row.first_n and row.second_n:
             panels[_heading(title, pair)] = {c.group: c.ratios.to_numpy() for c in pair}
     pairs = counted(len(table), "pair") if len(table) else "no pair"
@@ -152,15 +164,13 @@ def _matches(condition: str, table: pd.DataFrame, lookup: Lookup, *, gated: bool
         finding += f" Gating differs in {_significant(table)}."
     blocks: list[Block] = [Text(finding)]
     if rows:
-        header = [
-            "Clusters",
-            "Region",
-            "Distance",
-            *["n", "Difference", "t", "df", "p", "q"] * gated,
-        ]
-        caption = "Matched one to one by the distance of their averages." + gated * (
-            f" Welch's test compares their gating ratios, first less second; {_Q}. {_UNTESTED}"
-        )
+        header = ["Clusters", "Region", "Distance"]
+        caption = "Matched one to one by the distance of their averages."
+        if gated:
+            header += ["n", "Difference", "t", "df", "p", "q"]
+            caption += (
+                f" Welch's test compares their gating ratios, first less second; {_Q}. {_UNTESTED}"
+            )
         blocks.append(Table(header, rows, caption))
     if panels:
         figure = dots_figure(dict(list(panels.items())[:_PANELS]), _RATIO, 1)

@@ -33,8 +33,10 @@ def _section(result: StoredStep, condition: str, group: Mapping[str, Any], level
     paths, n = group["files"], len(group["participants"])
     finding, blocks = f"Components of {what}, {counted(n, 'participant')}: ", []
     if "clusters" not in paths:
-        found = group["threshold"] is not None
-        finding += f"no cluster has {group['fewest']} members." if found else "no threshold."
+        has_threshold = group["threshold"] is not None
+        finding += (
+            f"no cluster has {group['fewest']} members." if has_threshold else "no threshold."
+        )
     else:
         table = result.table(paths["clusters"])
         locked = int(table.locked.sum())
@@ -104,14 +106,14 @@ def _portraits(
     members, blocks = result.table(paths["members"]), list[Block]()
     everyone = {f"sub-{subject}" for subject in group["participants"]}
     for index, row in table.iterrows():
-        name, own = cluster_name(level, row.cluster), courses[courses.cluster == row.cluster]
+        name, course = cluster_name(level, row.cluster), courses[courses.cluster == row.cluster]
         panels = {
             title: course_panel(result, condition, mean, (low, high))
             for title, columns in (
                 (f"Cluster {name}", ["mean", "low", "high"]),
                 (f"Region: {region_of(row)}", ["region_mean", "region_low", "region_high"]),
             )
-            for mean, low, high in [own[columns].to_numpy(float).T]
+            for mean, low, high in [course[columns].to_numpy(float).T]
         }
         absent = sorted(everyone - set(members.participant_id[members.cluster == row.cluster]))
         caption = (
@@ -123,6 +125,7 @@ def _portraits(
             " Shading is the mean's 95% interval, and no test: signs are chosen to agree, so it "
             "can leave zero in noise too."
         )
-        caption += " The region's course is its first principal component." * (not blocks)
+        if not blocks:
+            caption += " The region's course is its first principal component."
         blocks.append(map_with_courses(np.asarray(maps[index]), panels, caption))
     return blocks

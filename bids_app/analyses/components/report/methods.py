@@ -30,10 +30,9 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
 
     rate = span((result.summary["rate"] for result in results), ".5g")
     filtered = any(result.summary["lowpass"] for result in results)
-    lowpass = f"low-passed at {settings.lowpass:g} Hz and " * filtered
-    drawn = f", and {settings.trials} of each condition were drawn at random" * bool(
-        settings.trials
-    )
+    lowpass = f"low-passed at {settings.lowpass:g} Hz and " if filtered else ""
+    n_drawn = settings.trials
+    drawn = f", and {n_drawn} of each condition were drawn at random" if n_drawn else ""
     text = [
         "Independent components followed an earlier study [@vallinoja2021].",
         f"Trials were {lowpass}sampled at {rate} Hz{drawn}.",
@@ -62,7 +61,7 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
                 "of range, and the shift was none or the nearest allowed."
             )
     if window := settings.first_response:
-        where = f" (in {listing(settings.paired)})" * bool(settings.paired)
+        where = f" (in {listing(settings.paired)})" if settings.paired else ""
         text.append(
             f"A1 was the difference between two latencies from {1000 * window[0]:g} to "
             f"{1000 * window[1]:g} ms, A2 the same {1000 * settings.second_stimulus:g} ms later, "
@@ -81,13 +80,14 @@ def group_methods(result: StoredStep) -> str:
     times = np.array(result.summary["times"])
     lag = lag_in_samples(times, settings) * (times[1] - times[0])
     by = result.record.settings["group.by"]
-    rule = ", where two Gaussians fitted to the distances crossed" * (settings.threshold == "auto")
+    within, is_fitted = f" within each {by}" if by else "", settings.threshold == "auto"
+    rule = ", where two Gaussians fitted to the distances crossed" if is_fitted else ""
     text = [
         "The similarity of two components was the correlation of their magnitude maps, clipped at "
         f"0, to the power {settings.spatial_weight:g}, times the largest absolute correlation of "
         f"their time courses within ±{1000 * lag:.3g} ms, to the power "
         f"{1 - settings.spatial_weight:g}; their distance was √(1 − similarity).",
-        f"They were clustered{f' within each {by}' * bool(by)} by complete linkage, with at most "
+        f"They were clustered{within} by complete linkage, with at most "
         f"one from each participant, up to a distance of {span(thresholds, '.2f')}{rule}.",
         f"Clusters with at least {span(g['fewest'] for g in groups)} of "
         f"{span(len(g['participants']) for g in groups)} participants were kept, and called "

@@ -94,7 +94,7 @@ def _stability(table: pd.DataFrame) -> list[Block]:
     if table.stability.isna().all():
         return []
     line = {"": (np.arange(1, len(table) + 1), table.stability.to_numpy())}
-    marks = [table.locked.sum() + 0.5] * bool(table.locked.any())
+    marks = [table.locked.sum() + 0.5] if table.locked.any() else []
     figure = curves([Panel("Components, as in the table", "Stability", line, level=1, mark=marks)])
     figure.axes[0].set_ylim(0, 1.05)
     caption = (

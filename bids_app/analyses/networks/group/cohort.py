@@ -47,27 +47,27 @@ class CohortConnectivity:
 
 
 def gather(
-    members: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
+    results: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
 ) -> CohortConnectivity:
-    common_space(members)
-    nodes = _common_nodes(members)
+    common_space(results)
+    nodes = _common_nodes(results)
     upper = np.triu_indices(len(nodes), 1)
-    mask = np.all([m.matrix(m.summary["mask"])[upper] for m in members.values()], axis=0)
-    _check_mask(int(mask.sum()), members, settings, notes)
+    mask = np.all([m.matrix(m.summary["mask"])[upper] for m in results.values()], axis=0)
+    _check_mask(int(mask.sum()), results, settings, notes)
     recorded: dict[tuple[str, str, str], dict[str, np.ndarray]] = {}
     uncoupled: dict[tuple[str, str], dict[str, np.ndarray]] = {}
     entries = []
-    for label, member in members.items():
-        power = table_of(member, "power").groupby(["state", "band"]).power
-        for entry in member.summary["entries"]:
+    for label, result in results.items():
+        power = table_of(result, "power").groupby(["state", "band"]).power
+        for entry in result.summary["entries"]:
             key = (entry["state"], entry["band"])
-            entries.append(entry | {"subject": label, POWER: member.summary["power"]})
-            own = {measure: member.matrix(entry[measure])[upper][mask] for measure in MEASURES}
-            for measure, values in (own | {POWER: power.get_group(key).to_numpy()}).items():
+            entries.append(entry | {"subject": label, POWER: result.summary["power"]})
+            edges = {measure: result.matrix(entry[measure])[upper][mask] for measure in MEASURES}
+            for measure, values in (edges | {POWER: power.get_group(key).to_numpy()}).items():
                 recorded.setdefault((*key, measure), {})[label] = values
-        for band, paths in member.summary["uncoupled"].items():
+        for band, paths in result.summary["uncoupled"].items():
             for measure, path in paths.items():
-                uncoupled.setdefault((band, measure), {})[label] = member.matrix(path)[upper][mask]
+                uncoupled.setdefault((band, measure), {})[label] = result.matrix(path)[upper][mask]
     states = settings.states or sorted({state for state, _, _ in recorded})
     order = [(s, band) for s in states for band in settings.bands if (s, band, POWER) in recorded]
     cohort = CohortConnectivity(
@@ -78,7 +78,7 @@ def gather(
         {key: _by_subject(rows) for key, rows in uncoupled.items()},
         pd.DataFrame(entries).set_index(["state", "band", "subject"]).sort_index(),
     )
-    _report_gaps(cohort, list(states), list(members), notes)
+    _report_gaps(cohort, list(states), list(results), notes)
     return cohort
 
 
@@ -86,8 +86,8 @@ def _by_subject(rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(np.array(list(rows.values())), index=list(rows))
 
 
-def _common_nodes(members: Mapping[str, StoredStep]) -> pd.DataFrame:
-    tables = {label: table_of(member, "nodes") for label, member in members.items()}
+def _common_nodes(results: Mapping[str, StoredStep]) -> pd.DataFrame:
+    tables = {label: table_of(result, "nodes") for label, result in results.items()}
     first, columns = next(iter(tables)), ["name", "x", "y", "z", "sources"]
     for label, table in tables.items():
         if not table[columns].equals(tables[first][columns]):
@@ -100,21 +100,21 @@ def _common_nodes(members: Mapping[str, StoredStep]) -> pd.DataFrame:
 
 
 def _check_mask(
-    kept: int, members: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
+    kept: int, results: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
 ) -> None:
-    own = {f"sub-{label}": member.summary["edges_kept"] for label, member in members.items()}
-    fewest = min(own, key=own.__getitem__)
+    counts = {f"sub-{label}": result.summary["edges_kept"] for label, result in results.items()}
+    fewest = min(counts, key=counts.__getitem__)
     if min(settings.k) * kept < 1:
         raise SettingsError(
             "networks.k",
             f"{min(settings.k):g} of the {kept} edges that all participants keep is no edge; "
-            f"{fewest} keeps {own[fewest]}.",
+            f"{fewest} keeps {counts[fewest]}.",
             "Raise it, use more parcels, or leave that participant out with --participant-label.",
         )
-    if kept < max(own.values()):
-        (notes.warn if kept < 0.8 * max(own.values()) else notes.remark)(
+    if kept < max(counts.values()):
+        (notes.warn if kept < 0.8 * max(counts.values()) else notes.remark)(
             "The participants' sensors differ, so their fidelity masks keep "
-            f"{span(own.values(), ',')} edges (the fewest for {fewest}). The group uses the "
+            f"{span(counts.values(), ',')} edges (the fewest for {fewest}). The group uses the "
             f"{kept:,} that all keep."
         )
 
@@ -128,7 +128,8 @@ def _report_gaps(
             bands = cohort.settings.bands
             lacking = [b for b in bands if (state, b, label) not in cohort.entries.index]
             what = state if len(lacking) == len(bands) else f"{state} in {listing(lacking)}"
-            gaps.setdefault(f"sub-{label}", []).extend([what] * bool(lacking))
+            if lacking:
+                gaps.setdefault(f"sub-{label}", []).append(what)
     for what, names in who_said_what(gaps).items():
         notes.warn(
             f"Left out of {what}, and of its comparisons, having no result for it: "

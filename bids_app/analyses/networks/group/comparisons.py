@@ -28,19 +28,22 @@ class ContrastTests:
     def samples(self) -> dict[tuple[str, str], ContrastRows]:
         """By band and measure, where a test is possible."""
         keys = [(band, m) for band in self.cohort.settings.bands for m in (*MEASURES, POWER)]
-        found = {key: self.contrast.sample(self.cohort, self.group, *key) for key in keys}
-        return {key: sample for key, sample in found.items() if sample}
+        samples = {key: self.contrast.sample(self.cohort, self.group, *key) for key in keys}
+        return {key: sample for key, sample in samples.items() if sample}
 
     @cached_property
     def unequal_durations(self) -> list[float]:
         """The seconds of everybody, in the bands where they differ along with the contrast."""
-        found: list[float] = []
+        unequal: list[float] = []
         for (band, measure), sample in self.samples.items():
             sides = zip(self.contrast.sides, sample.subjects, strict=True)
             entries = self.cohort.entries.seconds
-            seconds = np.concatenate([entries[side.state, band][own] for side, own in sides])
-            found += seconds.tolist() if measure == "ppc" and sample.goes_with(seconds) else []
-        return found
+            seconds = np.concatenate(
+                [entries[side.state, band][subjects] for side, subjects in sides]
+            )
+            if measure == "ppc" and sample.goes_with(seconds):
+                unequal += seconds.tolist()
+        return unequal
 
     def whole(self, *, networks: bool = True) -> pd.DataFrame:
         """Strength, and overlap and density at each k; each corrected over bands and measures."""
@@ -62,14 +65,14 @@ class ContrastTests:
         return _corrected(table, self.cohort.settings)
 
     def _row(
-        self, key: tuple[str, str], quantity: str, k: float, *found: float
+        self, key: tuple[str, str], quantity: str, k: float, *values: float
     ) -> dict[str, object]:
         sample = self.samples[key]
         return {
             **self.contrast.key,
             **{"band": key[0], "measure": key[1], "quantity": quantity, "k": k},
             **{"n_first": sample.n_first, "n_second": sample.n_second},
-            **dict(zip(("first", "second", "statistic", "p"), found, strict=True)),
+            **dict(zip(("first", "second", "statistic", "p"), values, strict=True)),
         }
 
     def _strengths(self) -> Iterator[dict[str, object]]:
@@ -81,14 +84,16 @@ class ContrastTests:
     def _networks(self) -> Iterator[dict[str, object]]:
         settings, relabelling = self.cohort.settings, cache(Relabelling.of)
         for key, sample in self.samples.items():
-            for k in settings.k if key[1] != POWER else ():
+            if key[1] == POWER:
+                continue
+            for k in settings.k:
                 # Both sides make the network together: anyone overlaps more with one of their own.
-                found = select(self.cohort, sample.values, key[1], k)
-                if found.frequency.any():
-                    yield self._row(key, "overlap", k, *self._tested(sample, found.overlap))
+                selection = select(self.cohort, sample.values, key[1], k)
+                if selection.frequency.any():
+                    yield self._row(key, "overlap", k, *self._tested(sample, selection.overlap))
                 if sample.n_second:
                     sizes = (sample.n_first, sample.n_second, sample.kind == "states")
-                    test = relabelling(*sizes, settings.permutations, self.seed).test(found)
+                    test = relabelling(*sizes, settings.permutations, self.seed).test(selection)
                     excess = test.first - test.second - test.expected
                     yield self._row(key, "density", k, test.first, test.second, excess, test.p)
 

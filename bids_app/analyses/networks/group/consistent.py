@@ -26,7 +26,7 @@ class Network:
     uncoupled: np.ndarray  # the frequency there
 
     @property
-    def facts(self) -> dict[str, object]:
+    def row(self) -> dict[str, object]:
         inside, spurious = self.frequency > 0, self.uncoupled > 0
         return self.key | {
             "n": len(self.edges),
@@ -49,16 +49,19 @@ def rows_of(table: pd.DataFrame, subjects: Sequence[str]) -> pd.DataFrame:
 
 def find_networks(cohort: CohortConnectivity, sets: Sets) -> Iterator[Network]:
     for (state, band, measure), table in cohort.recorded.items():
-        for group, subjects in sets.items() if measure != POWER else ():
-            edges = rows_of(table, subjects)
+        if measure == POWER:
+            continue
+        for group, subjects in sets.items():
+            if not len(edges := rows_of(table, subjects)):
+                continue
             simulated = cohort.uncoupled[band, measure].loc[edges.index].to_numpy()
             if measure == "aac":  # at the data's level, absolute values favour the same tail
                 simulated = simulated + np.mean(edges.to_numpy() - simulated, 1, keepdims=True)
-            for k in cohort.settings.k if len(edges) else ():
-                found = select(cohort, edges.to_numpy(), measure, k)
+            for k in cohort.settings.k:
+                selection = select(cohort, edges.to_numpy(), measure, k)
                 key = {"state": state, "group": group, "band": band, "measure": measure, "k": k}
                 spurious = select(cohort, simulated, measure, k).frequency
-                yield Network(key, edges, found.frequency, found.overlap, spurious)
+                yield Network(key, edges, selection.frequency, selection.overlap, spurious)
 
 
 def edge_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
@@ -76,21 +79,25 @@ def edge_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
     )
 
 
-def member_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
+def participant_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
     subjects = network.edges.index
     seconds = cohort.entries.seconds[network.key["state"], network.key["band"]][subjects]
-    own = {"seconds": seconds, "strength": network.edges.mean(axis=1), "overlap": network.overlap}
-    return pd.DataFrame({"participant_id": "sub-" + subjects, **network.key, **own})
+    columns = {
+        "seconds": seconds,
+        "strength": network.edges.mean(axis=1),
+        "overlap": network.overlap,
+    }
+    return pd.DataFrame({"participant_id": "sub-" + subjects, **network.key, **columns})
 
 
 def split_in_halves(subjects: Sequence[str], groups: Sets) -> dict[str, list[str]]:
     """The earlier and the later labels, of each group by itself. Empty if they are too few."""
-    grouped = {subject for members in groups.values() for subject in members}
+    grouped = {subject for in_group in groups.values() for subject in in_group}
     first: list[str] = []
     odd = 0
-    for members in (*groups.values(), [s for s in subjects if s not in grouped]):
-        first += sorted(members, key=lambda label: label.zfill(20))[: (len(members) + odd) // 2]
-        odd = (odd + len(members)) % 2
+    for in_group in (*groups.values(), [s for s in subjects if s not in grouped]):
+        first += sorted(in_group, key=lambda label: label.zfill(20))[: (len(in_group) + odd) // 2]
+        odd = (odd + len(in_group)) % 2
     halves = {
         "first half": [s for s in subjects if s in first],
         "second half": [s for s in subjects if s not in first],

@@ -115,12 +115,12 @@ class Contrast:
 def title_of(key: Mapping[str, str]) -> str:
     """'rest vs counting in good', or 'age in rest, good'."""
     within = [name for name in (key["state"], key["group"]) if name not in ("", EVERYBODY)]
-    return key["test"] + f" in {', '.join(within)}" * bool(within)
+    return f"{key['test']} in {', '.join(within)}" if within else key["test"]
 
 
 def label_of(contrast: Contrast) -> str:
     """In file names, where the state has an entity of its own."""
-    group = [contrast.group] * (contrast.group != EVERYBODY)
+    group = [] if contrast.group == EVERYBODY else [contrast.group]
     labels = spelled_labels([*(side.name for side in contrast.sides), *group], "[group]")
     return "in".join(
         ["vs".join(labels[side.name] for side in contrast.sides), *(labels[g] for g in group)]
@@ -128,7 +128,9 @@ def label_of(contrast: Contrast) -> str:
 
 
 def state_contrasts(cohort: CohortConnectivity, sets: Sets) -> Iterator[Contrast]:
-    for pair in combinations(cohort.states if cohort.settings.states else (), 2):
+    if not cohort.settings.states:
+        return
+    for pair in combinations(cohort.states, 2):
         for name, subjects in sets.items():
             yield Contrast(
                 "states", " vs ".join(pair), "", name, [Side(s, s, subjects) for s in pair]

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.group.columns import TABLES
 from bids_app.analyses.networks.group.comparisons import ContrastTests
-from bids_app.analyses.networks.group.consistent import Network, edge_rows, member_rows
+from bids_app.analyses.networks.group.consistent import Network, edge_rows, participant_rows
 from bids_app.analyses.networks.group.contrasts import label_of, title_of
 from bids_app.analyses.networks.stored import (
     EVERYBODY,
@@ -43,22 +43,22 @@ class GroupFiles:
         return self.files.table(table, suffix, TABLES[suffix] | {"Sources": sources})
 
     def parcels(self) -> UntypedSummary:
-        members = self.group.results
-        first = next(iter(members.values()))
+        results = self.group.results
+        first = next(iter(results.values()))
         sources = {
             key: {
-                "Sources": map_sources(members, {s: [m.summary[key]] for s, m in members.items()})
+                "Sources": map_sources(results, {s: [m.summary[key]] for s, m in results.items()})
             }
             for key in ("labels", "nodes", "mask")
         }
         labels = first.source_map(first.summary["labels"])[0].astype(int)
-        about = {"Description": "1 for each edge that all participants keep"} | sources["mask"]
+        sidecar = {"Description": "1 for each edge that all participants keep"} | sources["mask"]
         return {
             "labels": write_labels(labels, self.files, **sources["labels"]),
             "nodes": self.files.table(
                 self.cohort.nodes, "nodeindices", NODE_COLUMNS | sources["nodes"]
             ),
-            "mask": self.files.matrix(self.cohort.matrix(1.0), about, meas="mask"),
+            "mask": self.files.matrix(self.cohort.matrix(1.0), sidecar, meas="mask"),
         }
 
     def networks(self, networks: Sequence[Network], groups: Sequence[str]) -> UntypedSummary:
@@ -75,9 +75,11 @@ class GroupFiles:
             means.append(key | {"path": paths[0]})
         return {
             "means": means,
-            "networks": self.table("networks", [pd.DataFrame(one.facts for one in networks)]),
+            "networks": self.table("networks", [pd.DataFrame(one.row for one in networks)]),
             "edges": self.table("edges", (edge_rows(one, self.cohort) for one in networks)),
-            "members": self.table("members", (member_rows(one, self.cohort) for one in networks)),
+            "members": self.table(
+                "members", (participant_rows(one, self.cohort) for one in networks)
+            ),
         }
 
     def comparisons(self, comparisons: Sequence[ContrastTests]) -> UntypedSummary:
@@ -135,9 +137,11 @@ class GroupFiles:
         entities = {"band": entity_labels([band], "")[band], "test": label, "meas": measure}
         if state:
             tasks = (m.summary["tasks"].get(state, ()) for m in self.group.results.values())
-            entities |= state_entities(state, (task for own in tasks for task in own))
+            entities |= state_entities(state, (task for listed in tasks for task in listed))
         paths = self.cohort.entries[measure]
-        sources = sources_of(path for own, subjects in sides for path in paths[own, band][subjects])
+        sources = sources_of(
+            path for side, subjects in sides for path in paths[side, band][subjects]
+        )
         return [
             self.files.matrix(
                 self.cohort.matrix(edges),

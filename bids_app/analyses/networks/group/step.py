@@ -68,9 +68,10 @@ def _possible(comparisons: Sequence[ContrastTests], notes: Notes) -> list[Contra
         title, tested = title_of(comparison.contrast.key), {band for band, _ in comparison.samples}
         bands = dict.fromkeys(band for _, band, _ in comparison.cohort.recorded)
         if lacking := [band for band in bands if band not in tested]:
+            what = f"{title} in {listing(lacking)}" if tested else title
             notes.warn(
-                f"There is no test of {title}{f' in {listing(lacking)}' * bool(tested)}: it has "
-                "too few participants, or a column is constant or follows from group.nuisance."
+                f"There is no test of {what}: it has too few participants, or a column is "
+                "constant or follows from group.nuisance."
             )
     if unequal := [one for one in comparisons if one.unequal_durations]:
         seconds = [value for one in unequal for value in one.unequal_durations]
@@ -93,8 +94,8 @@ def _possible(comparisons: Sequence[ContrastTests], notes: Notes) -> list[Contra
 
 def _mean_power(cohort: CohortConnectivity, sets: consistent.Sets) -> Iterator[pd.DataFrame]:
     for (state, band, measure), table in cohort.recorded.items():
-        for name, subjects in sets.items() if measure == POWER else ():
-            if len(rows := consistent.rows_of(table, subjects)):
+        for name, subjects in sets.items():
+            if measure == POWER and len(rows := consistent.rows_of(table, subjects)):
                 key = {"state": state, "group": name, "band": band}
                 yield pd.DataFrame(key | {"parcel": cohort.nodes.name, "power": rows.mean()})
 
@@ -102,8 +103,8 @@ def _mean_power(cohort: CohortConnectivity, sets: consistent.Sets) -> Iterator[p
 def _warn_of_inverted(
     networks: Sequence[consistent.Network], settings: NetworksSettings, notes: Notes
 ) -> None:
-    facts = pd.DataFrame(network.facts for network in networks)
-    inverted = facts[(facts.k == settings.k[0]) & (2 * facts.negative > facts.edges)]
+    table = pd.DataFrame(network.row for network in networks)
+    inverted = table[(table.k == settings.k[0]) & (2 * table.negative > table.edges)]
     if len(inverted) and settings.aac_ranking == "absolute":
         notes.warn(
             f"Most edges of a consistent AAC network in {listing(inverted.band.unique())} have a "

@@ -85,10 +85,10 @@ def make_operators(
     normals: np.ndarray | None = None,
 ) -> Operators:
     """`gain` is whitened, of shape (sources, 3, rank). `normals` default to fsaverage's."""
-    plan, members = settings.simulation, parcels.members(len(gain))
+    plan, membership = settings.simulation, parcels.members(len(gain))
     reference = ReferenceSignals(plan.frequency, plan.cycles, plan.duration, seed)
     lead_fields, kernel = normal_inverse(gain, settings, normals)
-    fields, parcel_of = (members @ lead_fields).T, parcels.of_source(len(gain))
+    fields, parcel_of = (membership @ lead_fields).T, parcels.of_source(len(gain))
 
     def shared(name: str, parts: list[object], simulate: Callable[[], np.ndarray]) -> np.ndarray:
         def compute() -> np.ndarray:
@@ -102,7 +102,7 @@ def make_operators(
         [kernel, fields, parcel_of, plan.collapse],
         lambda: collapse_weights(kernel, fields, parcel_of, reference, plan.collapse, n_jobs),
     )
-    collapse = members @ (weights[:, None] * kernel)
+    collapse = membership @ (weights[:, None] * kernel)
     # Coupling has no scale, so the mean's is free to choose. This one makes power a ratio to noise.
     collapse /= np.linalg.norm(collapse, axis=1, keepdims=True)
     mixing = collapse @ fields

@@ -76,8 +76,8 @@ def run(
         for state, count in counts.items():
             entry, decibels = measurer.recorded(state, name, band, count)
             entries.append(entry)
-            own = {"state": state, "band": name, "parcel": parcels.names, "power": decibels}
-            power.append(pd.DataFrame(own))
+            columns = {"state": state, "band": name, "parcel": parcels.names, "power": decibels}
+            power.append(pd.DataFrame(columns))
     return summary | {
         "rank": len(participant.whitener),
         "tasks": {entry["state"]: participant.tasks[entry["state"]] for entry in entries},
@@ -96,6 +96,7 @@ def _plan_bands(
     """Each band that can be analysed, with the windows to use of each state that has enough."""
     plans, reasons = {}, []
     stretches, (highpass, lowpass) = participant.stretches, participant.passband
+    within = " within networks.max_duration" if settings.max_duration else ""
     for name, (low, high) in settings.bands.items():
         passed = f"the recording passes {highpass:g} to {lowpass:g} Hz"
         if high <= highpass or low >= lowpass:
@@ -111,7 +112,7 @@ def _plan_bands(
         for state in [s for s, count in available.items() if count * settings.window < needed]:
             reasons.append(
                 f"The band {name} is left out for {state}, which is too short: it needs "
-                f"{needed:.3g} s{' within networks.max_duration' * bool(settings.max_duration)}, "
+                f"{needed:.3g} s{within}, "
                 f"not counting {band.margin / band.rate:.2g} s at both ends of each clean stretch."
             )
             del available[state]
@@ -151,17 +152,17 @@ def _write_operators(
     operators: Sequence[Operators], mask: np.ndarray, parcels: Parcels, files: StepFiles
 ) -> UntypedSummary:
     """With several head positions: their mean weights, and the lowest fidelity of each edge."""
-    weights = np.mean([own.weights for own in operators], axis=0)
-    threshold = max(own.threshold for own in operators)
+    weights = np.mean([each.weights for each in operators], axis=0)
+    threshold = max(each.threshold for each in operators)
     labels = write_labels(parcels.of_source(len(weights)) + 1, files)
-    about = {"Description": "Each source's weight in its parcel's signal", "Units": "correlation"}
+    sidecar = {"Description": "Each source's weight in its parcel's signal", "Units": "correlation"}
     summary = {
         "sources": len(weights),
         "parcels": len(mask),
         "edges_kept": int(mask.sum()) // 2,
         "threshold": threshold,
         "labels": labels,
-        "weights": files.source_map(weights[None], np.zeros(1), about, stat="weight"),
+        "weights": files.source_map(weights[None], np.zeros(1), sidecar, stat="weight"),
         "nodes": files.table(
             node_table(parcels, len(weights), labels), "nodeindices", NODE_COLUMNS
         ),
@@ -169,7 +170,7 @@ def _write_operators(
         "fidelity": None,
     }
     if threshold:
-        fidelity = np.min([own.fidelity for own in operators], axis=0)
+        fidelity = np.min([each.fidelity for each in operators], axis=0)
         simulated = {"Description": "Mean PPC with perfect coupling", "Threshold": threshold}
         summary["fidelity"] = files.matrix(fidelity, simulated, meas="fidelity")
     return summary
@@ -184,7 +185,7 @@ class _Measurer:
 
     @cached_property
     def mask(self) -> np.ndarray:
-        return np.logical_and.reduce([own.mask for own in self.operators.values()])
+        return np.logical_and.reduce([each.mask for each in self.operators.values()])
 
     def recorded(
         self, state: str, name: str, band: BandPass, count: int
@@ -193,15 +194,15 @@ class _Measurer:
         participant, window = self.participant, self.settings.window_samples
         stretches = participant.stretches[participant.stretches.state == state]
         used = segments.earliest_segments(stretches, band, window, count)
-        found = estimate_recorded(
+        connectivity = estimate_recorded(
             participant.read, self._collapse, used, band, window, participant.n_jobs
         )
         seconds = count * window / band.rate
-        about = {"State": state, "Duration": seconds}
+        sidecar = {"State": state, "Duration": seconds}
         entities = state_entities(state, participant.tasks[state])
-        paths = self._write(found.coupling, _MASKED, about, name, entities)
+        paths = self._write(connectivity.coupling, _MASKED, sidecar, name, entities)
         entry = {"state": state, "band": name, "seconds": seconds, "segments": len(used)}
-        return entry | paths, 10 * np.log10(found.power)
+        return entry | paths, 10 * np.log10(connectivity.power)
 
     def uncoupled(self, name: str, band: BandPass, count: int) -> dict[str, str]:
         """Each participant has their own draw, for the group to treat as it does the data."""
@@ -211,22 +212,22 @@ class _Measurer:
             [participant.seed, *f"{participant.subject} {name}".encode()]
         )
         mixing = next(iter(self.operators.values())).mixing
-        found = estimate_uncoupled(mixing, band, settings.window_samples, count, generator)
-        about = {"Duration": count * settings.window_samples / band.rate}
+        connectivity = estimate_uncoupled(mixing, band, settings.window_samples, count, generator)
+        sidecar = {"Duration": count * settings.window_samples / band.rate}
         what = f" of simulated parcels without coupling{_MASKED}"
-        return self._write(found.coupling, what, about, name, {"stat": "uncoupled"})
+        return self._write(connectivity.coupling, what, sidecar, name, {"stat": "uncoupled"})
 
     @cached_property
     def _collapse(self) -> dict[int, np.ndarray]:
         return {
-            key: own.collapse @ self.participant.whitener for key, own in self.operators.items()
+            key: each.collapse @ self.participant.whitener for key, each in self.operators.items()
         }
 
     def _write(
         self,
         coupling: Mapping[str, np.ndarray],
         what: str,
-        about: UntypedSummary,
+        sidecar: UntypedSummary,
         band: str,
         entities: Mapping[str, str],
     ) -> dict[str, str]:
@@ -237,7 +238,7 @@ class _Measurer:
                 {
                     "Description": MEASURES[measure] + what,
                     "Band": self.settings.bands[band],
-                    **about,
+                    **sidecar,
                 },
                 band=label,
                 meas=measure,

@@ -26,11 +26,11 @@ def comparison_sections(drawer: NetworkFigures) -> Iterator[Section]:
     names = [name for name in ("comparisons", "correlations") if result.summary[name]]
     whole = pd.concat(table_of(result, name) for name in names)
     for contrast in result.summary["contrasts"]:
-        own, parts = _rows_of(whole, contrast["key"]), _rows_of(local, contrast["key"])
+        tests, parts = _rows_of(whole, contrast["key"]), _rows_of(local, contrast["key"])
         key = contrast["key"] | contrast
-        first_k = own[own.k.isna() | (own.k == k)]
+        first_k = tests[tests.k.isna() | (tests.k == k)]
         finding = _finding(first_k, parts, key)
-        blocks: list[Block] = [Text(finding), _summary(first_k, parts, key), *_by_k(own)]
+        blocks: list[Block] = [Text(finding), _summary(first_k, parts, key), *_by_k(tests)]
         blocks += [
             *_strengths(result, key),
             *_edges(drawer, parts, key),
@@ -63,8 +63,8 @@ def halves_sections(result: StoredStep) -> Iterator[Section]:
     if result.summary["replication"]:
         tests = table_of(result, "replication").groupby(["test", "measure", "band"], sort=False)
         rows = []
-        for (test, measure, band), own in tests:
-            cells = {row.group: _cell(row) for row in own.itertuples()}
+        for (test, measure, band), part in tests:
+            cells = {row.group: _cell(row) for row in part.itertuples()}
             rows.append(
                 [test, _NAMES[measure], band, *(cells.get(h, "–") for h in result.summary["split"])]
             )
@@ -73,7 +73,8 @@ def halves_sections(result: StoredStep) -> Iterator[Section]:
             Table(header, rows, "The strengths of the two states, in each half by itself.")
         )
     ranges = (
-        f"{span(own.r, 'z.2f')} for {_NAMES[m]}" for m, own in table.groupby("measure", sort=False)
+        f"{span(part.r, 'z.2f')} for {_NAMES[m]}"
+        for m, part in table.groupby("measure", sort=False)
     )
     finding = f"The mean matrices of the two half-cohorts correlate by {' and '.join(ranges)}."
     yield Section("Split cohort", blocks, [finding])
@@ -85,12 +86,12 @@ def _rows_of(table: pd.DataFrame, key: Mapping[str, Any]) -> pd.DataFrame:
 
 def _cell(row: pd.Series) -> Cell:
     style = ".1%" if row.quantity == "density" else "z.1f" if row.measure == POWER else "z.3f"
-    found = f"{row.first:{style}} vs {row.second:{style}}"
+    text = f"{row.first:{style}} vs {row.second:{style}}"
     if row.quantity == "density" and row.n_first != row.n_second:
-        found += f" ({row.first - row.second - row.statistic:+z.1%})"
+        text += f" ({row.first - row.second - row.statistic:+z.1%})"
     if row.kind == "covariate":
-        found = f"ρ = {number(row.statistic)}"
-    return Cell(found + " *" * row.significant, f"q = {number(row.q, '.2g')}")
+        text = f"ρ = {number(row.statistic)}"
+    return Cell(f"{text} *" if row.significant else text, f"q = {number(row.q, '.2g')}")
 
 
 def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> Table:
@@ -99,30 +100,32 @@ def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -
     ]
     rows = []
     for measure, name in _NAMES.items():
-        for band, own in whole[whole.measure == measure].groupby("band", sort=False):
-            cells = {row.quantity: _cell(row) for row in own.itertuples()}
-            found = local[local.significant & (local.band == band) & (local.measure == measure)]
-            signs = f"{(found.statistic > 0).sum()} / {(found.statistic < 0).sum()}"
+        for band, tests in whole[whole.measure == measure].groupby("band", sort=False):
+            cells = {row.quantity: _cell(row) for row in tests.itertuples()}
+            passed = local[local.significant & (local.band == band) & (local.measure == measure)]
+            signs = f"{(passed.statistic > 0).sum()} / {(passed.statistic < 0).sum()}"
             rows.append([name, band, *(cells.get(q, "–") for q in quantities), signs])
-    sizes = span(whole.n_first) + f" and {span(whole.n_second)}" * (key["kind"] == "groups")
-    return Table(
-        ["Measure", "Band", *map(str.capitalize, quantities), "Edges or parcels (+/−)"],
-        rows,
+    sizes = span(whole.n_first)
+    if key["kind"] == "groups":
+        sizes += f" and {span(whole.n_second)}"
+    caption = (
         f"{sizes} participants. Strength is the mean over edges, or over parcels in dB. Overlap is "
         "with the network of all who are tested. q is adjusted within its column, and * marks what "
         "is significant. The last column counts those that are significant one by one."
-        + " In brackets is the difference in density that the groups' sizes alone give."
-        * bool((whole.n_second > 0).any() and (whole.n_first != whole.n_second).any()),
     )
+    if (whole.n_second > 0).any() and (whole.n_first != whole.n_second).any():
+        caption += " In brackets is the difference in density that the groups' sizes alone give."
+    header = ["Measure", "Band", *map(str.capitalize, quantities), "Edges or parcels (+/−)"]
+    return Table(header, rows, caption)
 
 
 def _by_k(whole: pd.DataFrame) -> Iterator[Table]:
     """Only if some k shows a difference in density."""
     tests = whole[whole.quantity == "density"]
     rows = [
-        [_NAMES[measure], band, *map(_cell, own.itertuples())]
-        for (measure, band), own in tests.groupby(["measure", "band"], sort=False)
-        if own.significant.any()
+        [_NAMES[measure], band, *map(_cell, part.itertuples())]
+        for (measure, band), part in tests.groupby(["measure", "band"], sort=False)
+        if part.significant.any()
     ]
     if rows and tests.k.nunique() > 1:
         header = ["Measure", "Band", *(f"Density at k = {k:g}" for k in tests.k.unique())]
@@ -132,16 +135,16 @@ def _by_k(whole: pd.DataFrame) -> Iterator[Table]:
 def _strengths(result: StoredStep, key: Mapping[str, Any]) -> Iterator[Picture]:
     if key["kind"] == "covariate" or key["group"] != EVERYBODY:
         return
-    members = table_of(result, "members")
-    members = members[members.k == members.k.iloc[0]]
+    participants = table_of(result, "members")
+    participants = participants[participants.k == participants.k.iloc[0]]
     column, other = ("state", "group") if key["kind"] == "states" else ("group", "state")
-    members = members[members[other] == key[other]]
+    participants = participants[participants[other] == key[other]]
     panels = {
         f"{_NAMES[measure]}, {band}": {
-            s: own.strength[own[column] == s].to_numpy() for s in key["sides"]
+            s: part.strength[part[column] == s].to_numpy() for s in key["sides"]
         }
         for measure in MEASURES
-        for band, own in members[members.measure == measure].groupby("band", sort=False)
+        for band, part in participants[participants.measure == measure].groupby("band", sort=False)
     }
     yield Picture.of(
         dots_figure(panels, "Strength (no unit)", 0),
@@ -197,18 +200,17 @@ def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -
     title, parts = title_of(key), []
     for head, sign in zip(heads, (1, -1), strict=True):
         overall, single = (t[t.significant & (sign * t.statistic > 0)] for t in (whole, local))
-        found: dict[str, list[str]] = {}
+        effects: dict[str, list[str]] = {}
         for r in overall.itertuples():
-            unequal = r.quantity == "density" and r.n_first != r.n_second
             quantity = "mean" if r.measure == POWER else r.quantity
-            found.setdefault(f"{r.band} {_NAMES[r.measure]}", []).append(
-                quantity + " for the group's size" * unequal
-            )
+            if r.quantity == "density" and r.n_first != r.n_second:
+                quantity += " for the group's size"
+            effects.setdefault(f"{r.band} {_NAMES[r.measure]}", []).append(quantity)
         for (measure, band), rows in single.groupby(["measure", "band"], sort=False):
             unit = "parcel" if measure == POWER else "edge"
-            found.setdefault(f"{band} {_NAMES[measure]}", []).append(counted(len(rows), unit))
-        names = [f"{name} ({listing(what)})" for name, what in found.items()]
-        parts += [f"{head}: {listing(names, 20)}."] * bool(names)
+            effects.setdefault(f"{band} {_NAMES[measure]}", []).append(counted(len(rows), unit))
+        if names := [f"{name} ({listing(what)})" for name, what in effects.items()]:
+            parts.append(f"{head}: {listing(names, 20)}.")
     if key["unequal_durations"] and "PPC" in "".join(parts):
         parts.append("Unequal durations alone could give the result for PPC.")
     return f"{title[0].upper()}{title[1:]}. {' '.join(parts) or 'Nothing is significant.'}"

@@ -49,7 +49,9 @@ class NetworkFigures:
         """Each column holds paths, by title."""
         read = self.result.matrix
         hidden = np.where(read(self.result.summary["mask"]) > 0, 0.0, np.nan)
-        values = [{title: read(path) + hidden for title, path in own.items()} for own in columns]
+        values = [
+            {title: read(path) + hidden for title, path in column.items()} for column in columns
+        ]
         n_left = int(self.nodes.name.str.startswith("L").sum())
         return Picture.of(matrix_figure(values, n_left), f"{caption} {_ORDER}")
 

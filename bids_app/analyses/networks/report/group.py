@@ -30,49 +30,52 @@ def group_sections(result: StoredStep) -> list[Section]:
 def _networks(drawer: NetworkFigures) -> Section:
     result, k = drawer.result, settings_of(drawer.result).k[0]
     every_k, edges = table_of(result, "networks"), table_of(result, "edges")
-    facts, edges = every_k[every_k.k == k], edges[edges.k == k]
+    networks, edges = every_k[every_k.k == k], edges[edges.k == k]
     blocks: list[Block] = []
     for measure in MEASURES:
-        for state in facts.state.unique():
-            rows, own = (t[(t.state == state) & (t.measure == measure)] for t in (facts, edges))
-            blocks.append(_on_the_brain(drawer, rows, own, f"{measure.upper()} in {state}"))
+        for state in networks.state.unique():
+            rows, their_edges = (
+                t[(t.state == state) & (t.measure == measure)] for t in (networks, edges)
+            )
+            blocks.append(_on_the_brain(drawer, rows, their_edges, f"{measure.upper()} in {state}"))
         blocks += _densities(drawer, every_k, measure)
-    everybody = facts[facts.group == EVERYBODY]
+    everybody = networks[networks.group == EVERYBODY]
     blocks += [_sizes(everybody, result.summary["edges_kept"]), *_most_frequent(edges)]
     findings = list(_findings(everybody, result.summary["edges_kept"]))
     return Section("Consistent networks", [Text(" ".join(findings)), *blocks], findings)
 
 
 def _on_the_brain(
-    drawer: NetworkFigures, facts: pd.DataFrame, edges: pd.DataFrame, what: str
+    drawer: NetworkFigures, networks: pd.DataFrame, edges: pd.DataFrame, what: str
 ) -> Picture:
     grid = {}
-    rows = [(group, "recorded") for group in facts.group.unique()]
+    rows = [(group, "recorded") for group in networks.group.unique()]
     for group, signals in [rows[0], (EVERYBODY, "uncoupled"), *rows[1:]]:
-        own = edges[(edges.group == group) & (edges.signals == signals)]
-        networks = facts[facts.group == group]
-        title = f"{group}\n({span(networks.n) if signals == 'recorded' else signals})"
-        grid[title] = {b: drawer.edges(own[own.band == b], "frequency") for b in networks.band}
-    k, bands = facts.k.iloc[0], list(facts.band.unique())
+        drawn = edges[(edges.group == group) & (edges.signals == signals)]
+        of_group = networks[networks.group == group]
+        title = f"{group}\n({span(of_group.n) if signals == 'recorded' else signals})"
+        grid[title] = {b: drawer.edges(drawn[drawn.band == b], "frequency") for b in of_group.band}
+    caveat = _ONE_RHYTHM if networks.measure.iloc[0] == "aac" else ""
+    k, bands = networks.k.iloc[0], list(networks.band.unique())
     return Picture.of(
         drawer.glass_brain.figure(grid, bands, Scale("Share of participants", k, 1.0), what),
         f"Consistent networks of {what}, from above and from the left, with their numbers of "
         f"edges. These are among the strongest {100 * k:g}% in more participants than by chance. "
         "The second row is what the head's geometry gives without coupling. Leakage also copies a "
-        "true edge to its neighbours." + _ONE_RHYTHM * (facts.measure.iloc[0] == "aac"),
+        "true edge to its neighbours." + caveat,
     )
 
 
-def _densities(drawer: NetworkFigures, facts: pd.DataFrame, measure: str) -> list[Picture]:
-    facts = facts[(facts.measure == measure) & (facts.group == EVERYBODY)].sort_values(
+def _densities(drawer: NetworkFigures, networks: pd.DataFrame, measure: str) -> list[Picture]:
+    networks = networks[(networks.measure == measure) & (networks.group == EVERYBODY)].sort_values(
         "k", kind="stable"
     )
     panels = {}
-    for band, rows in drawer.in_band_order(facts).groupby("band", sort=False):
-        lines = {str(s): own[["k", "density"]] for s, own in rows.groupby("state", sort=False)}
+    for band, rows in drawer.in_band_order(networks).groupby("band", sort=False):
+        lines = {str(s): part[["k", "density"]] for s, part in rows.groupby("state", sort=False)}
         lines["uncoupled"] = rows.groupby("k", as_index=False).uncoupled_density.max()
         panels[f"{measure.upper()}, {band}"] = {n: 100 * t.to_numpy().T for n, t in lines.items()}
-    if facts.k.nunique() == 1:
+    if networks.k.nunique() == 1:
         return []
     caption = (
         f"The density of everybody's consistent {measure.upper()} network, for each k. Uncoupled "
@@ -81,7 +84,7 @@ def _densities(drawer: NetworkFigures, facts: pd.DataFrame, measure: str) -> lis
     return [Picture.of(lines_figure(panels, ["k (%)", "Density (%)"]), caption)]
 
 
-def _sizes(facts: pd.DataFrame, n_edges: int) -> Table:
+def _sizes(networks: pd.DataFrame, n_edges: int) -> Table:
     return Table(
         ["Measure", "Band", "State", "Participants", "Edges", "Density", "Uncoupled", "In both"],
         [
@@ -89,7 +92,7 @@ def _sizes(facts: pd.DataFrame, n_edges: int) -> Table:
                 *(row.measure.upper(), row.band, row.state, row.n, row.edges, f"{row.density:.1%}"),
                 *(f"{row.uncoupled_density:.1%}", row.shared),
             ]
-            for row in facts.sort_values("measure", ascending=False, kind="stable").itertuples()
+            for row in networks.sort_values("measure", ascending=False, kind="stable").itertuples()
         ],
         f"Density is the share of the {n_edges:,} edges in use, and grows with the number of "
         "participants. The networks.tsv file also has each group and each k.",
@@ -108,18 +111,18 @@ def _most_frequent(edges: pd.DataFrame) -> list[Table]:
     ]
     header = ["Measure", "Band", "State", "Between", "And", "Frequency", "Mean"]
     caption = "The most frequent edge of each network. The edges.tsv file lists all."
-    return [Table(header, rows, caption)] * bool(rows)
+    return [Table(header, rows, caption)] if rows else []
 
 
-def _findings(facts: pd.DataFrame, n_edges: int) -> Iterator[str]:
-    for (state, measure), rows in facts.groupby(["state", "measure"], sort=False):
-        sizes = listing(
-            f"{row.edges:,} in {row.band}"
-            + f" (and {round(row.uncoupled_density * n_edges):,} in the uncoupled simulations)"
-            * bool(row.uncoupled_density)
-            for row in rows.itertuples()
-            if row.edges
-        )
+def _findings(networks: pd.DataFrame, n_edges: int) -> Iterator[str]:
+    def size(row: pd.Series) -> str:
+        text, spurious = f"{row.edges:,} in {row.band}", round(row.uncoupled_density * n_edges)
+        if row.uncoupled_density:
+            text += f" (and {spurious:,} in the uncoupled simulations)"
+        return text
+
+    for (state, measure), rows in networks.groupby(["state", "measure"], sort=False):
+        sizes = listing(size(row) for row in rows.itertuples() if row.edges)
         what = f"{str(measure).upper()} edges in {state}"
         yield f"Consistent {what}: {sizes}." if sizes else f"There are no consistent {what}."
 

@@ -22,7 +22,8 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
     used = {entry["band"] for result in results for entry in result.summary["entries"]}
     bands = ", ".join(f"{low:g}–{high:g}" for n, (low, high) in settings.bands.items() if n in used)
     seconds = span((e["seconds"] for result in results for e in result.summary["entries"]), ".5g")
-    equal = settings.equalise and len(settings.states) > 1
+    is_equalised = settings.equalise and len(settings.states) > 1
+    equal = ", as many for all states of a participant in a band" if is_equalised else ""
     text = [
         "Connectivity followed an earlier study [@tokariev2018].",
         f"dSPM estimates [@dale2000] (depth {settings.depth:g}, λ² = {1 / settings.snr:.3g}) were "
@@ -33,8 +34,7 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
         f"(seed {results[0].record.settings['random_seed']}).",
         f"Parcel signals were filtered to {bands} Hz (Butterworth of order {ORDER}, forwards and "
         "backwards), and the filter's margins were discarded.",
-        f"The first {seconds} s of each state were used"
-        f"{', as many for all states of a participant in a band' * equal}.",
+        f"The first {seconds} s of each state were used{equal}.",
         "Phase-phase coupling (PPC) was the absolute debiased weighted phase lag index "
         "[@vinck2011] over the frequency bins of those signals.",
         f"For amplitude-amplitude coupling (AAC), one signal was regressed on the other in windows "
@@ -54,11 +54,11 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
 def group_methods(result: StoredStep) -> str:
     settings, summary = settings_of(result), result.summary
     kinds = {contrast["key"]["kind"] for contrast in summary["contrasts"]}
-    signed = " (AAC by its signed value, not that study's absolute one)"
+    is_signed = settings.aac_ranking == "signed"
+    signed = " (AAC by its signed value, not that study's absolute one)" if is_signed else ""
     text = [
         f"Of the {summary['edges_kept']:,} edges that all participants kept, each one's strongest "
-        f"{listing(f'{100 * k:g}%' for k in settings.k)} were taken"
-        f"{signed * (settings.aac_ranking == 'signed')}.",
+        f"{listing(f'{100 * k:g}%' for k in settings.k)} were taken{signed}.",
         f"An edge was consistent if more participants had it than a binomial test allowed, at a "
         f"false discovery rate of {settings.q:g} [@benjamini1995].",
         "The rule was that of the study's own code, which does not hold that rate."
