@@ -59,7 +59,7 @@ def components_of(
         noise = estimate_noise(trials, "baseline", None, "simulated", Notes())
         participant = Participant(
             name="simulated",
-            trials=trials,
+            epochs=trials,
             whitener=noise.whitener,
             cortex=template_cortex(n_sources),
             space=source_space(n_sources),
@@ -79,10 +79,10 @@ def components_of(
             earlier={},
         )
         sampling = Sampling.plan(participant, settings, Notes())
-        found, facts = estimate(
+        components, decomposition = estimate(
             sampling, dspm_kernels(participant, settings), everything, 0.0, Notes()
         )
-    return found, facts["locked"]
+    return components, decomposition.locked
 
 
 def pooled(members: Sequence[Components]) -> Pool:

@@ -1,7 +1,5 @@
 """The entry points of `components`."""
 
-from typing import Any
-
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.components import memory
 from bids_app.analyses.components.group import step as group
@@ -9,11 +7,11 @@ from bids_app.analyses.components.participant import step as participant
 from bids_app.analyses.components.report import methods
 from bids_app.analyses.components.report.group import group_sections
 from bids_app.analyses.components.report.participant import participant_sections
-from bids_app.summary import UNTYPED
+from bids_app.analyses.components.summary import ComponentsGroupSummary, ComponentsSummary
 
-ANALYSIS: Any = Analysis(  # TRANSITION
-    participant_summary=UNTYPED,
-    group_summary=UNTYPED,
+ANALYSIS = Analysis(
+    participant_summary=ComponentsSummary,
+    group_summary=ComponentsGroupSummary,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=participant_sections,

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from bids_app.analyses.components.settings import ComponentsSettings
-from bids_app.analyses.sizes import MB, Size, held, largest
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.analyses.components.summary import ComponentsSummary
+from bids_app.analyses.sizes import MB, Size, held
 
 SMALLER = "Lower components.dimensions, components.keep, components.rate or anatomy.sources"
 
 
 def participant(size: Size, settings: ComponentsSettings) -> float:
-    trials = min(settings.trials or size.trials, size.largest_condition)
+    trials = min(settings.trials or size.trials, max(size.conditions.values(), default=0))
     samples = trials * size.times_in("auto", 1 / min(settings.rate or size.rate, size.rate))
     dimensions = min(settings.dimensions, size.rank)
     maps = size.cortex * dimensions * (72 + 48 * min(size.threads, settings.starts))
@@ -21,9 +21,11 @@ def participant(size: Size, settings: ComponentsSettings) -> float:
     )
 
 
-def group(members: Sequence[UntypedSummary], settings: ComponentsSettings, threads: int) -> float:
-    kept = sum(max(own["kept"] for own in m["conditions"].values()) for m in members)
-    sources, distances = largest(members, "sources"), 2 * kept**2
-    each_thread = 8000 * kept + 4 * sources * min(kept, 1800)
+def group(
+    summaries: Sequence[ComponentsSummary], settings: ComponentsSettings, threads: int
+) -> float:
+    kept = sum(max(entry.kept for entry in s.conditions.values()) for s in summaries)
+    sources, times = max(s.sources for s in summaries), max(len(s.times) for s in summaries)
+    each_thread, distances = 8000 * kept + 4 * sources * min(kept, 1800), 2 * kept**2
     shared = held(4 * kept * sources) + distances + held(distances)
-    return shared + 80 * kept * largest(members, "times") + threads * each_thread + 150 * MB
+    return shared + 80 * kept * times + threads * each_thread + 150 * MB

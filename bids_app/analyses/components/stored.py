@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
 from bids_app.source_maps.peaks import PEAK_COLUMNS
@@ -66,10 +65,7 @@ _MAGNITUDE = {
     "are components, and Times holds their numbers",
     "Units": "1",
 }
-
-
-def settings_of(result: StoredStep) -> ComponentsSettings:
-    return ComponentsSettings.of_record("components", result.record.settings)
+_TABLES, _MAPS = ("components", "courses", "regions"), ("magnitude", "loading")
 
 
 def write_all(
@@ -78,15 +74,12 @@ def write_all(
     maps: Mapping[str, tuple[np.ndarray, np.ndarray, Mapping[str, Any]]],
     sidecar: Mapping[str, Any],
     entities: Mapping[str, str],
-) -> dict[str, str]:
+) -> None:
     """Tables by suffix and maps by statistic, each with its own part of the sidecar."""
-    return {
-        suffix: files.table(table, suffix, {**description, **sidecar}, **entities)
-        for suffix, (table, description) in tables.items()
-    } | {
-        stat: files.source_map(values, axis, {**description, **sidecar}, stat=stat, **entities)
-        for stat, (values, axis, description) in maps.items()
-    }
+    for suffix, (table, description) in tables.items():
+        files.table(table, suffix, {**description, **sidecar}, **entities)
+    for stat, (values, axis, description) in maps.items():
+        files.source_map(values, axis, {**description, **sidecar}, stat=stat, **entities)
 
 
 @dataclass(frozen=True)
@@ -99,7 +92,7 @@ class Components:
     region_courses: np.ndarray  # (regions, times)
     loading: np.ndarray  # (sources,)
 
-    def write(self, files: StepFiles, sidecar: Mapping[str, Any], label: str) -> dict[str, str]:
+    def write(self, files: StepFiles, sidecar: Mapping[str, Any], label: str) -> None:
         names = ["time", *map(str, self.table.component), *self.regions.region]
         courses = pd.DataFrame(np.vstack([self.times, self.courses, self.region_courses]).T)
         numbers = self.table.component.to_numpy(float)
@@ -112,18 +105,17 @@ class Components:
             "magnitude": (self.maps, numbers, _MAGNITUDE),
             "loading": (self.loading[None], np.zeros(1), LOADING),
         }
-        return write_all(files, tables, maps, sidecar, {"cond": label})
+        write_all(files, tables, maps, sidecar, {"cond": label})
 
     @classmethod
-    def read(cls, result: StoredStep, paths: Mapping[str, str]) -> "Components":
-        table, courses = result.table(paths["components"]), result.table(paths["courses"])
+    def read(cls, result: StoredStep, label: str) -> "Components":
+        table, courses, regions = (result.table(suffix, cond=label) for suffix in _TABLES)
+        maps, loading = (result.source_map(cond=label, stat=stat) for stat in _MAPS)
         times, *rows = np.split(courses.to_numpy(float).T, [1, 1 + len(table)])
-        return cls(
-            times[0],
-            table,
-            result.source_map(paths["magnitude"]),
-            rows[0],
-            result.table(paths["regions"]),
-            rows[1],
-            result.source_map(paths["loading"])[0],
-        )
+        return cls(times[0], table, maps, rows[0], regions, rows[1], loading[0])
+
+    @staticmethod
+    def uris(result: StoredStep, label: str) -> list[str]:
+        """Of the files that `read` reads."""
+        tables = [uri for suffix in _TABLES for uri in result.uris(suffix, cond=label)]
+        return tables + [u for stat in _MAPS for u in result.uris("statmap", cond=label, stat=stat)]

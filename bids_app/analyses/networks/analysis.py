@@ -1,7 +1,5 @@
 """The entry points of `networks`."""
 
-from typing import Any
-
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.networks import memory
 from bids_app.analyses.networks.group import step as group
@@ -9,11 +7,11 @@ from bids_app.analyses.networks.participant import step as participant
 from bids_app.analyses.networks.report import methods
 from bids_app.analyses.networks.report.group import group_sections
 from bids_app.analyses.networks.report.participant import participant_sections
-from bids_app.summary import UNTYPED
+from bids_app.analyses.networks.summary import NetworksGroupSummary, NetworksSummary
 
-ANALYSIS: Any = Analysis(  # TRANSITION
-    participant_summary=UNTYPED,
-    group_summary=UNTYPED,
+ANALYSIS = Analysis(
+    participant_summary=NetworksSummary,
+    group_summary=NetworksGroupSummary,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=participant_sections,

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from bids_app.analyses.networks.participant.operators import load_parcels
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.analyses.networks.summary import NetworksSummary
+from bids_app.analyses.sizes import MB, Size
 
 SMALLER = (
     "Lower networks.parcels, networks.permutations, anatomy.sources, or the counts and the "
@@ -32,8 +32,8 @@ def participant(size: Size, settings: NetworksSettings) -> float:
     )
 
 
-def group(members: Sequence[UntypedSummary], settings: NetworksSettings, threads: int) -> float:
-    edges = largest(members, "parcels") ** 2 / 2
-    matrices = 2 * (largest(members, "entries") + len(settings.bands))
-    each_edge = 24 * matrices * len(members) + 100 * len(members) + 600 * matrices + 8000
-    return edges * each_edge + settings.permutations * (40 * len(members) + 100 * matrices)
+def group(summaries: Sequence[NetworksSummary], settings: NetworksSettings, threads: int) -> float:
+    n, edges = len(summaries), max(summary.parcels for summary in summaries) ** 2 / 2
+    matrices = 2 * (max(len(summary.entries) for summary in summaries) + len(settings.bands))
+    each_edge = 24 * matrices * n + 100 * n + 600 * matrices + 8000
+    return edges * each_edge + settings.permutations * (40 * n + 100 * matrices)

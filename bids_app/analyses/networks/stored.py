@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.anatomy.templates.parcels import Parcels
 from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.reader import StoredStep
@@ -16,7 +15,6 @@ MEASURES = {
     "aac": "Amplitude-amplitude coupling (orthogonalised envelope correlation)",
 }
 POWER = "power"  # is tested like the measures, by parcel instead of by edge
-EVERYBODY = "all"
 
 NODE_COLUMNS = {
     "matrix_index": {"Description": "The parcel's row and column in each matrix, from 0"},
@@ -30,18 +28,20 @@ NODE_COLUMNS = {
 _NAMES = ("state", "band", "group", "test", "name", "parcel", "first_parcel", "second_parcel")
 
 
-def state_entities(state: str, tasks: Iterable[str]) -> dict[str, str]:
-    """The task is named too, if the state comes from one."""
-    first, *others = set(tasks)
-    return {"task": "" if others else first, "cond": entity_labels([state], "")[state]}
+def matrix_entities(state: str, band: str, measure: str) -> dict[str, str]:
+    """The state is empty for simulations, and for a comparison of states."""
+    cond, band = (entity_labels([name], "")[name] for name in (state, band))
+    return {"cond": cond, "band": band, "meas": measure}
 
 
-def settings_of(result: StoredStep) -> NetworksSettings:
-    return NetworksSettings.of_record("networks", result.record.settings)
+def only_task(tasks: Iterable[str]) -> str:
+    """File names have the task too, if the state comes from one."""
+    distinct = set(tasks)
+    return distinct.pop() if len(distinct) == 1 else ""
 
 
-def table_of(result: StoredStep, key: str) -> pd.DataFrame:
-    return result.table(result.summary[key], names=_NAMES)
+def table_of(result: StoredStep, suffix: str) -> pd.DataFrame:
+    return result.table(suffix, names=_NAMES)
 
 
 def write_labels(labels: np.ndarray, files: StepFiles, **sidecar: object) -> str:

@@ -1,7 +1,7 @@
 """The group level: each group's clusters, their gating, and the comparison of the groups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,22 @@ from bids_app.analyses.components.group.clusters import (
 )
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import LOADING, Components, write_all
+from bids_app.analyses.components.summary import (
+    ClusteringSummary,
+    ComponentsGroupSummary,
+    ComponentsSummary,
+    GroupConditionSummary,
+)
 from bids_app.derivatives.names import entity_labels, spelled_labels
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.second_level.design import having, split_into_groups
 from bids_app.second_level.group import Group
-from bids_app.second_level.legacy import (
+from bids_app.second_level.participants import (
     common_space,
     common_times,
-    members_with,
     names_in,
+    participants_with,
     provenance,
 )
 from bids_app.stats.clustering.components import ComponentClusters, fewest_members
@@ -36,41 +41,47 @@ _BINS = 100
 
 
 def run(
-    group: Group, settings: ComponentsSettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
+    group: Group[ComponentsSummary], settings: ComponentsSettings, files: StepFiles, notes: Notes
+) -> ComponentsGroupSummary:
     results, design = group.results, group.design
     work = _GroupClustering(
         group, settings, files, notes, len(common_space(results)), *common_times(results, notes)
     )
     if design.nuisance:
-        notes.warn("components follows its paper, and does not adjust for group.nuisance.")
+        notes.warn(
+            "nuisance-ignored",
+            "components follows its paper, and does not adjust for group.nuisance.",
+        )
     if design.covariates and not settings.second_stimulus:
-        notes.warn("Without components.second_stimulus there is no ratio for group.covariates.")
+        notes.warn(
+            "covariates-without-gating",
+            "Without components.second_stimulus there is no ratio for group.covariates.",
+        )
     split = split_into_groups(design, group.table, list(results), notes) or {"": list(results)}
     covariates, conditions = _covariates(group, notes), {}
-    for name, label in entity_labels(names_in(results, "conditions"), "epochs.conditions").items():
-        subjects = members_with(results, "conditions", name, notes)
-        groups = {
-            level: [s for s in in_group if s in subjects] for level, in_group in split.items()
-        }
+    names = names_in(results, lambda summary: summary.conditions)
+    for name, label in entity_labels(names, "epochs.conditions").items():
+        present = participants_with(results, lambda summary: summary.conditions, name, notes)
+        groups = {level: [s for s in subjects if s in present] for level, subjects in split.items()}
         conditions[name] = work.condition(name, groups, covariates, label)
-    return {"sources": work.n_sources, "times": work.times.tolist(), "conditions": conditions}
+    return ComponentsGroupSummary(
+        sources=work.n_sources, times=work.times.tolist(), conditions=conditions
+    )
 
 
-def _covariates(group: Group, notes: Notes) -> dict[str, pd.Series]:
+def _covariates(group: Group[ComponentsSummary], notes: Notes) -> dict[str, pd.Series]:
     covariates = {}
     for column in group.design.covariates:
         what = f"the correlations with {column}"
         known = having(column, group.table, list(group.results), what, notes)
-        covariates[column] = pd.Series(
-            group.table.numbers(column, known), [f"sub-{s}" for s in known]
-        )
+        values = group.table.numbers(column, known)
+        covariates[column] = pd.Series(values, [f"sub-{subject}" for subject in known])
     return covariates
 
 
 @dataclass(frozen=True)
 class _GroupClustering:
-    group: Group
+    group: Group[ComponentsSummary]
     settings: ComponentsSettings
     files: StepFiles
     notes: Notes
@@ -84,7 +95,7 @@ class _GroupClustering:
         split: Mapping[str, list[str]],
         covariates: Mapping[str, pd.Series],
         label: str,
-    ) -> dict[str, Any]:
+    ) -> GroupConditionSummary:
         settings = self.settings.for_condition(name)
         labels = spelled_labels(filter(None, split), "[group]") | {"": ""}
         groups, clustered = {}, dict[str, Clusters]()
@@ -92,11 +103,15 @@ class _GroupClustering:
             what = f"'{name}' in {level}" if level else f"'{name}'"
             if len(subjects) < 2:
                 who = counted(len(subjects), "participant")
-                self.notes.warn(f"There are no clusters of {what}: it has {who}, and needs 2.")
+                self.notes.warn(
+                    "too-few-to-cluster",
+                    f"There are no clusters of {what}: it has {who}, and needs 2.",
+                )
                 continue
             entities = {"cond": label, "test": labels[level]}
             groups[level], clusters = self._cluster(name, subjects, what, entities)
-            clustered |= {level: clusters} if clusters else {}
+            if clusters:
+                clustered[level] = clusters
         lag = lag_in_samples(self.times, settings)
         matches = comparisons.match_table(clustered, lag, settings.spatial_weight)
         tables = {"matches": (matches, columns.MATCHES)} if len(groups) > 1 else {}
@@ -108,52 +123,44 @@ class _GroupClustering:
             values = pd.DataFrame(covariates).rename_axis("participant_id").reset_index()
             tables["covariates"] = values, columns.COVARIATES
         sidecar = self._provenance(name, [s for subjects in split.values() for s in subjects])
-        return {
-            "groups": groups,
-            "files": write_all(self.files, tables, {}, sidecar, {"cond": label}),
-        }
-
-    def _entry(self, subject: str, condition: str) -> dict[str, Any]:
-        entry: dict[str, Any] = self.group.results[subject].summary["conditions"][condition]
-        return entry
+        write_all(self.files, tables, {}, sidecar, {"cond": label})
+        return GroupConditionSummary(label=label, groups=groups)
 
     def _provenance(self, condition: str, subjects: Sequence[str]) -> dict[str, Any]:
-        paths = {s: self._entry(s, condition)["files"].values() for s in subjects}
-        return provenance([condition], self.group.results, paths)
+        results = self.group.results
+        labels = {s: results[s].summary.conditions[condition].label for s in subjects}
+        return provenance([condition], {s: Components.uris(results[s], labels[s]) for s in labels})
 
     def _cluster(
         self, condition: str, subjects: list[str], what: str, entities: dict[str, str]
-    ) -> tuple[dict[str, Any], Clusters | None]:
-        entries = {subject: self._entry(subject, condition) for subject in subjects}
+    ) -> tuple[ClusteringSummary, Clusters | None]:
+        results, n_jobs, scratch = self.group.results, self.group.n_jobs, self.group.scratch
+        entries = {s: results[s].summary.conditions[condition] for s in subjects}
         stored = (
-            (
-                subject,
-                Components.read(self.group.results[subject], e["files"]),
-                self.time_indices[subject],
-            )
-            for subject, e in entries.items()
+            (subject, Components.read(results[subject], entry.label), self.time_indices[subject])
+            for subject, entry in entries.items()
         )
-        kept, scratch = sum(entry["kept"] for entry in entries.values()), self.group.scratch
+        kept = sum(entry.kept for entry in entries.values())
         pool = Pool.of(stored, kept, self.n_sources, scratch)
-        clustering, clusters = find_clusters(
-            pool, self.times, self.settings, self.group.n_jobs, scratch
-        )
+        clustering, clusters = find_clusters(pool, self.times, self.settings, n_jobs, scratch)
         if clustering.threshold is None:
             self.notes.warn(
+                "no-cluster-threshold",
                 f"There are no clusters of {what}: its distances show no tail of related pairs "
-                "that crosses the main mode. Look at their histogram, and set components.threshold."
+                "that crosses the main mode. Look at their histogram, and set "
+                "components.threshold.",
             )
-        summary = {
-            "participants": subjects,
-            "components": len(pool.table),
-            "threshold": clustering.threshold,
-            "mixture": clustering.mixture and asdict(clustering.mixture),
-            "fewest": fewest_members(len(subjects), self.settings.min_share),
-        }
         sidecar = self._provenance(condition, subjects) | {"Threshold": clustering.threshold}
-        return summary | {
-            "files": self._write(clustering, clusters, pool, sidecar, entities)
-        }, clusters
+        self._write(clustering, clusters, pool, sidecar, entities)
+        summary = ClusteringSummary(
+            label=entities["test"],
+            participants=subjects,
+            components=len(pool.table),
+            threshold=clustering.threshold,
+            mixture=clustering.mixture,
+            fewest=fewest_members(len(subjects), self.settings.min_share),
+        )
+        return summary, clusters
 
     def _write(
         self,
@@ -162,7 +169,7 @@ class _GroupClustering:
         pool: Pool,
         sidecar: dict[str, Any],
         entities: dict[str, str],
-    ) -> dict[str, str]:
+    ) -> None:
         pairs = clustering.histogram.reshape(_BINS, -1).sum(axis=1)
         histogram = pd.DataFrame({"distance": (np.arange(_BINS) + 0.5) / _BINS, "pairs": pairs})
         tables = {"distances": (histogram, columns.DISTANCES)}
@@ -173,4 +180,4 @@ class _GroupClustering:
             tables["courses"] = clusters.courses, columns.COURSES
             numbers = clusters.table.cluster.to_numpy(float)
             maps["magnitude"] = clusters.maps, numbers, columns.MAGNITUDE
-        return write_all(self.files, tables, maps, sidecar, entities)
+        write_all(self.files, tables, maps, sidecar, entities)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from bids_app.analyses.components.participant.sampling import Sampling
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import Components
+from bids_app.analyses.components.summary import Decomposition
 from bids_app.anatomy.templates.cortex import MEDIAL_WALL
 from bids_app.first_level.participant import Participant
 from bids_app.inverse.minimum_norm import dspm_kernel
@@ -36,7 +36,7 @@ def dspm_kernels(participant: Participant, settings: ComponentsSettings) -> Kern
 
 def estimate(
     sampling: Sampling, kernels: Kernels, epoch_indices: np.ndarray, onset: float, notes: Notes
-) -> tuple[Components, dict[str, Any]]:
+) -> tuple[Components, Decomposition]:
     participant, settings, times = sampling.participant, sampling.settings, sampling.aligned
     parts = [(np.intersect1d(epoch_indices, indices), kernel) for indices, kernel in kernels]
     shares, used = zip(*(part for part in parts if len(part[0])), strict=True)
@@ -73,18 +73,17 @@ def estimate(
         **gating,
     )
     kept = np.argsort(-table.relevance.to_numpy(), kind="stable")[: settings.keep]
-    decomposition = {
-        "dimensions": len(table),
-        "kept": len(kept),
-        "explained": svd.explained,
-        "converged": ica.converged,
-        "locked": int(table.locked.sum()),
-    }
+    decomposition = Decomposition(
+        dimensions=len(table),
+        kept=len(kept),
+        explained=svd.explained,
+        converged=ica.converged,
+        locked=int(table.locked.sum()),
+    )
     table = table.iloc[kept].reset_index(drop=True)
     table.insert(0, "component", table.index + 1)
-    return Components(
-        times, table, maps[kept], courses[kept], *_regions(used, average)
-    ), decomposition
+    components = Components(times, table, maps[kept], courses[kept], *_regions(used, average))
+    return components, decomposition
 
 
 def _with_moving_average(trials: np.ndarray, rate: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -118,9 +117,8 @@ class _Average:
         held_out = settings.latencies == "held-out" and len(window)
         folds = np.array_split(epoch_indices, min(FOLDS, len(epoch_indices)) if held_out else 1)
         pair = [part(fold, np.r_[window, window + settings.second_stimulus]) for fold in folds]
-        return cls(
-            sampling, part(epoch_indices, times), np.array(np.split(np.array(pair), 2, axis=2))
-        )
+        halves = np.array(np.split(np.array(pair), 2, axis=2))
+        return cls(sampling, part(epoch_indices, times), halves)
 
     def through(self, filters: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The time courses, each with its largest peak up, and the columns on their gating."""
@@ -150,8 +148,9 @@ def _relevance(
         noise = courses[:, times <= 0].std(axis=1)
     else:
         notes.remark(
+            "ranked-by-standard-error",
             "The epochs have too short a time before the event, so components are ranked by their "
-            "response over its standard error."
+            "response over its standard error.",
         )
         noise = np.sqrt(single.var(axis=0).mean(axis=1) / len(single))
     return np.abs(courses[:, times > 0]).mean(axis=1) / noise

@@ -49,16 +49,21 @@ class Sampling:
         lowpass = settings.lowpass if 0 < settings.lowpass < info["lowpass"] else None
         if lowpass:
             notes.remark(
+                "low-passed-by-components",
                 f"components low-passes the epochs at {lowpass:g} Hz itself. With filter.lowpass "
-                "at that value, the noise covariance would have the same band."
+                "at that value, the noise covariance would have the same band.",
             )
         if info["highpass"] < _PAPER_HIGHPASS and not participant.epochs.baseline:
             notes.warn(
+                "constant-offsets",
                 "Without epochs.baseline or a filter.highpass of 1 Hz, components takes constant "
-                "offsets for stimulus-locked responses."
+                "offsets for stimulus-locked responses.",
             )
         elif info["highpass"] < _PAPER_HIGHPASS:
-            notes.remark("The paper behind components high-passes at 1 Hz; see filter.highpass.")
+            notes.remark(
+                "high-pass-below-paper",
+                "The paper behind components high-passes at 1 Hz; see filter.highpass.",
+            )
         recorded = sample_times((times[0], times[-1]), rate, inward=True)
         first = _first_response(aligned, settings)
         return cls(participant, settings, rate, lowpass, recorded, aligned, first)
@@ -74,9 +79,8 @@ class Sampling:
 
     def average(self, epoch_indices: np.ndarray) -> BSpline:
         """The whitened average, as a function from times to (rank, times)."""
-        return self._curves(
-            self.participant.whitener @ self.participant.epochs.average(epoch_indices)
-        )
+        average = self.participant.epochs.average(epoch_indices)
+        return self._curves(self.participant.whitener @ average)
 
     def onset(self, epoch_indices: np.ndarray, condition: str, notes: Notes) -> tuple[float, bool]:
         """The time that becomes zero, and whether that is an onset which was found."""
@@ -94,12 +98,16 @@ class Sampling:
         near = (epochs.times >= start) & (epochs.times <= end)
         measured = response_onset(power[near], epochs.times[near], power[quiet])
         if measured is None:
-            notes.warn(f"'{condition}' has no clear onset, so its times were not shifted.")
+            notes.warn(
+                "no-clear-onset",
+                f"'{condition}' has no clear onset, so its times were not shifted.",
+            )
             return 0.0, False
         if (onset := float(np.clip(measured, *allowed))) != measured:
             notes.warn(
+                "onset-out-of-range",
                 f"The onset of '{condition}' lies outside components.align_onset, so it was "
-                "shifted only as far as that allows."
+                "shifted only as far as that allows.",
             )
         return onset, onset == measured
 

@@ -1,7 +1,6 @@
 """The participant level: for each condition, its components and their files."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,8 @@ from bids_app.analyses.components.participant.estimate import dspm_kernels, esti
 from bids_app.analyses.components.participant.sampling import Sampling
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import Components
+from bids_app.analyses.components.summary import ComponentsSummary, ConditionSummary
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import (
@@ -39,7 +38,7 @@ def check_events(settings: ComponentsSettings, names: Sequence[str]) -> None:
 
 def run(
     participant: Participant, settings: ComponentsSettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
+) -> ComponentsSummary:
     participant.require_single_trials("components")
     epochs = participant.epochs
     conditions = with_enough_trials(
@@ -53,7 +52,10 @@ def run(
     )
     plans = {c: Sampling.plan(participant, settings.for_condition(c), notes) for c in conditions}
     if settings.paired and not any(plan.first_response.any() for plan in plans.values()):
-        notes.warn(f"There is no gating: components.paired selects none of {listing(conditions)}.")
+        notes.warn(
+            "no-paired-condition",
+            f"There is no gating: components.paired selects none of {listing(conditions)}.",
+        )
     drawn = {name: _draw(participant, name, settings, notes) for name in conditions}
     onsets = {
         name: plans[name].onset(epoch_indices, name, notes) for name, epoch_indices in drawn.items()
@@ -62,21 +64,23 @@ def run(
     for name, label in entity_labels(conditions, "epochs.conditions").items():
         sampling, epoch_indices, (onset, is_onset) = plans[name], drawn[name], onsets[name]
         components, decomposition = estimate(sampling, kernels, epoch_indices, onset, notes)
-        entries[name] = decomposition | {
-            "trials": len(epoch_indices),
-            "onset": onset,
-            "onset_found": is_onset,
-        }
+        entries[name] = ConditionSummary(
+            **dict(decomposition),
+            label=label,
+            trials=len(epoch_indices),
+            onset=onset,
+            onset_found=is_onset,
+        )
         _review(name, components, entries[name], settings, notes)
         sidecar = {"Conditions": [name], "Trials": epoch_indices.tolist(), "Onset": onset}
-        entries[name]["files"] = components.write(files, sidecar, label)
-    return {
-        "sources": len(participant.cortex.positions),
-        "times": sampling.aligned.tolist(),
-        "rate": sampling.rate,
-        "lowpass": sampling.lowpass,
-        "conditions": entries,
-    }
+        components.write(files, sidecar, label)
+    return ComponentsSummary(
+        sources=len(participant.cortex.positions),
+        times=sampling.aligned.tolist(),
+        rate=sampling.rate,
+        lowpass=sampling.lowpass,
+        conditions=entries,
+    )
 
 
 def _draw(
@@ -86,8 +90,9 @@ def _draw(
     if not settings.trials or len(indices) == settings.trials:
         return indices
     notes.remark(
+        "trials-drawn",
         f"components uses {settings.trials} of the {len(indices)} trials of '{condition}', drawn "
-        "at random. Its sidecars list them."
+        "at random. Its sidecars list them.",
     )
     generator = np.random.default_rng(participant.seed)
     return np.sort(generator.choice(indices, settings.trials, replace=False))
@@ -96,37 +101,45 @@ def _draw(
 def _review(
     condition: str,
     components: Components,
-    entry: dict[str, Any],
+    entry: ConditionSummary,
     settings: ComponentsSettings,
     notes: Notes,
 ) -> None:
-    table, n = components.table, entry["dimensions"]
+    table, n = components.table, entry.dimensions
     if n < _COARSE * settings.dimensions:
         notes.warn(
+            "rank-limits-components",
             f"The data's rank allows {n} components of the {settings.dimensions} asked for. So few "
-            "make coarse maps, which the sensor layout shapes more than the brain does."
+            "make coarse maps, which the sensor layout shapes more than the brain does.",
         )
     elif n < settings.dimensions:
-        notes.remark(f"The data's rank allows {n} of the {settings.dimensions} components.")
-    if 0.5 ** (entry["trials"] - 1) > settings.alpha:
-        notes.warn(
-            f"No component of '{condition}' could be stimulus-locked: its {entry['trials']} trials "
-            "have too few sign flips for components.alpha."
+        notes.remark(
+            "rank-limits-components",
+            f"The data's rank allows {n} of the {settings.dimensions} components.",
         )
-    if not entry["converged"]:
+    if 0.5 ** (entry.trials - 1) > settings.alpha:
         notes.warn(
+            "few-sign-flips",
+            f"No component of '{condition}' could be stimulus-locked: its {entry.trials} trials "
+            "have too few sign flips for components.alpha.",
+        )
+    if not entry.converged:
+        notes.warn(
+            "components-not-converged",
             f"FastICA did not converge for '{condition}' in "
             f"{counted(settings.max_iterations, 'iteration')}. Its components describe the data "
             "and their test holds, but they may mix sources. Raise components.max_iterations or "
-            "components.starts, or lower components.dimensions."
+            "components.starts, or lower components.dimensions.",
         )
     elif table.stability[table.locked].median() < _UNSTABLE:
         notes.warn(
+            "unstable-components",
             f"Most stimulus-locked components of '{condition}' change between the starts of "
-            f"FastICA (stability below {_UNSTABLE:g}). Try fewer components.dimensions."
+            f"FastICA (stability below {_UNSTABLE:g}). Try fewer components.dimensions.",
         )
-    if cut := entry["locked"] - int(table.locked.sum()):
+    if cut := entry.locked - int(table.locked.sum()):
         notes.remark(
+            "locked-components-not-kept",
             f"components.keep leaves out {counted(cut, 'stimulus-locked component')} of "
-            f"'{condition}'."
+            f"'{condition}'.",
         )

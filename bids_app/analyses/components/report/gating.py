@@ -1,6 +1,6 @@
 """The report sections on gating, on matched clusters, and on covariates."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.components.group.comparisons import member_ratios
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.components.settings import ComponentsSettings
+from bids_app.analyses.components.summary import ComponentsGroupSummary
+from bids_app.derivatives.reader import Result, StoredStep
 from bids_app.inputs.cells import looks_numeric
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import dots_figure, scatter_figure
-from bids_app.second_level.legacy_wording import format_p
+from bids_app.second_level.wording import format_p
+from bids_app.settings.shared import GroupSettings
 from bids_app.source_maps.peaks import region_of
 from bids_app.wording import counted, number
 
@@ -30,7 +33,8 @@ _BIASES = {  # by components.latencies
 
 def group_name(result: StoredStep, level: str) -> str:
     """A number alone would be taken for a cluster's."""
-    return f"{result.record.settings['group.by']} {level}" if looks_numeric(level) else level
+    by = result.settings(GroupSettings, "group").by
+    return f"{by} {level}" if looks_numeric(level) else level
 
 
 def cluster_name(group: str, cluster: float) -> str:
@@ -49,18 +53,18 @@ class _Cluster:
 Lookup = Callable[[str, float], _Cluster]  # by level and number
 
 
-def comparison_sections(
-    result: StoredStep, condition: str, entry: Mapping[str, Any]
-) -> list[Section]:
+def comparison_sections(result: Result[ComponentsGroupSummary], condition: str) -> list[Section]:
+    entry = result.summary.conditions[condition]
+
     def read(suffix: str) -> pd.DataFrame:
-        if suffix not in entry["files"]:
+        if not result.has(suffix, cond=entry.label):
             return pd.DataFrame()
-        table = result.table(entry["files"][suffix], [*_GROUP_COLUMNS, "column"])
+        table = result.table(suffix, [*_GROUP_COLUMNS, "column"], cond=entry.label)
         return table.fillna(dict.fromkeys(_GROUP_COLUMNS, ""))
 
     @cache
     def of_group(level: str, suffix: str) -> pd.DataFrame:
-        return result.table(entry["groups"][level]["files"][suffix])
+        return result.table(suffix, cond=entry.label, test=entry.groups[level].label)
 
     def lookup(level: str, number: float) -> _Cluster:
         group, peak = group_name(result, level), of_group(level, "clusters").iloc[int(number) - 1]
@@ -68,11 +72,13 @@ def comparison_sections(
         return _Cluster(group, cluster_name(group, number), region_of(peak), ratios)
 
     gating, matches, correlations = map(read, ("gating", "matches", "correlations"))
-    sections = [_gating(result, condition, gating, lookup)] if "gating" in entry["files"] else []
-    if "matches" in entry["files"]:
+    sections = []
+    if result.has("gating", cond=entry.label):
+        sections.append(_gating(result, condition, gating, lookup))
+    if result.has("matches", cond=entry.label):
         sections.append(_matches(condition, matches, lookup, gated=len(gating) > 0))
     if len(correlations):
-        values = result.table(entry["files"]["covariates"]).set_index("participant_id")
+        values = result.table("covariates", cond=entry.label).set_index("participant_id")
         for column, rows in correlations.groupby("column", sort=False):
             sections.append(_correlations(condition, rows, values[column].dropna(), lookup))
     return sections
@@ -116,25 +122,15 @@ def _gating(result: StoredStep, condition: str, table: pd.DataFrame, lookup: Loo
             component.group, f"{_mean_and_sd(component)}{where} ({cluster.region}{test})"
         )
     finding = f"Gating of {condition}, in the strongest cluster: {'; '.join(clauses.values())}."
-    finding += _BIASES.get(result.record.settings["components.latencies"], "")
+    finding += _BIASES.get(result.settings(ComponentsSettings).latencies, "")
     caption = (
         "The mean ± SD and the median of A2 / A1, over the n members that respond within the "
         "gating windows; a ratio needs a positive A1. Clusters that respond only at other times "
         f"are left out. The paired t-test compares A1 with A2, and {_Q} within a group. "
         f"{_UNTESTED} The last two columns are for the region's own time course."
     )
-    header = [
-        "Cluster",
-        "Region",
-        "n",
-        "Gating",
-        "Median",
-        "t",
-        "p",
-        "q",
-        "Region's gating",
-        "Its p",
-    ]
+    header = ["Cluster", "Region", "n", "Gating", "Median", "t", "p", "q"]
+    header += ["Region's gating", "Its p"]
     return Section(title, [Text(finding), Table(header, rows, caption)], [finding])
 
 

@@ -1,44 +1,43 @@
 """The group's report sections: each group's clusters, then their gating."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.components.report.gating import cluster_name, comparison_sections, group_name
 from bids_app.analyses.components.report.participant import course_panel, map_with_courses
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.components.settings import ComponentsSettings
+from bids_app.analyses.components.summary import ClusteringSummary, ComponentsGroupSummary
+from bids_app.derivatives.reader import Result, StoredStep
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import histogram_figure
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
-from bids_app.stats.clustering.mixture import Mixture
 from bids_app.wording import counted, listing, number
 
 _UNLOCKED_DRAWN = 2  # where there is nothing else to show
 _UNLOCKED_LISTED = 4
 
 
-def group_sections(result: StoredStep) -> list[Section]:
+def group_sections(result: Result[ComponentsGroupSummary]) -> list[Section]:
     sections = []
-    for condition, entry in result.summary["conditions"].items():
-        for level, group in entry["groups"].items():
+    for condition, entry in result.summary.conditions.items():
+        for level, group in entry.groups.items():
             sections.append(_section(result, condition, group, group_name(result, level)))
-        sections += comparison_sections(result, condition, entry)
+        sections += comparison_sections(result, condition)
     return sections
 
 
-def _section(result: StoredStep, condition: str, group: Mapping[str, Any], level: str) -> Section:
-    what = ", ".join(filter(None, [condition, level]))
-    paths, n = group["files"], len(group["participants"])
+def _section(
+    result: Result[ComponentsGroupSummary], condition: str, group: ClusteringSummary, level: str
+) -> Section:
+    what, n = ", ".join(filter(None, [condition, level])), len(group.participants)
+    entities = {"cond": result.summary.conditions[condition].label, "test": group.label}
     finding, blocks = f"Components of {what}, {counted(n, 'participant')}: ", []
-    if "clusters" not in paths:
-        has_threshold = group["threshold"] is not None
-        finding += (
-            f"no cluster has {group['fewest']} members." if has_threshold else "no threshold."
-        )
+    if group.threshold is None:
+        finding += "no threshold."
+    elif not result.has("clusters", **entities):
+        finding += f"no cluster has {group.fewest} members."
     else:
-        table = result.table(paths["clusters"])
+        table = result.table("clusters", **entities)
         locked = int(table.locked.sum())
         finding += (
             f"{locked or 'none'} of {counted(len(table), 'cluster')} "
@@ -57,22 +56,22 @@ def _section(result: StoredStep, condition: str, group: Mapping[str, Any], level
             _rows(table.head(locked + _UNLOCKED_LISTED), n, level),
             *_portraits(result, condition, group, table.head(locked or _UNLOCKED_DRAWN), level),
         ]
-    blocks.insert(0, _histogram(result, group))
+    blocks.insert(0, _histogram(result, group, result.table("distances", **entities)))
     return Section(f"Components: {what}", [Text(finding), *blocks], [finding])
 
 
-def _histogram(result: StoredStep, group: Mapping[str, Any]) -> Block:
-    centres, counts = result.table(group["files"]["distances"]).to_numpy(float).T
+def _histogram(result: StoredStep, group: ClusteringSummary, distances: pd.DataFrame) -> Block:
+    centres, counts = distances.to_numpy(float).T
     fits = {}
-    if group["mixture"]:
-        expected = Mixture(**group["mixture"]).densities(centres) * counts.sum() / len(counts)
+    if group.mixture:
+        expected = group.mixture.densities(centres) * counts.sum() / len(counts)
         fits = dict(zip(["related pairs", "main mode"], expected, strict=True))
     rule = "the threshold, where the two Gaussians cross"
-    if result.record.settings["components.threshold"] != "auto":
+    if result.settings(ComponentsSettings).threshold != "auto":
         rule = "the threshold that was set"
     return Picture.of(
-        histogram_figure(centres, counts, fits, group["threshold"], ["Distance (0 to 1)", "Pairs"]),
-        f"Distances between the {group['components']:,} components, without pairs within a "
+        histogram_figure(centres, counts, fits, group.threshold, ["Distance (0 to 1)", "Pairs"]),
+        f"Distances between the {group.components:,} components, without pairs within a "
         f"participant or of uncorrelated maps. No distance in a cluster exceeds {rule}. "
         "Unless related pairs form a hump or a tail of their own, the threshold is arbitrary.",
     )
@@ -99,12 +98,16 @@ def _rows(table: pd.DataFrame, n: int, level: str) -> Table:
 
 
 def _portraits(
-    result: StoredStep, condition: str, group: Mapping[str, Any], table: pd.DataFrame, level: str
+    result: Result[ComponentsGroupSummary],
+    condition: str,
+    group: ClusteringSummary,
+    table: pd.DataFrame,
+    level: str,
 ) -> list[Block]:
-    paths = group["files"]
-    maps, courses = result.source_map(paths["magnitude"]), result.table(paths["courses"])
-    members, blocks = result.table(paths["members"]), list[Block]()
-    everyone = {f"sub-{subject}" for subject in group["participants"]}
+    entities = {"cond": result.summary.conditions[condition].label, "test": group.label}
+    maps, blocks = result.source_map(stat="magnitude", **entities), list[Block]()
+    courses, members = result.table("courses", **entities), result.table("members", **entities)
+    everyone = {f"sub-{subject}" for subject in group.participants}
     for index, row in table.iterrows():
         name, course = cluster_name(level, row.cluster), courses[courses.cluster == row.cluster]
         panels = {

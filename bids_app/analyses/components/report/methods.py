@@ -1,14 +1,15 @@
 """Methods text, with the values used and each departure from the paper."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from bids_app.analyses.components.group.clusters import lag_in_samples
 from bids_app.analyses.components.participant.estimate import FOLDS, SMOOTHING
-from bids_app.analyses.components.stored import settings_of
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.components.settings import ComponentsSettings
+from bids_app.analyses.components.summary import ComponentsGroupSummary, ComponentsSummary
+from bids_app.derivatives.reader import Result, StoredStep
+from bids_app.settings.shared import GroupSettings
 from bids_app.wording import counted, listing, span
 
 _DEPARTURE = "that study's choice of the first response's extremes makes noise look like gating."
@@ -21,15 +22,14 @@ _LATENCIES = {
 }
 
 
-def participant_methods(results: Sequence[StoredStep]) -> str:
-    settings = settings_of(results[0])
-    entries = [entry for result in results for entry in result.summary["conditions"].values()]
-
-    def ranged(key: str, style: str = "g") -> str:
-        return span((entry[key] for entry in entries), style)
-
-    rate = span((result.summary["rate"] for result in results), ".5g")
-    filtered = any(result.summary["lowpass"] for result in results)
+def participant_methods(results: Sequence[Result[ComponentsSummary]]) -> str:
+    settings = results[0].settings(ComponentsSettings)
+    entries = [entry for result in results for entry in result.summary.conditions.values()]
+    dimensions, kept = span(e.dimensions for e in entries), span(e.kept for e in entries)
+    explained = span((entry.explained for entry in entries), ".0%")
+    converged = span(entry.converged for entry in entries)
+    rate = span((result.summary.rate for result in results), ".5g")
+    filtered = any(result.summary.lowpass for result in results)
     lowpass = f"low-passed at {settings.lowpass:g} Hz and " if filtered else ""
     n_drawn = settings.trials
     drawn = f", and {n_drawn} of each condition were drawn at random" if n_drawn else ""
@@ -38,11 +38,11 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
         f"Trials were {lowpass}sampled at {rate} Hz{drawn}.",
         f"Vector dSPM estimates [@dale2000] of the unaveraged trials (loose {settings.loose:g}, "
         f"depth {settings.depth:g}, λ² = {1 / settings.snr:.3g}) were reduced by SVD to "
-        f"{ranged('dimensions')} dimensions, with {ranged('explained', '.0%')} of the variance.",
+        f"{dimensions} dimensions, with {explained} of the variance.",
         f"FastICA [@hyvarinen1997] made these independent over the sources; the best of "
-        f"{counted(settings.starts, 'start')} was used, and {ranged('converged')} converged (seed "
+        f"{counted(settings.starts, 'start')} was used, and {converged} converged (seed "
         f"{results[0].record.settings['random_seed']}).",
-        f"Maps were scaled to a peak of 1, and the {ranged('kept')} components with the largest "
+        f"Maps were scaled to a peak of 1, and the {kept} components with the largest "
         "mean absolute response over their noise were kept.",
         f"In place of that study's selection by eye, each was tested for stimulus locking by up to "
         f"{settings.permutations:,} sign flips of its trials, with the error held at "
@@ -50,12 +50,12 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
         f"averages of {1000 * SMOOTHING:g} ms, and over all of a participant's components.",
     ]
     if settings.align_onset:
-        shifts = span((1000 * entry["onset"] for entry in entries), "z.0f")
+        shifts = span((1000 * entry.onset for entry in entries), "z.0f")
         text.append(
             f"Time courses were shifted by {shifts} ms, to the onset of each average: where the "
             "line through 30% and 70% of its first large peak, after whitening, met zero."
         )
-        if missed := sum(not entry["onset_found"] for entry in entries):
+        if missed := sum(not entry.onset_found for entry in entries):
             text.append(
                 f"In {missed} of {counted(len(entries), 'average')} the onset was unclear or out "
                 "of range, and the shift was none or the nearest allowed."
@@ -71,16 +71,16 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
     return " ".join(text)
 
 
-def group_methods(result: StoredStep) -> str:
-    settings, entries = settings_of(result), result.summary["conditions"].values()
-    groups = [group for entry in entries for group in entry["groups"].values()]
-    thresholds = [group["threshold"] for group in groups if group["threshold"]]
+def group_methods(result: Result[ComponentsGroupSummary]) -> str:
+    settings, entries = result.settings(ComponentsSettings), result.summary.conditions.values()
+    groups = [group for entry in entries for group in entry.groups.values()]
+    thresholds = [group.threshold for group in groups if group.threshold]
     if not thresholds:
         return "Components could not be clustered."
-    times = np.array(result.summary["times"])
+    times = np.array(result.summary.times)
     lag = lag_in_samples(times, settings) * (times[1] - times[0])
-    by = result.record.settings["group.by"]
-    within, is_fitted = f" within each {by}" if by else "", settings.threshold == "auto"
+    design, is_fitted = result.settings(GroupSettings, "group"), settings.threshold == "auto"
+    within = f" within each {design.by}" if design.by else ""
     rule = ", where two Gaussians fitted to the distances crossed" if is_fitted else ""
     text = [
         "The similarity of two components was the correlation of their magnitude maps, clipped at "
@@ -89,30 +89,27 @@ def group_methods(result: StoredStep) -> str:
         f"{1 - settings.spatial_weight:g}; their distance was √(1 − similarity).",
         f"They were clustered{within} by complete linkage, with at most "
         f"one from each participant, up to a distance of {span(thresholds, '.2f')}{rule}.",
-        f"Clusters with at least {span(g['fewest'] for g in groups)} of "
-        f"{span(len(g['participants']) for g in groups)} participants were kept, and called "
+        f"Clusters with at least {span(g.fewest for g in groups)} of "
+        f"{span(len(g.participants) for g in groups)} participants were kept, and called "
         "stimulus-locked if most of their members were.",
         "Their time courses were aligned in sign and lag, averaged, and set beside the first "
         "principal time course of the region in which they peaked, from the Desikan-Killiany atlas "
         "[@desikan2006] rather than that study's Destrieux atlas.",
     ]
-    written = {suffix for entry in entries for suffix in entry["files"]}
-    return " ".join(text + _comparisons(written, result.record.settings))
+    return " ".join(text + _comparisons(result, design))
 
 
-def _comparisons(written: set[str], settings: Mapping[str, Any]) -> list[str]:
+def _comparisons(result: StoredStep, design: GroupSettings) -> list[str]:
     text, tests = [], ["A1 and A2 were compared by paired t-tests"]
-    if "matches" in written:
+    if result.select("matches"):
         text.append(
             "Stimulus-locked clusters were matched one to one across groups, if their averages "
             "were nearer than the members of the looser one were to each other."
         )
         tests.append("the ratios of matched clusters by Welch's tests")
-    if "correlations" in written:
-        tests.append(
-            f"ratios and {listing(settings['group.covariates'])} by Pearson's correlations"
-        )
-    if "gating" in written:
+    if result.select("correlations"):
+        tests.append(f"ratios and {listing(design.covariates)} by Pearson's correlations")
+    if result.select("gating"):
         text.append(
             "Gating was studied in those members of stimulus-locked clusters that passed the same "
             "test within the two gating windows together, where they were at least half as many as "

@@ -1,17 +1,22 @@
 """A participant's report sections, and what the group's share with them."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.components.stored import Components, settings_of
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.components.settings import ComponentsSettings
+from bids_app.analyses.components.stored import Components
+from bids_app.analyses.components.summary import (
+    ComponentsGroupSummary,
+    ComponentsSummary,
+    ConditionSummary,
+)
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.scales import Scale
-from bids_app.second_level.legacy_wording import format_p
+from bids_app.second_level.wording import format_p
 from bids_app.source_maps.figures import cortical
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
 from bids_app.wording import counted, number
@@ -21,13 +26,13 @@ _LISTED = 12
 
 
 def course_panel(
-    result: StoredStep,
+    result: Result[ComponentsSummary | ComponentsGroupSummary],
     condition: str,
     course: np.ndarray,
     band: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Panel:
-    settings = settings_of(result).for_condition(condition)
-    line = {"": (1000 * np.array(result.summary["times"]), course)}
+    settings = result.settings(ComponentsSettings).for_condition(condition)
+    line = {"": (1000 * np.array(result.summary.times), course)}
     label = "Time from the onset (ms)" if settings.align_onset else TIME
     stimuli = sorted({0, 1000 * settings.second_stimulus})
     return Panel(label, "dSPM", line, level=0, mark=stimuli, band=band)
@@ -37,27 +42,27 @@ def map_with_courses(values: np.ndarray, panels: Mapping[str, Panel], caption: s
     return cortical(values, Scale("Relative size", values.max() / 2, values.max()), caption, panels)
 
 
-def participant_sections(result: StoredStep) -> list[Section]:
-    return [_section(result, *item) for item in result.summary["conditions"].items()]
+def participant_sections(result: Result[ComponentsSummary]) -> list[Section]:
+    return [_section(result, *item) for item in result.summary.conditions.items()]
 
 
-def _section(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
-    settings, components = result.record.settings, Components.read(result, entry["files"])
+def _section(result: Result[ComponentsSummary], name: str, entry: ConditionSummary) -> Section:
+    settings, components = result.settings(ComponentsSettings), Components.read(result, entry.label)
     table = components.table.sort_values(["locked", "amplitude"], ascending=False)
     finding = (
-        f"Components of {name}, {counted(entry['trials'], 'trial')}: {entry['locked'] or 'none'} "
-        f"of {entry['dimensions']} {'are' if entry['locked'] > 1 else 'is'} stimulus-locked."
+        f"Components of {name}, {counted(entry.trials, 'trial')}: {entry.locked or 'none'} "
+        f"of {entry.dimensions} {'are' if entry.locked > 1 else 'is'} stimulus-locked."
     )
     if (best := table.iloc[0]).locked:
         gating = f", with a gating ratio of {number(best.ratio)}" if best.get("responds") else ""
         finding += f" The strongest peaks in {place_of(best)}{gating}."
     text = (
-        f"The components hold {entry['explained']:.0%} of the variance at the sources, and the "
-        f"{entry['kept']} with the largest responses are kept. FastICA converged in "
-        f"{entry['converged']} of {counted(settings['components.starts'], 'start')}."
+        f"The components hold {entry.explained:.0%} of the variance at the sources, and the "
+        f"{entry.kept} with the largest responses are kept. FastICA converged in "
+        f"{entry.converged} of {counted(settings.starts, 'start')}."
     )
-    if settings["components.align_onset"]:
-        text += f" Time zero is {1000 * entry['onset']:z.0f} ms after the event."
+    if settings.align_onset:
+        text += f" Time zero is {1000 * entry.onset:z.0f} ms after the event."
     blocks: list[Block] = [Text(finding), Text(text)]
     blocks += [
         map_with_courses(

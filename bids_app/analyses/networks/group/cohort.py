@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.analyses.networks.stored import MEASURES, POWER, table_of
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.networks.stored import MEASURES, POWER, matrix_entities, table_of
+from bids_app.analyses.networks.summary import NetworksSummary
+from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.reader import Result
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
-from bids_app.second_level.legacy import common_space
+from bids_app.second_level.participants import common_space
 from bids_app.stats.networks.consistency import as_matrix
 from bids_app.wording import listing, span, who_said_what
+
+Results = Mapping[str, Result[NetworksSummary]]
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class CohortConnectivity:
     mask: np.ndarray  # (all edges,), in the order of the upper triangle
     recorded: dict[tuple[str, str, str], pd.DataFrame]  # by state, band, and measure or POWER
     uncoupled: dict[tuple[str, str], pd.DataFrame]  # by band and measure
-    entries: pd.DataFrame  # of the participants' summaries, by state, band and subject
+    entries: pd.DataFrame  # by state, band and subject: seconds, and each measure's or POWER's URI
 
     @property
     def states(self) -> list[str]:
@@ -46,29 +51,32 @@ class CohortConnectivity:
         return edges + 2 if measure == "aac" and self.settings.aac_ranking == "signed" else edges
 
 
-def gather(
-    results: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
-) -> CohortConnectivity:
+def gather(results: Results, settings: NetworksSettings, notes: Notes) -> CohortConnectivity:
     common_space(results)
     nodes = _common_nodes(results)
     upper = np.triu_indices(len(nodes), 1)
-    mask = np.all([m.matrix(m.summary["mask"])[upper] for m in results.values()], axis=0)
+    mask = np.all([result.matrix(meas="mask")[upper] for result in results.values()], axis=0)
     _check_mask(int(mask.sum()), results, settings, notes)
     recorded: dict[tuple[str, str, str], dict[str, np.ndarray]] = {}
     uncoupled: dict[tuple[str, str], dict[str, np.ndarray]] = {}
     entries = []
     for label, result in results.items():
         power = table_of(result, "power").groupby(["state", "band"]).power
-        for entry in result.summary["entries"]:
-            key = (entry["state"], entry["band"])
-            entries.append(entry | {"subject": label, POWER: result.summary["power"]})
-            edges = {measure: result.matrix(entry[measure])[upper][mask] for measure in MEASURES}
-            for measure, values in (edges | {POWER: power.get_group(key).to_numpy()}).items():
-                recorded.setdefault((*key, measure), {})[label] = values
-        for band, paths in result.summary["uncoupled"].items():
-            for measure, path in paths.items():
-                uncoupled.setdefault((band, measure), {})[label] = result.matrix(path)[upper][mask]
+        (power_uri,) = result.uris("power")
+        for entry in result.summary.entries:
+            key, row = (entry.state, entry.band), dict(entry, subject=label) | {POWER: power_uri}
+            recorded.setdefault((*key, POWER), {})[label] = power.get_group(key).to_numpy()
+            for measure in MEASURES:
+                entities = matrix_entities(*key, measure)
+                edges = result.matrix(**entities)[upper][mask]
+                recorded.setdefault((*key, measure), {})[label] = edges
+                (row[measure],) = result.uris("relmat", **entities)
+            entries.append(row)
+        for band, measure in product({entry.band for entry in result.summary.entries}, MEASURES):
+            simulated = result.matrix(stat="uncoupled", **matrix_entities("", band, measure))
+            uncoupled.setdefault((band, measure), {})[label] = simulated[upper][mask]
     states = settings.states or sorted({state for state, _, _ in recorded})
+    entity_labels(states, "networks.states")  # separate jobs may each have checked only some
     order = [(s, band) for s in states for band in settings.bands if (s, band, POWER) in recorded]
     cohort = CohortConnectivity(
         settings,
@@ -86,8 +94,8 @@ def _by_subject(rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(np.array(list(rows.values())), index=list(rows))
 
 
-def _common_nodes(results: Mapping[str, StoredStep]) -> pd.DataFrame:
-    tables = {label: table_of(result, "nodes") for label, result in results.items()}
+def _common_nodes(results: Results) -> pd.DataFrame:
+    tables = {label: table_of(result, "nodeindices") for label, result in results.items()}
     first, columns = next(iter(tables)), ["name", "x", "y", "z", "sources"]
     for label, table in tables.items():
         if not table[columns].equals(tables[first][columns]):
@@ -99,10 +107,8 @@ def _common_nodes(results: Mapping[str, StoredStep]) -> pd.DataFrame:
     return tables[first]
 
 
-def _check_mask(
-    kept: int, results: Mapping[str, StoredStep], settings: NetworksSettings, notes: Notes
-) -> None:
-    counts = {f"sub-{label}": result.summary["edges_kept"] for label, result in results.items()}
+def _check_mask(kept: int, results: Results, settings: NetworksSettings, notes: Notes) -> None:
+    counts = {f"sub-{label}": result.summary.edges_kept for label, result in results.items()}
     fewest = min(counts, key=counts.__getitem__)
     if min(settings.k) * kept < 1:
         raise SettingsError(
@@ -111,12 +117,15 @@ def _check_mask(
             f"{fewest} keeps {counts[fewest]}.",
             "Raise it, use more parcels, or leave that participant out with --participant-label.",
         )
-    if kept < max(counts.values()):
-        (notes.warn if kept < 0.8 * max(counts.values()) else notes.remark)(
-            "The participants' sensors differ, so their fidelity masks keep "
-            f"{span(counts.values(), ',')} edges (the fewest for {fewest}). The group uses the "
-            f"{kept:,} that all keep."
-        )
+    text = (
+        "The participants' sensors differ, so their fidelity masks keep "
+        f"{span(counts.values(), ',')} edges (the fewest for {fewest}). The group uses the "
+        f"{kept:,} that all keep."
+    )
+    if kept < 0.8 * max(counts.values()):
+        notes.warn("fidelity-masks-differ", text)
+    elif kept < max(counts.values()):
+        notes.remark("fidelity-masks-differ", text)
 
 
 def _report_gaps(
@@ -132,6 +141,7 @@ def _report_gaps(
                 gaps.setdefault(f"sub-{label}", []).append(what)
     for what, names in who_said_what(gaps).items():
         notes.warn(
+            "left-out-of-state",
             f"Left out of {what}, and of its comparisons, having no result for it: "
-            f"{listing(names, len(names))}."
+            f"{listing(names, len(names))}.",
         )

@@ -56,7 +56,7 @@ class ContrastTests:
         sample, names = self.samples[band, measure], self.cohort.nodes.name.to_numpy()
         ends = (names, "") if measure == POWER else names[self.cohort.ends]
         table = pd.DataFrame(
-            self.contrast.key
+            dict(self.contrast.key)
             | {"band": band, "measure": measure}
             | dict(zip(("first_parcel", "second_parcel"), ends, strict=True))
             | dict(zip(("first", "second"), sample.means(sample.values), strict=True))
@@ -69,7 +69,7 @@ class ContrastTests:
     ) -> dict[str, object]:
         sample = self.samples[key]
         return {
-            **self.contrast.key,
+            **dict(self.contrast.key),
             **{"band": key[0], "measure": key[1], "quantity": quantity, "k": k},
             **{"n_first": sample.n_first, "n_second": sample.n_second},
             **dict(zip(("first", "second", "statistic", "p"), values, strict=True)),

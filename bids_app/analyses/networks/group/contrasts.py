@@ -1,9 +1,8 @@
 """The comparisons and correlations that the settings ask for, and who takes part in each."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from scipy import stats
 
 from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.group.consistent import Sets, rows_of
-from bids_app.analyses.networks.stored import EVERYBODY
+from bids_app.analyses.networks.summary import EVERYBODY, ContrastKey, ContrastKind
 from bids_app.derivatives.names import spelled_labels
 from bids_app.notes import Notes
 from bids_app.second_level.design import covariates_of, having
@@ -73,15 +72,15 @@ class ContrastRows:
 
 @dataclass(frozen=True)
 class Contrast:
-    kind: Literal["states", "groups", "covariate"]
-    test: str  # 'a vs b', or the covariate
-    state: str  # the one in which groups are compared, or a covariate is tested
-    group: str  # the one in which states are compared, or a covariate is tested
+    kind: ContrastKind
+    test: str
+    state: str
+    group: str
     sides: Sequence[Side]
 
     @property
-    def key(self) -> dict[str, str]:
-        return {"kind": self.kind, "test": self.test, "state": self.state, "group": self.group}
+    def key(self) -> ContrastKey:
+        return ContrastKey(kind=self.kind, test=self.test, state=self.state, group=self.group)
 
     def sample(
         self, cohort: CohortConnectivity, group: Group, band: str, measure: str
@@ -110,12 +109,6 @@ class Contrast:
         return ContrastRows(
             self.kind, np.concatenate(parts), [part.index for part in parts], covariate, nuisance
         )
-
-
-def title_of(key: Mapping[str, str]) -> str:
-    """'rest vs counting in good', or 'age in rest, good'."""
-    within = [name for name in (key["state"], key["group"]) if name not in ("", EVERYBODY)]
-    return f"{key['test']} in {', '.join(within)}" if within else key["test"]
 
 
 def label_of(contrast: Contrast) -> str:

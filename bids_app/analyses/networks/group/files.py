@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -10,103 +11,76 @@ from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.group.columns import TABLES
 from bids_app.analyses.networks.group.comparisons import ContrastTests
 from bids_app.analyses.networks.group.consistent import Network, edge_rows, participant_rows
-from bids_app.analyses.networks.group.contrasts import label_of, title_of
+from bids_app.analyses.networks.group.contrasts import label_of
 from bids_app.analyses.networks.stored import (
-    EVERYBODY,
     MEASURES,
     NODE_COLUMNS,
     POWER,
-    state_entities,
+    matrix_entities,
+    only_task,
     write_labels,
 )
+from bids_app.analyses.networks.summary import EVERYBODY, NetworksSummary
 from bids_app.derivatives.names import entity_labels, spelled_labels
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.numerics.blocks import map_blocks
 from bids_app.second_level.group import Group
-from bids_app.second_level.legacy import map_sources, sources_of
+from bids_app.second_level.participants import sources_of
 
 
 @dataclass(frozen=True)
 class GroupFiles:
     cohort: CohortConnectivity
-    group: Group
+    group: Group[NetworksSummary]
     files: StepFiles
 
-    def table(self, suffix: str, parts: Iterable[pd.DataFrame]) -> str | None:
+    def table(self, suffix: str, parts: Iterable[pd.DataFrame]) -> None:
         """Nothing is written for no parts; with parts but no rows, the header is."""
-        if not (given := [part for part in parts if len(part.columns)]):
-            return None
-        table = pd.concat([part for part in given if len(part)] or given)[[*TABLES[suffix]]]
-        sources = sources_of(self.cohort.entries[[*MEASURES, POWER]].to_numpy().flat)
-        return self.files.table(table, suffix, TABLES[suffix] | {"Sources": sources})
+        if given := [part for part in parts if len(part.columns)]:
+            table = pd.concat([part for part in given if len(part)] or given)[[*TABLES[suffix]]]
+            sources = sources_of(self.cohort.entries[[*MEASURES, POWER]].to_numpy())
+            self.files.table(table, suffix, TABLES[suffix] | {"Sources": sources})
 
-    def parcels(self) -> UntypedSummary:
-        results = self.group.results
-        first = next(iter(results.values()))
-        sources = {
-            key: {
-                "Sources": map_sources(results, {s: [m.summary[key]] for s, m in results.items()})
-            }
-            for key in ("labels", "nodes", "mask")
-        }
-        labels = first.source_map(first.summary["labels"])[0].astype(int)
-        sidecar = {"Description": "1 for each edge that all participants keep"} | sources["mask"]
-        return {
-            "labels": write_labels(labels, self.files, **sources["labels"]),
-            "nodes": self.files.table(
-                self.cohort.nodes, "nodeindices", NODE_COLUMNS | sources["nodes"]
-            ),
-            "mask": self.files.matrix(self.cohort.matrix(1.0), sidecar, meas="mask"),
-        }
+    def parcels(self) -> None:
+        results = list(self.group.results.values())
 
-    def networks(self, networks: Sequence[Network], groups: Sequence[str]) -> UntypedSummary:
+        def sources(suffix: str, **entities: str) -> dict[str, list[str]]:
+            return {"Sources": sources_of(result.uris(suffix, **entities) for result in results)}
+
+        labels = results[0].source_map(stat="parcel")[0].astype(int)
+        write_labels(labels, self.files, **sources("statmap", stat="parcel"))
+        self.files.table(self.cohort.nodes, "nodeindices", NODE_COLUMNS | sources("nodeindices"))
+        sidecar = {"Description": "1 for each edge that all participants keep"}
+        mask = self.cohort.matrix(1.0)
+        self.files.matrix(mask, sidecar | sources("relmat", meas="mask"), meas="mask")
+
+    def networks(self, networks: Sequence[Network], groups: Sequence[str]) -> None:
         labels, k = spelled_labels(groups, "group.by") | {EVERYBODY: ""}, self.cohort.settings.k[0]
-        means = []
         for network in (network for network in networks if network.key["k"] == k):
-            key = {name: str(value) for name, value in network.key.items() if name != "k"}
+            key = {name: str(value) for name, value in network.key.items()}
             values = {
                 "mean": (network.edges.mean().to_numpy(), "the mean"),
                 "frequency": (network.frequency, f"who have each consistent edge, at k = {k:g}"),
             }
-            sides = [(key["state"], network.edges.index)]
-            paths = self._matrices(values, key, sides, labels[key["group"]])
-            means.append(key | {"path": paths[0]})
-        return {
-            "means": means,
-            "networks": self.table("networks", [pd.DataFrame(one.row for one in networks)]),
-            "edges": self.table("edges", (edge_rows(one, self.cohort) for one in networks)),
-            "members": self.table(
-                "members", (participant_rows(one, self.cohort) for one in networks)
-            ),
-        }
+            self._matrices(values, key, [(key["state"], network.edges.index)], labels[key["group"]])
+        self.table("networks", [pd.DataFrame(one.row for one in networks)])
+        self.table("edges", (edge_rows(one, self.cohort) for one in networks))
+        self.table("members", (participant_rows(one, self.cohort) for one in networks))
 
-    def comparisons(self, comparisons: Sequence[ContrastTests]) -> UntypedSummary:
+    def comparisons(self, comparisons: Sequence[ContrastTests]) -> None:
         def whole(one: slice) -> pd.DataFrame:
             return comparisons[one.start].whole()
 
         tables = map_blocks(whole, len(comparisons), 1, self.group.n_jobs)
         labels = [label_of(one.contrast) for one in comparisons]
         entity_labels(labels, "[group]")
-        if len(set(zip(labels, (one.contrast.state for one in comparisons), strict=True))) < len(
-            labels
-        ):
+        states = [one.contrast.state for one in comparisons]
+        if len(set(zip(labels, states, strict=True))) < len(labels):
             raise SettingsError("[group]", "Two tests would share their files.", "Rename a group.")
-        local = map(self._local, comparisons, labels)
-        return {
-            "contrasts": [
-                {
-                    "key": one.contrast.key,
-                    "sides": [side.name for side in one.contrast.sides],
-                    "unequal_durations": bool(one.unequal_durations),
-                }
-                for one in comparisons
-            ],
-            "comparisons": self.table("comparisons", (t for t in tables if t.n_second.any())),
-            "correlations": self.table("correlations", (t for t in tables if not t.n_second.any())),
-            "differences": self.table("differences", (part for parts in local for part in parts)),
-        }
+        self.table("comparisons", (table for table in tables if table.n_second.any()))
+        self.table("correlations", (table for table in tables if not table.n_second.any()))
+        self.table("differences", chain.from_iterable(map(self._local, comparisons, labels)))
 
     def _local(self, comparison: ContrastTests, label: str) -> Iterator[pd.DataFrame]:
         """Writes the tests of all edges, and gives the rows of parcels and significant edges."""
@@ -117,8 +91,8 @@ class GroupFiles:
             if measure != POWER:
                 log_p = 0.0 - np.log10(np.maximum(table.p.to_numpy(), 1e-300))
                 values = {
-                    name: (table.statistic.to_numpy(), f"{name} of {title_of(contrast.key)}"),
-                    "logp": (log_p, f"−log10 p of {title_of(contrast.key)}, uncorrected"),
+                    name: (table.statistic.to_numpy(), f"{name} of {contrast.key.title}"),
+                    "logp": (log_p, f"−log10 p of {contrast.key.title}, uncorrected"),
                 }
                 key = {"state": contrast.state, "band": band, "measure": measure}
                 states = [side.state for side in contrast.sides]
@@ -131,23 +105,14 @@ class GroupFiles:
         key: Mapping[str, str],
         sides: Iterable[tuple[str, pd.Index]],
         label: str,
-    ) -> list[str]:
+    ) -> None:
         """`values` are edges and their description, by stat; `sides` say whose matrices went in."""
         state, band, measure = key["state"], key["band"], key["measure"]
-        entities = {"band": entity_labels([band], "")[band], "test": label, "meas": measure}
-        if state:
-            tasks = (m.summary["tasks"].get(state, ()) for m in self.group.results.values())
-            entities |= state_entities(state, (task for listed in tasks for task in listed))
-        paths = self.cohort.entries[measure]
-        sources = sources_of(
-            path for side, subjects in sides for path in paths[side, band][subjects]
-        )
-        return [
-            self.files.matrix(
-                self.cohort.matrix(edges),
-                {"Description": f"{MEASURES[measure]}: {text}; 0 where masked", "Sources": sources},
-                stat=stat,
-                **entities,
-            )
-            for stat, (edges, text) in values.items()
-        ]
+        tasks = (result.summary.tasks.get(state, ()) for result in self.group.results.values())
+        entities = matrix_entities(state, band, measure) | {"task": only_task(chain(*tasks))}
+        uris = self.cohort.entries[measure]
+        sources = sources_of(uris[side, band][subjects] for side, subjects in sides)
+        for stat, (edges, text) in values.items():
+            description = f"{MEASURES[measure]}: {text}; 0 where masked"
+            sidecar = {"Description": description, "Sources": sources}
+            self.files.matrix(self.cohort.matrix(edges), sidecar, test=label, stat=stat, **entities)

@@ -19,13 +19,14 @@ from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import (
     MEASURES,
     NODE_COLUMNS,
+    matrix_entities,
     node_table,
-    state_entities,
+    only_task,
     write_labels,
 )
+from bids_app.analyses.networks.summary import NetworksSummary, StateBandSummary
 from bids_app.anatomy.templates.parcels import Parcels
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.first_level.participant import StatesParticipant
@@ -54,9 +55,10 @@ def check_events(settings: NetworksSettings, states: Sequence[str]) -> None:
 
 def run(
     participant: StatesParticipant, settings: NetworksSettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
+) -> NetworksSummary:
     parcels, n_sources = load_parcels(settings.parcels), len(participant.normals)
     require_sources(parcels, n_sources)
+    entity_labels(participant.tasks, "networks.states")  # earlier jobs may have added states
     plans = _plan_bands(participant, settings, notes)
     shared = (parcels, settings, participant.cache, participant.seed, participant.n_jobs)
     operators = {
@@ -64,13 +66,14 @@ def run(
         for position in participant.stretches.position.unique().tolist()
     }
     measurer = _Measurer(participant, settings, operators, files)
-    summary = _write_operators(list(operators.values()), measurer.mask, parcels, files)
-    if not summary["edges_kept"]:
+    if not (edges_kept := int(measurer.mask.sum()) // 2):
         raise DataError(
             participant.name,
             "The fidelity operator masks every edge.",
             "Lengthen networks.simulation.duration, or check the sensors' positions.",
         )
+    threshold = max(each.threshold for each in operators.values())
+    _write_operators(list(operators.values()), measurer.mask, threshold, parcels, files)
     entries, power = [], []
     for name, (band, counts) in plans.items():
         for state, count in counts.items():
@@ -78,16 +81,17 @@ def run(
             entries.append(entry)
             columns = {"state": state, "band": name, "parcel": parcels.names, "power": decibels}
             power.append(pd.DataFrame(columns))
-    return summary | {
-        "rank": len(participant.whitener),
-        "tasks": {entry["state"]: participant.tasks[entry["state"]] for entry in entries},
-        "entries": entries,
-        "uncoupled": {
-            name: measurer.uncoupled(name, band, min(counts.values()))
-            for name, (band, counts) in plans.items()
-        },
-        "power": files.table(pd.concat(power), "power", _POWER_COLUMNS),
-    }
+        measurer.uncoupled(name, band, min(counts.values()))
+    files.table(pd.concat(power), "power", _POWER_COLUMNS)
+    return NetworksSummary(
+        sources=n_sources,
+        parcels=len(parcels.names),
+        edges_kept=edges_kept,
+        threshold=threshold,
+        rank=len(participant.whitener),
+        tasks={entry.state: [*participant.tasks[entry.state]] for entry in entries},
+        entries=entries,
+    )
 
 
 def _plan_bands(
@@ -103,7 +107,10 @@ def _plan_bands(
             reasons.append(f"The band {name} is left out, since {passed}.")
             continue
         if low < highpass or high > lowpass:
-            notes.warn(f"The band {name} is narrower than its {low:g} to {high:g} Hz: {passed}.")
+            notes.warn(
+                "band-narrowed",
+                f"The band {name} is narrower than its {low:g} to {high:g} Hz: {passed}.",
+            )
         band = BandPass(low, high, settings.rate)
         windows = segments.available_windows(stretches, band, settings.window_samples)
         available = windows.groupby(stretches.state, sort=False).sum()
@@ -125,9 +132,12 @@ def _plan_bands(
             "Give longer or cleaner recordings, or change networks.bands.",
         )
     for reason in reasons:
-        notes.warn(reason)
+        notes.warn("band-left-out", reason)
     if len(participant.tasks) > 1 and not settings.states:
-        notes.remark(f"To compare {listing(participant.tasks)}, name them in networks.states.")
+        notes.remark(
+            "states-not-compared",
+            f"To compare {listing(participant.tasks)}, name them in networks.states.",
+        )
     return plans
 
 
@@ -140,40 +150,33 @@ def _equalised(
     shortest, *others = sorted(available, key=available.__getitem__)
     if len(others) > 1 and 2 * available[shortest] < available[others[0]]:
         notes.warn(
+            "states-cut-short",
             f"All states are cut to the length of {shortest}, which is under half that of any "
-            "other. Leave it out of networks.states, or raise networks.min_duration."
+            "other. Leave it out of networks.states, or raise networks.min_duration.",
         )
     elif others and available[shortest] < available[others[-1]]:
-        notes.remark(f"The states are cut to the length of {shortest}.")
+        notes.remark("states-equalised", f"The states are cut to the length of {shortest}.")
     return dict.fromkeys(available, available[shortest])
 
 
 def _write_operators(
-    operators: Sequence[Operators], mask: np.ndarray, parcels: Parcels, files: StepFiles
-) -> UntypedSummary:
+    operators: Sequence[Operators],
+    mask: np.ndarray,
+    threshold: float,
+    parcels: Parcels,
+    files: StepFiles,
+) -> None:
     """With several head positions: their mean weights, and the lowest fidelity of each edge."""
     weights = np.mean([each.weights for each in operators], axis=0)
-    threshold = max(each.threshold for each in operators)
     labels = write_labels(parcels.of_source(len(weights)) + 1, files)
     sidecar = {"Description": "Each source's weight in its parcel's signal", "Units": "correlation"}
-    summary = {
-        "sources": len(weights),
-        "parcels": len(mask),
-        "edges_kept": int(mask.sum()) // 2,
-        "threshold": threshold,
-        "labels": labels,
-        "weights": files.source_map(weights[None], np.zeros(1), sidecar, stat="weight"),
-        "nodes": files.table(
-            node_table(parcels, len(weights), labels), "nodeindices", NODE_COLUMNS
-        ),
-        "mask": files.matrix(mask * 1, {"Description": "1 for each edge in use"}, meas="mask"),
-        "fidelity": None,
-    }
+    files.source_map(weights[None], np.zeros(1), sidecar, stat="weight")
+    files.table(node_table(parcels, len(weights), labels), "nodeindices", NODE_COLUMNS)
+    files.matrix(mask * 1, {"Description": "1 for each edge in use"}, meas="mask")
     if threshold:
         fidelity = np.min([each.fidelity for each in operators], axis=0)
         simulated = {"Description": "Mean PPC with perfect coupling", "Threshold": threshold}
-        summary["fidelity"] = files.matrix(fidelity, simulated, meas="fidelity")
-    return summary
+        files.matrix(fidelity, simulated, meas="fidelity")
 
 
 @dataclass(frozen=True)
@@ -189,7 +192,7 @@ class _Measurer:
 
     def recorded(
         self, state: str, name: str, band: BandPass, count: int
-    ) -> tuple[UntypedSummary, np.ndarray]:
+    ) -> tuple[StateBandSummary, np.ndarray]:
         """The entry of one state and band, and its parcels' power in dB."""
         participant, window = self.participant, self.settings.window_samples
         stretches = participant.stretches[participant.stretches.state == state]
@@ -199,12 +202,12 @@ class _Measurer:
         )
         seconds = count * window / band.rate
         sidecar = {"State": state, "Duration": seconds}
-        entities = state_entities(state, participant.tasks[state])
-        paths = self._write(connectivity.coupling, _MASKED, sidecar, name, entities)
-        entry = {"state": state, "band": name, "seconds": seconds, "segments": len(used)}
-        return entry | paths, 10 * np.log10(connectivity.power)
+        task = only_task(participant.tasks[state])
+        self._write(connectivity.coupling, _MASKED, sidecar, state, name, task=task)
+        entry = StateBandSummary(state=state, band=name, seconds=seconds, segments=len(used))
+        return entry, 10 * np.log10(connectivity.power)
 
-    def uncoupled(self, name: str, band: BandPass, count: int) -> dict[str, str]:
+    def uncoupled(self, name: str, band: BandPass, count: int) -> None:
         """Each participant has their own draw, for the group to treat as it does the data."""
         participant, settings = self.participant, self.settings
         count = min(count, max(round(settings.simulation.duration / settings.window), 1))
@@ -215,7 +218,7 @@ class _Measurer:
         connectivity = estimate_uncoupled(mixing, band, settings.window_samples, count, generator)
         sidecar = {"Duration": count * settings.window_samples / band.rate}
         what = f" of simulated parcels without coupling{_MASKED}"
-        return self._write(connectivity.coupling, what, sidecar, name, {"stat": "uncoupled"})
+        self._write(connectivity.coupling, what, sidecar, "", name, stat="uncoupled")
 
     @cached_property
     def _collapse(self) -> dict[int, np.ndarray]:
@@ -227,22 +230,12 @@ class _Measurer:
         self,
         coupling: Mapping[str, np.ndarray],
         what: str,
-        sidecar: UntypedSummary,
+        sidecar: Mapping[str, object],
+        state: str,
         band: str,
-        entities: Mapping[str, str],
-    ) -> dict[str, str]:
-        label = entity_labels([band], "networks.bands")[band]
-        return {
-            measure: self.files.matrix(
-                np.where(self.mask, values, 0.0),
-                {
-                    "Description": MEASURES[measure] + what,
-                    "Band": self.settings.bands[band],
-                    **sidecar,
-                },
-                band=label,
-                meas=measure,
-                **entities,
-            )
-            for measure, values in coupling.items()
-        }
+        **entities: str,
+    ) -> None:
+        for measure, values in coupling.items():
+            first = {"Description": MEASURES[measure] + what, "Band": self.settings.bands[band]}
+            entities |= matrix_entities(state, band, measure)
+            self.files.matrix(np.where(self.mask, values, 0.0), {**first, **sidecar}, **entities)

@@ -1,15 +1,20 @@
 """The group's report sections on its comparisons, correlations and half-cohorts."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.group.contrasts import title_of
 from bids_app.analyses.networks.report.figures import NetworkFigures
-from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, POWER, settings_of, table_of
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.analyses.networks.stored import MEASURES, POWER, table_of
+from bids_app.analyses.networks.summary import (
+    EVERYBODY,
+    ContrastKey,
+    ContrastSummary,
+    NetworksGroupSummary,
+)
+from bids_app.derivatives.reader import Result, StoredStep
 from bids_app.report.blocks import Block, Cell, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import dots_figure
 from bids_app.report.figures.scales import Scale
@@ -18,30 +23,26 @@ from bids_app.wording import counted, listing, number, span
 _NAMES = {"ppc": "PPC", "aac": "AAC", POWER: "power"}
 
 
-def comparison_sections(drawer: NetworkFigures) -> Iterator[Section]:
-    result = drawer.result
-    if not result.summary["contrasts"]:
+def comparison_sections(
+    drawer: NetworkFigures, contrasts: Sequence[ContrastSummary]
+) -> Iterator[Section]:
+    if not contrasts:
         return
-    k, local = settings_of(result).k[0], table_of(result, "differences")
-    names = [name for name in ("comparisons", "correlations") if result.summary[name]]
-    whole = pd.concat(table_of(result, name) for name in names)
-    for contrast in result.summary["contrasts"]:
-        tests, parts = _rows_of(whole, contrast["key"]), _rows_of(local, contrast["key"])
-        key = contrast["key"] | contrast
+    result = drawer.result
+    k, local = result.settings(NetworksSettings).k[0], table_of(result, "differences")
+    whole = pd.concat(table_of(result, s) for s in ("comparisons", "correlations") if result.has(s))
+    for contrast in contrasts:
+        tests, parts = _rows_of(whole, contrast.key), _rows_of(local, contrast.key)
         first_k = tests[tests.k.isna() | (tests.k == k)]
-        finding = _finding(first_k, parts, key)
-        blocks: list[Block] = [Text(finding), _summary(first_k, parts, key), *_by_k(tests)]
-        blocks += [
-            *_strengths(result, key),
-            *_edges(drawer, parts, key),
-            *_power(drawer, parts, key),
-        ]
-        title = title_of(key)
+        finding, title = _finding(first_k, parts, contrast), contrast.key.title
+        blocks: list[Block] = [Text(finding), _summary(first_k, parts, contrast.key), *_by_k(tests)]
+        blocks += _strengths(result, contrast)
+        blocks += [*_edges(drawer, parts, contrast), *_power(drawer, parts, contrast)]
         yield Section(title[0].upper() + title[1:], blocks, [finding])
 
 
-def halves_sections(result: StoredStep) -> Iterator[Section]:
-    if not result.summary["halves"]:
+def halves_sections(result: Result[NetworksGroupSummary]) -> Iterator[Section]:
+    if not result.has("halves"):
         return
     table = table_of(result, "halves").sort_values("measure", ascending=False, kind="stable")
     rows = [
@@ -51,7 +52,7 @@ def halves_sections(result: StoredStep) -> Iterator[Section]:
         ]
         for row in table.itertuples()
     ]
-    first, second = (listing(half, 100) for half in result.summary["split"].values())
+    first, second = (listing(half, 100) for half in result.summary.split.values())
     blocks = [
         Table(
             ["Measure", "Band", "State", "r", "r, uncoupled", "Consistent edges", "Dice"],
@@ -60,13 +61,13 @@ def halves_sections(result: StoredStep) -> Iterator[Section]:
             f"0 to 1. The first half is {first}, and the second {second}.",
         )
     ]
-    if result.summary["replication"]:
+    if result.has("replication"):
         tests = table_of(result, "replication").groupby(["test", "measure", "band"], sort=False)
         rows = []
         for (test, measure, band), part in tests:
             cells = {row.group: _cell(row) for row in part.itertuples()}
             rows.append(
-                [test, _NAMES[measure], band, *(cells.get(h, "–") for h in result.summary["split"])]
+                [test, _NAMES[measure], band, *(cells.get(h, "–") for h in result.summary.split)]
             )
         header = ["Comparison", "Measure", "Band", "First half", "Second half"]
         blocks.append(
@@ -80,8 +81,8 @@ def halves_sections(result: StoredStep) -> Iterator[Section]:
     yield Section("Split cohort", blocks, [finding])
 
 
-def _rows_of(table: pd.DataFrame, key: Mapping[str, Any]) -> pd.DataFrame:
-    return table[np.all([table[column] == value for column, value in key.items()], axis=0)]
+def _rows_of(table: pd.DataFrame, key: ContrastKey) -> pd.DataFrame:
+    return table[np.all([table[column] == value for column, value in key], axis=0)]
 
 
 def _cell(row: pd.Series) -> Cell:
@@ -94,7 +95,7 @@ def _cell(row: pd.Series) -> Cell:
     return Cell(f"{text} *" if row.significant else text, f"q = {number(row.q, '.2g')}")
 
 
-def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> Table:
+def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: ContrastKey) -> Table:
     quantities = [
         name for name in ("strength", "density", "overlap") if name in set(whole.quantity)
     ]
@@ -106,7 +107,7 @@ def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -
             signs = f"{(passed.statistic > 0).sum()} / {(passed.statistic < 0).sum()}"
             rows.append([name, band, *(cells.get(q, "–") for q in quantities), signs])
     sizes = span(whole.n_first)
-    if key["kind"] == "groups":
+    if key.kind == "groups":
         sizes += f" and {span(whole.n_second)}"
     caption = (
         f"{sizes} participants. Strength is the mean over edges, or over parcels in dB. Overlap is "
@@ -132,16 +133,17 @@ def _by_k(whole: pd.DataFrame) -> Iterator[Table]:
         yield Table(header, rows, "The differences in density that are significant at some k.")
 
 
-def _strengths(result: StoredStep, key: Mapping[str, Any]) -> Iterator[Picture]:
-    if key["kind"] == "covariate" or key["group"] != EVERYBODY:
+def _strengths(result: StoredStep, contrast: ContrastSummary) -> Iterator[Picture]:
+    key = contrast.key
+    if key.kind == "covariate" or key.group != EVERYBODY:
         return
     participants = table_of(result, "members")
     participants = participants[participants.k == participants.k.iloc[0]]
-    column, other = ("state", "group") if key["kind"] == "states" else ("group", "state")
-    participants = participants[participants[other] == key[other]]
+    column, other = ("state", "group") if key.kind == "states" else ("group", "state")
+    participants = participants[participants[other] == dict(key)[other]]
     panels = {
         f"{_NAMES[measure]}, {band}": {
-            s: part.strength[part[column] == s].to_numpy() for s in key["sides"]
+            s: part.strength[part[column] == s].to_numpy() for s in contrast.sides
         }
         for measure in MEASURES
         for band, part in participants[participants.measure == measure].groupby("band", sort=False)
@@ -153,7 +155,7 @@ def _strengths(result: StoredStep, key: Mapping[str, Any]) -> Iterator[Picture]:
 
 
 def _edges(
-    drawer: NetworkFigures, local: pd.DataFrame, key: Mapping[str, Any]
+    drawer: NetworkFigures, local: pd.DataFrame, contrast: ContrastSummary
 ) -> Iterator[Picture]:
     edges, bands = local[local.measure != POWER], list(local.band.unique())
     if edges.empty:
@@ -167,37 +169,37 @@ def _edges(
         }
         for measure in MEASURES
     }
-    sizes, is_rho = edges.statistic.abs(), key["kind"] == "covariate"
+    sizes, is_rho = edges.statistic.abs(), contrast.key.kind == "covariate"
     scale = Scale("ρ" if is_rho else "z", 0.5 * sizes.min(), sizes.max(), signed=True)
-    red = f"rise with {key['test']}" if is_rho else f"are stronger in {key['sides'][0]}"
+    red = f"rise with {contrast.key.test}" if is_rho else f"are stronger in {contrast.sides[0]}"
     yield Picture.of(
         drawer.glass_brain.figure(grid, bands, scale),
-        f"The significant edges of {title_of(key)}, and their number. Red ones {red}. A rhythm "
-        "that is stronger is also measured better, which alone can raise its coupling.",
+        f"The significant edges of {contrast.key.title}, and their number. Red ones {red}. A "
+        "rhythm that is stronger is also measured better, which alone can raise its coupling.",
     )
 
 
 def _power(
-    drawer: NetworkFigures, local: pd.DataFrame, key: Mapping[str, Any]
+    drawer: NetworkFigures, local: pd.DataFrame, contrast: ContrastSummary
 ) -> Iterator[Picture]:
-    power, is_rho = local[local.measure == POWER], key["kind"] == "covariate"
+    power, is_rho = local[local.measure == POWER], contrast.key.kind == "covariate"
     if power.significant.any():
         sizes = power.statistic if is_rho else power["first"] - power["second"]
         by_band = sizes.where(power.significant).groupby(power.band, sort=False)
         yield from drawer.parcel_maps(
             {str(band): values.to_numpy() for band, values in by_band},
             "ρ" if is_rho else "Difference (dB)",
-            f"The parcels whose power is significant for {title_of(key)}"
-            + ("." if is_rho else f". Red is higher in {key['sides'][0]}.")
+            f"The parcels whose power is significant for {contrast.key.title}"
+            + ("." if is_rho else f". Red is higher in {contrast.sides[0]}.")
             + " A strong rhythm leaks into other parcels, so read place from the strongest colour.",
         )
 
 
-def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -> str:
-    heads = [f"Higher in {side}" for side in key["sides"]]
-    if key["kind"] == "covariate":
-        heads = [f"{word} with {key['test']}" for word in ("Rising", "Falling")]
-    title, parts = title_of(key), []
+def _finding(whole: pd.DataFrame, local: pd.DataFrame, contrast: ContrastSummary) -> str:
+    heads = [f"Higher in {side}" for side in contrast.sides]
+    if contrast.key.kind == "covariate":
+        heads = [f"{word} with {contrast.key.test}" for word in ("Rising", "Falling")]
+    title, parts = contrast.key.title, []
     for head, sign in zip(heads, (1, -1), strict=True):
         overall, single = (t[t.significant & (sign * t.statistic > 0)] for t in (whole, local))
         effects: dict[str, list[str]] = {}
@@ -211,6 +213,6 @@ def _finding(whole: pd.DataFrame, local: pd.DataFrame, key: Mapping[str, Any]) -
             effects.setdefault(f"{band} {_NAMES[measure]}", []).append(counted(len(rows), unit))
         if names := [f"{name} ({listing(what)})" for name, what in effects.items()]:
             parts.append(f"{head}: {listing(names, 20)}.")
-    if key["unequal_durations"] and "PPC" in "".join(parts):
+    if contrast.unequal_durations and "PPC" in "".join(parts):
         parts.append("Unequal durations alone could give the result for PPC.")
     return f"{title[0].upper()}{title[1:]}. {' '.join(parts) or 'Nothing is significant.'}"

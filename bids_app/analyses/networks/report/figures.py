@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.networks.stored import MEASURES, settings_of, table_of
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.analyses.networks.stored import MEASURES, matrix_entities, table_of
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.derivatives.reader import StoredStep
 from bids_app.numerics.blocks import blocks
@@ -31,7 +32,7 @@ class NetworkFigures:
 
     @cached_property
     def nodes(self) -> pd.DataFrame:
-        return table_of(self.result, "nodes")
+        return table_of(self.result, "nodeindices")
 
     @cached_property
     def glass_brain(self) -> GlassBrain:
@@ -45,37 +46,36 @@ class NetworkFigures:
         ends = [names.get_indexer(rows[end]) for end in ("first_parcel", "second_parcel")]
         return Edges(np.array(ends), rows[column].to_numpy(float))
 
-    def matrices(self, columns: Sequence[Mapping[str, str]], caption: str) -> Picture:
-        """Each column holds paths, by title."""
-        read = self.result.matrix
-        hidden = np.where(read(self.result.summary["mask"]) > 0, 0.0, np.nan)
-        values = [
-            {title: read(path) + hidden for title, path in column.items()} for column in columns
-        ]
+    def matrices(self, columns: Sequence[Mapping[str, np.ndarray]], caption: str) -> Picture:
+        """Each column holds matrices, by title."""
+        hidden = np.where(self.result.matrix(meas="mask") > 0, 0.0, np.nan)
+        values = [{title: x + hidden for title, x in column.items()} for column in columns]
         n_left = int(self.nodes.name.str.startswith("L").sum())
         return Picture.of(matrix_figure(values, n_left), f"{caption} {_ORDER}")
 
-    def coupling(self, entries: pd.DataFrame, measure: str, what: str = "") -> Picture:
-        """`entries` has the columns state, band and path."""
-        columns = [
-            {f"{measure.upper()}, {band}, {row.state}": row.path for row in rows.itertuples()}
-            for band, rows in self.in_band_order(entries).groupby("band", sort=False)
-        ]
+    def coupling(
+        self, entries: pd.DataFrame, measure: str, what: str = "", stat: str = ""
+    ) -> Picture:
+        """`entries` has the columns state and band."""
+        columns: dict[str, dict[str, np.ndarray]] = {}
+        for state, band in self.in_band_order(entries)[["state", "band"]].to_numpy():
+            matrix = self.result.matrix(stat=stat, **matrix_entities(state, band, measure))
+            columns.setdefault(band, {})[f"{measure.upper()}, {band}, {state}"] = matrix
         return self.matrices(
-            columns,
+            list(columns.values()),
             f"{MEASURES[measure]}{what}. It has no unit, and each band has one scale. "
             f"{_CHANCE[measure]}",
         )
 
     def in_band_order(self, table: pd.DataFrame) -> pd.DataFrame:
-        order = pd.Index(list(settings_of(self.result).bands))
+        order = pd.Index(list(self.result.settings(NetworksSettings).bands))
         return table.sort_values("band", kind="stable", key=order.get_indexer)
 
     def parcel_maps(
         self, maps: Mapping[str, np.ndarray], label: str, caption: str
     ) -> Iterator[Picture]:
         """Each of `maps` has a signed value for each parcel, or NaN."""
-        labels = self.result.source_map(self.result.summary["labels"])[0].astype(int)
+        labels = self.result.source_map(stat="parcel")[0].astype(int)
         values = np.c_[np.full(len(maps), np.nan), np.array(list(maps.values()))][:, labels]
         scale, titles = signed_scale(label, values, 0.0), list(maps)
         for some in blocks(len(maps), _MAPS_IN_A_ROW):

@@ -6,8 +6,10 @@ import pandas as pd
 
 from bids_app.analyses.networks.report.comparisons import comparison_sections, halves_sections
 from bids_app.analyses.networks.report.figures import NetworkFigures
-from bids_app.analyses.networks.stored import EVERYBODY, MEASURES, settings_of, table_of
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.networks.settings import NetworksSettings
+from bids_app.analyses.networks.stored import MEASURES, table_of
+from bids_app.analyses.networks.summary import EVERYBODY, NetworksGroupSummary
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.distributions import lines_figure
 from bids_app.report.figures.scales import Scale
@@ -16,19 +18,19 @@ from bids_app.wording import listing, span
 _ONE_RHYTHM = " One strong rhythm alone gives an AAC network more often than the nominal rate."
 
 
-def group_sections(result: StoredStep) -> list[Section]:
+def group_sections(result: Result[NetworksGroupSummary]) -> list[Section]:
     drawer, power = NetworkFigures(result), table_of(result, "power")
     return [
-        _networks(drawer),
-        *comparison_sections(drawer),
+        _networks(drawer, result.summary.edges_kept),
+        *comparison_sections(drawer, result.summary.contrasts),
         *halves_sections(result),
         Section("Mean connectivity", list(_means(drawer))),
         Section("Parcel power", list(drawer.relative_power(power[power.group == EVERYBODY]))),
     ]
 
 
-def _networks(drawer: NetworkFigures) -> Section:
-    result, k = drawer.result, settings_of(drawer.result).k[0]
+def _networks(drawer: NetworkFigures, n_edges: int) -> Section:
+    result, k = drawer.result, drawer.result.settings(NetworksSettings).k[0]
     every_k, edges = table_of(result, "networks"), table_of(result, "edges")
     networks, edges = every_k[every_k.k == k], edges[edges.k == k]
     blocks: list[Block] = []
@@ -40,8 +42,8 @@ def _networks(drawer: NetworkFigures) -> Section:
             blocks.append(_on_the_brain(drawer, rows, their_edges, f"{measure.upper()} in {state}"))
         blocks += _densities(drawer, every_k, measure)
     everybody = networks[networks.group == EVERYBODY]
-    blocks += [_sizes(everybody, result.summary["edges_kept"]), *_most_frequent(edges)]
-    findings = list(_findings(everybody, result.summary["edges_kept"]))
+    blocks += [_sizes(everybody, n_edges), *_most_frequent(edges)]
+    findings = list(_findings(everybody, n_edges))
     return Section("Consistent networks", [Text(" ".join(findings)), *blocks], findings)
 
 
@@ -128,7 +130,7 @@ def _findings(networks: pd.DataFrame, n_edges: int) -> Iterator[str]:
 
 
 def _means(drawer: NetworkFigures) -> Iterator[Picture]:
-    means = pd.DataFrame(drawer.result.summary["means"])
+    networks = table_of(drawer.result, "networks")
+    entries = networks[networks.group == EVERYBODY].drop_duplicates(["state", "band"])
     for measure in MEASURES:
-        entries = means[(means.group == EVERYBODY) & (means.measure == measure)]
-        yield drawer.coupling(entries, measure, ", averaged over the participants")
+        yield drawer.coupling(entries, measure, ", averaged over the participants", "mean")

@@ -4,24 +4,25 @@ from collections.abc import Sequence
 from pathlib import PurePath
 
 from bids_app.analyses.networks.participant.estimate import WAXING, WAXING_BELOW
-from bids_app.analyses.networks.settings import ATLAS
-from bids_app.analyses.networks.stored import settings_of
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.networks.settings import ATLAS, NetworksSettings
+from bids_app.analyses.networks.summary import NetworksGroupSummary, NetworksSummary
+from bids_app.derivatives.reader import Result
+from bids_app.settings.shared import GroupSettings
 from bids_app.signal.bands import ORDER
 from bids_app.wording import listing, span
 
 
-def participant_methods(results: Sequence[StoredStep]) -> str:
-    settings, first = settings_of(results[0]), results[0].summary
-    plan, count = settings.simulation, first["parcels"]
+def participant_methods(results: Sequence[Result[NetworksSummary]]) -> str:
+    settings, first = results[0].settings(NetworksSettings), results[0].summary
+    plan, count = settings.simulation, first.parcels
     parcels = f"the {count} parcels of {PurePath(str(settings.parcels)).name}"
     if settings.parcels == ATLAS:
         parcels = f"{count} anatomical regions [@desikan2006]"
     elif not settings.annotation:
         parcels = f"{count} mirror-symmetric parcels (k-means of the inflated template)"
-    used = {entry["band"] for result in results for entry in result.summary["entries"]}
+    used = {entry.band for result in results for entry in result.summary.entries}
     bands = ", ".join(f"{low:g}–{high:g}" for n, (low, high) in settings.bands.items() if n in used)
-    seconds = span((e["seconds"] for result in results for e in result.summary["entries"]), ".5g")
+    seconds = span((e.seconds for result in results for e in result.summary.entries), ".5g")
     is_equalised = settings.equalise and len(settings.states) > 1
     equal = ", as many for all states of a participant in a band" if is_equalised else ""
     text = [
@@ -45,19 +46,20 @@ def participant_methods(results: Sequence[StoredStep]) -> str:
         text.append(
             f"An edge was kept if its mean PPC over {plan.coupled} simulations of coupling at π/2 "
             f"exceeded percentile {plan.percentile:g} of {plan.uncoupled} simulations without "
-            f"coupling ({span((r.summary['edges_kept'] for r in results), ',')} of "
+            f"coupling ({span((r.summary.edges_kept for r in results), ',')} of "
             f"{count * (count - 1) // 2:,} edges)."
         )
     return " ".join(text)
 
 
-def group_methods(result: StoredStep) -> str:
-    settings, summary = settings_of(result), result.summary
-    kinds = {contrast["key"]["kind"] for contrast in summary["contrasts"]}
+def group_methods(result: Result[NetworksGroupSummary]) -> str:
+    settings, summary = result.settings(NetworksSettings), result.summary
+    design = result.settings(GroupSettings, "group")
+    kinds = {contrast.key.kind for contrast in summary.contrasts}
     is_signed = settings.aac_ranking == "signed"
     signed = " (AAC by its signed value, not that study's absolute one)" if is_signed else ""
     text = [
-        f"Of the {summary['edges_kept']:,} edges that all participants kept, each one's strongest "
+        f"Of the {summary.edges_kept:,} edges that all participants kept, each one's strongest "
         f"{listing(f'{100 * k:g}%' for k in settings.k)} were taken{signed}.",
         f"An edge was consistent if more participants had it than a binomial test allowed, at a "
         f"false discovery rate of {settings.q:g} [@benjamini1995].",
@@ -84,11 +86,11 @@ def group_methods(result: StoredStep) -> str:
     if "covariate" in kinds:
         text.append(
             f"Strength, power, single edges and parcels, and overlap were correlated with "
-            f"{listing(result.record.settings['group.covariates'])} by Spearman's rho, with p from "
+            f"{listing(design.covariates)} by Spearman's rho, with p from "
             "permutations of the ranks for up to 100 participants."
         )
-    if kinds and (nuisance := result.record.settings["group.nuisance"]):
-        text.append(f"The tests of ranks were adjusted for {listing(nuisance)}.")
+    if kinds and design.nuisance:
+        text.append(f"The tests of ranks were adjusted for {listing(design.nuisance)}.")
     if kinds:
         correction = (
             f"the weakest {settings.alpha:.0%} of the number of tests were discarded from those "
@@ -102,6 +104,6 @@ def group_methods(result: StoredStep) -> str:
             f"the bands and measures of each other quantity, {correction}; nothing was corrected "
             "across comparisons or values of k."
         )
-    if summary["halves"]:
+    if result.has("halves"):
         text.append("As a check, the earlier and later halves of the participants were compared.")
     return " ".join(text)
