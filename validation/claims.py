@@ -101,7 +101,8 @@ def _networks(out: Written) -> Claims:
 def _dipoles(out: Written) -> Claims:
     places = out.group.table("desc-dipoles_tests").query("measure == 'location' & fit == 'late'")
     fits = out.group.table("desc-dipoles_members").query("fit == 'late' & condition == 'blank'")
-    waveforms = [t for t in out.group.summary("dipoles")["waveform_tests"] if t["kind"] == "mean"]
+    waveforms = out.group.summary("dipoles")["waveform_tests"]
+    waveforms = [t for t in waveforms if t["test"]["kind"] == "mean"]
     return {
         "equal places": _any(places.query("condition == 'a vs b' & test == 'all'").p),
         **{

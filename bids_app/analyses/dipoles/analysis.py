@@ -1,7 +1,5 @@
 """The entry points of `dipoles`."""
 
-from typing import Any
-
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.dipoles import memory
 from bids_app.analyses.dipoles.group import step as group
@@ -9,11 +7,11 @@ from bids_app.analyses.dipoles.participant import step as participant
 from bids_app.analyses.dipoles.report import methods
 from bids_app.analyses.dipoles.report.group import group_sections
 from bids_app.analyses.dipoles.report.participant import participant_sections
-from bids_app.summary import UNTYPED
+from bids_app.analyses.dipoles.summary import DipolesGroupSummary, DipolesSummary
 
-ANALYSIS: Any = Analysis(  # TRANSITION
-    participant_summary=UNTYPED,
-    group_summary=UNTYPED,
+ANALYSIS = Analysis(
+    participant_summary=DipolesSummary,
+    group_summary=DipolesGroupSummary,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=participant_sections,

@@ -118,5 +118,5 @@ class DipolesSettings(SettingsSection):
 
     @property
     def builds_on(self) -> tuple[str, ...]:
-        places = (dipole.at for model in self.models.values() for dipole in model.dipoles)
-        return ("tomography",) * any(isinstance(place, str) for place in places)
+        dipoles = (dipole for model in self.models.values() for dipole in model.dipoles)
+        return ("tomography",) if any(isinstance(dipole.at, str) for dipole in dipoles) else ()

@@ -1,7 +1,5 @@
 """The entry points of `tomography`."""
 
-from typing import Any
-
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.tomography import memory
 from bids_app.analyses.tomography.group import step as group
@@ -10,11 +8,11 @@ from bids_app.analyses.tomography.participant import step as participant
 from bids_app.analyses.tomography.report import methods
 from bids_app.analyses.tomography.report.group import group_sections
 from bids_app.analyses.tomography.report.participant import participant_sections
-from bids_app.summary import UNTYPED
+from bids_app.analyses.tomography.summary import TomographyGroupSummary, TomographySummary
 
-ANALYSIS: Any = Analysis(  # TRANSITION
-    participant_summary=UNTYPED,
-    group_summary=UNTYPED,
+ANALYSIS = Analysis(
+    participant_summary=TomographySummary,
+    group_summary=TomographyGroupSummary,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=participant_sections,

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from bids_app.analyses.sizes import Size, largest
+from bids_app.analyses.sizes import Size
 from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.analyses.tomography.summary import TomographySummary
 from bids_app.analyses.tomography.windows import PAPER_WINDOW
-from bids_app.derivatives.records import UntypedSummary
 
 SMALLER = (
     "Shorten tomography.window, raise anatomy.spacing or tomography.integration, or set "
@@ -30,6 +30,9 @@ def participant(size: Size, settings: TomographySettings) -> float:
     return size.forward(size.volume) + kernels + currents + max(solving, mapping)
 
 
-def group(members: Sequence[UntypedSummary], settings: TomographySettings, threads: int) -> float:
-    curves = len(members) * largest(members, "regions") * largest(members, "maps")
-    return largest(members, "times") * (64 * largest(members, "sources") + 1000 * curves)
+def group(
+    summaries: Sequence[TomographySummary], settings: TomographySettings, threads: int
+) -> float:
+    regions, maps = max(len(s.regions) for s in summaries), max(len(s.maps) for s in summaries)
+    times, sources = max(len(s.times) for s in summaries), max(s.sources for s in summaries)
+    return times * (64 * sources + 1000 * len(summaries) * max(regions, 1) * maps)

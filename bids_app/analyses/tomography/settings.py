@@ -24,6 +24,7 @@ from bids_app.settings.types import (
 )
 
 SENSOR, ALL_REGIONS, BEHAVIOUR, REGION = "strongest sensor", "all regions", "behaviour", "region"
+MOST_STEPS, TOLERANCE = 1000, 1e-3  # of steps = "converge"
 
 Factors = Annotated[dict[Name, Annotated[Names, Field(min_length=2)]], Field(max_length=5)]
 

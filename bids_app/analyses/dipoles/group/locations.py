@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles.columns import XYZ
+from bids_app.analyses.dipoles.outputs import XYZ
 from bids_app.notes import Notes
 from bids_app.second_level.design import GroupTest
 from bids_app.source_maps.peaks import points_table
@@ -25,20 +25,21 @@ def mean_locations(
     """Of everybody and of each group. `dipoles` has a row for each participant, by label."""
     if n_far := int(are_scattered(dipoles[XYZ].to_numpy(float)).sum()):
         notes.warn(
+            "scattered-dipole",
             f"The dipole '{keys['dipole']}' of {keys['condition']} lies over {SCATTERED} mm "
             f"from the group's median in {n_far} of {len(dipoles)} participants, so it may not be "
-            "one source. All were kept."
+            "one source. All were kept.",
         )
     for test in tests:
         if test.kind == "mean" and test.subjects:
-            own = dipoles.loc[test.subjects]
+            rows = dipoles.loc[test.subjects]
             yield {
                 **keys,
                 "group": test.name or "all",
-                "n": len(own),
-                **points_table(own[XYZ].mean().to_numpy()[None] / 1000).iloc[0],
-                **own[XYZ].std().add_prefix("sd_"),
-                **own[["goodness", "time", "moment"]].mean(),
+                "n": len(rows),
+                **points_table(rows[XYZ].mean().to_numpy()[None] / 1000).iloc[0],
+                **rows[XYZ].std().add_prefix("sd_"),
+                **rows[["goodness", "time", "moment"]].mean(),
             }
 
 
@@ -48,25 +49,27 @@ def location_rows(
     """`values` has MEASURES, or their paired differences, for each participant."""
     x, title = values.loc[test.subjects], test.title(f"{keys['dipole']}, {keys['condition']}")
     try:
-        place = location_test(x[XYZ].to_numpy(), test.effect, test.nuisance)
+        joint = location_test(x[XYZ].to_numpy(), test.effect, test.nuisance)
     except ValueError:
         notes.warn(
+            "no-location-test",
             f"There is no test of the location of '{title}': its design cannot be fitted to the "
-            f"{counted(len(x), 'participant')} with accepted fits."
+            f"{counted(len(x), 'participant')} with accepted fits.",
         )
         return
-    if np.isnan(place.t2):
+    if np.isnan(joint.t2):
         notes.warn(
+            "no-hotelling-test",
             f"There is no Hotelling test of '{title}': the places of its "
-            f"{counted(len(x), 'participant')} do not vary in three dimensions."
+            f"{counted(len(x), 'participant')} do not vary in three dimensions.",
         )
-    shared = {**keys, "test": test.name or "all", "n": len(x), "df": place.df}
+    shared = {**keys, "test": test.name or "all", "n": len(x), "df": joint.df}
     yield shared | {
         "measure": "location",
-        "effect": np.linalg.norm(place.effect),
+        "effect": np.linalg.norm(joint.effect),
         "units": "mm",
-        "statistic": place.t2,
-        "p": place.joint_p,
+        "statistic": joint.t2,
+        "p": joint.joint_p,
     }
     each = location_test(x[MEASURES].to_numpy(), test.effect, test.nuisance)
     for index, (measure, units) in enumerate(_UNITS.items()):

@@ -1,27 +1,32 @@
-"""The group level: tests of the accepted dipoles' places and waveforms."""
+"""The group level: tests of the accepted dipoles' locations and waveforms."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles import columns
-from bids_app.analyses.dipoles.columns import ORIENTATION, read_table
+from bids_app.analyses.dipoles import outputs
 from bids_app.analyses.dipoles.group.locations import MEASURES, Row, location_rows, mean_locations
 from bids_app.analyses.dipoles.group.waveforms import WaveformTests
+from bids_app.analyses.dipoles.outputs import ORIENTATION, read_table
 from bids_app.analyses.dipoles.settings import DipolesSettings
+from bids_app.analyses.dipoles.summary import (
+    DipolesGroupSummary,
+    DipolesSummary,
+    DipoleTestSummary,
+    ModelSummary,
+    WaveformTestSummary,
+)
 from bids_app.analyses.dipoles.verdicts import ACCEPTED
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
 from bids_app.second_level.design import GroupTest, asked_tests, plan_tests
 from bids_app.second_level.group import Group
-from bids_app.second_level.legacy import (
+from bids_app.second_level.participants import (
     common_times,
     common_windows,
     difference,
@@ -35,50 +40,46 @@ from bids_app.wording import listing, participant_listing, suggest
 _ASKEW = 60  # degrees from the group's axis
 
 
-def run(group: Group, settings: DipolesSettings, files: StepFiles, notes: Notes) -> UntypedSummary:
-    members = group.results
-    conditions = names_in(members, "conditions")
+def run(
+    group: Group[DipolesSummary], settings: DipolesSettings, files: StepFiles, notes: Notes
+) -> DipolesGroupSummary:
+    results = group.results
+    conditions = names_in(results, lambda summary: summary.conditions)
     _check_contrasts(settings, conditions)
     _check_group_names(group)
-    windows = common_windows(members, "dipoles.windows")
-    times, places = common_times(members, notes)
-    dipoles = pd.concat({s: read_table(m, "dipoles") for s, m in members.items()}).droplevel(1)
+    windows = common_windows(results, "dipoles.windows")
+    times, time_indices = common_times(results, notes)
+    dipoles = pd.concat({s: read_table(r, "dipoles") for s, r in results.items()}).droplevel(1)
     moments = {
-        (label, *key): rows.moment.to_numpy()[places[label]]
-        for label, member in members.items()
-        for key, rows in read_table(member, "waveforms").groupby(["fit", "dipole", "condition"])
+        (label, *key): rows.moment.to_numpy()[time_indices[label]]
+        for label, result in results.items()
+        for key, rows in read_table(result, "waveforms").groupby(["fit", "dipole", "condition"])
     }
     work = _GroupDipoles(
         group, settings, notes, moments, WaveformTests(times, settings, group.permute)
     )
-    for name, own in dipoles.groupby("fit", sort=False):
-        _report_rejected(name, own, notes)
+    for name, fits in dipoles.groupby("fit", sort=False):
+        _report_rejected(name, fits, notes)
         if name in settings.models:
-            work.model(name, own[own.status == ACCEPTED], conditions)
+            work.model(name, fits[fits.status == ACCEPTED], conditions)
         else:
-            work.window(name, own, conditions)
-    inputs = (
-        m.summary["files"][kind] for m in members.values() for kind in ("dipoles", "waveforms")
+            work.window(name, fits, conditions)
+    uris = (r.uris(suffix) for r in results.values() for suffix in ("dipoles", "waveforms"))
+    table = partial(outputs.write_table, files, Sources=sources_of(uris))
+    everyone = dipoles.assign(participant_id="sub-" + dipoles.index)
+    locations, tests = pd.DataFrame(work.locations), pd.DataFrame(work.location_tests)
+    table("members", "All dipoles, rejected too", outputs.PARTICIPANTS, [everyone])
+    table("locations", "Mean accepted dipoles", outputs.LOCATIONS, [locations])
+    table("tests", "Tests of place, time and moment", outputs.TESTS, [tests])
+    table("waveforms", "Mean waveforms", outputs.GROUP_WAVEFORMS, work.waveforms)
+    return DipolesGroupSummary(
+        participants=list(results),
+        windows=windows,
+        conditions=conditions,
+        models=list(settings.models),
+        location_tests=work.location_designs,
+        waveform_tests=work.waveform_tests,
     )
-    table = partial(columns.write_table, files, Sources=sources_of(inputs))
-    everyone = [dipoles.assign(participant_id="sub-" + dipoles.index)]
-    locations, tests = [pd.DataFrame(work.locations)], [pd.DataFrame(work.location_tests)]
-    return {
-        "participants": list(members),
-        "windows": windows,
-        "conditions": conditions,
-        "models": list(settings.models),
-        "location_tests": work.location_designs,
-        "waveform_tests": work.waveform_tests,
-        "files": {
-            "members": table("members", "All dipoles, rejected too", columns.MEMBERS, everyone),
-            "locations": table("locations", "Mean accepted dipoles", columns.LOCATIONS, locations),
-            "tests": table("tests", "Tests of place, time and moment", columns.TESTS, tests),
-            "waveforms": table(
-                "waveforms", "Mean waveforms", columns.GROUP_WAVEFORMS, work.waveforms
-            ),
-        },
-    }
 
 
 def _check_contrasts(settings: DipolesSettings, known: Sequence[str]) -> None:
@@ -94,7 +95,8 @@ def _check_contrasts(settings: DipolesSettings, known: Sequence[str]) -> None:
 
 def _check_group_names(group: Group) -> None:
     design = group.design
-    if "all" in (*design.covariates, *(group.table.words(design.by).values() if design.by else ())):
+    levels = group.table.words(design.by).values() if design.by else ()
+    if "all" in (*design.covariates, *levels):
         raise SettingsError(
             "[group]",
             "A group or covariate is called 'all', which the tables of dipoles use for everybody.",
@@ -106,8 +108,9 @@ def _report_rejected(name: str, dipoles: pd.DataFrame, notes: Notes) -> None:
     rejected = dipoles[dipoles.status != ACCEPTED]
     for (condition, status), rows in rejected.groupby(["condition", "status"], sort=False):
         notes.warn(
+            "left-out-for-fit",
             f"Left out of the dipoles '{name}' of {condition}, {status}: "
-            f"{participant_listing(rows.index)}."
+            f"{participant_listing(rows.index)}.",
         )
 
 
@@ -115,79 +118,87 @@ def _report_rejected(name: str, dipoles: pd.DataFrame, notes: Notes) -> None:
 class _GroupDipoles:
     """Tables of dipoles are indexed by participant."""
 
-    group: Group
+    group: Group[DipolesSummary]
     settings: DipolesSettings
     notes: Notes
     moments: Mapping[tuple[str, ...], np.ndarray]  # by participant, fit, dipole and condition
     over_time: WaveformTests
     locations: list[Row] = field(default_factory=list)
     location_tests: list[Row] = field(default_factory=list)
-    location_designs: list[dict[str, Any]] = field(default_factory=list)
+    location_designs: list[DipoleTestSummary] = field(default_factory=list)
     waveforms: list[pd.DataFrame] = field(default_factory=list)
-    waveform_tests: list[dict[str, Any]] = field(default_factory=list)
+    waveform_tests: list[WaveformTestSummary] = field(default_factory=list)
 
     def window(self, name: str, dipoles: pd.DataFrame, conditions: Sequence[str]) -> None:
         """Each condition has dipoles of its own, so their waveforms are shown but not compared."""
         accepted = {}
         for condition in conditions:
-            own = dipoles[dipoles.condition == condition]
-            report_lacking(self.group.results, own.index, condition, self.notes)
-            own = accepted[condition] = own[own.status == ACCEPTED]
+            fits = dipoles[dipoles.condition == condition]
+            report_lacking(self.group.results, fits.index, condition, self.notes)
+            fits = accepted[condition] = fits[fits.status == ACCEPTED]
             keys = {"fit": name, "condition": condition, "dipole": name}
-            if len(own):
-                self._locate(keys, own)
-                x = np.array([self.moments[s, name, name, condition] for s in own.index])
-                everybody = GroupTest("", "mean", list(own.index))
+            if len(fits):
+                self._locate(keys, fits)
+                x = np.array([self.moments[s, name, name, condition] for s in fits.index])
+                everybody = GroupTest("", "mean", list(fits.index))
                 self.waveforms.append(self.over_time.describe(keys, x, everybody))
         for title, (first, second) in named_comparisons((), self.settings.contrasts).items():
             paired = (accepted[first][MEASURES] - accepted[second][MEASURES]).dropna()
             if paired.empty:
-                self.notes.warn(f"Nobody has accepted dipoles '{name}' on both sides of {title}.")
+                self.notes.warn(
+                    "no-paired-dipoles",
+                    f"Nobody has accepted dipoles '{name}' on both sides of {title}.",
+                )
                 continue
             tests = asked_tests(self.group, list(paired.index), self.notes)
-            self._test_places({"fit": name, "condition": title, "dipole": name}, paired, tests)
+            self._test_locations({"fit": name, "condition": title, "dipole": name}, paired, tests)
 
     def model(self, name: str, accepted: pd.DataFrame, conditions: Sequence[str]) -> None:
         for dipole in self.settings.models[name].names:
-            own = accepted[accepted.dipole == dipole]
-            if own.empty:
+            fits = accepted[accepted.dipole == dipole]
+            if fits.empty:
                 if len(accepted):
-                    self.notes.remark(f"The model '{name}' needed '{dipole}' in no accepted fit.")
+                    self.notes.remark(
+                        "dipole-not-needed",
+                        f"The model '{name}' needed '{dipole}' in no accepted fit.",
+                    )
                 continue
-            if without := sorted(set(accepted.index) - set(own.index)):
+            if without := sorted(set(accepted.index) - set(fits.index)):
                 self.notes.warn(
+                    "left-out-of-dipole",
                     f"Left out of the dipole '{dipole}', since the model '{name}' reached its "
-                    f"goodness without it: {participant_listing(without)}."
+                    f"goodness without it: {participant_listing(without)}.",
                 )
-            self._locate({"fit": name, "condition": own.condition.iloc[0], "dipole": dipole}, own)
-            signs = self._signs(dipole, own)
+            self._locate({"fit": name, "condition": fits.condition.iloc[0], "dipole": dipole}, fits)
+            signs = self._signs(dipole, fits)
             for title, sides in named_comparisons(conditions, self.settings.contrasts).items():
                 keys = {"fit": name, "condition": title, "dipole": dipole}
                 self._test_waveforms(keys, sides, signs)
 
-    def _locate(self, keys: dict[str, str], own: pd.DataFrame) -> None:
-        tests = asked_tests(self.group, list(own.index), self.notes)
-        self.locations += mean_locations(keys, own, tests, self.notes)
-        if own.kind.iloc[0] != "fixed":
-            self._test_places(keys, own, [test for test in tests if test.kind != "mean"])
+    def _locate(self, keys: dict[str, str], fits: pd.DataFrame) -> None:
+        tests = asked_tests(self.group, list(fits.index), self.notes)
+        self.locations += mean_locations(keys, fits, tests, self.notes)
+        if fits.kind.iloc[0] != "fixed":
+            self._test_locations(keys, fits, [test for test in tests if test.kind != "mean"])
 
-    def _test_places(
+    def _test_locations(
         self, keys: dict[str, str], values: pd.DataFrame, tests: Sequence[GroupTest]
     ) -> None:
         for test in tests:
             if rows := list(location_rows(keys, values, test, self.notes)):
                 self.location_tests += rows
-                self.location_designs.append(keys | test.facts)
+                self.location_designs.append(DipoleTestSummary(**keys, test=test.summary()))
 
-    def _signs(self, dipole: str, own: pd.DataFrame) -> dict[str, float]:
-        signs, cosines = common_signs(own[ORIENTATION].to_numpy())
-        if len(askew := own.index[cosines < np.cos(np.radians(_ASKEW))]):
+    def _signs(self, dipole: str, fits: pd.DataFrame) -> dict[str, float]:
+        signs, cosines = common_signs(fits[ORIENTATION].to_numpy())
+        if len(askew := fits.index[cosines < np.cos(np.radians(_ASKEW))]):
             self.notes.warn(
+                "dipole-askew",
                 f"The dipole '{dipole}' points over {_ASKEW}° away from the group's axis in "
                 f"{participant_listing(askew)}. Their waveforms were kept, but their polarity is "
-                "uncertain."
+                "uncertain.",
             )
-        return dict(zip(own.index, signs, strict=True))
+        return dict(zip(fits.index, signs, strict=True))
 
     def _test_waveforms(
         self, keys: dict[str, str], sides: Sequence[str], signs: Mapping[str, float]
@@ -204,8 +215,10 @@ class _GroupDipoles:
         is_circular = self._favours_one(name, sides, values)
         if is_circular:
             self.notes.warn(
+                "fitted-on-one-side",
                 f"The model '{name}' was fitted on one side of {keys['condition']}. It fits that "
-                "side's noise too, which biases the test in its favour; without fit_on it does not."
+                "side's noise too, which biases the test in its favour; without fit_on it does "
+                "not.",
             )
         tests = plan_tests(
             self.group, list(values), settings.permutations, settings.alpha, self.notes
@@ -213,13 +226,13 @@ class _GroupDipoles:
         for test in tests:
             x = np.array([values[subject] for subject in test.subjects])
             if test.possible:
-                table, facts = self.over_time.run(keys, x, test)
-                self.waveform_tests.append(facts | {"conditions": sides, "biased": is_circular})
+                table, summary = self.over_time.run(keys, x, test, sides, is_circular)
+                self.waveform_tests.append(summary)
             else:
                 table = self.over_time.describe(keys, x, test)
             self.waveforms.append(table)
 
     def _favours_one(self, name: str, sides: Sequence[str], subjects: Iterable[str]) -> bool:
-        fits = (fit for s in subjects for fit in self.group.results[s].summary["fits"])
-        shares = (fit["share_fitted"] for fit in fits if fit["fit"] == name)
+        fits = (fit for s in subjects for fit in self.group.results[s].summary.fits)
+        shares = (f.share_fitted for f in fits if isinstance(f, ModelSummary) and f.fit == name)
         return any(abs(share[sides[0]] - share[sides[-1]]) > 0.25 for share in shares)

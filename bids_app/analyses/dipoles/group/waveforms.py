@@ -1,16 +1,16 @@
 """The group's mean waveforms, and their tests over time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import ndimage, sparse
 
 from bids_app.analyses.dipoles.settings import DipolesSettings
-from bids_app.second_level.design import GroupTest, permutation_facts
+from bids_app.analyses.dipoles.summary import Period, WaveformTestSummary
+from bids_app.second_level.design import GroupTest
 from bids_app.second_level.group import Permute
 from bids_app.stats.glm.locations import location_test
 from bids_app.stats.permutation.tfce_inference import tfce_test
@@ -31,8 +31,13 @@ class WaveformTests:
         return table
 
     def run(
-        self, keys: Mapping[str, str], x: np.ndarray, test: GroupTest
-    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        self,
+        keys: Mapping[str, str],
+        x: np.ndarray,
+        test: GroupTest,
+        sides: Sequence[str],
+        biased: bool,
+    ) -> tuple[pd.DataFrame, WaveformTestSummary]:
         table = self.describe(keys, x, test)
         result = self.permute(
             test.title(f"waveform of {keys['dipole']}, {keys['condition']}"),
@@ -43,10 +48,16 @@ class WaveformTests:
             **test.design,
         )
         table["t"], table["p"] = result.t[:, 0], result.p[:, 0]
-        facts = {**keys, **test.facts, **permutation_facts(result.null, result.exhaustive)}
-        return table, facts | {"p": float(table.p.min()), "periods": self._periods(table)}
+        return table, WaveformTestSummary(
+            **keys,
+            test=test.summary(result),
+            conditions=list(sides),
+            biased=biased,
+            p=table.p.min(),
+            periods=self._periods(table),
+        )
 
-    def _periods(self, table: pd.DataFrame) -> list[dict[str, float]]:
+    def _periods(self, table: pd.DataFrame) -> list[Period]:
         """The significant stretches of either sign, in order of time."""
         periods = []
         for sign in (1, -1):
@@ -55,5 +66,5 @@ class WaveformTests:
                 rows = table.iloc[stretch]
                 start, end = rows.time.iloc[[0, -1]]
                 peak = sign * (sign * rows.effect).max()
-                periods.append({"start": start, "end": end, "peak": peak, "p": rows.p.min()})
-        return sorted(periods, key=lambda period: period["start"])
+                periods.append(Period(start=start, end=end, peak=peak, p=rows.p.min()))
+        return sorted(periods, key=lambda period: period.start)

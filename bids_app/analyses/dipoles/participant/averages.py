@@ -40,8 +40,9 @@ def lowpass_edge(epochs: Epochs, asked: float, notes: Notes) -> float | None:
         return None
     if len(mne.filter.create_filter(None, rate, None, asked, verbose="error")) > len(epochs.times):
         notes.warn(
+            "filter-longer-than-epoch",
             f"The {asked:g} Hz filter of dipoles.lowpass is longer than the epoch, and may distort "
-            "the averages. For continuous data, set filter.lowpass instead."
+            "the averages. For continuous data, set filter.lowpass instead.",
         )
     return asked
 
@@ -60,14 +61,16 @@ def averager(
     def at_position(position: int) -> SearchSpace:
         return search_space(head.lead_field(position, whitener), n_jobs, head.subject)
 
-    def average(members: np.ndarray) -> WhitenedAverage:
-        data = whitener @ epochs.average(members)
+    def average(epoch_indices: np.ndarray) -> WhitenedAverage:
+        data = whitener @ epochs.average(epoch_indices)
         if lowpass:
             rate = epochs.info["sfreq"]
             data = mne.filter.filter_data(data, rate, None, lowpass, pad="edge", verbose="error")
-        shares = np.bincount(position_of_trial[members], counts[members]) / epochs.count(members)
+        shares = np.bincount(
+            position_of_trial[epoch_indices], counts[epoch_indices]
+        ) / epochs.count(epoch_indices)
         parts = [(float(share), at_position(index)) for index, share in enumerate(shares) if share]
-        return WhitenedAverage(data, _mean_space(parts), epochs.count(members))
+        return WhitenedAverage(data, _mean_space(parts), epochs.count(epoch_indices))
 
     return average
 
@@ -76,8 +79,8 @@ def _mean_space(parts: list[tuple[float, SearchSpace]]) -> SearchSpace:
     if len(parts) == 1:
         return parts[0][1]
 
-    def lead_field(places: np.ndarray) -> np.ndarray:
-        return np.sum([share * space.lead_field(places) for share, space in parts], axis=0)
+    def lead_field(positions: np.ndarray) -> np.ndarray:
+        return np.sum([share * space.lead_field(positions) for share, space in parts], axis=0)
 
     grid_gain = np.sum([share * space.grid_gain for share, space in parts], axis=0)
     return replace(parts[0][1], lead_field=lead_field, grid_gain=grid_gain)

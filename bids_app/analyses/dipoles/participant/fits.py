@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles.columns import HEAD, ORIENTATION, XYZ
+from bids_app.analyses.dipoles.outputs import HEAD, ORIENTATION, XYZ
 from bids_app.analyses.dipoles.participant.averages import WhitenedAverage
 from bids_app.analyses.dipoles.settings import Model
+from bids_app.analyses.dipoles.summary import FitSummary, ModelSummary, UnfittedModel
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, verdict
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inverse.dipoles.model import (
@@ -26,11 +26,11 @@ from bids_app.source_maps.peaks import points_table
 
 @dataclass(frozen=True)
 class Fit:
-    facts: dict[str, Any]  # for the summary
+    summary: FitSummary | UnfittedModel
     dipoles: pd.DataFrame
     waveforms: list[pd.DataFrame] = field(default_factory=list)
     samples: list[pd.DataFrame] = field(default_factory=list)
-    fields: np.ndarray | None = None  # (rank, 2), whitened: measured and modelled, at facts["time"]
+    fields: np.ndarray | None = None  # (rank, 2), whitened: measured and modelled, at its time
 
 
 @dataclass(frozen=True)
@@ -44,28 +44,31 @@ class Fitter:
     def single(self, name: str, window: slice, condition: str) -> Fit:
         """The best of the window's samples. If that is at the skull, no other takes its place."""
         average, times = self.averages[condition], self.times[window]
-        found = fit_single_dipoles(average.space, average.data[:, window], self.n_jobs)
-        below = average.space.depths(found.positions)[:, None]
+        fitted = fit_single_dipoles(average.space, average.data[:, window], self.n_jobs)
+        below = average.space.depths(fitted.positions)[:, None]
         statuses = [
             verdict(goodness, self.min_goodness, depth)
-            for goodness, depth in zip(found.goodness, below, strict=True)
+            for goodness, depth in zip(fitted.goodness, below, strict=True)
         ]
-        best, keys = int(found.goodness.argmax()), {"fit": name, "condition": condition}
-        size = np.linalg.norm(found.moments[best])
-        place, axis = found.positions[[best]], found.moments[[best]] / (size or 1.0)
-        gain = average.space.lead_field(place)
-        facts = keys | {
-            "status": statuses[best],
-            "goodness": float(found.goodness[best]),
-            "time": float(times[best]),
-        }
-        dipoles = self._rows(place, axis, gain)
-        dipoles = dipoles.assign(**facts, dipole=name, kind="single", moment=1e9 * size)
-        samples = pd.DataFrame(np.round(1000 * found.positions, 1), columns=XYZ)
-        samples = samples.assign(**keys, time=times, status=statuses, goodness=found.goodness)
+        best, keys = int(fitted.goodness.argmax()), {"fit": name, "condition": condition}
+        size = np.linalg.norm(fitted.moments[best])
+        position, axis = fitted.positions[[best]], fitted.moments[[best]] / (size or 1.0)
+        gain = average.space.lead_field(position)
+        summary = FitSummary(
+            **keys,
+            status=statuses[best],
+            goodness=fitted.goodness[best],
+            time=times[best],
+            trials=average.n_trials,
+        )
+        dipoles = self._rows(position, axis, gain).assign(
+            **summary.model_dump(exclude={"trials"}), dipole=name, kind="single", moment=1e9 * size
+        )
+        samples = pd.DataFrame(np.round(1000 * fitted.positions, 1), columns=XYZ)
+        samples = samples.assign(**keys, time=times, status=statuses, goodness=fitted.goodness)
         fields = fields_of(gain, axis)
         return Fit(
-            facts | {"trials": average.n_trials},
+            summary,
             dipoles,
             self._waveforms(keys, [name], fields, average.data, statuses[best]),
             [samples],
@@ -79,24 +82,26 @@ class Fitter:
         model: Model,
         terms: Sequence[Term],
         on: WhitenedAverage,
+        share_fitted: dict[str, float],
     ) -> Fit:
         data, steps = on.data[:, window], []
-        for found in growing_models(on.space, data, terms):
-            steps.append(found.goodness)
-            if len(steps) >= model.at_least and found.goodness >= self.min_goodness:
+        for fitted in growing_models(on.space, data, terms):
+            steps.append(fitted.goodness)
+            if len(steps) >= model.at_least and fitted.goodness >= self.min_goodness:
                 break
-        names = model.names[: len(found.positions)]
+        names = model.names[: len(fitted.positions)]
         is_free = np.array([not dipole.at for dipole in model.dipoles for _ in dipole.names])
         is_free = is_free[: len(names)]
-        gain = on.space.lead_field(found.positions)
-        fields = fields_of(gain, found.orientations)
+        gain = on.space.lead_field(fitted.positions)
+        fields = fields_of(gain, fitted.orientations)
         overlap, moments = largest_overlap(fields), waveforms_of(fields, data)
         status = verdict(
-            found.goodness, self.min_goodness, on.space.depths(found.positions), overlap, is_free
+            fitted.goodness, self.min_goodness, on.space.depths(fitted.positions), overlap, is_free
         )
-        facts: dict[str, Any] = keys | {"status": status, "goodness": found.goodness}
-        dipoles = self._rows(found.positions, found.orientations, gain).assign(
-            **facts,
+        dipoles = self._rows(fitted.positions, fitted.orientations, gain).assign(
+            **keys,
+            status=status,
+            goodness=fitted.goodness,
             dipole=names,
             kind=np.where(is_free, "free", "fixed"),
             time=self.times[window][moments.argmax(axis=1)],
@@ -104,27 +109,31 @@ class Fitter:
         )
         waveforms, applied = [], {}
         for condition, average in self.averages.items():
-            own = fields_of(average.space.lead_field(found.positions), found.orientations)
-            own_keys = keys | {"condition": condition}
-            waveforms += self._waveforms(own_keys, names, own, average.data, status)
-            applied[condition] = float(_explained(own, average.data[:, window], axis=None))
+            seen = fields_of(average.space.lead_field(fitted.positions), fitted.orientations)
+            applied_to = keys | {"condition": condition}
+            waveforms += self._waveforms(applied_to, names, seen, average.data, status)
+            applied[condition] = float(_explained(seen, average.data[:, window], axis=None))
         strongest = int(np.sum(data**2, axis=0).argmax())
-        facts |= {
-            "time": float(self.times[window][strongest]),
-            "trials": on.n_trials,
-            "steps": dict(zip((dipole.name for dipole in model.dipoles), steps, strict=False)),
-            "overlap": overlap,
-            "applied": applied,
-        }
+        summary = ModelSummary(
+            **keys,
+            status=status,
+            goodness=fitted.goodness,
+            time=self.times[window][strongest],
+            trials=on.n_trials,
+            steps=dict(zip((dipole.name for dipole in model.dipoles), steps, strict=False)),
+            overlap=overlap,
+            applied=applied,
+            share_fitted=share_fitted,
+        )
         shown = np.column_stack([data[:, strongest], fields @ moments[:, strongest]])
-        return Fit(facts, dipoles, waveforms, fields=shown)
+        return Fit(summary, dipoles, waveforms, fields=shown)
 
-    def _rows(self, places: np.ndarray, axes: np.ndarray, gain: np.ndarray) -> pd.DataFrame:
-        table = points_table(places)
-        table[HEAD] = np.round(1000 * self.head.in_head_coordinates(places), 1)
+    def _rows(self, positions: np.ndarray, axes: np.ndarray, gain: np.ndarray) -> pd.DataFrame:
+        table = points_table(positions)
+        table[HEAD] = np.round(1000 * self.head.in_head_coordinates(positions), 1)
         table[ORIENTATION] = axes
         subject = self.head.subject
-        below = np.round(1000 * subject.head.size * subject.depths(places), 1)
+        below = np.round(1000 * subject.head.size * subject.depths(positions), 1)
         return table.assign(depth=below, directions=directions(gain)[2].sum(axis=1))
 
     def _waveforms(

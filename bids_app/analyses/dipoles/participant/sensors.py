@@ -53,8 +53,9 @@ def choose_sensors(
     seen = keep @ (colourer / sizes)
     mixing = np.linalg.qr(seen.T @ patterns[:, shares > _FAINTEST])[0]
     notes.remark(
+        "dipole-sensor-subset",
         f"Dipoles were fitted to {counted(len(good_channels(subset)), 'channel')} of "
-        f"{len(good_channels(info))}, whitened by themselves in {mixing.shape[1]} dimensions."
+        f"{len(good_channels(info))}, whitened by themselves in {mixing.shape[1]} dimensions.",
     )
     return Sensors(subset, mixing.T @ whitener, sizes * seen @ mixing)
 
@@ -66,16 +67,16 @@ def _named(info: mne.Info, wanted: Sequence[str]) -> set[str]:
         if _plain(entry) in map(_plain, _SELECTIONS):
             patterns = mne.read_vectorview_selection(entry.capitalize(), verbose="error")
         plain = [*map(_plain, patterns)]
-        found = {
+        matching = {
             n for n in names if any(_plain(n) == p or fnmatchcase(_plain(n), p) for p in plain)
         }
-        if not found:
+        if not matching:
             raise SettingsError(
                 "dipoles.sensors",
                 f"'{entry}' matches none of the channels in use.",
                 f"{suggest(entry, {*names, *_SELECTIONS} - {entry})}They are {listing(names, 8)}.",
             )
-        chosen |= found
+        chosen |= matching
     return chosen
 
 

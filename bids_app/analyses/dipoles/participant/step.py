@@ -1,7 +1,6 @@
 """The participant level: a dipole for each window and condition, and each model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -9,19 +8,19 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles import columns
+from bids_app.analyses.dipoles import outputs
 from bids_app.analyses.dipoles.participant.averages import WhitenedAverage, averager, lowpass_edge
 from bids_app.analyses.dipoles.participant.fits import Fit, Fitter
 from bids_app.analyses.dipoles.participant.sensors import Sensors, choose_sensors
 from bids_app.analyses.dipoles.participant.terms import (
-    check_places,
+    check_positions,
     named_regions,
     region_centres,
     term_of,
 )
 from bids_app.analyses.dipoles.settings import DipolesSettings, Model
+from bids_app.analyses.dipoles.summary import DipolesSummary, FitSummary, UnfittedModel
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, NO_TRIALS, percent
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError, SettingsError
 from bids_app.first_level.conditions import (
@@ -38,19 +37,19 @@ from bids_app.preprocessing.timing import samples_within
 from bids_app.wording import counted, listing
 
 _USUAL_WINDOW = (0.0, 0.4)
-_DIMENSIONS_PER_DIPOLE = 6  # its place and its moment
+_DIMENSIONS_PER_DIPOLE = 6  # its position and its moment
 
 
 def check_events(settings: DipolesSettings, names: Sequence[str]) -> None:
     require_among_conditions(chain(*settings.contrasts), names, "dipoles.contrasts")
     for name, model in settings.models.items():
         require_among_conditions(model.fit_on, names, f"dipoles.models.{name}.fit_on")
-        check_places(name, model)
+        check_positions(name, model)
 
 
 def run(
     participant: Participant, settings: DipolesSettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
+) -> DipolesSummary:
     epochs, head = participant.epochs, participant.head
     times = epochs.times.round(7)  # a FIF file keeps its first time in single precision
     windows = _windows(times, settings, notes)
@@ -65,8 +64,9 @@ def run(
     )
     if unfitted := sorted({side for pair in settings.contrasts for side in pair} - {*conditions}):
         notes.warn(
+            "contrast-not-fitted",
             f"dipoles.contrasts names {listing(unfitted)}, which has no dipoles here: those are "
-            f"fitted for {listing(conditions)}. See epochs.conditions."
+            f"fitted for {listing(conditions)}. See epochs.conditions.",
         )
     sensors = choose_sensors(
         epochs.info, participant.whitener, participant.noise_covariance(), settings.sensors, notes
@@ -74,8 +74,9 @@ def run(
     _require_dimensions(len(sensors.whitener), settings, participant.name)
     if "ad-hoc" in participant.noise_sources:
         notes.warn(
+            "dipoles-with-ad-hoc-noise",
             "Ad hoc noise does not whiten the brain's background activity, which a dipole can fit "
-            "well. A high goodness of fit is then no evidence of a response."
+            "well. A high goodness of fit is then no evidence of a response.",
         )
     lowpass = lowpass_edge(epochs, settings.lowpass, notes)
     average = averager(epochs, head, sensors.whitener, lowpass, participant.n_jobs)
@@ -89,17 +90,17 @@ def run(
         else:
             fits += [fitter.single(name, window, condition) for condition in conditions]
     _report_rejections(fits, settings.min_goodness, notes)
-    return {
-        "times": times.tolist(),
-        "windows": {name: times[w][[0, -1]].tolist() for name, w in windows.items()},
-        "conditions": list(conditions),
-        "lowpass": lowpass,
-        "channels": len(good_channels(sensors.info)),
-        "rank": len(sensors.whitener),
-        "head_positions": len(head.helmets),
-        "fits": [fit.facts for fit in fits],
-        "files": _write(fits, sensors, files),
-    }
+    _write(fits, sensors, files)
+    return DipolesSummary(
+        times=times.tolist(),
+        windows={name: times[window][[0, -1]].tolist() for name, window in windows.items()},
+        conditions=list(conditions),
+        lowpass=lowpass,
+        channels=len(good_channels(sensors.info)),
+        rank=len(sensors.whitener),
+        head_positions=len(head.helmets),
+        fits=[fit.summary for fit in fits],
+    )
 
 
 def _windows(times: np.ndarray, settings: DipolesSettings, notes: Notes) -> dict[str, slice]:
@@ -116,8 +117,9 @@ def _windows(times: np.ndarray, settings: DipolesSettings, notes: Notes) -> dict
             )
         single = {"response": (start, end)}
         notes.remark(
+            "usual-dipole-window",
             f"Without dipoles.windows, each condition gets the one dipole that fits best between "
-            f"{1000 * start:z.0f} and {1000 * end:z.0f} ms. Name windows to tell responses apart."
+            f"{1000 * start:z.0f} and {1000 * end:z.0f} ms. Name windows to tell responses apart.",
         )
     windows = {n: samples_within(times, w, f"dipoles.windows.{n}") for n, w in single.items()}
     return windows | {
@@ -152,11 +154,9 @@ def _model(
         return _unfitted(keys, model, NO_REGION, lacking)
     if lacking := [condition for condition in fit_on if not len(epochs.indices_of(condition))]:
         return _unfitted(keys, model, NO_TRIALS, lacking)
-    members = epochs.pooled(fit_on)
     terms = [term_of(dipole, centres) for dipole in model.dipoles]
-    fit = fitter.model(keys, window, model, terms, average(members))
     shares = {c: _share_fitted(epochs, c, fit_on) for c in fitter.averages}
-    return replace(fit, facts=fit.facts | {"share_fitted": shares})
+    return fitter.model(keys, window, model, terms, average(epochs.pooled(fit_on)), shares)
 
 
 def _share_fitted(epochs: Epochs, condition: str, fit_on: Sequence[str]) -> float:
@@ -167,69 +167,68 @@ def _share_fitted(epochs: Epochs, condition: str, fit_on: Sequence[str]) -> floa
 def _unfitted(keys: Mapping[str, str], model: Model, status: str, lacking: list[str]) -> Fit:
     kinds = ["fixed" if dipole.at else "free" for dipole in model.dipoles for _ in dipole.names]
     rows = pd.DataFrame({**keys, "dipole": model.names, "kind": kinds, "status": status})
-    return Fit({**keys, "status": status, "lacking": lacking}, rows)
+    return Fit(UnfittedModel(**keys, status=status, lacking=lacking), rows)
 
 
 def _report_strays(fit: Fit, model: Model, notes: Notes) -> None:
     accepted = fit.dipoles[fit.dipoles.status == ACCEPTED]
     for dipole in model.dipoles:
-        if dipole.near and len(own := accepted[accepted.dipole.isin(dipole.names)]):
-            distance = np.linalg.norm(own[columns.XYZ].to_numpy() - dipole.near, axis=1).min()
+        if dipole.near and len(rows := accepted[accepted.dipole.isin(dipole.names)]):
+            distance = np.linalg.norm(rows[outputs.XYZ].to_numpy() - dipole.near, axis=1).min()
             if distance > 1000 * NEAR:
                 notes.warn(
-                    f"The dipole '{dipole.name}' of the model {fit.facts['fit']} ended "
-                    f"{distance:.0f} mm from its start, so it may not be the source that was meant."
+                    "dipole-strayed",
+                    f"The dipole '{dipole.name}' of the model {fit.summary.fit} ended "
+                    f"{distance:.0f} mm from its start, so it may not be the source that was "
+                    "meant.",
                 )
 
 
 def _report_rejections(fits: Sequence[Fit], limit: float, notes: Notes) -> None:
-    rejected = [fit.facts for fit in fits if fit.facts["status"] != ACCEPTED]
-    for status in dict.fromkeys(facts["status"] for facts in rejected):
-        names = [
-            f"{facts['fit']} of {facts['condition']} "
-            f"({listing(facts['lacking']) if 'lacking' in facts else percent(facts['goodness'])})"
-            for facts in rejected
-            if facts["status"] == status
-        ]
+    rejected: dict[str, list[str]] = {}
+    for fit in (fit.summary for fit in fits if fit.summary.status != ACCEPTED):
+        detail = listing(fit.lacking) if isinstance(fit, UnfittedModel) else percent(fit.goodness)
+        rejected.setdefault(fit.status, []).append(f"{fit.fit} of {fit.condition} ({detail})")
+    for status, names in rejected.items():
         reason = status.replace("limit", f"limit of {100 * limit:g}% (dipoles.min_goodness)")
-        notes.warn(f"Dipole fits that are no result, {reason}: {listing(names, len(names))}.")
+        notes.warn(
+            "fit-rejected",
+            f"Dipole fits that are no result, {reason}: {listing(names, len(names))}.",
+        )
 
 
-def _write(fits: Sequence[Fit], sensors: Sensors, files: StepFiles) -> dict[str, str]:
-    table = partial(columns.write_table, files)
-    paths = {
-        "dipoles": table(
-            "dipoles",
-            "Every dipole; only those whose status is accepted are results",
-            columns.DIPOLES,
-            [fit.dipoles for fit in fits],
-        ),
-        "samples": table(
-            "samples",
-            "The single dipole at each sample of each window",
-            columns.SAMPLES,
-            [rows for fit in fits for rows in fit.samples],
-        ),
-        "waveforms": table(
-            "waveforms",
-            "Each dipole over the epoch, with the goodness of its whole model; a rejected fit "
-            "has no moments",
-            columns.WAVEFORMS,
-            [rows for fit in fits for rows in fit.waveforms],
-        ),
-    }
+def _write(fits: Sequence[Fit], sensors: Sensors, files: StepFiles) -> None:
+    table = partial(outputs.write_table, files)
+    table(
+        "dipoles",
+        "Every dipole; only those whose status is accepted are results",
+        outputs.DIPOLES,
+        [fit.dipoles for fit in fits],
+    )
+    table(
+        "samples",
+        "The single dipole at each sample of each window",
+        outputs.SAMPLES,
+        [rows for fit in fits for rows in fit.samples],
+    )
+    table(
+        "waveforms",
+        "Each dipole over the epoch, with the goodness of its whole model; a rejected fit has no "
+        "moments",
+        outputs.WAVEFORMS,
+        [rows for fit in fits for rows in fit.waveforms],
+    )
     evokeds = [
         mne.EvokedArray(
             sensors.colourer @ values[:, None],
             sensors.info,
-            comment=f"{what}: {fit.facts['fit']}, {fit.facts['condition']}",
-            nave=fit.facts["trials"],
-        ).shift_time(fit.facts["time"], relative=False)
+            comment=f"{what}: {fit.summary.fit}, {fit.summary.condition}",
+            nave=fit.summary.trials,
+        ).shift_time(fit.summary.time, relative=False)
         for fit in fits
-        if fit.fields is not None
+        if isinstance(fit.summary, FitSummary) and fit.fields is not None
         for what, values in zip(("measured", "modelled"), fit.fields.T, strict=True)
     ]
     if evokeds:
-        about = {"Description": "The measured and the modelled field of each fit", "Units": "SI"}
-        paths["fields"] = files.fif(partial(mne.write_evokeds, evoked=evokeds), "ave", about)
-    return paths
+        sidecar = {"Description": "The measured and the modelled field of each fit", "Units": "SI"}
+        files.fif(partial(mne.write_evokeds, evoked=evokeds), "ave", sidecar)

@@ -1,48 +1,51 @@
 """The group's sections on `dipoles`, drawn from its files."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles.columns import XYZ, read_table
-from bids_app.analyses.dipoles.report.figures import MOMENT, slice_pictures, triple
+from bids_app.analyses.dipoles.outputs import XYZ, read_table
+from bids_app.analyses.dipoles.report.participant import MOMENT, slice_pictures, triple
+from bids_app.analyses.dipoles.settings import DipolesSettings
+from bids_app.analyses.dipoles.summary import (
+    DipolesGroupSummary,
+    DipoleTestSummary,
+    WaveformTestSummary,
+)
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, percent
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text, in_rows
 from bids_app.report.figures.curves import TIME, Panel, by_condition
-from bids_app.second_level.legacy_wording import effect_name, format_p
+from bids_app.second_level.wording import effect_name, format_p
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
 from bids_app.wording import listing, milliseconds
-
-Entry = Mapping[str, Any]
 
 _MOST_PERIODS = 3
 
 
-def group_sections(result: StoredStep) -> list[Section]:
+def group_sections(result: Result[DipolesGroupSummary]) -> list[Section]:
     tables = [read_table(result, name) for name in ("members", "locations", "tests", "waveforms")]
     return [
         _section(result, name, *(table[table.fit == name] for table in tables))
-        for name in result.summary["windows"]
+        for name in result.summary.windows
     ]
 
 
 def _section(
-    result: StoredStep,
+    result: Result[DipolesGroupSummary],
     name: str,
-    members: pd.DataFrame,
+    dipoles: pd.DataFrame,
     locations: pd.DataFrame,
     tests: pd.DataFrame,
     waveforms: pd.DataFrame,
 ) -> Section:
-    summary, alpha = result.summary, result.record.settings["dipoles.alpha"]
-    window, label = summary["windows"][name], "dipole" if name in summary["models"] else "condition"
-    findings = _mean_findings(name, members, locations, label, len(summary["participants"]))
+    summary, alpha = result.summary, result.settings(DipolesSettings).alpha
+    window, label = summary.windows[name], "dipole" if name in summary.models else "condition"
+    findings = _mean_findings(name, dipoles, locations, label, len(summary.participants))
     blocks: list[Block] = []
     if len(locations):
-        accepted = members[members.status == ACCEPTED]
+        accepted = dipoles[dipoles.status == ACCEPTED]
         blocks += slice_pictures(
             dict(list(accepted.groupby(label, sort=False))),
             "Each participant's accepted dipole, projected onto slices through their mean. Their "
@@ -50,56 +53,59 @@ def _section(
         )
         blocks.append(_location_table(locations, label))
     if len(tests):
-        designs = {
-            _key(entry): entry for entry in summary["location_tests"] if entry["fit"] == name
-        }
+        designs = {_key(entry): entry for entry in summary.location_tests if entry.fit == name}
         by_test = [
             (designs[key], rows.set_index("measure"))
             for key, rows in tests.groupby(["dipole", "condition", "test"], sort=False)
         ]
         findings += [_location_finding(entry, rows, alpha) for entry, rows in by_test]
         blocks.append(_test_table(by_test))
-    entries = [entry for entry in summary["waveform_tests"] if entry["fit"] == name]
-    compared = [e for e in entries if e["kind"] != "mean" or len(e["conditions"]) == 2]
+    entries = [entry for entry in summary.waveform_tests if entry.fit == name]
+    compared = [e for e in entries if e.test.kind != "mean" or len(e.conditions) == 2]
     findings += [_waveform_finding(entry) for entry in compared]
-    means = waveforms[(waveforms.test == "all") & waveforms.condition.isin(summary["conditions"])]
+    means = waveforms[(waveforms.test == "all") & waveforms.condition.isin(summary.conditions)]
     blocks += _mean_waveforms(means, window, label == "dipole")
     blocks += _tested_waveforms(waveforms, entries, compared)
     title = f"Dipoles: {name}, {milliseconds(window)}"
     return Section(title, [*map(Text, findings), *blocks], findings)
 
 
-def _key(entry: Entry) -> tuple[str, str, str]:
-    return entry["dipole"], entry["condition"], entry["test"] or "all"
+def _key(entry: DipoleTestSummary) -> tuple[str, str, str]:
+    return entry.dipole, entry.condition, entry.test.name or "all"
 
 
-def _title(entry: Entry) -> str:
-    condition = entry["condition"] != "all" and entry["condition"]
-    return ", ".join(filter(None, (entry["dipole"], condition, entry["test"])))
+def _title(entry: DipoleTestSummary) -> str:
+    condition = "" if entry.condition == "all" else entry.condition
+    return ", ".join(filter(None, (entry.dipole, condition, entry.test.name)))
 
 
 def _mean_findings(
-    name: str, members: pd.DataFrame, locations: pd.DataFrame, label: str, n_members: int
+    name: str, dipoles: pd.DataFrame, locations: pd.DataFrame, label: str, n_participants: int
 ) -> list[str]:
     findings = []
-    for own, rows in members.groupby(label, sort=False):
-        what = f"Dipole {own} of model {name}" if label == "dipole" else f"Dipole {name} of {own}"
+    for value, rows in dipoles.groupby(label, sort=False):
+        what = (
+            f"Dipole {value} of model {name}" if label == "dipole" else f"Dipole {name} of {value}"
+        )
         counts = rows.status[rows.status != ACCEPTED].value_counts()
         rejected = "; ".join(f"{status} in {count}" for status, count in counts.items())
-        rejected = f" Rejected and left out: {rejected}." * bool(rejected)
-        if len(means := locations[locations[label] == own]):
+        if rejected:
+            rejected = f" Rejected and left out: {rejected}."
+        if len(means := locations[locations[label] == value]):
             mean = means.iloc[0]
-            found = f"in {mean.n} of {n_members} participants, on average in {place_of(mean)}"
+            finding = (
+                f"in {mean.n} of {n_participants} participants, on average in {place_of(mean)}"
+            )
         else:
-            found = "no result"
-        findings.append(f"{what}: {found}.{rejected}")
+            finding = "no result"
+        findings.append(f"{what}: {finding}.{rejected}")
     return findings
 
 
 def _location_table(locations: pd.DataFrame, label: str) -> Table:
     rows = [
         [
-            row[label] + f", {row.group}" * (row.group != "all"),
+            row[label] if row.group == "all" else f"{row[label]}, {row.group}",
             row.n,
             region_of(row),
             coordinates_of(row),
@@ -115,35 +121,32 @@ def _location_table(locations: pd.DataFrame, label: str) -> Table:
     return Table([*header, f"Moment ({MOMENT})", "Goodness"], rows, caption)
 
 
-def _location_finding(entry: Entry, rows: pd.DataFrame, alpha: float) -> str:
+def _location_finding(entry: DipoleTestSummary, rows: pd.DataFrame, alpha: float) -> str:
     joint, start = rows.loc["location"], f"Location of {_title(entry)}"
     if np.isnan(joint.p):
         return f"{start}: no joint test is possible with {joint.n} participants."
     test = f"Hotelling's T² = {joint.statistic:.1f}, {format_p(joint.p)}, {joint.n} participants"
-    if entry["kind"] == "covariate":
-        found = f"moves by {joint.effect:.2g} mm per unit"
+    if entry.test.kind == "covariate":
+        finding = f"moves by {joint.effect:.2g} mm per unit"
         nothing = "no evidence that it moves"
     else:
-        found = f"differs by {joint.effect:.1f} mm"
+        finding = f"differs by {joint.effect:.1f} mm"
         nothing = f"no evidence of a difference, with means {joint.effect:.1f} mm apart"
-    return f"{start}: {found if joint.p <= alpha else nothing} ({test})."
+    return f"{start}: {finding if joint.p <= alpha else nothing} ({test})."
 
 
-def _test_table(tests: Sequence[tuple[Entry, pd.DataFrame]]) -> Table:
+def _test_table(tests: Sequence[tuple[DipoleTestSummary, pd.DataFrame]]) -> Table:
     rows = []
     for entry, measures in tests:
         for measure, row in measures.iterrows():
             scale, units = (1000, "ms") if row.units == "s" else (1, row.units)
             effect, low, high = (f"{scale * row[c]:z.3g}" for c in ("effect", "low", "high"))
             is_joint, is_tested = measure == "location", not np.isnan(row.p)
-            cells = [
-                f"{measure} ({units})",
-                effect,
-                f"{low} to {high}" * (is_tested and not is_joint),
-                f"{'T²' if is_joint else f't({row.df})'} = {row.statistic:.2f}" * is_tested,
-                f"{row.p:.2g}" if is_tested else "no test",
-            ]
-            rows.append([_title(entry) * is_joint, *cells])
+            cells = ["", "", "no test"]
+            if is_tested:
+                interval, symbol = ("", "T²") if is_joint else (f"{low} to {high}", f"t({row.df})")
+                cells = [interval, f"{symbol} = {row.statistic:.2f}", f"{row.p:.2g}"]
+            rows.append([_title(entry) if is_joint else "", f"{measure} ({units})", effect, *cells])
     return Table(
         ["Test", "Measure", "Effect", "95% interval", "Statistic", "p"],
         rows,
@@ -152,21 +155,21 @@ def _test_table(tests: Sequence[tuple[Entry, pd.DataFrame]]) -> Table:
     )
 
 
-def _periods(entry: Entry) -> str:
+def _periods(entry: WaveformTestSummary) -> str:
     periods = (
-        f"{milliseconds((period['start'], period['end']))} (up to {period['peak']:+.3g} {MOMENT})"
-        for period in entry["periods"]
+        f"{milliseconds((period.start, period.end))} (up to {period.peak:+.3g} {MOMENT})"
+        for period in entry.periods
     )
     return listing(periods, _MOST_PERIODS)
 
 
-def _waveform_finding(entry: Entry) -> str:
-    what = "an effect" if entry["kind"] == "covariate" else "a difference"
-    found = f"{what} at {_periods(entry)}" if entry["periods"] else f"no evidence of {what}"
-    caveat = " The model was fitted on one side, which biases this test." * entry["biased"]
+def _waveform_finding(entry: WaveformTestSummary) -> str:
+    what = "an effect" if entry.test.kind == "covariate" else "a difference"
+    finding = f"{what} at {_periods(entry)}" if entry.periods else f"no evidence of {what}"
+    caveat = " The model was fitted on one side, which biases this test." if entry.biased else ""
     return (
-        f"Waveform of {_title(entry)}: {found}; {format_p(entry['p'])}, corrected for all times, "
-        f"{len(entry['participants'])} participants.{caveat}"
+        f"Waveform of {_title(entry)}: {finding}; {format_p(entry.p)}, corrected for all times, "
+        f"{len(entry.test.participants)} participants.{caveat}"
     )
 
 
@@ -186,7 +189,9 @@ def _mean_waveforms(means: pd.DataFrame, window: Sequence[float], is_model: bool
 
 
 def _tested_waveforms(
-    waveforms: pd.DataFrame, entries: Sequence[Entry], compared: Sequence[Entry]
+    waveforms: pd.DataFrame,
+    entries: Sequence[WaveformTestSummary],
+    compared: Sequence[WaveformTestSummary],
 ) -> list[Block]:
     blocks: list[Block] = []
     by_test, panels = waveforms.groupby(["dipole", "condition", "test"]), []
@@ -196,11 +201,11 @@ def _tested_waveforms(
         panels.append(
             Panel(
                 f"{TIME}: {_title(entry)}",
-                f"{effect_name(entry, paired=True)} ({MOMENT})",
+                f"{effect_name(entry.test, paired=True)} ({MOMENT})",
                 {"": (1000 * rows.time.to_numpy(), effect)},
                 level=0,
                 mark=[
-                    1000 * period[end] for period in entry["periods"] for end in ("start", "end")
+                    1000 * edge for period in entry.periods for edge in (period.start, period.end)
                 ],
                 band=(effect - margin, effect + margin),
             )
@@ -212,7 +217,7 @@ def _tested_waveforms(
     )
     if entries:
         cells = [
-            [_title(e), len(e["participants"]), f"{e['p']:.2g}", _periods(e) or "none"]
+            [_title(e), len(e.test.participants), f"{e.p:.2g}", _periods(e) or "none"]
             for e in entries
         ]
         caption = "Tests of the waveforms; a condition alone is tested against zero."

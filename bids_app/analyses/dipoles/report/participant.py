@@ -1,26 +1,31 @@
 """A participant's sections on `dipoles`, drawn from its files."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles.columns import HEAD, read_table
-from bids_app.analyses.dipoles.report.figures import MOMENT, slice_pictures, triple
+from bids_app.analyses.dipoles.outputs import HEAD, ORIENTATION, XYZ, read_table
+from bids_app.analyses.dipoles.settings import DipolesSettings
+from bids_app.analyses.dipoles.summary import (
+    DipolesSummary,
+    FitSummary,
+    ModelSummary,
+    UnfittedModel,
+)
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, percent
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text, in_rows
 from bids_app.report.figures.curves import TIME, Panel, by_condition
 from bids_app.report.figures.sensors import fit_figure
+from bids_app.report.figures.slices import Cut, Mark
+from bids_app.source_maps.figures import cut_pictures
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
 from bids_app.wording import counted, listing, milliseconds
 
-Facts = Mapping[str, Any]
-
+MOMENT = "nA·m"
 _MOST_FIELDS = 8
-_AT_EDGE = " That is the window's edge, so the response may peak outside it."
 _GOODNESS = "Goodness of fit (%)"
 _ON_SLICES = (
     "An accepted dipole on slices of the template, with its current along the line. It is the "
@@ -28,60 +33,74 @@ _ON_SLICES = (
 )
 
 
-def participant_sections(result: StoredStep) -> list[Section]:
-    summary, found = result.summary, []
+def participant_sections(result: Result[DipolesSummary]) -> list[Section]:
     tables = [read_table(result, name) for name in ("dipoles", "samples", "waveforms")]
-    for name, window in summary["windows"].items():
-        fits = [facts for facts in summary["fits"] if facts["fit"] == name]
+    sections = []
+    for name, window in result.summary.windows.items():
+        fit = next(fit for fit in result.summary.fits if fit.fit == name)
         dipoles, samples, waveforms = (table[table.fit == name] for table in tables)
-        if len(samples):
+        if isinstance(fit, ModelSummary):
+            findings, blocks = _model(result, window, fit, dipoles, waveforms)
+        elif isinstance(fit, FitSummary):
             findings, blocks = _single(result, window, dipoles, samples, waveforms)
-        elif "lacking" in fits[0]:
-            findings, blocks = [_unfitted(fits[0])], []
         else:
-            findings, blocks = _model(result, window, fits[0], dipoles, waveforms)
-        blocks = [*map(Text, findings), *blocks, *_fields(result, fits)]
-        found.append(Section(f"Dipoles: {name}, {milliseconds(window)}", blocks, findings))
-    return found
+            findings, blocks = [_unfitted(fit)], []
+        blocks = [*map(Text, findings), *blocks, *_fields(result, name)]
+        sections.append(Section(f"Dipoles: {name}, {milliseconds(window)}", blocks, findings))
+    return sections
 
 
-def _limit(result: StoredStep) -> float:
-    return 100 * float(result.record.settings["dipoles.min_goodness"])
+def triple(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:z.0f}" for value in values)
 
 
-def _rejected(result: StoredStep, status: str, goodness: float) -> str:
+def slice_pictures(dipoles: Mapping[str, pd.DataFrame], caption: str) -> list[Picture]:
+    """Three planes through the mean of each named set of dipoles."""
+    cuts = []
+    for name, rows in dipoles.items():
+        positions, axes = rows[XYZ].to_numpy() / 1000, rows[ORIENTATION].to_numpy()
+        marks = [Mark(at, "", axis) for at, axis in zip(positions, axes, strict=True)]
+        cuts.append(Cut(name, positions.mean(axis=0), marks=marks))
+    return cut_pictures(cuts, caption)
+
+
+def _limit(result: Result[DipolesSummary]) -> float:
+    return 100 * result.settings(DipolesSettings).min_goodness
+
+
+def _rejected(result: Result[DipolesSummary], status: str, goodness: float) -> str:
     return (
         f"no result. The best fit was rejected, {status} (goodness {percent(goodness)}, limit "
         f"{_limit(result):g}%)."
     )
 
 
-def _unfitted(facts: Facts) -> str:
+def _unfitted(model: UnfittedModel) -> str:
     reason = "there are no trials of"
-    if facts["status"] == NO_REGION:
+    if model.status == NO_REGION:
         reason = "tomography could not place the region"
-    return f"Model {facts['fit']}: no result, since {reason} {listing(facts['lacking'])}."
+    return f"Model {model.fit}: no result, since {reason} {listing(model.lacking)}."
 
 
 def _single(
-    result: StoredStep,
+    result: Result[DipolesSummary],
     window: Sequence[float],
     dipoles: pd.DataFrame,
     samples: pd.DataFrame,
     waveforms: pd.DataFrame,
 ) -> tuple[list[str], list[Block]]:
-    findings = [
-        f"Dipole {row.fit} of {row.condition}: "
-        + (
-            f"{row.moment:.3g} {MOMENT} at {1000 * row.time:z.0f} ms, in {place_of(row)}, "
-            f"goodness {percent(row.goodness)}."
-            + _AT_EDGE
-            * bool(window[0] < window[1] and np.isclose(row.time, window).any())
-            if row.status == ACCEPTED
-            else _rejected(result, row.status, row.goodness)
-        )
-        for _, row in dipoles.iterrows()
-    ]
+    findings = []
+    for _, row in dipoles.iterrows():
+        if row.status == ACCEPTED:
+            finding = (
+                f"{row.moment:.3g} {MOMENT} at {1000 * row.time:z.0f} ms, in {place_of(row)}, "
+                f"goodness {percent(row.goodness)}."
+            )
+            if window[0] < window[1] and np.isclose(row.time, window).any():
+                finding += " That is the window's edge, so the response may peak outside it."
+        else:
+            finding = _rejected(result, row.status, row.goodness)
+        findings.append(f"Dipole {row.fit} of {row.condition}: {finding}")
     accepted = dict(list(dipoles[dipoles.status == ACCEPTED].groupby("condition", sort=False)))
     panels = [Panel(TIME, _GOODNESS, by_condition(samples, "goodness", 100), level=_limit(result))]
     caption = "The goodness of the best dipole at each sample; the dotted line is the limit."
@@ -98,22 +117,19 @@ def _single(
 
 
 def _model(
-    result: StoredStep,
+    result: Result[DipolesSummary],
     window: Sequence[float],
-    facts: Facts,
+    model: ModelSummary,
     dipoles: pd.DataFrame,
     waveforms: pd.DataFrame,
 ) -> tuple[list[str], list[Block]]:
-    finding, edges = (
-        f"Model {facts['fit']}, fitted on {facts['condition']}: ",
-        1000 * np.array(window),
-    )
-    steps = listing(f"{name} {percent(goodness)}" for name, goodness in facts["steps"].items())
-    applied = listing(f"{name} {percent(share)}" for name, share in facts["applied"].items())
-    listed = result.record.settings["dipoles.models"][facts["fit"]]["dipoles"]
-    unused = [dipole["name"] for dipole in listed if dipole["name"] not in facts["steps"]]
+    finding, edges = f"Model {model.fit}, fitted on {model.condition}: ", 1000 * np.array(window)
+    steps = listing(f"{name} {percent(goodness)}" for name, goodness in model.steps.items())
+    applied = listing(f"{name} {percent(share)}" for name, share in model.applied.items())
+    listed = result.settings(DipolesSettings).models[model.fit].dipoles
     text = f"Goodness as the dipoles were added: {steps}. "
-    text += f"Not needed: {listing(unused)}. " * bool(unused)
+    if unused := [dipole.name for dipole in listed if dipole.name not in model.steps]:
+        text += f"Not needed: {listing(unused)}. "
     blocks: list[Block] = [
         Text(f"{text}The model applied to each condition: {applied}."),
         _table(dipoles, "dipole"),
@@ -122,10 +138,10 @@ def _model(
     goodness = by_condition(first, "goodness", 100)
     panels = [Panel(TIME, _GOODNESS, goodness, level=_limit(result), mark=edges)]
     caption = "The model's goodness at each time. Dotted lines are the window and the limit."
-    if facts["status"] == ACCEPTED:
-        places = "; ".join(f"{row.dipole} in {place_of(row)}" for _, row in dipoles.iterrows())
-        finding += f"goodness {percent(facts['goodness'])} with {counted(len(dipoles), 'dipole')}"
-        finding += f", {places}."
+    if model.status == ACCEPTED:
+        where = "; ".join(f"{row.dipole} in {place_of(row)}" for _, row in dipoles.iterrows())
+        finding += f"goodness {percent(model.goodness)} with {counted(len(dipoles), 'dipole')}"
+        finding += f", {where}."
         blocks += slice_pictures(dict(list(dipoles.groupby("dipole", sort=False))), _ON_SLICES)
         panels += [
             Panel(TIME, f"{name} ({MOMENT})", by_condition(rows, "moment"), mark=edges)
@@ -135,7 +151,7 @@ def _model(
             " Then each dipole's waveform: where the goodness is low, it holds other sources."
         )
     else:
-        finding += _rejected(result, facts["status"], facts["goodness"])
+        finding += _rejected(result, model.status, model.goodness)
     return [finding], blocks + in_rows(panels, caption)
 
 
@@ -157,23 +173,23 @@ def _table(dipoles: pd.DataFrame, label: str) -> Table:
     return Table([*header, "Head (mm)", f"Moment ({MOMENT})"], rows, caption)
 
 
-def _fields(result: StoredStep, fits: Sequence[Facts]) -> list[Picture]:
-    if "lacking" in fits[0]:
+def _fields(result: Result[DipolesSummary], name: str) -> list[Picture]:
+    """The file has a measured and a modelled field for each fit in turn."""
+    fitted = [fit for fit in result.summary.fits if isinstance(fit, FitSummary)]
+    if not (fits := [(index, fit) for index, fit in enumerate(fitted) if fit.fit == name]):
         return []
-    evokeds = mne.read_evokeds(result.path(result.summary["files"]["fields"]), proj=False)
-    first = [facts for facts in result.summary["fits"] if "lacking" not in facts].index(fits[0])
-    rows = {
-        f"{facts['condition']}, {1000 * facts['time']:z.0f} ms"
-        + " (rejected)" * (facts["status"] != ACCEPTED): np.hstack(
-            [evoked.data for evoked in evokeds[2 * index : 2 * index + 2]]
-        )
-        for index, facts in enumerate(fits[:_MOST_FIELDS], first)
-    }
+    evokeds, rows = mne.read_evokeds(result.path("ave"), proj=False), {}
+    for index, fit in fits[:_MOST_FIELDS]:
+        title = f"{fit.condition}, {1000 * fit.time:z.0f} ms"
+        if fit.status != ACCEPTED:
+            title += " (rejected)"
+        rows[title] = np.hstack([evoked.data for evoked in evokeds[2 * index : 2 * index + 2]])
     caption = (
         "The measured field, the modelled one and the residual, on one scale for each kind of "
         "sensor. A residual with a pattern of its own points to a further source."
     )
-    if result.record.settings["dipoles.sensors"]:
+    if result.settings(DipolesSettings).sensors:
         caption += " Only the sensors of dipoles.sensors have values."
-    caption += f" The first {len(rows)} of {len(fits)} are shown." * (len(rows) < len(fits))
+    if len(rows) < len(fits):
+        caption += f" The first {len(rows)} of {len(fits)} are shown."
     return [Picture.of(fit_figure(evokeds[0].info, rows), caption)]

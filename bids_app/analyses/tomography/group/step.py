@@ -1,166 +1,158 @@
 """The group level: mean maps and curves, everybody's regions and peaks, and the ANOVAs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.tomography import outputs
 from bids_app.analyses.tomography.group import anovas
-from bids_app.analyses.tomography.participant import behaviour, peaks
-from bids_app.analyses.tomography.participant.maps import ABOUT
-from bids_app.analyses.tomography.participant.step import CURVE_COLUMNS, REGION_COLUMNS
 from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.analyses.tomography.summary import (
+    MeanMapSummary,
+    TomographyGroupSummary,
+    TomographySummary,
+)
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.second_level.group import Group
-from bids_app.second_level.legacy import (
+from bids_app.second_level.participants import (
     common_space,
     common_times,
     common_windows,
     mean_map,
-    members_with,
     names_in,
+    participants_with,
     provenance,
     sources_of,
 )
 from bids_app.stats.glm.locations import SCATTERED, are_scattered, common_signs
 from bids_app.wording import participant_listing
 
-# The columns that hold the user's words.
-NAMES = {
-    "regions": ["name"],
-    "curves": ["region", "condition"],
-    "peaks": ["signal", "window", "condition"],
-    "behaviour": ["condition"],
-    "anova": ["signal", "window", "effect"],
-}
-_COLUMNS = {"regions": REGION_COLUMNS, "peaks": peaks.COLUMNS, "behaviour": behaviour.COLUMNS}
-_MEAN_CURVE = {
-    "sem": {"Description": "Its standard error over the participants", "Units": "nA·m"},
-    "participants": {"Description": "How many the current is the mean of"},
+Results = Mapping[str, Result[TomographySummary]]
+
+_CURVE = ["region", "condition"]  # the columns that tell one from another
+_LISTED = {  # the tables that hold everybody's rows
+    "regions": outputs.REGION_COLUMNS,
+    "peaks": outputs.AMPLITUDE_COLUMNS,
+    "behaviour": outputs.BEHAVIOUR_COLUMNS,
 }
 
 
 def run(
-    group: Group, settings: TomographySettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
-    members = group.results
-    windows = common_windows(members, "tomography.windows")
-    space, (times, places) = common_space(members), common_times(members, notes)
+    group: Group[TomographySummary], settings: TomographySettings, files: StepFiles, notes: Notes
+) -> TomographyGroupSummary:
+    results = group.results
+    windows = common_windows(results, "tomography.windows")
+    space, (times, time_indices) = common_space(results), common_times(results, notes)
     maps = {}
-    for name, label in entity_labels(names_in(members, "maps"), "epochs.conditions").items():
-        having = members_with(members, "maps", name, notes)
-        maps[name] = _mean_maps(name, label, having, space, times, places, files)
+    for name, label in entity_labels(
+        names_in(results, lambda s: s.maps), "epochs.conditions"
+    ).items():
+        having = participants_with(results, lambda s: s.maps, name, notes)
+        maps[name] = _mean_maps(name, label, having, space, times, time_indices, files)
 
-    paths, tables = {}, {kind: _gather(members, kind) for kind in ("curves", *_COLUMNS)}
+    tables = _gather(results, ["curves", *_LISTED])
     _check_scatter(tables["regions"], notes)
 
-    def write(kind: str, table: pd.DataFrame, columns: Mapping[str, Any], *origins: str) -> None:
-        used = (m.summary["files"].get(o) for m in members.values() for o in origins or [kind])
-        paths[kind] = files.table(
-            table, kind, {**columns, "Sources": sources_of(filter(None, used))}
-        )
+    def write(suffix: str, table: pd.DataFrame, columns: Mapping[str, Any], *origins: str) -> None:
+        uris = (r.uris(o) for r in results.values() for o in origins or [suffix] if r.has(o))
+        files.table(table, suffix, {**columns, "Sources": sources_of(uris)})
 
-    for kind, columns in _COLUMNS.items():
-        if (table := tables[kind]) is not None:
-            named = table.assign(subject="sub-" + table.subject)
-            write(kind, named.rename(columns={"subject": "participant_id"}), columns)
-    write(
-        "curves",
-        _mean_curves(_aligned(tables["curves"], tables["regions"])),
-        CURVE_COLUMNS | _MEAN_CURVE,
-    )
+    for suffix, columns in _LISTED.items():
+        if suffix in tables:
+            named = tables[suffix].assign(subject="sub-" + tables[suffix].subject)
+            write(suffix, named.rename(columns={"subject": "participant_id"}), columns)
+    curves = _with_common_signs(tables["curves"], tables["regions"])
+    write("curves", _mean_curves(curves), outputs.MEAN_CURVE_COLUMNS)
 
-    regions = names_in(members, "regions")
+    regions = names_in(results, lambda s: s.regions)
     asked = anovas.questions(
-        tables["peaks"], tables["behaviour"], regions, list(windows), list(members), settings
+        tables["peaks"], tables.get("behaviour"), regions, list(windows), list(results), settings
     )
     answers = [anovas.answer(q, measure, group, notes) for q in asked for measure in q.values]
-    rows = [
-        a | e | {"participants": len(a["participants"])} for a in answers for e in a.pop("effects")
-    ]
     if answers:
-        table = pd.DataFrame(rows, columns=list(anovas.COLUMNS))
-        write("anova", table, anovas.COLUMNS, "peaks", "behaviour")
+        rows = [row for _, effects in answers for row in effects]
+        table = pd.DataFrame(rows, columns=list(outputs.ANOVA_COLUMNS))
+        write("anova", table, outputs.ANOVA_COLUMNS, "peaks", "behaviour")
     elif group.design.columns:
-        notes.warn("[group] has no effect on tomography without tomography.factors.")
-    return {
-        **space.facts,
-        "times": times.tolist(),
-        "windows": windows,
-        "maps": maps,
-        "anovas": answers,
-        "uneven": [label for label, member in members.items() if member.summary["uneven"]],
-        "files": paths,
-    }
+        notes.warn(
+            "group-settings-unused",
+            "[group] has no effect on tomography without tomography.factors.",
+        )
+    return TomographyGroupSummary(
+        sources=len(space),
+        space=space.layout,
+        times=times.tolist(),
+        windows=windows,
+        maps=maps,
+        anovas=[summary for summary, _ in answers],
+        uneven=[subject for subject, result in results.items() if result.summary.uneven],
+    )
 
 
 def _mean_maps(
     name: str,
     label: str,
-    members: Mapping[str, StoredStep],
+    results: Results,
     space: Space,
     times: np.ndarray,
-    places: Mapping[str, np.ndarray],
+    time_indices: Mapping[str, np.ndarray],
     files: StepFiles,
-) -> dict[str, Any]:
-    entries = {subject: member.summary["maps"][name] for subject, member in members.items()}
-    first, paths = next(iter(entries.values())), {}
-    for stat in (stat for stat in ("amplitude", "effect") if stat in first["files"]):
-        own = {subject: entry["files"][stat] for subject, entry in entries.items()}
-        mean = mean_map(members, own, places)
-        about = {
-            **ABOUT[stat],
-            "Description": f"{ABOUT[stat]['Description']}, averaged over the participants",
-            **provenance(first["conditions"], members, {s: [path] for s, path in own.items()}),
-        }
-        paths[stat] = files.source_map(mean, times, about, space.grid, cond=label, stat=stat)
-    found = [entry["earliest"] for entry in entries.values() if entry.get("earliest")]
-    onsets, untested = [own["time"] for own in found], sum(not own["tested"] for own in found)
-    facts = {"conditions": first["conditions"], "participants": list(members), "onsets": onsets}
-    return facts | {
-        "untested": untested,
-        "undecided": sum(e.get("criteria") == [] for e in entries.values()),
-        "files": paths,
-    }
+) -> MeanMapSummary:
+    entries = [result.summary.maps[name] for result in results.values()]
+    conditions = entries[0].conditions
+    is_contrast = len(conditions) == 2
+    for stat in ["effect"] if is_contrast else ["amplitude", "effect"]:
+        mean = mean_map(results, time_indices, cond=label, stat=stat)
+        uris = {s: r.uris("statmap", cond=label, stat=stat) for s, r in results.items()}
+        sidecar = outputs.MAP_SIDECARS[stat] | provenance(conditions, uris)
+        sidecar["Description"] += ", averaged over the participants"
+        files.source_map(mean, times, sidecar, space.grid, cond=label, stat=stat)
+    activations = [entry.earliest for entry in entries if entry.earliest]
+    return MeanMapSummary(
+        label=label,
+        conditions=conditions,
+        participants=list(results),
+        onsets=[activation.time for activation in activations],
+        untested=sum(not activation.tested for activation in activations),
+        undecided=0 if is_contrast else sum(not entry.criteria for entry in entries),
+    )
 
 
-def table_of(result: StoredStep, kind: str) -> pd.DataFrame:
-    return result.table(result.summary["files"][kind], ["localiser"], NAMES[kind])
-
-
-def _gather(members: Mapping[str, StoredStep], kind: str) -> Any:
-    """Everybody's table with a first column `subject`; None if nobody has one."""
-    tables = {
-        subject: table_of(member, kind)
-        for subject, member in members.items()
-        if kind in member.summary["files"]
-    }
-    return pd.concat(tables, names=["subject"]).reset_index(0).infer_objects() if tables else None
+def _gather(results: Results, suffixes: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """Everybody's rows, with a first column `subject`, of the tables that anybody has."""
+    gathered = {}
+    for suffix in suffixes:
+        if tables := {
+            s: outputs.read_table(r, suffix) for s, r in results.items() if r.has(suffix)
+        }:
+            gathered[suffix] = pd.concat(tables, names=["subject"]).reset_index(0).infer_objects()
+    return gathered
 
 
 def _check_scatter(regions: pd.DataFrame, notes: Notes) -> None:
-    for name, own in regions.dropna(subset="x").groupby("name", sort=False):
-        far = own.subject[are_scattered(own[list("xyz")].to_numpy(float))]
+    for name, rows in regions.dropna(subset="x").groupby("name", sort=False):
+        far = rows.subject[are_scattered(rows[list("xyz")].to_numpy(float))]
         if len(far):
             notes.warn(
+                "scattered-region",
                 f"The region '{name}' lies over {SCATTERED} mm from its median centre in "
                 f"{participant_listing(far)}, so it may not be one source in everybody. "
-                "Give its localiser a window or a side."
+                "Give its localiser a window or a side.",
             )
 
 
-def _aligned(curves: pd.DataFrame, regions: pd.DataFrame) -> pd.DataFrame:
+def _with_common_signs(curves: pd.DataFrame, regions: pd.DataFrame) -> pd.DataFrame:
     """A localiser's first deflection gives a curve its sign; at coordinates, nothing does."""
     signs: dict[tuple[str, object], float] = {}
-    for name, own in regions[regions.localiser.isna()].groupby("name"):
-        turned = common_signs(own.filter(like="direction").to_numpy(float))[0]
-        signs |= {(subject, name): sign for subject, sign in zip(own.subject, turned, strict=True)}
+    for name, rows in regions[regions.localiser.isna()].groupby("name"):
+        turned = common_signs(rows.filter(like="direction").to_numpy(float))[0]
+        signs |= {(subject, name): sign for subject, sign in zip(rows.subject, turned, strict=True)}
     keys = zip(curves.subject, curves.region, strict=True)
     return curves.assign(current=curves.current * [signs.get(key, 1) for key in keys])
 
@@ -168,6 +160,6 @@ def _aligned(curves: pd.DataFrame, regions: pd.DataFrame) -> pd.DataFrame:
 def _mean_curves(curves: pd.DataFrame) -> pd.DataFrame:
     """At the times that all who have a curve share."""
     curves = curves.astype({"time": float, "current": float}).round({"time": 6})
-    grouped = curves.groupby([*NAMES["curves"], "time"], sort=False).current
+    grouped = curves.groupby([*_CURVE, "time"], sort=False).current
     means = grouped.agg(current="mean", sem="sem", participants="count").reset_index()
-    return means[means.participants == means.groupby(NAMES["curves"]).participants.transform("max")]
+    return means[means.participants == means.groupby(_CURVE).participants.transform("max")]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.tomography.outputs import BEHAVIOUR_COLUMNS
 from bids_app.analyses.tomography.settings import TomographySettings, cells_of
 from bids_app.errors import DataError, SettingsError
 from bids_app.inputs.cells import as_number
@@ -15,13 +16,6 @@ from bids_app.notes import Notes
 from bids_app.runs import selects, tags_of
 from bids_app.wording import listing, suggest
 
-COLUMNS = {
-    "condition": {"Description": "A combination of the factors' levels"},
-    "hit_rate": {"Description": "Share of hits among the events that are hit or missed"},
-    "targets": {"Description": "How many those are"},
-    "reaction_time": {"Description": "Mean, without the events marked as missed", "Units": "s"},
-    "responses": {"Description": "How many reaction times that is the mean of"},
-}
 _USUAL = {"hit_column": "hit", "reaction_time_column": "response_time"}
 _OUTCOMES = {"hit": 1.0, "correct": 1.0, "miss": 0.0, "incorrect": 0.0}
 _SLOWEST = 30.0  # s; a median above it is in milliseconds
@@ -48,10 +42,16 @@ def behaviour_table(
     hits, times = (_column(tables, settings, key, where, notes) for key in _USUAL)
     if np.isnan(hits).all() and np.isnan(times).all():
         if settings.behaviour_factors:
-            notes.warn("tomography.behaviour_factors is set, but no event has a hit or a time.")
+            notes.warn(
+                "no-behaviour",
+                "tomography.behaviour_factors is set, but no event has a hit or a time.",
+            )
         return None
     if not all(table.complete for table in tables):
-        notes.warn("There is no events.tsv, so behaviour comes from the stored epochs alone.")
+        notes.warn(
+            "behaviour-from-epochs",
+            "There is no events.tsv, so behaviour comes from the stored epochs alone.",
+        )
     if pd.Series(times).median() > _SLOWEST:
         cause = f"Its median reaction time is {np.nanmedian(times):g} s."
         raise DataError(tables[0].where, cause, "Give reaction times in seconds.")
@@ -59,7 +59,10 @@ def behaviour_table(
     for level in (level for levels in settings.behaviour_factors.values() for level in levels):
         if not selects(level, names).any():
             hint = suggest(level, tags_of(names))
-            notes.warn(f"No event has '{level}' of tomography.behaviour_factors. {hint}".strip())
+            notes.warn(
+                "behaviour-level-absent",
+                f"No event has '{level}' of tomography.behaviour_factors. {hint}".strip(),
+            )
     chosen = np.array([selects(cell, names) for cell in cells])
     if (shared := chosen.sum(axis=0) > 1).any():
         raise SettingsError(
@@ -68,11 +71,12 @@ def behaviour_table(
             "Give levels that exclude each other.",
         )
     events = pd.DataFrame({"hit": hits, "time": np.where(hits == 0, np.nan, times)})
+    both = ["mean", "count"]
     rows = [
-        (cell, *events.hit[own].agg(["mean", "count"]), *events.time[own].agg(["mean", "count"]))
-        for cell, own in zip(cells, chosen, strict=True)
+        (cell, *events.hit[in_cell].agg(both), *events.time[in_cell].agg(both))
+        for cell, in_cell in zip(cells, chosen, strict=True)
     ]
-    return pd.DataFrame(rows, columns=list(COLUMNS))
+    return pd.DataFrame(rows, columns=list(BEHAVIOUR_COLUMNS))
 
 
 def _column(
@@ -90,7 +94,10 @@ def _column(
             f"{suggest(given, known)}Add it to events.tsv, or set that key to false.",
         )
     if 0 < len(lacking) < len(tables):
-        notes.warn(f"Behaviour has no {name} from {listing(table.where for table in lacking)}.")
+        notes.warn(
+            "behaviour-column-absent",
+            f"Behaviour has no {name} from {listing(table.where for table in lacking)}.",
+        )
     values = [
         _number(cell, key, name, table.where)
         for table in tables

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.analyses.tomography.settings import MOST_STEPS, TOLERANCE, TomographySettings
 from bids_app.analyses.tomography.windows import IntegrationWindows
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.first_level.participant import Participant
@@ -15,11 +15,8 @@ from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks, map_blocks
 from bids_app.preprocessing.epochs.epochs import Epochs
 
-MOST_STEPS, TOLERANCE = 1000, 1e-3
 _BATCHES_AT_ONCE = 8  # their currents are held sample by sample
 _FEW_TRIALS = 5
-
-Members = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class ConditionCurrents:
 
     @property
     def counts(self) -> np.ndarray:
-        return np.array([own.n_trials for own in self.averages])
+        return np.array([average.n_trials for average in self.averages])
 
     def moduli(self) -> np.ndarray:
         """(averages, windows, sources)."""
@@ -48,23 +45,23 @@ class ConditionCurrents:
 
     def in_region(self, sources: np.ndarray) -> np.ndarray:
         """(windows, 3): summed over the sources, and averaged over all trials."""
-        sums = [own.current[:, :, sources].sum(axis=2) for own in self.averages]
+        sums = [average.current[:, :, sources].sum(axis=2) for average in self.averages]
         return np.average(sums, axis=0, weights=self.counts)
 
     def moments(self, patterns: Sequence[Pattern], n_jobs: int) -> np.ndarray:
         """(windows, patterns): as `Tomograph.moments`, averaged over all trials."""
 
         def of(block: slice) -> np.ndarray:
-            (own,) = self.averages[block]
-            return own.tomograph.moments(own.current, own.data, patterns)
+            (average,) = self.averages[block]
+            return average.tomograph.moments(average.current, average.data, patterns)
 
         return np.average(map_blocks(of, len(self.averages), 1, n_jobs), 0, self.counts)
 
 
-def split(epochs: Epochs, members: np.ndarray, by: Sequence[str]) -> list[np.ndarray]:
+def split(epochs: Epochs, epoch_indices: np.ndarray, by: Sequence[str]) -> list[np.ndarray]:
     """The trials that agree in these columns of their table."""
-    table = pd.DataFrame({name: epochs.column(name)[members] for name in by})
-    return [members[rows] for rows in table.groupby(list(by)).indices.values()]
+    table = pd.DataFrame({name: epochs.column(name)[epoch_indices] for name in by})
+    return [epoch_indices[rows] for rows in table.groupby(list(by)).indices.values()]
 
 
 def solve(
@@ -78,28 +75,38 @@ def solve(
     epochs = participant.epochs
     by = ["run", "trial_type"] if settings.averages == "stimulus" else ["run"]
     wanted = {c: [*map(tuple, split(epochs, epochs.indices_of(c), by))] for c in conditions}
-    counts = {own: epochs.count(np.array(own)) for each in wanted.values() for own in each}
+    counts = {
+        indices: epochs.count(np.array(indices)) for each in wanted.values() for indices in each
+    }
     if (typical := np.median([*counts.values()])) < _FEW_TRIALS:
+        remedy = ' tomography.averages = "condition" pools stimuli.' if len(by) > 1 else ""
         notes.warn(
+            "small-averages",
             f"The averages of tomography have a median of {typical:g} trials, and MFT follows "
-            "their noise." + ' tomography.averages = "condition" pools stimuli.' * (len(by) > 1)
+            f"their noise.{remedy}",
         )
     position = participant.head.position_of(epochs.column("run"))
-    solved: dict[Members, RunAverage] = {}
+    solved: dict[tuple[int, ...], RunAverage] = {}  # by the indices of its epochs
     unconverged = 0
-    for index in np.unique([position[own[0]] for own in counts]):
+    for index in np.unique([position[indices[0]] for indices in counts]):
         tomograph = _tomograph(participant, index, settings)
-        here = [own for own in counts if position[own[0]] == index]
-        averages = [epochs.average(np.array(own))[:, windows.samples] for own in here]
+        here = [indices for indices in counts if position[indices[0]] == index]
+        averages = [epochs.average(np.array(indices))[:, windows.samples] for indices in here]
         data = 1e9 * (participant.whitener @ np.hstack(averages)).T
         integrated, left = _integrated(tomograph, data, windows, settings, participant.n_jobs)
         parts = (np.split(x, len(here)) for x in (windows.integrate(data), integrated))
-        for own, seen, current in zip(here, *parts, strict=True):
-            solved[own] = RunAverage(counts[own], seen, current, tomograph)
+        for indices, seen, current in zip(here, *parts, strict=True):
+            solved[indices] = RunAverage(counts[indices], seen, current, tomograph)
         unconverged += left
     if unconverged:
-        notes.warn(f"MFT did not converge in {MOST_STEPS} steps for {unconverged} of the samples.")
-    return {name: ConditionCurrents([solved[own] for own in each]) for name, each in wanted.items()}
+        notes.warn(
+            "mft-not-converged",
+            f"MFT did not converge in {MOST_STEPS} steps for {unconverged} of the samples.",
+        )
+    return {
+        name: ConditionCurrents([solved[indices] for indices in each])
+        for name, each in wanted.items()
+    }
 
 
 def _tomograph(participant: Participant, position: int, settings: TomographySettings) -> Tomograph:
@@ -125,7 +132,7 @@ def _integrated(
     size = max(_BATCHES_AT_ONCE * tomograph.batch // windows.length, 1) * windows.length
     parts, unconverged = [], 0
     for block in blocks(len(data), size):
-        found = tomograph.solve(data[block], *until, n_jobs)
-        parts.append(windows.integrate(found.current).astype(np.float32))
-        unconverged += int(np.sum(~found.converged))
+        tomogram = tomograph.solve(data[block], *until, n_jobs)
+        parts.append(windows.integrate(tomogram.current).astype(np.float32))
+        unconverged += int(np.sum(~tomogram.converged))
     return np.concatenate(parts), unconverged

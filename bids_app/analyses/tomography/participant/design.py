@@ -62,8 +62,9 @@ def plan(epochs: Epochs, settings: TomographySettings, where: str, notes: Notes)
     for cell in cells:
         if not len(epochs.indices_of(cell)):
             notes.warn(
+                "empty-cell",
                 f"The design is unbalanced: '{cell}' has no trials"
-                f"{describe_losses(epochs.events_of(cell))}, so this participant is in no ANOVA."
+                f"{describe_losses(epochs.events_of(cell))}, so this participant is in no ANOVA.",
             )
     compared = np.concatenate([[], *map(epochs.indices_of, cells)])
     # The average of 'a' holds the trials of 'a/b', though it is another row.
@@ -78,8 +79,9 @@ def plan(epochs: Epochs, settings: TomographySettings, where: str, notes: Notes)
     }
     if not regions:
         notes.warn(
+            "no-regions",
             "tomography has no regions, since every condition is among those compared. Record a "
-            "localiser, or give coordinates in tomography.regions."
+            "localiser, or give coordinates in tomography.regions.",
         )
     measured = [name for name in cells or singles if len(epochs.indices_of(name))]
     return TomographyPlan(maps, entity_labels(maps, "epochs.conditions"), regions, measured)
@@ -89,13 +91,15 @@ def _localisers(settings: TomographySettings) -> list[str]:
     return [region.localiser for region in settings.regions.values() if region.localiser]
 
 
-def _require_apart(settings: TomographySettings, members: Callable[[str], np.ndarray]) -> None:
+def _require_apart(settings: TomographySettings, indices_of: Callable[[str], np.ndarray]) -> None:
     cells = cells_of(settings.factors)
-    members = cache(members)
-    require_no_shared_trials(settings.contrasts, members, "tomography.contrasts")
-    require_no_shared_trials(combinations(cells, 2), members, "tomography.factors")
+    indices_of = cache(indices_of)
+    require_no_shared_trials(settings.contrasts, indices_of, "tomography.contrasts")
+    require_no_shared_trials(combinations(cells, 2), indices_of, "tomography.factors")
     for localiser in _localisers(settings):
-        if shared := [cell for cell in cells if np.isin(members(cell), members(localiser)).any()]:
+        if shared := [
+            cell for cell in cells if np.isin(indices_of(cell), indices_of(localiser)).any()
+        ]:
             raise SettingsError(
                 "tomography.regions",
                 f"The localiser '{localiser}' shares trials with {listing(shared)}, which are "

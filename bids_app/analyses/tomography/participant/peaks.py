@@ -14,17 +14,6 @@ from bids_app.preprocessing.epochs.epochs import Epochs
 
 Row = dict[str, Any]
 
-COLUMNS = {
-    "signal": {"Description": f"A region, or the {SENSOR}"},
-    "window": {"Description": "Its name in tomography.windows"},
-    "condition": {"Description": "With factors, a combination of their levels"},
-    "amplitude": {"Description": "Along the peak's polarity; in nA·m, or z for the sensor"},
-    "latency": {"Description": "Time from the event", "Units": "s"},
-    "at_edge": {"Description": "1 if the curve is still rising at the window's edge"},
-    "responds": {"Description": "1 if the sensors hold a response to these conditions, pooled"},
-    "sensors": {"Description": "The strongest sensor of each run"},
-}
-
 
 def peak(curve: np.ndarray, times: np.ndarray, inside: np.ndarray) -> Row:
     """The maximum, timed by a parabola through it and its neighbours."""
@@ -46,8 +35,8 @@ def regional_peaks(
     for window, inside in named.items():
         sign = polarity(np.mean([*curves.values()], axis=0)[inside])
         for condition, curve in curves.items():
-            found = peak(sign * curve, times, inside)
-            yield {"signal": region, "window": window, "condition": condition, **found}
+            keys = {"signal": region, "window": window, "condition": condition}
+            yield keys | peak(sign * curve, times, inside)
 
 
 def sensor_peaks(
@@ -60,8 +49,8 @@ def sensor_peaks(
     run_of, good = epochs.column("run"), good_channels(epochs.info)
     kinds = np.array(epochs.info.get_channel_types(good))
 
-    def average(members: np.ndarray) -> np.ndarray:
-        return windows.integrate(epochs.average(members)[good, windows.samples].T)
+    def average(epoch_indices: np.ndarray) -> np.ndarray:
+        return windows.integrate(epochs.average(epoch_indices)[good, windows.samples].T)
 
     scales = {}
     for run in np.unique(run_of):
@@ -72,19 +61,19 @@ def sensor_peaks(
     for condition in conditions:
         runs = split(epochs, epochs.indices_of(condition), ["run"])
         scores = [(average(m) - scales[run_of[m[0]]][0]) / scales[run_of[m[0]]][1] for m in runs]
-        counts = [epochs.count(members) for members in runs]
+        counts = [*map(epochs.count, runs)]
         for window, inside in named.items():
             best = [np.abs(z[inside]).max(axis=0).argmax() for z in scores]
-            found = [
+            peaks = [
                 peak(np.abs(z[:, k]), windows.times, inside)
                 for z, k in zip(scores, best, strict=True)
             ]
             yield {
                 **{"signal": SENSOR, "window": window, "condition": condition},
                 **{
-                    key: np.average([own[key] for own in found], weights=counts)
+                    key: np.average([in_run[key] for in_run in peaks], weights=counts)
                     for key in ("amplitude", "latency")
                 },
-                "at_edge": max(own["at_edge"] for own in found),
+                "at_edge": max(in_run["at_edge"] for in_run in peaks),
                 "sensors": ", ".join(epochs.info["ch_names"][good[k]] for k in best),
             }

@@ -52,21 +52,21 @@ def regional_curves(
     if not calibrated:
         return {
             name: {
-                key: own.in_region(r.pattern.sources) @ r.pattern.direction
-                for key, own in solved.items()
+                key: currents.in_region(r.pattern.sources) @ r.pattern.direction
+                for key, currents in solved.items()
             }
             for name, r in regions.items()
         }
     patterns = [region.pattern for region in regions.values()]
-    found = {key: own.moments(patterns, n_jobs) for key, own in solved.items()}
-    return {name: {key: found[key][:, k] for key in found} for k, name in enumerate(regions)}
+    moments = {key: currents.moments(patterns, n_jobs) for key, currents in solved.items()}
+    return {name: {key: moments[key][:, k] for key in moments} for k, name in enumerate(regions)}
 
 
 def polarity(curve: np.ndarray) -> int:
     return 1 if curve.max() >= -curve.min() else -1
 
 
-def check_places(settings: TomographySettings, space: Space) -> None:
+def check_positions(settings: TomographySettings, space: Space) -> None:
     for name, region in settings.regions.items():
         if not region.at:
             continue

@@ -10,26 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bids_app.analyses.tomography.outputs import SCREEN
 from bids_app.analyses.tomography.windows import IN_A_SPAN, IntegrationWindows
 from bids_app.first_level.participant import Participant
 from bids_app.numerics.triplets import gram, mix, multiply, principal_scaling
 from bids_app.preprocessing.noise.whitener import nominal_whitener
-from bids_app.source_maps.peaks import PEAK_COLUMNS
 from bids_app.stats.permutation.detection import detect_response, fewest_trials
 
-SCREEN = 4.0
 SHORTEST_BASELINE = 0.09  # s; a shorter one shows too little of the slow noise
 _TEST_ALONE_FROM = 12  # fewer averages that differ from each other can hide any response from it
-
-COLUMNS = {
-    "time": PEAK_COLUMNS["time"],
-    "score": {"Description": "Agreement of the trials or averages, in z; n/a for too few"},
-    "limit": {"Description": "The score that noise exceeds in tomography.alpha of recordings"},
-    "screen": {
-        "Description": "Where few averages pass no test: the best dipole's power over noise"
-    },
-    "responds": {"Description": f"1 if the score exceeds the limit, or the screen {SCREEN:g}"},
-}
 
 
 @dataclass(frozen=True)
@@ -59,26 +48,30 @@ class SensorResponse:
 
 
 def sensor_response(
-    participant: Participant, members: np.ndarray, windows: IntegrationWindows, alpha: float
+    participant: Participant, epoch_indices: np.ndarray, windows: IntegrationWindows, alpha: float
 ) -> SensorResponse:
     epochs = participant.epochs
-    counts = epochs.column("n_averaged")[members]
+    counts = epochs.column("n_averaged")[epoch_indices]
     score = screen = np.full(len(windows.spans), np.nan)
     limit = np.nan
-    if len(members) >= fewest_trials(alpha):
-        x = windows.integrate(participant.whitened(members, windows.samples).transpose(2, 0, 1))
+    if len(epoch_indices) >= fewest_trials(alpha):
+        x = windows.integrate(
+            participant.whitened(epoch_indices, windows.samples).transpose(2, 0, 1)
+        )
         spans = np.stack([x[span].mean(axis=0) for span in windows.spans], axis=1)
-        found = detect_response(spans * counts[:, None, None], alpha, participant.seed)
-        score, limit = found.score, found.limit
+        detection = detect_response(spans * counts[:, None, None], alpha, participant.seed)
+        score, limit = detection.score, detection.limit
     whole = windows.with_whole_baseline()
-    is_undecided = len(members) < _TEST_ALONE_FROM and not (score > limit).any()
+    is_undecided = len(epoch_indices) < _TEST_ALONE_FROM and not (score > limit).any()
     if is_undecided and whole.n_before * whole.duration >= SHORTEST_BASELINE:
-        usual = np.bincount(participant.head.position_of(epochs.column("run")[members])).argmax()
+        usual = np.bincount(
+            participant.head.position_of(epochs.column("run")[epoch_indices])
+        ).argmax()
         # A whitener fitted to these few baselines would make them, and no later time, look quiet.
         is_fitted = "baseline" in participant.noise_sources
         whitener = nominal_whitener(epochs.info) if is_fitted else participant.whitener
         gain = participant.head.gain(participant.volume, int(usual), whitener)
-        average = whitener @ epochs.average(members)[:, whole.samples]
+        average = whitener @ epochs.average(epoch_indices)[:, whole.samples]
         screen = dipole_screen(whole.integrate(average.T), gain, whole)
     return SensorResponse(score, limit, screen)
 

@@ -1,14 +1,11 @@
 """What the reports of both levels show: maps, regions, curves and peaks."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from bids_app.analyses.tomography.group.step import table_of
-from bids_app.analyses.tomography.settings import SENSOR
-from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.tomography.outputs import read_table
+from bids_app.analyses.tomography.settings import SENSOR, TomographySettings
+from bids_app.analyses.tomography.summary import TomographyGroupSummary, TomographySummary
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Picture, in_rows
 from bids_app.report.figures.cortex import frames_of
 from bids_app.report.figures.curves import TIME, Panel, by_condition
@@ -23,10 +20,10 @@ def rise_scale(values: np.ndarray) -> Scale:
 
 
 def effect_pictures(
-    result: StoredStep, entry: Mapping[str, Any], shown: np.ndarray, caption: str
+    summary: TomographySummary | TomographyGroupSummary, name: str, shown: np.ndarray, caption: str
 ) -> list[Picture]:
     """Frames of the times at which anything is coloured, with the largest effect among them."""
-    if len(entry["conditions"]) == 2:
+    if len(summary.maps[name].conditions) == 2:
         scale = signed_scale("Difference (nA·m)", shown, 1 / 5)
     else:
         scale = rise_scale(shown)
@@ -34,23 +31,21 @@ def effect_pictures(
     if not (coloured := size >= scale.low).any():
         return []
     frames = np.flatnonzero(coloured)[frames_of(coloured.sum(), [int(size[coloured].argmax())])]
-    times, space = np.array(result.summary["times"]), Space.of(result.summary)
+    times, space = np.array(summary.times), summary.source_space
     return over_time(space, shown, times, scale, [int(size.argmax())], caption, frames)
 
 
-def curve_pictures(result: StoredStep, caption: str) -> list[Picture]:
-    edges = 1000 * np.ravel(list(result.summary["windows"].values()))
+def curve_pictures(
+    result: Result[TomographySummary | TomographyGroupSummary], caption: str
+) -> list[Picture]:
+    edges = 1000 * np.ravel(list(result.summary.windows.values()))
+    marks = edges.tolist() if result.settings(TomographySettings).windows else ()
     panels = [
-        Panel(
-            TIME,
-            f"{region} (nA·m)",
-            by_condition(own, "current"),
-            level=0,
-            mark=edges.tolist() if result.record.settings["tomography.windows"] else (),
-        )
-        for region, own in table_of(result, "curves").groupby("region", sort=False)
+        Panel(TIME, f"{region} (nA·m)", by_condition(rows, "current"), level=0, mark=marks)
+        for region, rows in read_table(result, "curves").groupby("region", sort=False)
     ]
-    caption += " Dotted lines bound the windows of the peaks." * bool(panels and panels[0].mark)
+    if marks:
+        caption += " Dotted lines bound the windows of the peaks."
     return in_rows(panels, caption, 2)
 
 

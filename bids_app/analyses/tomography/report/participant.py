@@ -1,21 +1,18 @@
 """The participant's report sections of `tomography`, drawn from its files."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.tomography.group.step import table_of
-from bids_app.analyses.tomography.participant.sensor_response import SCREEN
+from bids_app.analyses.tomography.outputs import SCREEN, read_table
 from bids_app.analyses.tomography.report.figures import (
     curve_pictures,
     effect_pictures,
     rise_scale,
     unit_of,
 )
-from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.tomography.settings import TomographySettings
+from bids_app.analyses.tomography.summary import MapSummary, TomographySummary
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.slices import Cut, Mark
@@ -24,41 +21,42 @@ from bids_app.source_maps.peaks import place_of, points_table
 from bids_app.wording import counted
 
 
-def participant_sections(result: StoredStep) -> list[Section]:
-    maps = [_map(result, name, entry) for name, entry in result.summary["maps"].items()]
+def participant_sections(result: Result[TomographySummary]) -> list[Section]:
+    maps = [_map(result, name) for name in result.summary.maps]
     return [*maps, Section("Tomography: regions and peaks", [*_regions(result), *_peaks(result)])]
 
 
-def _map(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
-    paths, threshold = entry["files"], result.record.settings["tomography.threshold"]
-    passes = result.source_map(paths["logp"]) > -np.log10(threshold)
-    shown = np.where(passes, result.source_map(paths["effect"]), np.nan)
+def _map(result: Result[TomographySummary], name: str) -> Section:
+    entry, settings = result.summary.maps[name], result.settings(TomographySettings)
+    title, threshold = f"Tomography: {name}", settings.threshold
+    passes = result.source_map(cond=entry.label, stat="logp") > -np.log10(threshold)
+    shown = np.where(passes, result.source_map(cond=entry.label, stat="effect"), np.nan)
     where = (
         f"where p < {threshold:g}. That p is descriptive: uncorrected, and from dependent windows."
     )
-    title, radius = f"Tomography: {name}", result.record.settings["tomography.radius"]
-    if len(entry["conditions"]) == 2:
+    if len(entry.conditions) == 2:
         caption = (
             f"The difference in the current's modulus, {where} Noise alone colours places too."
         )
-        pictures = effect_pictures(result, entry, shown, caption)
+        pictures = effect_pictures(result.summary, name, shown, caption)
         return Section(title, pictures or [Text(f"No source differs at p < {threshold:g}.")])
     finding = (
-        f"Tomography of {name}, {counted(entry['trials'][0], 'trial')} in "
-        f"{counted(entry['averages'][0], 'average')}: "
+        f"Tomography of {name}, {counted(entry.trials[0], 'trial')} in "
+        f"{counted(entry.averages[0], 'average')}: "
     )
-    detection = result.table(paths["detection"])
+    detection = result.table("detection", cond=entry.label)
     drawn: list[Block] = [_detection(result, entry, detection)]
-    if first := entry["earliest"]:
-        centre, time = np.array(first["centre"]), f"{1000 * first['time']:.0f} ms"
+    if first := entry.earliest:
+        centre, time = np.array(first.centre), f"{1000 * first.time:.0f} ms"
         finding += (
             f"earliest activation at {time}, in {place_of(points_table(centre[None]).iloc[0])}."
         )
-        finding += " This is not tested." * (not first["tested"])
+        if not first.tested:
+            finding += " This is not tested."
         shown[~detection.responds.to_numpy(bool)] = np.nan
-        onset = int(np.argmin(np.abs(detection.time - first["time"])))
-        cut = Cut(time, centre, shown[onset], [Mark(centre, "", radius=radius)])
-        figure = slices_of(Space.of(result.summary)).figure([cut], rise_scale(shown[onset]))
+        onset = int(np.argmin(np.abs(detection.time - first.time)))
+        cut = Cut(time, centre, shown[onset], [Mark(centre, "", radius=settings.radius)])
+        figure = slices_of(result.summary.source_space).figure([cut], rise_scale(shown[onset]))
         caption = f"The rise of the current's modulus while the sensors hold a response, {where}"
         drawn += [
             Picture.of(
@@ -66,40 +64,43 @@ def _map(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
                 "The earliest activation, and the centroid of its start. A response is weak then, "
                 "so its place is less sure than at its peak.",
             ),
-            *effect_pictures(result, entry, shown, caption),
+            *effect_pictures(result.summary, name, shown, caption),
         ]
-    elif entry["criteria"]:
+    elif entry.criteria:
         finding += "no significant activation."
     else:
         finding += "too few averages, and too short a baseline, to tell an activation from noise."
     return Section(title, [Text(finding), *drawn], [finding])
 
 
-def _detection(result: StoredStep, entry: Mapping[str, Any], detection: pd.DataFrame) -> Picture:
-    times, alpha = 1000 * detection.time.to_numpy(), result.record.settings["tomography.alpha"]
-    onset = [1000 * entry["earliest"]["time"]] if entry["earliest"] else []
+def _detection(
+    result: Result[TomographySummary], entry: MapSummary, detection: pd.DataFrame
+) -> Picture:
+    times, alpha = 1000 * detection.time.to_numpy(), result.settings(TomographySettings).alpha
+    onset = [1000 * entry.earliest.time] if entry.earliest else []
     criteria = {
         "test": ("Agreement of trials (z)", detection.score, detection.limit[0]),
         "screen": ("Dipolar power over noise", detection.screen, SCREEN),
     }
-    largest = result.source_map(entry["files"]["effect"]).max(axis=1)
-    lines = [*map(criteria.get, entry["criteria"]), ("Largest rise (nA·m)", largest, None)]
+    largest = result.source_map(cond=entry.label, stat="effect").max(axis=1)
+    lines = [*map(criteria.get, entry.criteria), ("Largest rise (nA·m)", largest, None)]
     panels = [
         Panel(TIME, label, {"": (times, np.asarray(values))}, level=level, mark=onset)
         for label, values, level in filter(None, lines)
     ]
-    about = {
+    explanations = {
         "test": f"Noise passes the limit of agreement in {100 * alpha:g}% of recordings.",
         "screen": "With so few averages, power above its limit counts too; that is no test.",
     }
     caption = ["The response at the sensors, and the strongest source."]
-    caption += [about[name] for name in entry["criteria"]]
-    caption += ["The upright line is the earliest activation."] * bool(onset)
+    caption += [explanations[name] for name in entry.criteria]
+    if onset:
+        caption.append("The upright line is the earliest activation.")
     return Picture.of(curves(panels), " ".join(caption))
 
 
-def _regions(result: StoredStep) -> list[Block]:
-    regions, radius = table_of(result, "regions"), result.record.settings["tomography.radius"]
+def _regions(result: Result[TomographySummary]) -> list[Block]:
+    regions, radius = read_table(result, "regions"), result.settings(TomographySettings).radius
     if regions.empty:
         return [Text("There are no regions.")]
     rows, cuts = [], []
@@ -126,25 +127,25 @@ def _regions(result: StoredStep) -> list[Block]:
     ]
 
 
-def _peaks(result: StoredStep) -> list[Block]:
+def _peaks(result: Result[TomographySummary]) -> list[Block]:
     rows = [
         [
             *(peak.signal, peak.window, peak.condition),
             f"{peak.amplitude:z.3g} {unit_of(peak.signal)}",
-            f"{1000 * peak.latency:.1f}" + " (at the edge)" * peak.at_edge,
+            f"{1000 * peak.latency:.1f}{' (at the edge)' if peak.at_edge else ''}",
         ]
-        for _, peak in table_of(result, "peaks").iterrows()
+        for _, peak in read_table(result, "peaks").iterrows()
     ]
     caption = "Peaks. A window without a response has one too: the largest of its noise."
     tables = [Table(["Signal", "Window", "Condition", "Amplitude", "Latency (ms)"], rows, caption)]
-    if "behaviour" in result.summary["files"]:
+    if result.has("behaviour"):
         rows = [
             [
-                own.condition,
-                f"{own.hit_rate:.0%} of {own.targets}" if own.targets else "",
-                f"{1000 * own.reaction_time:.0f}" if own.responses else "",
+                cell.condition,
+                f"{cell.hit_rate:.0%} of {cell.targets}" if cell.targets else "",
+                f"{1000 * cell.reaction_time:.0f}" if cell.responses else "",
             ]
-            for _, own in table_of(result, "behaviour").iterrows()
+            for _, cell in read_table(result, "behaviour").iterrows()
         ]
         tables.append(Table(["Condition", "Hits", "Reaction time (ms)"], rows, "Behaviour."))
     return [table for table in tables if table.rows]

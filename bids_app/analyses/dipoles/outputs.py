@@ -1,4 +1,4 @@
-"""The columns of the tables, as their sidecars describe them."""
+"""The tables of `dipoles`, as their sidecars describe them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ _FIT = {"fit": {"Description": "The name of the window or the model"}}
 _CONDITION = {"condition": {"Description": "The condition averaged"}}
 _DIPOLE = {"dipole": {"Description": "Its name in the model; a single dipole has its window's"}}
 _TIME = {"time": PEAK_COLUMNS["time"]}
-_PLACE = {name: PEAK_COLUMNS[name] for name in ("hemisphere", "region", *XYZ)}
+_POSITION = {name: PEAK_COLUMNS[name] for name in ("hemisphere", "region", *XYZ)}
 _STATUS = {"status": {"Description": "accepted; anything else says why this is no result"}}
 _GOODNESS = {"goodness": {"Description": "The share of the whitened field explained, 0 to 1"}}
 _MOMENT = {"moment": {"Description": "The current along the orientation", "Units": "nA·m"}}
@@ -35,7 +35,7 @@ DIPOLES = {
     **_GOODNESS,
     "time": {"Description": "Of the best fit; in a model, of the largest moment", "Units": "s"},
     **_MOMENT,
-    **_PLACE,
+    **_POSITION,
     **{name: {"Description": "Head coordinate, as in MNE", "Units": "mm"} for name in HEAD},
     **{name: {"Description": "Of a unit vector, along the MNI305 axes"} for name in ORIENTATION},
     "depth": {"Description": "Below the head model's inner skull", "Units": "mm"},
@@ -51,14 +51,14 @@ SAMPLES = {
 }
 WAVEFORMS = {**_FIT, **_CONDITION, **_DIPOLE, **_TIME, **_MOMENT, **_GOODNESS}
 
-MEMBERS = {"participant_id": {"Description": "As in participants.tsv"}, **DIPOLES}
+PARTICIPANTS = {"participant_id": {"Description": "As in participants.tsv"}, **DIPOLES}
 LOCATIONS = {
     **_FIT,
     "condition": DIPOLES["condition"],
     **_DIPOLE,
     "group": {"Description": "all, or a level of group.by"},
     "n": _TEST["n"],
-    **_PLACE,
+    **_POSITION,
     **{f"sd_{axis}": {"Description": "Standard deviation", "Units": "mm"} for axis in XYZ},
     **{name: DIPOLES[name] for name in ("goodness", "time", "moment")},
 }
@@ -97,12 +97,12 @@ def write_table(
     what: str,
     columns: Mapping[str, Any],
     parts: list[pd.DataFrame],
-    **about: object,
-) -> str:
+    **sidecar: object,
+) -> None:
     """With all its columns, even if there are no rows."""
     rows = pd.concat(parts or [pd.DataFrame()]).reindex(columns=list(columns))
-    return files.table(rows, suffix, {"Description": what, **columns, **about})
+    files.table(rows, suffix, {"Description": what, **columns, **sidecar})
 
 
-def read_table(result: StoredStep, name: str) -> pd.DataFrame:
-    return result.table(result.summary["files"][name], names=_WORDS)
+def read_table(result: StoredStep, suffix: str) -> pd.DataFrame:
+    return result.table(suffix, names=_WORDS)
