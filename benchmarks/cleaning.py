@@ -13,7 +13,7 @@ from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning.denoising import Denoiser
 from bids_app.preprocessing.cleaning.head_tracking import as_position
-from bids_app.preprocessing.cleaning.maxwell import Expansion, Separation, SiteFiles, head_origin
+from bids_app.preprocessing.cleaning.maxwell import Separation, SiteFiles, expansion_at, head_origin
 from bids_app.signal.sinusoids import without_sinusoids
 from bids_app.simulation import gating
 from bids_app.simulation.artefacts import NONE, record_run, write_recorded_study
@@ -65,7 +65,7 @@ def rows(cache: ArrayCache) -> Iterator[Row]:
 
 def _tsss(raw: mne.io.BaseRaw) -> np.ndarray:
     run, place = as_run(raw), raw.info["dev_head_t"]["trans"]
-    expansion = Expansion.at(place, head_origin(raw.info, Notes()), run, [])
+    expansion = expansion_at(place, head_origin(raw.info, Notes()), run, [])
     separation = Separation(run, [], expansion, SiteFiles())
     denoiser = Denoiser(run, [], (), False, separation, as_position(place), 10.0, 0.98)
     return separation.reconstruction @ np.hstack([*denoiser.pieces(expansion.rank)])

@@ -56,6 +56,11 @@ class StoredStep:
         """As the step ran with them: the section named like the step, unless `name` is another."""
         return section.of_record(name or self.record.step, self.record.settings)
 
+    @property
+    def seed(self) -> int:
+        """Of a step that draws lots, or that builds on one."""
+        return int(self.record.settings["random_seed"])
+
     def select(self, suffix: str, **entities: str) -> list[Output]:
         """All files that have these entities, whatever others they have."""
         return [

@@ -1,11 +1,16 @@
-"""Methods text for trials, states and noise, from the summaries of one participant or of many."""
+"""Methods text for epochs, states and noise, from the summaries of one participant or of many."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from bids_app.preprocessing.summary import (
+    EpochsSummary,
+    ModalityNoise,
+    NoiseSummary,
+    SignalsSummary,
+    StatesSummary,
+)
+from bids_app.settings.shared import EpochSettings
 from bids_app.wording import UNITS, amplitude, listing, span
-
-Facts = Mapping[str, Any]
 
 _NOISE = {
     "supplied": "was supplied with the data",
@@ -16,74 +21,75 @@ _NOISE = {
 }
 
 
-def trials_methods(summaries: Sequence[Facts], settings: Facts) -> str:
+def epochs_methods(
+    summaries: Sequence[EpochsSummary], settings: EpochSettings, seed: int | None
+) -> str:
+    """`seed` is that of the draw that equalised the counts, if there was one."""
     first = summaries[0]
-    unit = "Averages" if first["are_averages"] else "Trials"
-    start, end = (span((1000 * s["window"][i] for s in summaries), "z.0f") for i in (0, 1))
+    unit = "Averages" if first.are_averages else "Trials"
+    start, end = (span((1000 * s.window[i] for s in summaries), "z.0f") for i in (0, 1))
     text = ["Signals were read with MNE-Python [@gramfort2013]."]
-    edges = [
-        f"{name[:-4]}-pass at {first[name]:.3g} Hz"
-        for name in ("highpass", "lowpass")
-        if first[name]
-    ]
+    passes = {"high": first.highpass, "low": first.lowpass}
+    edges = [f"{kind}-pass at {edge:.3g} Hz" for kind, edge in passes.items() if edge]
     text.append(
         f"They were filtered with a zero-phase FIR {' and '.join(edges)}."
         if edges
         else "No further filter was applied."
     )
-    rate = span((s["sampling_rate"] for s in summaries), ".5g")
-    verb = "resampled to" if settings["epochs.resample"] else "sampled at"
+    rate = span((s.sampling_rate for s in summaries), ".5g")
+    verb = "resampled to" if settings.resample else "sampled at"
     text.append(f"{unit} ran from {start} to {end} ms and were {verb} {rate} Hz.")
-    if baseline := first["baseline"]:
+    if baseline := first.baseline:
         start, end = (f"{1000 * edge:z.0f}" for edge in baseline)
         text.append(f"The mean from {start} to {end} ms was subtracted.")
-    if "eeg" in first["channels"]:
+    if "eeg" in first.channels:
         text.append("EEG was referenced to the average.")
-    if first["projections"]:
+    if first.projections:
         text.append("The signal-space projections stored with the data were applied.")
-    if not first["are_averages"]:
-        text += _rejection([s["limits"] for s in summaries], first, settings, "Trials")
-        if settings["epochs.equalise"]:
-            text.append(f"Counts were equalised by a random draw (seed {settings['random_seed']}).")
+    if not first.are_averages:
+        text += _rejection([s.limits for s in summaries], first, settings, "Trials")
+        if settings.equalise:
+            text.append(f"Counts were equalised by a random draw (seed {seed}).")
     text += _bad_channels(summaries, settings, "trials")
     counts: dict[str, list[int]] = {}
     for summary in summaries:
-        for name, condition in summary["conditions"].items():
-            counts.setdefault(name, []).append(condition["kept"])
+        for name, condition in summary.conditions.items():
+            counts.setdefault(name, []).append(condition.kept)
     kept = listing((f"{span(values)} of '{name}'" for name, values in counts.items()), len(counts))
     return " ".join([*text, f"The trials used were {kept}."])
 
 
-def states_methods(summaries: Sequence[Facts], settings: Facts) -> str:
-    first, window = summaries[0], f"{settings['networks.window']:g} s"
-    seconds: dict[str, list[float]] = {}
-    for summary in summaries:
-        for name, state in summary["states"].items():
-            seconds.setdefault(name, []).append(state["kept"])
-    limits = [own for summary in summaries for own in summary["limits"].values()]
-    usable = (f"{span(values, '.5g')} s of '{name}'" for name, values in seconds.items())
+def states_methods(
+    summaries: Sequence[StatesSummary], settings: EpochSettings, rate: float, window: float
+) -> str:
+    first = summaries[0]
     text = [
         f"Continuous signals were read with MNE-Python [@gramfort2013] and resampled to "
-        f"{settings['networks.rate']:g} Hz, without the stretches marked bad and across no joins.",
-        *["EEG was referenced to the average."] * ("eeg" in first["channels"]),
-        *_rejection(limits, first, settings, f"Windows of {window}"),
-        *_bad_channels(summaries, settings, "windows of any state"),
-        f"That left {listing(usable, len(seconds))}.",
+        f"{rate:g} Hz, without the stretches marked bad and across no joins."
     ]
-    return " ".join(text)
+    if "eeg" in first.channels:
+        text.append("EEG was referenced to the average.")
+    limits = [of_state for summary in summaries for of_state in summary.limits.values()]
+    text += _rejection(limits, first, settings, f"Windows of {window:g} s")
+    text += _bad_channels(summaries, settings, "windows of any state")
+    seconds: dict[str, list[float]] = {}
+    for summary in summaries:
+        for name, state in summary.states.items():
+            seconds.setdefault(name, []).append(state.kept)
+    usable = (f"{span(values, '.5g')} s of '{name}'" for name, values in seconds.items())
+    return " ".join([*text, f"That left {listing(usable, len(seconds))}."])
 
 
-def _rejection(limits: Sequence[Facts], first: Facts, settings: Facts, what: str) -> list[str]:
+def _rejection(
+    limits: Sequence[Mapping[str, float]], first: SignalsSummary, settings: EpochSettings, what: str
+) -> list[str]:
     above = [
         amplitude(values, kind)
         for kind in UNITS
-        if (values := [own[kind] for own in limits if kind in own])
+        if (values := [by_kind[kind] for by_kind in limits if kind in by_kind])
     ]
-    below = [
-        amplitude(limit, kind)
-        for kind in first["channels"]
-        if (limit := settings[f"epochs.flat.{kind}"])
-    ]
+    flat = dict(settings.flat)
+    below = [amplitude(flat[kind], kind) for kind in first.channels if flat[kind]]
     return [
         f"{what} {word} {' or '.join(sizes)} peak to peak were dropped."
         for word, sizes in (("above", above), ("below", below))
@@ -91,30 +97,34 @@ def _rejection(limits: Sequence[Facts], first: Facts, settings: Facts, what: str
     ]
 
 
-def _bad_channels(summaries: Sequence[Facts], settings: Facts, what: str) -> list[str]:
-    return [
+def _bad_channels(
+    summaries: Sequence[SignalsSummary], settings: EpochSettings, what: str
+) -> list[str]:
+    counts = [len(summary.bad_channels) for summary in summaries]
+    text = (
         f"Channels that were marked bad, or broke the limits in over "
-        f"{settings['epochs.bad_channel_share']:.0%} of the {what}, were left out "
-        f"({span(len(s['bad_channels']) for s in summaries)} per recording)."
-    ] * any(s["bad_channels"] for s in summaries)
+        f"{settings.bad_channel_share:.0%} of the {what}, were left out "
+        f"({span(counts)} per recording)."
+    )
+    return [text] if any(counts) else []
 
 
-def noise_methods(summaries: Sequence[Facts], total: int) -> str:
+def noise_methods(summaries: Sequence[NoiseSummary], total: int) -> str:
     """Of `total` recordings, those without a summary had the nominal whitener."""
-    groups: dict[tuple[str, str], list[Facts]] = {}
+    groups: dict[tuple[str, str], list[ModalityNoise]] = {}
     for summary in summaries:
-        for modality, facts in summary["modalities"].items():
-            groups.setdefault((modality, facts["source"]), []).append(facts)
+        for modality, noise in summary.modalities.items():
+            groups.setdefault((modality, noise.source), []).append(noise)
     text = []
     if nominal := total - len(summaries):
-        share = f" (in {nominal} recordings)" * bool(summaries)
+        share = f" (in {nominal} recordings)" if summaries else ""
         text.append(f"The sensors' noise was taken as white, with one size for each type{share}.")
-    for (modality, source), members in groups.items():
-        share = f" (in {len(members)} recordings)" if len(members) < total else ""
-        shrunk = ", with cross-validated shrinkage" if "shrinkage" in members[0] else ""
+    for (modality, source), alike in groups.items():
+        share = f" (in {len(alike)} recordings)" if len(alike) < total else ""
+        shrunk = "" if alike[0].shrinkage is None else ", with cross-validated shrinkage"
         text.append(
             f"The {modality} noise covariance {_NOISE[source]}{shrunk}{share}. Data were whitened "
-            f"at rank {span(f['rank'] for f in members)}, found from the data and the header, of "
-            f"{span(f['channels'] for f in members)} channels."
+            f"at rank {span(noise.rank for noise in alike)}, found from the data and the header, "
+            f"of {span(noise.channels for noise in alike)} channels."
         )
     return " ".join(text)

@@ -1,13 +1,12 @@
 """The dimensions that the data really occupy. Too high a rank saturates maps without an error."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
 from bids_app.errors import DataError
 from bids_app.preprocessing.channels.selection import good_channels, projector
 from bids_app.preprocessing.covariance import Moments
+from bids_app.preprocessing.summary import RankEvidence
 
 _FLOOR = 1e-6  # of the largest singular value: the rounding of single precision, with a margin
 _CLIFF = 20.0  # a fall between neighbouring singular values that sensor noise never shows
@@ -21,7 +20,7 @@ def occupied_subspace(
     where: str,
     left_by_ica: int | None = None,
     removed: int = 0,
-) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+) -> tuple[np.ndarray, np.ndarray, RankEvidence]:
     """Matrices from all channels into what `picks` occupy and back, and how the rank was found.
 
     Runs that were cleaned separately each lack slightly different dimensions. Pooled, they seem
@@ -46,14 +45,20 @@ def occupied_subspace(
     # Too few independent samples span too few dimensions, whatever the channels could.
     enough = 2 * len(picks) / min(2 * info["lowpass"] / info["sfreq"], 1.0)
     telling = list(by_run.sums[by_run.counts >= enough])
-    telling = telling or [gram] * int(by_run.counts.sum() >= enough)
+    if not telling and by_run.counts.sum() >= enough:
+        telling = [gram]
     by_data = max((numerical_rank(spectrum(into @ g @ into.T)[0]) for g in telling), default=None)
     singular_values, axes = spectrum(into @ gram @ into.T)
     axes = axes[:, : min(by_header, by_data or free)]
     restore = np.zeros((info["nchan"], axes.shape[1]))
     restore[picks] = scale[picks, None] * (basis @ axes)
-    facts = {"channels": len(picks), "rank_by_header": by_header, "rank_by_data": by_data}
-    return axes.T @ into, restore, facts | {"singular_values": singular_values.tolist()}
+    evidence = RankEvidence(
+        channels=len(picks),
+        rank_by_header=by_header,
+        rank_by_data=by_data,
+        singular_values=singular_values.tolist(),
+    )
+    return axes.T @ into, restore, evidence
 
 
 def numerical_rank(singular_values: np.ndarray) -> int:

@@ -39,7 +39,9 @@ def screen_channels(
     when = f"in over {share:.0%} of the {what}"
     if flat := names[flat_in(data, info, dict(settings.flat)).mean(axis=0) > share].tolist():
         info["bads"] = [*info["bads"], *flat]
-        notes.warn(f"Channels left out because they are flat {when}: {listing(flat)}.")
+        notes.warn(
+            "flat-channels", f"Channels left out because they are flat {when}: {listing(flat)}."
+        )
     # Against the average, one wild electrode would make all the others look wild too.
     sizes = _peak_to_peak(data, info, median_reference=True)
     limits = {}
@@ -51,16 +53,18 @@ def screen_channels(
             limit = max(_USUAL_LIMITS[kind], _TIMES_THE_MEDIAN * float(np.median(sizes[:, picks])))
             if limit > _USUAL_LIMITS[kind]:
                 notes.warn(
+                    "rejection-limit-raised",
                     f"The signals are large, so epochs.reject.{kind} became "
-                    f"{amplitude(limit, kind)}. Check whether they need cleaning or a filter."
+                    f"{amplitude(limit, kind)}. Check whether they need cleaning or a filter.",
                 )
         limits[kind] = limit
         noisy = names[picks[np.mean(sizes[:, picks] > limit, axis=0) > share]].tolist()
         if 0 < len(noisy) <= _MOST_NOISY_SHARE * len(picks):
             info["bads"] = [*info["bads"], *noisy]
             notes.warn(
+                "noisy-channels",
                 f"Channels left out because they exceed {amplitude(limit, kind)} {when}: "
-                f"{listing(noisy)}."
+                f"{listing(noisy)}.",
             )
     return limits
 

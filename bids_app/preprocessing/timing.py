@@ -82,7 +82,8 @@ def baseline_of(times: np.ndarray, settings: EpochSettings, notes: Notes) -> sli
     if times[0] < 0:
         return samples_within(times, (times[0], min(times[-1], 0.0)), "epochs.baseline")
     notes.warn(
+        "no-baseline",
         "The epochs have no samples before the event, so no baseline was subtracted. A constant "
-        "offset will look like a response; set epochs.baseline unless the data are free of one."
+        "offset will look like a response; set epochs.baseline unless the data are free of one.",
     )
     return None

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bids_app.anatomy.subjects.subject import FSAVERAGE
+from bids_app.anatomy.summary import FSAVERAGE
 from bids_app.errors import MissingInputError
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.inputs.mri import freesurfer
@@ -56,12 +56,13 @@ class AnatomyInputs:
 
     def __str__(self) -> str:
         files = self.files
-        forwards = files.forwards * self.may_use_forward
-        found = [path.name for path in (*forwards, *files.transforms)]
-        found += [f"the FreeSurfer subject {files.individual}"] * bool(files.individual)
-        if not (forwards or files.individual):
-            found.insert(0, f"the template {self.template or FSAVERAGE}")
-        return listing(found)
+        forwards = files.forwards if self.may_use_forward else []
+        names = [path.name for path in (*forwards, *files.transforms)]
+        if files.individual:
+            names.append(f"the FreeSurfer subject {files.individual}")
+        elif not forwards:
+            names.insert(0, f"the template {self.template or FSAVERAGE}")
+        return listing(names)
 
 
 def template_of(job: Job, settings: AnatomySettings) -> Path | None:

@@ -80,9 +80,9 @@ class RecordingResults:
         return self.typed("head", HeadSummary)
 
     @property
-    def signals(self) -> StoredStep:
+    def signals(self) -> Result[EpochsSummary] | Result[StatesSummary]:
         """The step that made its trials or its states."""
-        return self.results.get("trials") or self.results["states"]
+        return self.epochs or self.results["states"].typed(StatesSummary)
 
     @property
     def error(self) -> str:

@@ -53,42 +53,40 @@ def _rows(folder: Path, cache: WorkFolder) -> Iterator[Row]:
     sizes: dict[str, float] = {}  # of the first case, which has the same brain noise
     for data, name, settings in _CASES:
         epochs = {"reject": name != "off"}  # uncleaned, no trial would be left
-        found = chain(
+        steps = chain(
             folder / data,
             folder / "out" / data / name,
             cache.root,
             cleaning=settings,
             epochs=epochs,
         )
-        info = found.trials.info
+        info = steps.epochs.info
         for modality, kind in (("MEG", "mag"), ("EEG", "eeg")):
-            own = np.array(info.get_channel_types()) == kind
-            signals = found.signals(names_of(info, [kind]))
-            left = shares_left(signals, truth, kind, projector(info)[np.ix_(own, own)])
-            size, error = found.survival(_HAND, cache, modality)
-            facts = found.noise.result.summary["modalities"][modality]
+            picks = np.array(info.get_channel_types()) == kind
+            signals = steps.signals(names_of(info, [kind]))
+            left = shares_left(signals, truth, kind, projector(info)[np.ix_(picks, picks)])
+            size, error = steps.survival(_HAND, cache, modality)
+            noise = steps.noise.result.summary.modalities[modality]
             cells = [
-                *(data, name, modality, str(len(found.trials.trials.data))),
+                *(data, name, modality, str(len(steps.epochs.epochs.data))),
                 *(f"{100 * value:.0f}" for value in (*left, size, error)),
-                f"{facts['rank']}, {facts['rank_by_data']}",
-                f"{facts['whitened_variance']:.2f}",
-                f"{found.localisation_error(_HAND):.0f}",
+                f"{noise.rank}, {noise.rank_by_data}",
+                f"{noise.whitened_variance:.2f}",
+                f"{steps.localisation_error(_HAND):.0f}",
             ]
             sound = abs(size / sizes.setdefault(modality, size) - 1) < 0.1 and max(left) < 0.2
-            yield Row(
-                cells, name != "default" or (sound and facts["rank"] == facts["rank_by_data"])
-            )
+            yield Row(cells, name != "default" or (sound and noise.rank == noise.rank_by_data))
 
 
-def _forward_rows(found: Chain, cache: WorkFolder) -> Iterator[Row]:
+def _forward_rows(steps: Chain, cache: WorkFolder) -> Iterator[Row]:
     """Each source's field, without noise, goes through the ICA and is fitted by one dipole."""
-    info, cortex, head = found.trials.info, found.head.cortex, found.head.result.summary
-    places = np.array(head["electrodes_to_mri"]), np.array(head["device_to_mri"][0])
-    gain = Conductor(template_head(), cache).gain(info, cortex.positions, *places)
-    plain = found.noise.whitener
-    corrected = found.trials.ica.before(plain, info)
+    info, cortex, head = steps.epochs.info, steps.head.cortex, steps.head.result.summary
+    transforms = np.array(head.electrodes_to_mri), np.array(head.device_to_mri[0])
+    gain = Conductor(template_head(), cache).gain(info, cortex.positions, *transforms)
+    plain = steps.noise.whitener
+    corrected = steps.epochs.ica.before(plain, info)
     fields = corrected @ np.einsum("va,vac->cv", cortex.normals, gain)
-    n_meg = found.noise.result.summary["modalities"]["MEG"]["rank"]
+    n_meg = steps.noise.result.summary.modalities["MEG"].rank
     for modality, rows in (("MEG", slice(n_meg)), ("EEG", slice(n_meg, None))):
         for name, whitener in (("as computed", plain), ("through the ICA", corrected)):
             best = best_sources(whiten_gain(gain, whitener[rows]), fields[rows])
@@ -102,16 +100,16 @@ def _order_rows(folder: Path, cache: WorkFolder) -> Iterator[Row]:
     study = Study("neuromag", 1, {"touch": 40}, (strong,), rate=1000.0)
     data = write_recorded_study(study, folder / "strong", cache, NONE)
     for name, settings in (("none", {"enabled": False}), ("default", {})):
-        found = chain(data, folder / "out" / name, cache.root, cleaning=settings)
-        yield Row([name, f"{100 * found.survival(strong, cache)[0]:.0f}"])
+        steps = chain(data, folder / "out" / name, cache.root, cleaning=settings)
+        yield Row([name, f"{100 * steps.survival(strong, cache)[0]:.0f}"])
     only_otp = {"otp": True, "maxwell": False, "ica": False}
-    found = chain(data, folder / "out" / "otp", cache.root, cleaning=only_otp)
+    steps = chain(data, folder / "out" / "otp", cache.root, cleaning=only_otp)
     raw = record_run(study, cache, NONE).raw.pick("meg")
-    raw.apply_function(lambda _: found.signals(raw.ch_names), channel_wise=False)
+    raw.apply_function(lambda _: steps.signals(raw.ch_names), channel_wise=False)
     filtered = mne.preprocessing.maxwell_filter(raw, st_duration=10)
     write_raw(filtered, mne_bids.BIDSPath("01", task="touch", datatype="meg", root=data))
-    found = chain(data, folder / "out" / "paper", cache.root, cleaning={"enabled": False})
-    yield Row(["OTP, then MNE's tSSS", f"{100 * found.survival(strong, cache)[0]:.0f}"])
+    steps = chain(data, folder / "out" / "paper", cache.root, cleaning={"enabled": False})
+    yield Row(["OTP, then MNE's tSSS", f"{100 * steps.survival(strong, cache)[0]:.0f}"])
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ from bids_app.workflow.steps._06_head_model.step import HeadStep
 class Chain:
     """Each step runs when it is first asked for something."""
 
-    trials: EpochsStep
+    epochs: EpochsStep
     noise: NoiseStep
     head: HeadStep
     outcome: Outcome
@@ -39,33 +39,35 @@ class Chain:
 
     def signals(self, names, run=0):
         """Continuous, after all cleaning."""
-        cleaned = self.trials.ica.corrected(self.trials.cleaning.runs)[run]
+        cleaned = self.epochs.ica.corrected(self.epochs.cleaning.runs)[run]
         picks = mne.pick_channels(cleaned.info["ch_names"], names, ordered=True)
         return cleaned.signal.get_data(picks=picks, start=0, stop=cleaned.signal.n_times)
 
     def average(self, response):
         """(channels,) at the response's peak."""
-        trials = self.trials.trials
-        average = trials.average(trials.indices_of(response.conditions[0]))
-        return average[:, np.argmin(np.abs(trials.times - response.latency))]
+        epochs = self.epochs.epochs
+        average = epochs.average(epochs.indices_of(response.conditions[0]))
+        return average[:, np.argmin(np.abs(epochs.times - response.latency))]
 
     def true_field(self, response, cache):
         """(channels,): what ideal sensors read of it, with the head where the header has it."""
-        info, head, cortex = self.trials.info, template_head(), template_cortex(FULL)
-        helmet = info["dev_head_t"] and head.head_to_mri @ info["dev_head_t"]["trans"]
-        place = cortex.positions[[response.vertex]]
-        gain = Conductor(head, cache).gain(info, place, head.head_to_mri, helmet)[0]
+        info, head, cortex = self.epochs.info, template_head(), template_cortex(FULL)
+        head_position = info["dev_head_t"] and head.head_to_mri @ info["dev_head_t"]["trans"]
+        position = cortex.positions[[response.vertex]]
+        gain = Conductor(head, cache).gain(info, position, head.head_to_mri, head_position)[0]
         return projector(info) @ (response.amplitude * cortex.normals[response.vertex] @ gain)
 
     def survival(self, response, cache, modality="MEG"):
         """The average's size along the true field, and what differs from that, relative to it."""
-        info = self.trials.info
+        info = self.epochs.info
         picks = modalities(info)[modality]
         scale = np.where(np.array(info.get_channel_types(picks)) == "mag", 100, 1)
-        found, true = (
+        measured, true = (
             scale * f[picks] for f in (self.average(response), self.true_field(response, cache))
         )
-        return found @ true / (true @ true), np.linalg.norm(found - true) / np.linalg.norm(true)
+        return measured @ true / (true @ true), np.linalg.norm(measured - true) / np.linalg.norm(
+            true
+        )
 
     def localisation_error(self, response):
         """In mm, of the source that best explains the whitened average."""
@@ -101,25 +103,25 @@ def chain(data, output, work, **settings):
     )
     plan = make_plan(job)
     recording, outcome = plan.items[0].recording, Outcome("sub-01")
-    place = job.output.location(recording.entities, recording.datatype)
-    steps = StepRunner(recording.name, place, job.work, [*map(job.uri, recording.runs)], outcome)
+    location = job.output.location(recording.entities, recording.datatype)
+    steps = StepRunner(recording.name, location, job.work, [*map(job.uri, recording.runs)], outcome)
     context = StepContext(job, plan.settings, recording, steps, 1)
-    trials = EpochsStep(context)
-    return Chain(trials, NoiseStep(context, trials), HeadStep(context, trials), outcome)
+    epochs = EpochsStep(context)
+    return Chain(epochs, NoiseStep(context, epochs), HeadStep(context, epochs), outcome)
 
 
 def shares_left(signals, truth, kind, reference=None):
     """Of the blinks and the heartbeat in one kind of channel. The brain's noise gives a floor."""
     design = np.column_stack([*truth.courses, np.ones(signals.shape[1])])
-    found = np.linalg.lstsq(design, signals.T)[0][:2].T
+    fitted = np.linalg.lstsq(design, signals.T)[0][:2].T
     planted = truth.patterns[np.array(truth.raw.get_channel_types()) == kind]
     if reference is not None:
-        found, planted = reference @ found, reference @ planted
-    return np.linalg.norm(found, axis=0) / np.linalg.norm(planted, axis=0)
+        fitted, planted = reference @ fitted, reference @ planted
+    return np.linalg.norm(fitted, axis=0) / np.linalg.norm(planted, axis=0)
 
 
 def validator_errors(root):
     validator = Path(sysconfig.get_path("scripts")) / "bids-validator-deno"
     command = [validator, root, "--format", "json"]
-    found = json.loads(subprocess.run(command, capture_output=True, text=True).stdout)
-    return [issue for issue in found["issues"]["issues"] if issue["severity"] == "error"]
+    report = json.loads(subprocess.run(command, capture_output=True, text=True).stdout)
+    return [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"]

@@ -55,9 +55,15 @@ def check_axes(head: Head, fitted: np.ndarray, points: np.ndarray, notes: Notes)
     angle = np.degrees(Rotation.from_matrix(turn).magnitude())
     low = np.sum(apply_trans(to_head, points)[:, 2] < -_NECK * head.size)
     if angle > _MOST_DEGREES:
-        notes.warn(f"The digitised points fit the head only when turned by {angle:.0f}°. {_UNITS}.")
+        notes.warn(
+            "points-turned",
+            f"The digitised points fit the head only when turned by {angle:.0f}°. {_UNITS}.",
+        )
     elif low > _MOST_ON_NECK * len(points):
-        notes.warn(f"{low} of the {len(points)} digitised points lie on the jaw or neck. {_UNITS}.")
+        notes.warn(
+            "points-on-neck",
+            f"{low} of the {len(points)} digitised points lie on the jaw or neck. {_UNITS}.",
+        )
 
 
 def report_size(size: float, subject: str, shaping: str, notes: Notes) -> None:
@@ -71,8 +77,9 @@ def report_size(size: float, subject: str, shaping: str, notes: Notes) -> None:
         "warp": f"It was warped, but its brain keeps its proportions. {template}",
     }[shaping]
     notes.warn(
+        "head-size-differs",
         f"The digitised head is {size:.0%} as large as that of {subject}. {consequence} If the "
-        'electrodes have standard positions and not measured ones, set anatomy.fit = "cap".'
+        'electrodes have standard positions and not measured ones, set anatomy.fit = "cap".',
     )
 
 
@@ -83,8 +90,9 @@ def is_plausible(warp: Warp, head: Head, gap: float, notes: Notes) -> bool:
     if stretches.min() > 0.25 and overall < _MOST_STRETCH and gap < POOR_FIT:
         return True
     notes.warn(
+        "implausible-warp",
         "The digitised points are not shaped like a head, so the template is only scaled. "
-        f"{_UNITS}."
+        f"{_UNITS}.",
     )
     return False
 
@@ -107,13 +115,14 @@ def check_distances(
                 where, f"Its {text}.", f"{_UNITS}, and that this is the participant's head."
             )
         if median > POOR_FIT:
-            notes.warn(f"The {text}, so sources may be displaced. {_UNITS}.")
+            notes.warn("poor-coregistration", f"The {text}, so sources may be displaced. {_UNITS}.")
         elif kind == "electrode" and (
             stray := [*filter(None, compress(electrodes, distances > _STRAY))]
         ):
             notes.warn(
+                "stray-electrodes",
                 f"The electrodes {listing(stray)} lie over {1000 * _STRAY:g} mm from the scalp of "
-                f"{subject}, and are modelled on it. Correct their positions, or mark them as bad."
+                f"{subject}, and are modelled on it. Correct their positions, or mark them as bad.",
             )
 
 
@@ -128,7 +137,9 @@ def check_fiducials(head: Head, fiducials: np.ndarray, where: str, notes: Notes)
     if gap > _FIDUCIAL_FAR:
         raise DataError(where, f"It {text}.", "Check that it is for this recording and this MRI.")
     if gap > _FIDUCIAL_OFF:
-        notes.warn(f"The supplied transform {text}. Check the coregistration.")
+        notes.warn(
+            "fiducial-misplaced", f"The supplied transform {text}. Check the coregistration."
+        )
 
 
 def check_landmarks(head: Head, digitised: np.ndarray, where: str, notes: Notes) -> None:
@@ -149,6 +160,7 @@ def check_landmarks(head: Head, digitised: np.ndarray, where: str, notes: Notes)
         and (gap := np.abs(pdist(digitised) - pdist(head.fiducials)).max()) > _LANDMARKS_OFF
     ):
         notes.warn(
+            "landmarks-differ",
             f"The distances between the MRI's landmarks and between the digitised ones differ by "
-            f"up to {1000 * gap:.0f} mm. Check that both mark the same places."
+            f"up to {1000 * gap:.0f} mm. Check that both mark the same places.",
         )

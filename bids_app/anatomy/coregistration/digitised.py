@@ -31,14 +31,12 @@ class Digitised:
         shape = _points(info, FIFF.FIFFV_POINT_EXTRA)
         shape = shape[(shape[:, 2] > 0) | (shape[:, 1] < 0)]  # a template's face fits nobody
         eeg = mne.pick_types(info, eeg=True, exclude=[])
+        names = [info["ch_names"][index] for index in eeg]
         return cls(
             fiducials,
             np.r_[shape, _points(info, FIFF.FIFFV_POINT_HPI)],
             channel_positions(info, eeg),
-            [
-                name * (name not in info["bads"])
-                for name in np.array(info["ch_names"])[eeg].tolist()
-            ],
+            ["" if name in info["bads"] else name for name in names],
             len(mne.pick_types(info, meg=True, ref_meg=False)) > 0,
         )
 

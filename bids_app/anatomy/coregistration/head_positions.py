@@ -37,5 +37,6 @@ def check_helmet(head: Head, sensors: np.ndarray, where: str, notes: Notes) -> N
         )
     if inside := len(in_scalp):
         notes.warn(
-            f"{inside} MEG sensors lie inside the head model's scalp. Check the coregistration."
+            "sensors-inside-scalp",
+            f"{inside} MEG sensors lie inside the head model's scalp. Check the coregistration.",
         )

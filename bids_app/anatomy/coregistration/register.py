@@ -11,6 +11,7 @@ from bids_app.anatomy.coregistration import checks
 from bids_app.anatomy.coregistration.digitised import Digitised, thinned
 from bids_app.anatomy.head import Head, fit_sphere, head_frame
 from bids_app.anatomy.subjects.subject import Subject
+from bids_app.anatomy.summary import FitMethod, Shaping
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.transforms.fitting import (
     fit_rigid,
@@ -22,8 +23,6 @@ from bids_app.anatomy.transforms.fitting import (
 )
 from bids_app.anatomy.transforms.warp import Warp, fit_warp
 from bids_app.notes import Notes
-
-Shaping = Literal["rigid", "scale", "warp"]
 
 FEWEST_FOR_A_WARP = 12
 # Within these a template already fits as well as a digitiser measures.
@@ -44,7 +43,7 @@ class Coregistration:
     head_to_mri: np.ndarray
     electrodes_to_mri: np.ndarray  # differs only for a nominal cap, which it may also scale
     points: pd.DataFrame  # with POINT_COLUMNS
-    method: str  # "trans file", "landmarks", "head points", "fiducials" or "none"
+    method: FitMethod
     shaping: Shaping = "rigid"
     size: float | None = None  # of the measured head, in lengths of the subject's before shaping
 
@@ -94,15 +93,20 @@ class Coregistrar:
             checks.check_cap(self.digitised.electrodes, self.where)
         if self.digitised.has_meg and not len(points):
             self.notes.warn(
-                "No head points were digitised, so the head's place in the helmet is rough."
+                "no-head-points",
+                "No head points were digitised, so the head's place in the helmet is rough.",
             )
         if not (len(points) or (len(fiducials) and self.digitised.has_meg)):
             if asked in ("scale", "warp"):
-                self.notes.warn(f'Nothing was digitised, so anatomy.fit = "{asked}" has no effect.')
+                self.notes.warn(
+                    "nothing-digitised",
+                    f'Nothing was digitised, so anatomy.fit = "{asked}" has no effect.',
+                )
             return self._finished(subject, head.head_to_mri, "none")
         checks.check_size(rough_size(head, fiducials, points) * head.size, self.where, slack=2)
         scaled = fit_scaled(head, fiducials, points)
-        size, method = 1 / scale_of(scaled), "head points" if len(points) else "fiducials"
+        size = 1 / scale_of(scaled)
+        method: FitMethod = "head points" if len(points) else "fiducials"
         checks.check_size(size * head.size, self.where)
         checks.check_axes(head, scaled, points, self.notes)
         rigid = fit_rigid(head, fiducials, points)
@@ -115,11 +119,11 @@ class Coregistrar:
         if shaping == "rigid":
             # A head of another size would nestle against one side of the scalp; it stays centred.
             best = head_to_mri if abs(size - 1) > _NESTLES else rigid
-            slack = abs(size - 1) * fit_sphere(head.scalp.points)[1] * (not is_own)
+            slack = 0.0 if is_own else abs(size - 1) * fit_sphere(head.scalp.points)[1]
             return replace(self._finished(subject, best, method, slack), size=size)
         if shaping == "warp":
-            if found := self._warp(head.mapped(warp), head_to_mri):
-                warp = found.after(grown)
+            if fitted := self._warp(head.mapped(warp), head_to_mri):
+                warp = fitted.after(grown)
             else:
                 shaping = "scale"
         done = self._finished(subject.warped(warp), head_to_mri, method)
@@ -129,8 +133,9 @@ class Coregistrar:
         are_few = len(self.measured) < FEWEST_FOR_A_WARP
         if asked == "warp" and are_few:
             self.notes.warn(
+                "too-few-points-to-warp",
                 f"A warp needs {FEWEST_FOR_A_WARP} head points or measured electrodes, and there "
-                f"are {len(self.measured)}. The template is only scaled."
+                f"are {len(self.measured)}. The template is only scaled.",
             )
             return "scale"
         if asked != "auto":
@@ -149,7 +154,7 @@ class Coregistrar:
         return warp if checks.is_plausible(warp, head, gap, self.notes) else None
 
     def _finished(
-        self, subject: Subject, head_to_mri: np.ndarray, method: str, slack: float = 0.0
+        self, subject: Subject, head_to_mri: np.ndarray, method: FitMethod, slack: float = 0.0
     ) -> Coregistration:
         points, head = self.digitised, subject.head
         to_mri = head_to_mri if self.cap == "measured" else self._cap_on(subject)
@@ -174,8 +179,8 @@ class Coregistrar:
             on_scalp = adult.scalp.project(apply_trans(adult.head_to_mri, points.electrodes))
             seated = apply_trans(to_head, on_scalp.of(adult.scalp.corners))
             return fit_scaled(subject.head, implied_fiducials(adult), seated)
-        own = points.fiducials[: 0 if points.has_meg else 3]  # with MEG they are not the cap's
-        return fit_scaled(subject.head, own, points.electrodes)
+        fiducials = points.fiducials[: 0 if points.has_meg else 3]  # an MEG's are not the cap's
+        return fit_scaled(subject.head, fiducials, points.electrodes)
 
 
 def _median_gap(head: Head, head_to_mri: np.ndarray, points: np.ndarray) -> float:

@@ -61,7 +61,7 @@ def subject_of(forward: mne.Forward) -> str | None:
 
 
 def electrodes_of(forward: mne.Forward, info: mne.Info) -> np.ndarray:
-    """Its places for the EEG channels of `info`; theirs for a bad one that it lacks."""
+    """Its positions for the EEG channels of `info`; theirs for a bad one that it lacks."""
     theirs = {channel["ch_name"]: channel for channel in forward["info"]["chs"]}
     ours = (info["chs"][index] for index in mne.pick_types(info, eeg=True, exclude=[]))
     return np.array([theirs.get(ch["ch_name"], ch)["loc"][:3] for ch in ours]).reshape(-1, 3)
@@ -80,25 +80,26 @@ def match_sources(
         raise DataError(where, "Its orientations are fixed.", f"{_AGAIN}, with free ones.")
     nearest, first, covered = [], 0, []
     for side, (part, wanted) in enumerate(zip(forward["src"][:2], unit_spheres(), strict=True)):
-        places = apply_trans(_to_mri(forward), part["rr"][part["vertno"]])
+        positions = apply_trans(_to_mri(forward), part["rr"][part["vertno"]])
         if whites is None or spheres is None:
             white = template_cortex(FULL).hemispheres[side]
-            on_white = white.project(places)
+            on_white = white.project(positions)
             directions, gaps = on_white.of(wanted[white.triangles]), np.abs(on_white.distances)
         elif len(part["rr"]) == len(whites[side]):
             directions = spheres[side][part["vertno"]]
-            gaps = np.linalg.norm(places - whites[side][part["vertno"]], axis=1)
+            gaps = np.linalg.norm(positions - whites[side][part["vertno"]], axis=1)
         else:
             gaps = np.array([np.inf])
         if not len(gaps) or np.median(gaps) > _SAME_PLACE:
             raise DataError(
                 where, "Its sources are not on its subject's white surface.", f"{_AGAIN}."
             )
-        own = nearest_on_sphere(directions, wanted)
-        cosines = np.sum(directions[own] * wanted, axis=1) / np.linalg.norm(directions[own], axis=1)
+        closest = nearest_on_sphere(directions, wanted)
+        matched = directions[closest]
+        cosines = np.sum(matched * wanted, axis=1) / np.linalg.norm(matched, axis=1)
         covered.append(np.mean(cosines > np.cos(_REACH)))
-        nearest.append(first + own)
-        first += len(places)
+        nearest.append(first + closest)
+        first += len(positions)
     if min(covered) < _SMALLEST_COVER:
         raise DataError(
             where,
@@ -121,11 +122,11 @@ def check_sensors(forward: mne.Forward, info: mne.Info, has_positions: bool, whe
     for channel in ours:
         name, is_meg = channel["ch_name"], channel["kind"] == FIFF.FIFFV_MEG_CH
         gap = np.linalg.norm(channel["loc"][:3] - theirs[name]["loc"][:3])
-        moved += [name] * bool(gap > _SAME_PLACE and (is_meg or has_positions))
+        if gap > _SAME_PLACE and (is_meg or has_positions):
+            moved.append(name)
         # The upper half of a coil's type is its order of gradient compensation.
-        regraded += [name] * (
-            is_meg and channel["coil_type"] >> 16 != theirs[name]["coil_type"] >> 16
-        )
+        if is_meg and channel["coil_type"] >> 16 != theirs[name]["coil_type"] >> 16:
+            regraded.append(name)
     if moved:
         raise DataError(where, f"It has other positions for {listing(moved, 6)}.", f"{_AGAIN}.")
     if regraded:

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from bids_app.anatomy.head import NEAREST_SOURCE, Head, depths_below, head_frame
 from bids_app.anatomy.mesh import Mesh
-from bids_app.anatomy.subjects.subject import Skull, Subject, fit_affine
+from bids_app.anatomy.subjects.subject import Subject, fit_affine
+from bids_app.anatomy.summary import Skull
 from bids_app.anatomy.templates.cortex import (
     FULL,
     cortex_through,
@@ -66,8 +67,9 @@ def build_subject(
     skull: Skull = "whole" if outer else "inner" if "inner skull" in meshes else "none"
     if lacking := [key for key in ("inner skull", "scalp") if key not in meshes]:
         notes.warn(
+            "head-surfaces-missing",
             f"The FreeSurfer subject {name} has no {' and no '.join(lacking)}, so fsaverage's was "
-            "stretched to its cortex. `mne watershed_bem` makes its own."
+            "stretched to its cortex. `mne watershed_bem` makes its own.",
         )
     _check_cortex(head, white, name, where, notes)
     return Subject(name, head, skull, white, from_mni)
@@ -123,8 +125,9 @@ def _outer_layers(
         if min(gap.min() for gap in gaps) > _THINNEST_LAYER:
             return scalp, outer
     notes.warn(
+        "outer-skull-unusable",
         f"The BEM surfaces of {name} touch, cross or have holes, so its outer skull is not used. "
-        "This matters for EEG only."
+        "This matters for EEG only.",
     )
     return None
 
@@ -138,9 +141,12 @@ def _check_cortex(head: Head, white: np.ndarray, name: str, where: str, notes: N
             "Check that its BEM surfaces are its own, in surface RAS, or remove them.",
         )
     margin = NEAREST_SOURCE * head.size
-    if moved := np.mean(depths < margin):
-        tell = notes.warn if moved > _MANY_MOVED else notes.remark
-        tell(
-            f"{moved:.1%} of the cortex of {name} lies outside its inner skull or within "
-            f"{1000 * margin:.1f} mm of it. Those sources are modelled that far inside."
-        )
+    moved = np.mean(depths < margin)
+    text = (
+        f"{moved:.1%} of the cortex of {name} lies outside its inner skull or within "
+        f"{1000 * margin:.1f} mm of it. Those sources are modelled that far inside."
+    )
+    if moved > _MANY_MOVED:
+        notes.warn("sources-moved-inside", text)
+    elif moved:
+        notes.remark("sources-moved-inside", text)

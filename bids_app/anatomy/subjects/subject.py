@@ -2,21 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Literal
 
 import numpy as np
 from mne.transforms import apply_trans
 from scipy import linalg
 
 from bids_app.anatomy.head import Head
+from bids_app.anatomy.summary import FSAVERAGE, Skull
 from bids_app.anatomy.templates.cortex import FULL, Cortex, cortex_through, template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.anatomy.transforms.warp import Warp
-
-FSAVERAGE = "fsaverage"
-# What of the skull is the subject's own: both sides, the inner one, or neither.
-Skull = Literal["whole", "inner", "none"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +25,7 @@ class Subject:
     name: str
     head: Head
     skull: Skull
-    white: np.ndarray  # (20484, 3): the place of each of fsaverage5's vertices
+    white: np.ndarray  # (20484, 3): the position of each of fsaverage5's vertices
     from_mni: np.ndarray  # affine, from MNI305 to the subject before any warp
     warp: Warp | None = None  # already applied to `head` and `white`
 

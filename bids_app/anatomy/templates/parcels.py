@@ -68,8 +68,8 @@ def symmetric_parcels(count: int) -> Parcels:
     labels = _k_means(points, count // 2)
     table = pd.DataFrame({"region": regions[cortical], "forward": points[:, 1]}).groupby(labels)
     main = table.region.agg(lambda names: names.mode()[0])
-    place = table.forward.mean().groupby(main).rank(ascending=False).astype(int).astype(str)
-    titles = main.where(~main.duplicated(keep=False), main + " " + place).to_numpy(str)
+    ordinal = table.forward.mean().groupby(main).rank(ascending=False).astype(int).astype(str)
+    titles = main.where(~main.duplicated(keep=False), main + " " + ordinal).to_numpy(str)
     names = np.zeros(FULL, titles.dtype)
     names[cortical] = titles[labels]
     return Parcels.named(names)

@@ -76,7 +76,7 @@ def fit_warp(head: Head, fiducials: np.ndarray, points: np.ndarray) -> Warp:
     to_affine = _affine_basis(origin, radius, _FREE if len(fiducials) else _UNSEEN_TURN)
 
     def effects(at: np.ndarray) -> np.ndarray:
-        """(places, 3, parameters): the displacement by each parameter, whose prior is N(0, 1)."""
+        """(points, 3, parameters): the displacement by each parameter, whose prior is N(0, 1)."""
         linear = np.einsum("kab,pb->pak", to_affine, np.c_[at, np.ones(len(at))])
         bumps = _BUMP * radius * _bumps(at, centres, width) @ to_weights
         return np.concatenate([linear, np.kron(bumps[:, None], np.eye(3))], axis=2)

@@ -32,8 +32,12 @@ def sensor_adjacency(info: mne.Info) -> sparse.csr_array:
     kinds, linked = np.array(info.get_channel_types()), np.zeros((info["nchan"],) * 2, bool)
     for kind in set(kinds):
         picks = np.flatnonzero(kinds == kind)
-        own = mne.pick_info(info, picks)
-        links = mne.channels.find_ch_adjacency(own, "eeg")[0] if kind == "eeg" else _coil_links(own)
+        sensors = mne.pick_info(info, picks)
+        links = (
+            mne.channels.find_ch_adjacency(sensors, "eeg")[0]
+            if kind == "eeg"
+            else _coil_links(sensors)
+        )
         linked[np.ix_(picks, picks)] = links.toarray() != 0
     return sparse.csr_array(linked)
 

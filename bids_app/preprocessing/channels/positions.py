@@ -40,7 +40,10 @@ def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> 
         if not on_ideal_sphere([channel["loc"][:3] for channel in placed]):
             return False
         if not all(named):
-            notes.warn("The electrodes lie on an ideal sphere, which is not this head's shape.")
+            notes.warn(
+                "electrodes-on-sphere",
+                "The electrodes lie on an ideal sphere, which is not this head's shape.",
+            )
             return False
     elif np.mean(matched) < _LEAST_SHARE_MATCHED:
         unknown = [ch["ch_name"] for ch, known in zip(channels, matched, strict=True) if not known]
@@ -57,8 +60,9 @@ def place_electrodes(info: mne.Info, montage: str, where: str, notes: Notes) -> 
             channel["loc"][:3] = standard[key]
     lack = "electrode positions on an ideal sphere" if placed else "no electrode positions"
     notes.warn(
+        "standard-electrodes",
         f"The dataset has {lack}. {sum(matched)} EEG channels were given the "
-        f"standard positions of the montage {montage}, by name."
+        f"standard positions of the montage {montage}, by name.",
     )
     return True
 

@@ -39,8 +39,8 @@ def channel_counts(info: mne.Info) -> dict[str, int]:
 
 def modalities(info: mne.Info) -> dict[str, np.ndarray]:
     """The good channels of MEG and of EEG, where there are any."""
-    found = {name.upper(): good_channels(info, CHANNEL_TYPES[name]) for name in ("meg", "eeg")}
-    return {name: picks for name, picks in found.items() if len(picks)}
+    good = {name.upper(): good_channels(info, CHANNEL_TYPES[name]) for name in ("meg", "eeg")}
+    return {name: picks for name, picks in good.items() if len(picks)}
 
 
 def common_info(
@@ -49,14 +49,20 @@ def common_info(
     """The channels that all runs have, and whether their EEG positions are standard ones."""
     first = runs[0]
     if settings.use != "eeg" and any(run.info.get("maxshield") for run in runs):
-        notes.warn("It was recorded with active shielding, and needs Maxwell filtering first.")
+        notes.warn(
+            "active-shielding",
+            "It was recorded with active shielding, and needs Maxwell filtering first.",
+        )
     types = CHANNEL_TYPES[settings.use]
     if settings.use != "eeg" and first.info.compensation_grade:
         types += ("ref_meg",)  # the forward model needs them
     present = [names_of(run.info, types) for run in runs]
     names = [name for name in present[0] if all(name in others for others in present)]
     if partial := sorted({name for others in present for name in others} - set(names)):
-        notes.warn(f"Channels left out because some runs lack them: {listing(partial)}.")
+        notes.warn(
+            "channels-not-in-all-runs",
+            f"Channels left out because some runs lack them: {listing(partial)}.",
+        )
     if not names:
         raise DataError(
             first.name,
@@ -70,13 +76,17 @@ def common_info(
             raise DataError(
                 first.name, "Its sensors have no positions.", "Export it with its sensor geometry."
             )
-        notes.warn(f"Channels left out because they have no position: {listing(unplaced)}.")
+        notes.warn(
+            "channels-without-position",
+            f"Channels left out because they have no position: {listing(unplaced)}.",
+        )
         info = pick_named(info, [name for name in names if name not in unplaced])
     info["bads"] = [n for n in info["ch_names"] if any(n in run.info["bads"] for run in runs)]
     if info["bads"]:
         scope = " in at least one run" if len(runs) > 1 else ""
         notes.remark(
-            f"Channels left out because they are marked bad{scope}: {listing(info['bads'])}."
+            "channels-marked-bad",
+            f"Channels left out because they are marked bad{scope}: {listing(info['bads'])}.",
         )
     for run in runs[1:]:
         _compare(run, info, standard, notes)
@@ -101,7 +111,10 @@ def _compare(run: Run, info: mne.Info, standard: bool, notes: Notes) -> None:
         for ours, theirs in zip(info["chs"], other["chs"], strict=True)
     )
     if not standard and any(moved):
-        notes.warn("Sensor positions differ between runs by over 1 mm; the first run's were used.")
+        notes.warn(
+            "sensors-differ-between-runs",
+            "Sensor positions differ between runs by over 1 mm; the first run's were used.",
+        )
 
 
 def _with_all_projections(info: mne.Info, runs: Sequence[Run], notes: Notes) -> mne.Info:
@@ -111,12 +124,12 @@ def _with_all_projections(info: mne.Info, runs: Sequence[Run], notes: Notes) -> 
         for projection in run.info["projs"]:
             if not any(_same(projection, known) for known in holder.info["projs"]):
                 extra = projection.copy()
-                extra["active"], extra["desc"] = (
-                    False,
-                    f"{extra['desc']} {len(holder.info['projs'])}",
-                )
+                extra.update(active=False, desc=f"{extra['desc']} {len(holder.info['projs'])}")
                 holder.add_proj([mne.Projection(**extra)])
-                notes.warn("The runs have different projections; all were applied to every run.")
+                notes.warn(
+                    "projections-differ-between-runs",
+                    "The runs have different projections; all were applied to every run.",
+                )
     return holder.info
 
 

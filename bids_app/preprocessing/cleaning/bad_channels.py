@@ -34,12 +34,13 @@ def find_bad_channels(
 
     Otherwise only size tells, which is crude, so that most of the run has to show the fault.
     """
-    found: dict[str, str] = {}
-    groups = [MEG] * bool(separation) + [[t] for t in types if not (separation and t in MEG)]
+    reasons: dict[str, str] = {}
+    groups: list[Sequence[str]] = [MEG] if separation else []
+    groups += [[kind] for kind in types if not (separation and kind in MEG)]
     for group in groups:
         if names := names_of(run.info, group, marked):
-            found |= _scan(run, names, separation if group is MEG else None)
-    return found
+            reasons |= _scan(run, names, separation if group is MEG else None)
+    return reasons
 
 
 def _scan(run: Run, names: list[str], separation: Separation | None) -> dict[str, str]:

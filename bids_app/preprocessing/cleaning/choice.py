@@ -77,13 +77,17 @@ def choose(
     projected = "its projections have been applied" if applied else ""
     on = {"maxwell": runs_step("maxwell", no_meg or not_neuromag or done or projected)}
     if projected and runs_step("maxwell", no_meg or not_neuromag or done) and not on["maxwell"]:
-        notes.warn(f"It was not Maxwell-filtered, because {projected}.")
+        notes.warn(
+            "projections-hinder-maxwell", f"It was not Maxwell-filtered, because {projected}."
+        )
     on["otp"] = runs_step("otp", no_meg or done, usual=on["maxwell"])
     on["movement_compensation"] = runs_step(
         "movement_compensation", untracked if on["maxwell"] else "that needs the Maxwell filter"
     )
     if on["maxwell"] and untracked:
-        notes.remark(f"The head is taken as still within each run, because {untracked}.")
+        notes.remark(
+            "head-not-tracked", f"The head is taken as still within each run, because {untracked}."
+        )
     weighted = all(any(comp["kind"] == 3 for comp in info["comps"]) for info in infos)
     on["gradients"] = runs_step(
         "gradients",

@@ -53,7 +53,7 @@ class Denoiser:
         windows = {"OTP": OTP_WINDOW if self.otp else None, "tSSS": tsss_window}
         for (step, window), (start, stop, recorded) in product(windows.items(), self._parts):
             if window and recorded and (hindrance := self._hindrance(window, stop - start)):
-                notes.warn(f"{step} skipped {hindrance}.")
+                notes.warn("denoising-skipped", f"{step} skipped {hindrance}.")
 
     def pieces(self, n_rows: int) -> Iterator[np.ndarray]:
         """Inner moments after a Maxwell filter, otherwise the good channels. No join is crossed."""

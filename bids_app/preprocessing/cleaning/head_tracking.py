@@ -74,7 +74,7 @@ def measure_positions(raw: mne.io.BaseRaw) -> np.ndarray:
 
 
 def _locate_coils(raw: mne.io.BaseRaw) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The times at which the coils were on, and their places at those where their fields change."""
+    """The times at which the coils were on, and their positions wherever their fields change."""
     amplitudes = mne.chpi.compute_chpi_amplitudes(raw, t_step_min=_STEP, verbose="error")
     sizes = np.linalg.norm(amplitudes["slopes"], axis=2)
     on = (sizes > 0).all(axis=1)  # NaN while the coils are off

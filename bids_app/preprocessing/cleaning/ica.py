@@ -76,9 +76,9 @@ def draw_sample(
         signals += [batch.astype(np.float32) for batch in cutter.cut(run, onsets)]
         if others := eog + ecg + magnetometers:
             for batch in Cutter(others, [], times, HIGHPASS, rate / 3).cut(original, onsets):
-                own, rest = np.split(batch, [len(eog + ecg)], axis=1)
+                electrodes, rest = np.split(batch, [len(eog + ecg)], axis=1)
                 means = [rest.mean(axis=1, keepdims=True)] if magnetometers else []
-                references.append(np.concatenate([own, *means], axis=1))
+                references.append(np.concatenate([electrodes, *means], axis=1))
         else:
             references.append(np.empty((len(onsets), 0, len(times))))
         events = np.r_[np.sort(run.events.onset[~run.damage].to_numpy(float)), np.nan]
@@ -97,7 +97,7 @@ def draw_sample(
         np.concatenate([stacked[index] for index in np.flatnonzero(usable)], axis=1),
         reference[: len(eog)],
         reference[len(eog) :],
-        ecg + ["the magnetometers' mean"] * bool(magnetometers),
+        [*ecg, "the magnetometers' mean"] if magnetometers else ecg,
         np.concatenate(since)[usable].ravel(),
     )
 
@@ -119,7 +119,10 @@ def find_heartbeats(sample: FittingData, notes: Notes) -> tuple[np.ndarray, str]
         together = (np.abs(delays[:, None] - delays) <= 0.02).mean(axis=1).max()
         by_chance = np.mean(np.abs(sample.since_event - np.nanmedian(np.r_[delays, 0])) <= 0.02)
         if together > max(0.3, 2 * by_chance):
-            notes.warn(f"The peaks in {name} follow the events, so they were not taken as beats.")
+            notes.warn(
+                "beats-follow-events",
+                f"The peaks in {name} follow the events, so they were not taken as beats.",
+            )
             continue
         return beats, name
     return np.empty(0, int), ""
@@ -173,10 +176,10 @@ def score(
 
 def _peak_in_front(ica: mne.preprocessing.ICA) -> np.ndarray:
     """An EOG channel also picks up the brain and the reference, so its score is not enough."""
-    places = np.array([channel["loc"][:3] for channel in ica.info["chs"]])
+    positions = np.array([channel["loc"][:3] for channel in ica.info["chs"]])
     if "eeg" not in ica and ica.info["dev_head_t"]:
-        places = mne.transforms.apply_trans(ica.info["dev_head_t"], places)
-    forward = places[:, 1] - places[:, 1].min()
+        positions = mne.transforms.apply_trans(ica.info["dev_head_t"], positions)
+    forward = positions[:, 1] - positions[:, 1].min()
     return forward[np.abs(ica.get_components()).argmax(axis=0)] >= _FRONT * forward.max()
 
 

@@ -18,11 +18,10 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning import head_tracking
+from bids_app.preprocessing.cleaning.summary import INNER_ORDER, OUTER_ORDER, Expansion
 from bids_app.runs import Run
 from bids_app.signal.projections import shared_courses
 
-INNER_ORDER, OUTER_ORDER = 8, 3
-_N_INNER = INNER_ORDER * (INNER_ORDER + 2)
 _MAGNETOMETER_SCALE = 100.0  # makes their noise like that of the gradiometers
 _USUAL_ORIGIN = (0.0, 0.0, 0.04)
 MEG = ("mag", "grad")
@@ -36,50 +35,40 @@ class SiteFiles:
     cross_talk: Path | None = None
 
 
-@dataclass(frozen=True)
-class Expansion:
-    """What all runs share, noise recordings too."""
-
-    origin: Sequence[float]  # head coordinates
-    destination: Sequence[Sequence[float]]  # device to head
-    moments: Sequence[int]  # the terms kept, the inner ones first
-
-    @classmethod
-    def at(
-        cls, destination: np.ndarray, origin: Sequence[float], run: Run, bads: Sequence[str]
-    ) -> "Expansion":
-        info = _meg_info(run.info, bads, destination)
-        try:
-            moments = mne.preprocessing.compute_maxwell_basis(
-                info, origin, INNER_ORDER, OUTER_ORDER, calibration=False
-            )[2]
-        except (RuntimeError, ValueError) as error:
-            raise DataError(
-                run.name,
-                f"It cannot be Maxwell-filtered: {str(error).rstrip('.')}.",
-                "Check its bad channels and the head's position, or set cleaning.maxwell = false.",
-            ) from error
-        return cls(list(origin), destination.tolist(), moments.tolist())
-
-    @property
-    def rank(self) -> int:
-        return sum(moment < _N_INNER for moment in self.moments)
+def expansion_at(
+    destination: np.ndarray, origin: Sequence[float], run: Run, bads: Sequence[str]
+) -> Expansion:
+    info = _meg_info(run.info, bads, destination)
+    try:
+        moments = mne.preprocessing.compute_maxwell_basis(
+            info, origin, INNER_ORDER, OUTER_ORDER, calibration=False
+        )[2]
+    except (RuntimeError, ValueError) as error:
+        raise DataError(
+            run.name,
+            f"It cannot be Maxwell-filtered: {str(error).rstrip('.')}.",
+            "Check its bad channels and the head's position, or set cleaning.maxwell = false.",
+        ) from error
+    return Expansion(origin=[*origin], destination=destination.tolist(), moments=moments.tolist())
 
 
 def head_origin(info: mne.Info, notes: Notes) -> list[float]:
     try:
         return [*map(float, mne.bem.fit_sphere_to_headshape(info, units="m")[1])]
     except (RuntimeError, ValueError):
-        notes.warn("Too few head points place the Maxwell filter's origin; it is at (0, 0, 40) mm.")
+        notes.warn(
+            "default-maxwell-origin",
+            "Too few head points place the Maxwell filter's origin; it is at (0, 0, 40) mm.",
+        )
         return list(_USUAL_ORIGIN)
 
 
 def _meg_info(info: mne.Info, bads: Sequence[str], device_to_head: np.ndarray) -> mne.Info:
-    own = mne.pick_info(info, mne.pick_types(info, meg=True, ref_meg=False, exclude=[]))
-    own["bads"] = [name for name in own["ch_names"] if name in bads]
-    own["dev_head_t"] = mne.Transform("meg", "head", device_to_head)
-    own["projs"].clear()  # any active ones are EEG's, but MNE would refuse them too
-    return own
+    meg = mne.pick_info(info, mne.pick_types(info, meg=True, ref_meg=False, exclude=[]))
+    meg["bads"] = [name for name in meg["ch_names"] if name in bads]
+    meg["dev_head_t"] = mne.Transform("meg", "head", device_to_head)
+    meg["projs"].clear()  # any active ones are EEG's, but MNE would refuse them too
+    return meg
 
 
 class Separation:
@@ -117,13 +106,13 @@ class Separation:
     @cached_property
     def weights(self) -> np.ndarray:
         """The matrix that undoes cross-talk, and then scales the magnetometers."""
-        found = self._header["proc_history"][0]["max_info"]["sss_ctc"]
-        if not found:
+        cross_talk = self._header["proc_history"][0]["max_info"]["sss_ctc"]
+        if not cross_talk:
             return np.diag(self._scale)
-        listed = [name.replace(" ", "") for name in found["ch_names"]]
+        listed = [name.replace(" ", "") for name in cross_talk["ch_names"]]
         good = names_of(self._run.info, MEG, self._bads)
         order = [listed.index(name.replace(" ", "")) for name in good]
-        decoupler = found["decoupler"].toarray().T  # headers hold it transposed
+        decoupler = cross_talk["decoupler"].toarray().T  # headers hold it transposed
         return self._scale[:, None] * decoupler[np.ix_(order, order)]
 
     def weighted_basis(self, device_to_head: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning import head_tracking
 from bids_app.preprocessing.cleaning.bad_channels import find_bad_channels
-from bids_app.preprocessing.cleaning.maxwell import Expansion, Separation, SiteFiles, head_origin
+from bids_app.preprocessing.cleaning.maxwell import Separation, SiteFiles, expansion_at, head_origin
+from bids_app.preprocessing.cleaning.summary import Expansion
 from bids_app.runs import Run
 from bids_app.wording import listing
 
@@ -31,9 +32,9 @@ class Recipe:
 
     def positions_for(self, number: int, run: Run) -> np.ndarray:
         """Those that the Maxwell filter is to follow."""
-        own = self.positions[self.positions.run == number][_POSITION].to_numpy(float)
-        if len(own) and "movement_compensation" in self.steps:
-            return head_tracking.thinned(own)
+        track = self.positions[self.positions.run == number][_POSITION].to_numpy(float)
+        if len(track) and "movement_compensation" in self.steps:
+            return head_tracking.thinned(track)
         return head_tracking.as_position(device_to_head(run))
 
 
@@ -66,11 +67,13 @@ def survey_channels(
 ) -> dict[str, str]:
     """Those that are bad in any run, with the reason."""
     bads = {name: "marked" for run in runs for name in run.info["bads"]}
-    for run in runs if "bad_channels" in steps else ():
+    if "bad_channels" not in steps:
+        return bads
+    for run in runs:
         separation = None
         if "maxwell" in steps:
             centre = origin or head_origin(runs[0].info, Notes())
-            expansion = Expansion.at(device_to_head(run), centre, run, list(bads))
+            expansion = expansion_at(device_to_head(run), centre, run, list(bads))
             separation = Separation(run, list(bads), expansion, site)
         bads |= find_bad_channels(run, types, list(bads), separation)
     return bads
@@ -82,10 +85,10 @@ def survey_head(
     """From each run's file of positions if it has one, or else from its signals."""
     rows = [np.empty((0, 9))]
     for number, (run, file) in enumerate(zip(runs, listed, strict=True), start=1):
-        name, duration, own = Path(run.name).name, run.signal.times[-1], np.empty((0, 8))
+        name, duration, track = Path(run.name).name, run.signal.times[-1], np.empty((0, 8))
         if file:
-            own = head_tracking.within_run(file[1], run)
-            if not len(own):
+            track = head_tracking.within_run(file[1], run)
+            if not len(track):
                 start = run.signal.first_time
                 raise DataError(
                     file[0],
@@ -96,15 +99,23 @@ def survey_head(
         elif head_tracking.tracking_method(run.info):
             device_to_head(run)
             try:
-                own = head_tracking.measure_positions(run.signal)
+                track = head_tracking.measure_positions(run.signal)
             except (RuntimeError, ValueError, AssertionError, IndexError) as error:
-                notes.warn(f"The head coils of {name} cannot be fitted ({error}).")
-        gaps = np.diff(np.r_[0.0, own[:, 0], duration])
-        if not len(own):
-            notes.warn(f"{name} gave no head positions, so the head is taken as still in it.")
+                notes.warn(
+                    "head-coils-unfitted", f"The head coils of {name} cannot be fitted ({error})."
+                )
+        gaps = np.diff(np.r_[0.0, track[:, 0], duration])
+        if not len(track):
+            notes.warn(
+                "no-head-positions",
+                f"{name} gave no head positions, so the head is taken as still in it.",
+            )
         elif (unknown := gaps[gaps > _LONGEST_GAP].sum()) > 0.05 * duration:
-            notes.warn(f"The head's position is unknown for {unknown:.0f} s of {name}.")
-        rows.append(np.column_stack([np.full(len(own), number), own]))
+            notes.warn(
+                "head-position-gaps",
+                f"The head's position is unknown for {unknown:.0f} s of {name}.",
+            )
+        rows.append(np.column_stack([np.full(len(track), number), track]))
     table = pd.DataFrame(np.concatenate(rows), columns=["run", *_POSITION])
     return table.astype({"run": int}).round(head_tracking.DECIMALS)
 
@@ -125,27 +136,29 @@ def make_recipe(
         followed = [recipe.positions_for(n, run) for n, run in enumerate(runs, start=1)]
         transforms = head_tracking.as_transforms(np.concatenate(followed))
         weights = [
-            head_tracking.time_in_effect(own[:, 0], 0, run.signal.times[-1])
-            for own, run in zip(followed, runs, strict=True)
+            head_tracking.time_in_effect(track[:, 0], 0, run.signal.times[-1])
+            for track, run in zip(followed, runs, strict=True)
         ]
         if not expansion:
             mean = head_tracking.mean_transform(transforms, np.concatenate(weights))
-            expansion = Expansion.at(mean, head_origin(runs[0].info, notes), runs[0], list(bads))
-        if (
-            far := head_tracking.distances(transforms, np.array(expansion.destination))
-        ).max() > _FAR:
+            expansion = expansion_at(mean, head_origin(runs[0].info, notes), runs[0], list(bads))
+        far = head_tracking.distances(transforms, np.array(expansion.destination))
+        if far.max() > _FAR:
             notes.warn(
+                "head-far-from-destination",
                 f"The head was up to {1000 * far.max():.0f} mm from where the Maxwell filter moved "
-                "it, which amplifies noise. Consider a cleaning.movement_limit."
+                "it, which amplifies noise. Consider a cleaning.movement_limit.",
             )
     distance = np.zeros(len(positions))
     for number in positions.run.unique():
-        own = (positions.run == number).to_numpy()
+        in_run = (positions.run == number).to_numpy()
         modelled = device_to_head(runs[number - 1])
         if expansion and "movement_compensation" in steps:
             modelled = np.array(expansion.destination)
-        moved = head_tracking.as_transforms(positions[own][_POSITION].to_numpy(float))
-        distance[own] = head_tracking.distances(moved, modelled)
-    if found := [f"{name} ({why})" for name, why in bads.items() if why != "marked"]:
-        notes.warn(f"Channels found bad before cleaning: {listing(found, 30)}.")
+        moved = head_tracking.as_transforms(positions[in_run][_POSITION].to_numpy(float))
+        distance[in_run] = head_tracking.distances(moved, modelled)
+    if detected := [f"{name} ({why})" for name, why in bads.items() if why != "marked"]:
+        notes.warn(
+            "bad-channels-detected", f"Channels found bad before cleaning: {listing(detected, 30)}."
+        )
     return replace(recipe, positions=positions.assign(distance=distance), expansion=expansion)

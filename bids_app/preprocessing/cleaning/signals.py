@@ -66,12 +66,12 @@ class CorrectedSignal(_Derived):
         needed = np.union1d(picks, rows) if np.isin(picks, rows).any() else np.unique(picks)
         data = self.source.get_data(picks=needed, start=start, stop=stop)
         if np.isin(picks, rows).any():
-            places = np.searchsorted(needed, rows)
-            courses = self.removal.filters @ data[places]
+            indices = np.searchsorted(needed, rows)
+            courses = self.removal.filters @ data[indices]
             tie = np.ones(max(round(_LONGEST_TIE * self.info["sfreq"]), 2), bool)
-            for place, pattern in zip(places, self.removal.patterns, strict=True):
+            for index, pattern in zip(indices, self.removal.patterns, strict=True):
                 # A channel that drops out has to stay flat, for its trials to be rejected.
-                held = np.diff(data[place], prepend=data[place, 0]) == 0
+                held = np.diff(data[index], prepend=data[index, 0]) == 0
                 live = ~binary_opening(held, tie) if held.sum() >= len(tie) else True
-                data[place] -= live * (pattern @ courses)
+                data[index] -= live * (pattern @ courses)
         return data[np.searchsorted(needed, picks)]

@@ -69,7 +69,7 @@ class FixationCheck:
             )
         window = samples_within(times, self.settings.fixation_window, "cleaning.fixation_window")
         lowpass = EOG_LOWPASS if run.info["sfreq"] > 2.5 * EOG_LOWPASS else None
-        distinct, place = np.unique(which, return_inverse=True)
+        distinct, inverse = np.unique(which, return_inverse=True)
         batches = Cutter([name], [], times, None, lowpass).cut(run, distinct)
         sizes = np.concatenate([[], *(np.ptp(batch[:, 0, window], axis=1) for batch in batches)])
-        return ~(sizes[place] <= self.settings.fixation_limit)  # NaN shows no fixation either
+        return ~(sizes[inverse] <= self.settings.fixation_limit)  # NaN shows no fixation either

@@ -76,8 +76,8 @@ class StateWindows:
             step = float(self.length / self._resamplers[stretch.run].ratio) / rate
             shared, onset = (index, stretch.state, stretch.run), stretch.start / rate
             for n in range(count):
-                place = ((filled + n) * self.length, self.length)
-                rows.append((*shared, onset + n * step, step, "", "", *place))
+                samples = ((filled + n) * self.length, self.length)
+                rows.append((*shared, onset + n * step, step, "", "", *samples))
             if (rest := stretch.stop / rate - onset - count * step) > 0.5 / rate:
                 reason = MARKED_BAD if stretch.is_bad else TOO_SHORT
                 rows.append((*shared, onset + count * step, rest, reason, "", None, 0))
@@ -128,10 +128,10 @@ def screen_windows(
         sample = read_windows(spread_evenly(rows["sample"].to_numpy(int)), windows.length, read)
         limits[str(state)] = _screen_channels(sample, info, settings, f"windows of {state}", notes)
     require_channels(info, windows.runs[0].name)
-    for state, own in limits.items():
+    for state, of_state in limits.items():
         rows = table[(table.state == state) & (table.reason == "")]
         judged = list(
-            _judge(rows["sample"].to_numpy(int), windows.length, read, info, settings, own)
+            _judge(rows["sample"].to_numpy(int), windows.length, read, info, settings, of_state)
         )
         table.loc[rows.index, ["reason", "channels"]] = np.array(judged, object)
     return _joined(table), limits
@@ -147,12 +147,15 @@ def report_losses(
         total = kept + sum(lost.values())
         if not total:
             told.append(f"There is no task or stretch of the state {state}.")
-            notes.warn(told[-1])
+            notes.warn("state-absent", told[-1])
         elif lost:
             told.append(
                 f"Of {total:.5g} s of {state}, {kept:.5g} s are usable (left out: {losses})."
             )
-            (notes.warn if total - kept > HEAVY_LOSS * total else notes.remark)(told[-1])
+            if total - kept > HEAVY_LOSS * total:
+                notes.warn("stretches-dropped", told[-1])
+            else:
+                notes.remark("stretches-dropped", told[-1])
     if table.reason.notna().all():
         raise DataError(
             where,
@@ -175,7 +178,10 @@ def _screen_channels(
     broken = np.array(info["ch_names"])[np.mean(~finite, axis=0) > settings.bad_channel_share]
     if names := [name for name in broken.tolist() if name not in info["bads"]]:
         info["bads"] = [*info["bads"], *names]
-        notes.warn(f"Channels left out because they have NaN in many {what}: {listing(names)}.")
+        notes.warn(
+            "channels-with-nan",
+            f"Channels left out because they have NaN in many {what}: {listing(names)}.",
+        )
     whole = (finite | np.isin(info["ch_names"], info["bads"])).all(axis=1)
     if not whole.any():
         return {}
@@ -206,8 +212,8 @@ def _judge(
                 "too large": rejection.too_large_in(data, info, limits),
             }
             for window in range(len(data)):
-                found = ((why, names[broken[window]]) for why, broken in faults.items())
-                yield next(((why, ", ".join(bad)) for why, bad in found if len(bad)), ("", ""))
+                culprits = ((why, names[broken[window]]) for why, broken in faults.items())
+                yield next(((why, ", ".join(bad)) for why, bad in culprits if len(bad)), ("", ""))
 
 
 def _joined(table: pd.DataFrame) -> pd.DataFrame:

@@ -38,28 +38,31 @@ def find_stretches(
     A name is looked for in the events of its own task if there is one, and then stands for that
     whole task if no event of any length has it. Any other is looked for in all runs.
     """
-    found = []
+    stretches = []
     for state in named or dict.fromkeys(tasks):
-        own = [number for number, task in enumerate(tasks) if task == state]
-        listed = {n: _events_of(state, runs[n]) for n in own or range(len(runs)) if named}
+        of_task = [number for number, task in enumerate(tasks) if task == state]
+        listed = {n: _events_of(state, runs[n]) for n in of_task or range(len(runs)) if named}
         timed = {n: events[events.duration > 0] for n, events in listed.items()}
         if any(map(len, timed.values())):
             spans = {n: _merged(events, runs[n], state, notes) for n, events in timed.items()}
             if untimed := sum(map(len, listed.values())) - sum(map(len, timed.values())):
-                notes.warn(f"Not used, having no duration: {counted(untimed, 'event')} of {state}.")
+                notes.warn(
+                    "events-without-duration",
+                    f"Not used, having no duration: {counted(untimed, 'event')} of {state}.",
+                )
         else:
-            spans = {n: [(0, runs[n].signal.n_times)] for n in own}
-            if not own and (marked := [n for n, events in listed.items() if len(events)]):
+            spans = {n: [(0, runs[n].signal.n_times)] for n in of_task}
+            if not of_task and (marked := [n for n, events in listed.items() if len(events)]):
                 raise DataError(
                     runs[marked[0]].name,
                     f"Its events of the state '{state}' have no durations.",
                     "Give each stretch's length in seconds, in the column duration of events.tsv.",
                 )
         for n, limits in spans.items():
-            found += [Stretch(state, n + 1, *part) for part in _split(limits, runs[n])]
-    _report_overlaps(found, notes)
+            stretches += [Stretch(state, n + 1, *part) for part in _split(limits, runs[n])]
+    _report_overlaps(stretches, notes)
     _report_other_events(runs, named, notes)
-    return found
+    return stretches
 
 
 def _events_of(state: str, run: Run) -> pd.DataFrame:
@@ -76,7 +79,10 @@ def _merged(events: pd.DataFrame, run: Run, state: str, notes: Notes) -> list[tu
     limits, rate = _samples(events.sort_values("onset"), run), run.info["sfreq"]
     inside = np.clip(limits, 0, run.signal.n_times)
     if (outside := np.sum(np.diff(limits) - np.diff(inside)) / rate) >= 1:
-        notes.warn(f"{outside:.0f} s of the events of {state} lie outside the recording.")
+        notes.warn(
+            "state-outside-recording",
+            f"{outside:.0f} s of the events of {state} lie outside the recording.",
+        )
     merged: list[tuple[int, int]] = []
     for start, stop in inside.tolist():
         if merged and start <= merged[-1][1] + max(_ROUNDING * rate, 1):
@@ -106,7 +112,10 @@ def _report_overlaps(stretches: Sequence[Stretch], notes: Notes) -> None:
         ours, theirs = np.array(by_state[first]).T[:, :, None], np.array(by_state[second]).T
         shared = np.minimum(ours[2], theirs[2]) - np.maximum(ours[1], theirs[1])
         if np.any((ours[0] == theirs[0]) & (shared > 1)):  # one sample may be rounding
-            notes.warn(f"The states {first} and {second} overlap, so they share some signal.")
+            notes.warn(
+                "states-overlap",
+                f"The states {first} and {second} overlap, so they share some signal.",
+            )
 
 
 def _report_other_events(runs: Sequence[Run], named: Sequence[str], notes: Notes) -> None:
@@ -118,6 +127,12 @@ def _report_other_events(runs: Sequence[Run], named: Sequence[str], notes: Notes
     }
     others = sorted(name for name in timed if not selected_by(named, [name])[0])
     if alike := [f"'{name}'" for name in others if plain(name) in map(plain, named)]:
-        notes.warn(f"Not used, though spelled nearly as a state: the events {listing(alike)}.")
+        notes.warn(
+            "events-nearly-a-state",
+            f"Not used, though spelled nearly as a state: the events {listing(alike)}.",
+        )
     elif others:
-        notes.remark(f"Events that last, but are not in networks.states: {listing(others)}.")
+        notes.remark(
+            "events-not-states",
+            f"Events that last, but are not in networks.states: {listing(others)}.",
+        )

@@ -49,16 +49,19 @@ def make_epochs(
     times = trial_times(runs, settings)
     baseline = baseline_of(times, settings, notes)
     cutter = make_cutter(info, times, filtering, settings)
-    if runs[0].kind != "continuous" and (
-        len(cutter.taps(runs[0].info["sfreq"])) > len(runs[0].signal.times)
-    ):
-        notes.warn("The filter is longer than the stored epochs, and may distort them.")
-    if runs[0].kind == "continuous" and (
-        marks := sorted({name for run in runs for name in run.events.trial_type[run.damage]})
-    ):
-        notes.remark(f"Taken as marks of bad stretches or joins, not as trials: {listing(marks)}.")
-    for run in runs if runs[0].kind == "continuous" else ():
-        check_onsets(run, notes)
+    if runs[0].kind == "continuous":
+        if marks := sorted({name for run in runs for name in run.events.trial_type[run.damage]}):
+            notes.remark(
+                "marks-of-bad-stretches",
+                f"Taken as marks of bad stretches or joins, not as trials: {listing(marks)}.",
+            )
+        for run in runs:
+            check_onsets(run, notes)
+    elif len(cutter.taps(runs[0].info["sfreq"])) > len(runs[0].signal.times):
+        notes.warn(
+            "filter-longer-than-epochs",
+            "The filter is longer than the stored epochs, and may distort them.",
+        )
     table, conditions = select_events(runs, settings.conditions)
     data = _cut(runs, table, cutter, baseline, settings.drop_nan, checks)
     info = describe_cut(info, cutter)
@@ -155,11 +158,16 @@ def _report_losses(table: pd.DataFrame, where: str, notes: Notes) -> None:
             if table.reason.isin([HEAD_MOVED, EYES_MOVED]).mean() > 0.5
             else "Clean or filter the data, or change epochs.reject, epochs.flat or epochs.window.",
         )
-    if lost:
-        tell = notes.warn if lost > HEAVY_LOSS * len(table) else notes.remark
-        tell(f"{len(table) - lost} of {len(table)} trials are usable{describe_losses(table)}.")
+    usable = f"{len(table) - lost} of {len(table)} trials are usable{describe_losses(table)}."
+    if lost > HEAVY_LOSS * len(table):
+        notes.warn("trials-dropped", usable)
+    elif lost:
+        notes.remark("trials-dropped", usable)
     if shared := int(table.trial.dropna().duplicated().sum()):
-        notes.remark(f"{shared} events share their sample with another; each trial counts once.")
+        notes.remark(
+            "events-share-sample",
+            f"{shared} events share their sample with another; each trial counts once.",
+        )
 
 
 def _equalise(table: pd.DataFrame, conditions: Sequence[str], seed: int) -> None:

@@ -60,29 +60,29 @@ class Epochs:
 
     def pooled(self, conditions: Iterable[str]) -> np.ndarray:
         """The trials of any of them, without the averages that another among these contains."""
-        members = np.unique(np.concatenate([self.indices_of(name) for name in conditions]))
+        indices = np.unique(np.concatenate([self.indices_of(name) for name in conditions]))
         if not self.are_averages:
-            return members
-        return members[outermost(self.column("trial_type")[members], self.column("run")[members])]
+            return indices
+        return indices[outermost(self.column("trial_type")[indices], self.column("run")[indices])]
 
-    def count(self, members: np.ndarray) -> int:
-        return int(self.column("n_averaged")[members].sum())
+    def count(self, indices: np.ndarray) -> int:
+        return int(self.column("n_averaged")[indices].sum())
 
-    def average(self, members: np.ndarray) -> np.ndarray:
+    def average(self, indices: np.ndarray) -> np.ndarray:
         """(channels, times)."""
-        weights = self.column("n_averaged")[members] / self.count(members)
+        weights = self.column("n_averaged")[indices] / self.count(indices)
         total = np.zeros(self.data.shape[1:])
-        for block in blocks(len(members), TRIALS_PER_BLOCK):
-            total += np.tensordot(weights[block], self.data[members[block]], axes=1)
+        for block in blocks(len(indices), TRIALS_PER_BLOCK):
+            total += np.tensordot(weights[block], self.data[indices[block]], axes=1)
         return total
 
     def evokeds(self) -> list[mne.Evoked]:
         """The average of each condition that has trials."""
         evokeds = []
         for condition in self.conditions:
-            if len(members := self.indices_of(condition)):
+            if len(indices := self.indices_of(condition)):
                 evoked = mne.EvokedArray(
-                    self.average(members), self.info, comment=condition, nave=self.count(members)
+                    self.average(indices), self.info, comment=condition, nave=self.count(indices)
                 )
                 evoked.shift_time(self.times[0], relative=False)
                 if len(good_channels(self.info, ["eeg"])):

@@ -35,7 +35,9 @@ def check_onsets(run: Run, notes: Notes) -> None:
     """In a wrong unit the first few onsets still fall within the recording, at wrong places."""
     onsets = run.events.onset[~run.damage].to_numpy(float)
     if not len(onsets):
-        notes.warn(f"{Path(run.name).name} has no events, and gives no trials.")
+        notes.warn(
+            "run-without-events", f"{Path(run.name).name} has no events, and gives no trials."
+        )
     length = run.signal.n_times / run.info["sfreq"]
     if not (late := int(np.sum(onsets > length))):
         return
@@ -43,7 +45,7 @@ def check_onsets(run: Run, notes: Notes) -> None:
     remedy = "Check that the recording is whole, and that onsets are seconds from its start."
     if late > _MOSTLY_LATE * len(onsets):
         raise DataError(run.name, f"{text}, the last at {onsets.max():g}.", remedy)
-    notes.warn(f"{Path(run.name).name}: {text}, and give no trials. {remedy}")
+    notes.warn("events-after-end", f"{Path(run.name).name}: {text}, and give no trials. {remedy}")
 
 
 def select_events(

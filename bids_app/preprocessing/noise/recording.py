@@ -31,12 +31,12 @@ def recording_moments(
 ) -> Moments:
     """Of stretches that are cut, filtered and rejected just as the trials were."""
     info = epochs.info
-    own = mne.pick_info(info, picks, verbose="error")
-    cutter = replace(given.cutter, channels=own["ch_names"])
+    picked = mne.pick_info(info, picks, verbose="error")
+    cutter = replace(given.cutter, channels=picked["ch_names"])
     duration = len(cutter.times) * (cutter.times[1] - cutter.times[0])
     plan = []
     for run in given.runs:
-        _compare_noise_run(run, info, own["ch_names"], notes)
+        _compare_noise_run(run, info, picked["ch_names"], notes)
         _compare_bands(run, cutter, info, notes)
         onsets = np.arange(0.0, run.signal.times[-1], duration) - cutter.times[0]
         plan.append((run, onsets[cutter.obstacles(run, onsets) == ""]))
@@ -46,7 +46,7 @@ def recording_moments(
             for batch in cutter.cut(run, onsets):
                 batch = batch[np.isfinite(batch).all(axis=(1, 2))]
                 batch -= batch.mean(axis=2, keepdims=True)
-                yield from batch[~too_large_in(batch, own, epochs.limits).any(axis=1)]
+                yield from batch[~too_large_in(batch, picked, epochs.limits).any(axis=1)]
 
     n_segments = sum(len(onsets) for _, onsets in plan)
     moments = Moments.of(segments(), n_segments, len(picks))
@@ -57,7 +57,10 @@ def recording_moments(
             f"Only {used} of its {n_segments} stretches pass epochs.reject: too few for the noise.",
             "Clean it as the trials were, or choose another noise.source.",
         )
-    notes.remark(f"The noise comes from {used} of {n_segments} stretches of {duration:.3g} s.")
+    notes.remark(
+        "noise-stretches",
+        f"The noise comes from {used} of {n_segments} stretches of {duration:.3g} s.",
+    )
     return moments.through(np.eye(info["nchan"])[:, picks])
 
 
@@ -69,8 +72,9 @@ def _compare_bands(run: Run, cutter: Cutter, info: mne.Info, notes: Notes) -> No
         high, info["lowpass"], rtol=_LOWPASS_SLACK
     ):
         notes.warn(
+            "noise-band-differs",
             f"The noise recording holds {low:g} to {high:g} Hz, and the trials "
-            f"{info['highpass']:g} to {info['lowpass']:g} Hz. [filter] can narrow both alike."
+            f"{info['highpass']:g} to {info['lowpass']:g} Hz. [filter] can narrow both alike.",
         )
 
 
@@ -90,6 +94,12 @@ def _compare_noise_run(run: Run, info: mne.Info, names: list[str], notes: Notes)
             "Apply one grade to both, as cleaning.gradients = true does.",
         )
     if bad := [name for name in names if name in run.info["bads"]]:
-        notes.warn(f"Good in the trials, but bad in the noise recording: {listing(bad)}.")
+        notes.warn(
+            "bad-in-noise-recording",
+            f"Good in the trials, but bad in the noise recording: {listing(bad)}.",
+        )
     if maxwell_rank(info) and not maxwell_rank(run.info):
-        notes.warn("The trials were Maxwell-filtered, but the noise recording was not.")
+        notes.warn(
+            "noise-not-maxwell-filtered",
+            "The trials were Maxwell-filtered, but the noise recording was not.",
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import mne
 import numpy as np
@@ -14,6 +14,7 @@ from bids_app.preprocessing.covariance import Moments, shrunk_covariance
 from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.noise.recording import NoiseRecording, recording_moments
 from bids_app.preprocessing.rank import numerical_rank, occupied_subspace, spectrum
+from bids_app.preprocessing.summary import ModalityNoise, NoiseSource
 from bids_app.wording import listing
 
 NOMINAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}  # MNE's ad hoc sizes
@@ -26,7 +27,7 @@ _PLAUSIBLE_VARIANCE = (0.2, 50.0)  # of whitened trials; an empty room lacks the
 class Noise:
     whitener: np.ndarray  # (rank, channels): single trials' noise gets unit variance
     covariance: mne.Covariance
-    modalities: dict[str, dict[str, Any]]  # how each was estimated, for the report
+    modalities: dict[str, ModalityNoise]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class SuppliedCovariance:
 
 def estimate_noise(
     epochs: Epochs,
-    source: str,
+    source: NoiseSource | Literal["auto"],
     given: SuppliedCovariance | NoiseRecording | None,
     where: str,
     notes: Notes,
@@ -48,9 +49,10 @@ def estimate_noise(
     `removed` counts components that another program's ICA took, of which the header knows nothing.
     """
     info = epochs.info
-    removed *= len(modalities(info)) == 1  # one ICA of both leaves each its rank
+    if len(modalities(info)) != 1:  # one ICA of both leaves each its rank
+        removed = 0
     spread = _spread_by_run(epochs)
-    whiteners, facts = [], {}
+    whiteners, estimates = [], {}
     covariance = np.zeros((info["nchan"],) * 2)
     for name, picks in modalities(info).items():
         method = _method(name, source, epochs, len(picks), given, notes)
@@ -59,9 +61,10 @@ def estimate_noise(
         evidence = spread
         if supplied is not None and epochs.are_averages:
             evidence = Moments(_MANY * supplied[None], np.array([_MANY]))
-        reduce, restore, facts[name] = occupied_subspace(
+        reduce, restore, ranks = occupied_subspace(
             info, picks, evidence, where, epochs.ranks.get(name), removed
         )
+        shrinkage = samples = None
         if supplied is not None:
             reduced = reduce @ supplied @ reduce.T
         elif method == "ad-hoc":
@@ -74,14 +77,21 @@ def estimate_noise(
             else:
                 everything = np.arange(len(epochs.data))
                 moments = Moments.of(_baselines(epochs, everything), len(everything), info["nchan"])
-            reduced, facts[name]["shrinkage"] = shrunk_covariance(moments.through(reduce))
-            facts[name]["samples"] = int(moments.counts.sum())
+            reduced, shrinkage = shrunk_covariance(moments.through(reduce))
+            samples = int(moments.counts.sum())
         deviations, axes = spectrum(reduced)
         rank = numerical_rank(deviations) if supplied is not None else len(deviations)
         whitener = (axes[:, :rank] / deviations[:rank]).T @ reduce
         variance = float(np.trace(spread.through(whitener).covariance) / max(rank, 1))
-        facts[name] |= {"source": method, "rank": rank, "whitened_variance": variance}
-        _check(name, facts[name], notes)
+        estimates[name] = ModalityNoise(
+            **dict(ranks),
+            source=method,
+            rank=rank,
+            whitened_variance=variance,
+            shrinkage=shrinkage,
+            samples=samples,
+        )
+        _check(name, estimates[name], notes)
         whiteners.append(whitener)
         covariance += restore @ reduced @ restore.T
     if (rank := sum(map(len, whiteners))) < 4:
@@ -92,9 +102,9 @@ def estimate_noise(
         )
     good = good_channels(info)
     names = [info["ch_names"][index] for index in good]
-    n_samples = min(fact.get("samples", int(spread.counts.sum())) for fact in facts.values())
+    n_samples = min(noise.samples or int(spread.counts.sum()) for noise in estimates.values())
     stored = mne.Covariance(covariance[np.ix_(good, good)], names, [], info["projs"], n_samples)
-    return Noise(np.concatenate(whiteners), stored, facts)
+    return Noise(np.concatenate(whiteners), stored, estimates)
 
 
 def nominal_whitener(info: mne.Info) -> np.ndarray:
@@ -118,13 +128,21 @@ def epoch_whitener(epochs: Epochs, where: str) -> np.ndarray:
 
 
 def _method(
-    modality: str, source: str, epochs: Epochs, n_channels: int, given: object, notes: Notes
-) -> str:
+    modality: str,
+    source: NoiseSource | Literal["auto"],
+    epochs: Epochs,
+    n_channels: int,
+    given: object,
+    notes: Notes,
+) -> NoiseSource:
     if isinstance(given, SuppliedCovariance):
         return "supplied"
     if source == "empty-room" and modality == "EEG":
-        notes.remark("An empty room holds no EEG noise, so that was estimated from the trials.")
-    elif source not in ("auto", "baseline"):
+        notes.remark(
+            "eeg-noise-from-trials",
+            "An empty room holds no EEG noise, so that was estimated from the trials.",
+        )
+    elif source != "auto" and source != "baseline":
         return source
     length = len(epochs.times[epochs.baseline]) if epochs.baseline else 0
     n_samples = len(epochs.data) * (length - 1)  # subtracting the mean costs one in each
@@ -135,33 +153,37 @@ def _method(
             'Set epochs.baseline, or use noise.source = "ad-hoc".',
         )
     if source != "baseline" and n_samples < n_channels:
-        notes.warn(f"The baseline is too short for a covariance, so {modality} noise is ad hoc.")
+        notes.warn(
+            "ad-hoc-noise",
+            f"The baseline is too short for a covariance, so {modality} noise is ad hoc.",
+        )
         return "ad-hoc"
     if n_samples < 3 * n_channels:
         notes.warn(
-            f"The {modality} covariance rests on {n_samples} samples for {n_channels} channels."
+            "few-noise-samples",
+            f"The {modality} covariance rests on {n_samples} samples for {n_channels} channels.",
         )
     return "baseline"
 
 
-def _baselines(epochs: Epochs, members: np.ndarray) -> Iterator[np.ndarray]:
+def _baselines(epochs: Epochs, indices: np.ndarray) -> Iterator[np.ndarray]:
     """Scaled, in the case of averages, to the noise of one trial."""
     window, counts = epochs.baseline or slice(None), epochs.column("n_averaged")
-    return (epochs.data[index][:, window] * np.sqrt(counts[index]) for index in members)
+    return (epochs.data[index][:, window] * np.sqrt(counts[index]) for index in indices)
 
 
 def _spread_by_run(epochs: Epochs) -> Moments:
     """Of what varies from trial to trial; for averages, of the nearest thing there is."""
     runs, parts = epochs.column("run"), []
     for run in np.unique(runs):
-        members = np.flatnonzero(runs == run)
-        if epochs.are_averages or len(members) == 1:
-            segments = _baselines(epochs, members)
+        indices = np.flatnonzero(runs == run)
+        if epochs.are_averages or len(indices) == 1:
+            segments = _baselines(epochs, indices)
         else:
-            average = epochs.average(members).astype(np.float32)
-            unbias = (len(members) / (len(members) - 1)) ** 0.5
-            segments = ((epochs.data[index] - average) * unbias for index in members)
-        parts.append(Moments.of(segments, len(members), epochs.info["nchan"]))
+            average = epochs.average(indices).astype(np.float32)
+            unbias = (len(indices) / (len(indices) - 1)) ** 0.5
+            segments = ((epochs.data[index] - average) * unbias for index in indices)
+        parts.append(Moments.of(segments, len(indices), epochs.info["nchan"]))
     return Moments(
         np.array([part.sums.sum(axis=0) for part in parts]),
         np.array([part.counts.sum() for part in parts]),
@@ -169,7 +191,7 @@ def _spread_by_run(epochs: Epochs) -> Moments:
 
 
 def _supplied(given: SuppliedCovariance, info: mne.Info, picks: np.ndarray) -> np.ndarray:
-    """The covariance of `picks`, at their places among all channels."""
+    """The covariance of `picks`, at their rows among all channels."""
     covariance = given.covariance
     names = [info["ch_names"][index] for index in picks]
     matrix = np.diag(covariance.data) if covariance["diag"] else covariance.data
@@ -186,19 +208,22 @@ def _supplied(given: SuppliedCovariance, info: mne.Info, picks: np.ndarray) -> n
     return placed
 
 
-def _check(modality: str, facts: dict[str, Any], notes: Notes) -> None:
-    if facts["rank"] < facts["rank_by_header"]:
+def _check(modality: str, noise: ModalityNoise, notes: Notes) -> None:
+    if noise.rank < noise.rank_by_header:
         notes.remark(
-            f"The {modality} data have rank {facts['rank']} where the header implies "
-            f"{facts['rank_by_header']}, as after ICA or interpolation. The lower was used."
+            "rank-below-header",
+            f"The {modality} data have rank {noise.rank} where the header implies "
+            f"{noise.rank_by_header}, as after ICA or interpolation. The lower was used.",
         )
-    if facts["rank_by_data"] is None:
+    if noise.rank_by_data is None:
         notes.warn(
-            f"There are too few samples to check the {modality} rank; the header's was used."
+            "rank-unchecked",
+            f"There are too few samples to check the {modality} rank; the header's was used.",
         )
-    variance = facts["whitened_variance"]
+    variance = noise.whitened_variance
     if not _PLAUSIBLE_VARIANCE[0] < variance < _PLAUSIBLE_VARIANCE[1]:
         notes.warn(
+            "poor-whitening",
             f"Whitened {modality} trials have a variance of {variance:.3g} instead of about 1. The "
-            "noise covariance fits them badly, which misleads the regularisation."
+            "noise covariance fits them badly, which misleads the regularisation.",
         )

@@ -1,74 +1,60 @@
 """What cleaning did, for the participant's report and the group's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import mne
 import numpy as np
 
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result
 from bids_app.notes import Note
 from bids_app.preprocessing.cleaning.choice import STEP_NAMES
-from bids_app.preprocessing.cleaning.methods import POSITION_ORIGINS, cleaning_methods
+from bids_app.preprocessing.cleaning.methods import POSITION_ORIGINS
+from bids_app.preprocessing.cleaning.summary import CleaningSummary, IcaSummary
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.components import MOST_MAPS, components_figure
 from bids_app.report.figures.curves import Panel, curves
+from bids_app.settings.shared import CleaningSettings
 from bids_app.wording import UNITS, listing, who_said_what
 from bids_app.workflow.results import RecordingResults
 
 _SENSORS = {"mag": "Magnetometers", "grad": "Gradiometers"}
 
 
-def steps_done(recording: RecordingResults) -> list[str]:
-    """In words. Outputs of versions that did not clean have neither record."""
-    cleaning, ica = recording.results.get("cleaning"), recording.results.get("ica")
-    steps = [*cleaning.summary["steps"]] if cleaning else []
-    steps += ["ica"] if ica and ica.summary["modalities"] else []
-    return [STEP_NAMES[step] for step in steps]
-
-
-def methods_paragraphs(recordings: Sequence[RecordingResults]) -> list[str]:
-    cleaned, decomposed = (
-        [r.results[step] for r in recordings if step in r.results] for step in ("cleaning", "ica")
-    )
-    trials = [recording.signals for recording in recordings]
-    settings = {key: value for result in trials for key, value in result.record.settings.items()}
-    summaries = ([r.summary for r in results] for results in (cleaned, decomposed, trials))
-    is_own = all("noise" in r.results for r in recordings)  # else a montage shares its model
-    text = cleaning_methods(
-        next(summaries), next(summaries), next(summaries), settings, ica_in_forward=is_own
-    )
-    return [text] if text else []
+def _steps_done(recording: RecordingResults) -> str:
+    """In words; empty if there were none."""
+    steps = [*recording.cleaning.summary.steps] if recording.cleaning else []
+    if recording.ica and recording.ica.summary.modalities:
+        steps.append("ica")
+    return listing(STEP_NAMES[step] for step in steps)
 
 
 def cleaning_sections(recording: RecordingResults) -> list[Section]:
-    cleaning, ica = recording.results.get("cleaning"), recording.results.get("ica")
+    cleaning, ica = recording.cleaning, recording.ica
     if not (cleaning or ica):
         return []
-    blocks: list[Block] = [Text(f"Steps: {listing(steps_done(recording)) or 'none'}.")]
+    blocks: list[Block] = [Text(f"Steps: {_steps_done(recording) or 'none'}.")]
     if cleaning:
-        trials = recording.results.get("trials") or recording.results.get("states")
-        limit = trials.summary["movement_limit"] if trials else None
+        signals = recording.epochs or recording.states
+        limit = signals.summary.movement_limit if signals else None
         blocks += [*_filters(cleaning), *_movement(cleaning, limit)]
     return [Section("Cleaning", blocks + (_components(ica) if ica else []))]
 
 
-def group_sections(members: Mapping[str, RecordingResults]) -> list[Section]:
-    if not any(member.results.keys() & {"cleaning", "ica"} for member in members.values()):
+def group_sections(participants: Mapping[str, RecordingResults]) -> list[Section]:
+    if not any(recording.cleaning or recording.ica for recording in participants.values()):
         return []
     rows = []
-    for label, member in members.items():
-        cleaning, ica = (
-            member.results[step].record.summary if step in member.results else {}
-            for step in ("cleaning", "ica")
-        )
-        moved, decomposed = cleaning.get("largest_distance"), ica.get("modalities", {}).items()
+    for label, recording in participants.items():
+        cleaning, ica = recording.cleaning, recording.ica
+        moved = cleaning.summary.largest_distance if cleaning else None
+        fits = ica.summary.modalities if ica else {}
         rows.append(
             [
                 f"sub-{label}",
-                listing(steps_done(member)) or "–",
-                len(cleaning.get("reconstructed", ())) or "–",
+                _steps_done(recording) or "–",
+                len(cleaning.summary.reconstructed if cleaning else ()) or "–",
                 "–" if moved is None else f"{1000 * moved:.1f}",
-                "; ".join(f"{name} {f['eog']} + {f['ecg']}" for name, f in decomposed) or "–",
+                "; ".join(f"{name} {fit.eog} + {fit.ecg}" for name, fit in fits.items()) or "–",
             ]
         )
     table = Table(
@@ -79,33 +65,32 @@ def group_sections(members: Mapping[str, RecordingResults]) -> list[Section]:
     return [Section("Cleaning", [table])]
 
 
-def unequal_cleaning(members: Mapping[str, RecordingResults]) -> list[Note]:
+def unequal_cleaning(participants: Mapping[str, RecordingResults]) -> list[Note]:
     """A warning if the same settings met different recordings, or some outputs are older."""
     said = who_said_what(
-        {f"sub-{label}": [listing(steps_done(m)) or "none"] for label, m in members.items()}
+        {f"sub-{label}": [_steps_done(r) or "none"] for label, r in participants.items()}
     )
     sides = "; ".join(f"{steps} for {listing(names, 6)}" for steps, names in said.items())
     text = f"The participants were not cleaned alike. The steps were: {sides}."
     return [Note("unequal-cleaning", text)] if len(said) > 1 else []
 
 
-def _filters(cleaning: StoredStep) -> list[Block]:
-    summary = cleaning.summary
+def _filters(cleaning: Result[CleaningSummary]) -> list[Block]:
     blocks: list[Block] = []
-    if len(bads := cleaning.table(summary["bads"], names=["channel"])):
+    if len(bads := cleaning.table("bads", names=["channel"])):
         blocks.append(Table(["Bad channel", "Reason", "Fate"], bads.to_numpy().tolist()))
-    if facts := summary.get("maxwell"):
+    if maxwell := cleaning.summary.maxwell:
         text = (
-            f"The Maxwell filter kept {facts['rank']} moments. Fine calibration: "
-            f"{facts['calibration'] or 'none'}. Cross-talk: {facts['crosstalk'] or 'none'}."
+            f"The Maxwell filter kept {maxwell.rank} moments. Fine calibration: "
+            f"{maxwell.calibration or 'none'}. Cross-talk: {maxwell.crosstalk or 'none'}."
         )
-        if facts["tsss_courses"]:
-            least, median, most = facts["tsss_courses"]
+        if maxwell.tsss_courses:
+            least, median, most = maxwell.tsss_courses
             text += f" Time courses that tSSS removed per window: {median:g} ({least} to {most})."
         blocks.append(Text(text))
-    if summary["spectrum"]:
+    if cleaning.has("spectrum"):
         panels = []
-        for kind, rows in cleaning.table(summary["spectrum"]).groupby("sensors", sort=False):
+        for kind, rows in cleaning.table("spectrum").groupby("sensors", sort=False):
             factor, unit = UNITS[kind]
             lines = {s: (rows.frequency, factor * rows[s]) for s in ("before", "after")}
             label = f"{_SENSORS[kind]} ({unit}/√Hz)"
@@ -118,17 +103,17 @@ def _filters(cleaning: StoredStep) -> list[Block]:
     return blocks
 
 
-def _movement(cleaning: StoredStep, limit: float | None) -> list[Block]:
+def _movement(cleaning: Result[CleaningSummary], limit: float | None) -> list[Block]:
     summary = cleaning.summary
-    if not summary["positions"]:
+    if not cleaning.has("headpos"):
         return []
     lines = {
         f"run {number}": (rows.time.to_numpy(), 1000 * rows.distance.to_numpy())
-        for number, rows in cleaning.table(summary["positions"]).groupby("run")
+        for number, rows in cleaning.table("headpos").groupby("run")
     }
     panel = Panel("Time (s)", "Head's distance (mm)", lines, level=1000 * (limit or 0))
-    origins = " and ".join(POSITION_ORIGINS[origin] for origin in summary["positions_from"])
-    compensated = "movement_compensation" in summary["steps"]
+    origins = " and ".join(POSITION_ORIGINS[origin] for origin in summary.positions_from)
+    compensated = "movement_compensation" in summary.steps
     caption = (
         f"How far the head was from its modelled position, by {origins}. This movement was "
         f"{'' if compensated else 'not '}compensated."
@@ -137,13 +122,13 @@ def _movement(cleaning: StoredStep, limit: float | None) -> list[Block]:
     return [Picture.of(curves([panel]), caption)]
 
 
-def _components(ica: StoredStep) -> list[Block]:
-    summary, threshold = ica.summary, ica.record.settings["cleaning.ica_threshold"]
+def _components(ica: Result[IcaSummary]) -> list[Block]:
+    summary, threshold = ica.summary, ica.settings(CleaningSettings, "cleaning").ica_threshold
     blocks: list[Block] = []
-    for name, facts in summary["modalities"].items():
-        table = ica.table(summary["scores"], ["removed"])
+    for name in summary.modalities:
+        table = ica.table("scores", ["removed"])
         table = table[table.sensors == name]
-        fitted = mne.preprocessing.read_ica(ica.path(facts["file"]))
+        fitted = mne.preprocessing.read_ica(ica.path("ica", mod=name.lower()))
         maps, removed = fitted.get_components(), table.dropna(subset="removed")
         patterns = {
             f"{row.component}: {row.removed.upper()}, {row.variance:.0%}": maps[:, row.component]
@@ -152,7 +137,7 @@ def _components(ica: StoredStep) -> list[Block]:
         scores = {k.upper(): table[k].to_numpy() for k in ("eog", "ecg") if table[k].notna().any()}
         caption = (
             f"{name}: {len(removed)} of {len(table)} components were removed, after a fit to "
-            f"{np.round(summary['seconds']):g} s. That takes a score above the dotted line, and "
+            f"{np.round(summary.seconds):g} s. That takes a score above the dotted line, and "
             "for the eyes a map that peaks in front."
         )
         if len(removed):
@@ -161,7 +146,7 @@ def _components(ica: StoredStep) -> list[Block]:
                 f" {shown} are titled with their share of the variance. The eyes' should lie at "
                 "the front, and the heart's should be broad."
             )
-        caption += f" Heartbeats were found in {summary['heart']}." if summary["heart"] else ""
+        caption += f" Heartbeats were found in {summary.heart}." if summary.heart else ""
         figure = components_figure(scores, threshold, patterns, fitted.info)
         blocks.append(Picture.of(figure, caption))
     return blocks

@@ -96,8 +96,7 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result[A
         )
     with signals.drawing(chapter, "participants"):
         chapter.overview, outliers = participants_table(output, cohort, members)
-        for text in outliers:
-            chapter.notes.warn(text)
+        chapter.notes.warnings += outliers
     if members:
         drawers = {"cleaning": cleaning.group_sections}
         if "task" in cohort.entities:
@@ -110,13 +109,13 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result[A
     return chapter
 
 
-def _grand_averages(members: Mapping[str, RecordingResults]) -> list[Section]:
+def _grand_averages(participants: Mapping[str, RecordingResults]) -> list[Section]:
     """On the first member's channels and times; each channel over those for whom it is good."""
     first: dict[str, mne.Evoked] = {}
     totals: dict[str, np.ndarray] = {}
     counts: dict[str, np.ndarray] = {}
-    for member in members.values():
-        for evoked in signals.read_evokeds(member.results["trials"]):
+    for epochs in (recording.epochs for recording in participants.values() if recording.epochs):
+        for evoked in signals.read_evokeds(epochs):
             model = first.setdefault(evoked.comment, evoked)
             total = totals.setdefault(evoked.comment, np.zeros_like(model.data))
             count = counts.setdefault(evoked.comment, np.zeros(len(total), int))
@@ -133,11 +132,12 @@ def _grand_averages(members: Mapping[str, RecordingResults]) -> list[Section]:
     return [signals.evoked_section(list(first.values()), "participant", caveat)]
 
 
-def _whitening(members: Mapping[str, RecordingResults]) -> list[Section]:
+def _whitening(participants: Mapping[str, RecordingResults]) -> list[Section]:
     lines = {
         f"sub-{label}: {condition}": line
-        for label, member in members.items()
-        for condition, line in signals.snr_curves(member.results["noise"]).items()
+        for label, recording in participants.items()
+        if recording.noise
+        for condition, line in signals.snr_curves(recording.noise).items()
     }
     picture = Picture.of(
         curves([signals.snr_panel(lines)]),

@@ -4,11 +4,20 @@ from collections.abc import Mapping, Sequence
 
 from bids_app.analyses import ANALYSES, load_analysis
 from bids_app.anatomy.methods import head_methods
-from bids_app.anatomy.templates.spaces import Space
-from bids_app.preprocessing.methods import noise_methods, states_methods, trials_methods
+from bids_app.anatomy.templates.spaces import Space, SpaceSummary, source_space
+from bids_app.preprocessing.cleaning.methods import cleaning_methods
+from bids_app.preprocessing.methods import epochs_methods, noise_methods, states_methods
+from bids_app.settings.base import SettingsSection
+from bids_app.settings.shared import AnatomySettings, CleaningSettings, EpochSettings
 from bids_app.version import __version__
-from bids_app.workflow.reports.cleaning import methods_paragraphs
 from bids_app.workflow.results import RecordingResults
+
+
+class _StateWindows(SettingsSection, extra="ignore"):
+    """The states record too little of [networks] to be read as the whole section."""
+
+    rate: float
+    window: float
 
 
 def methods_of(
@@ -17,34 +26,56 @@ def methods_of(
     of_group: Mapping[str, str] | None = None,
 ) -> list[str]:
     """`of_group` has a further paragraph for each analysis."""
-    signals, head = [r.signals for r in recordings], [r.results["head"] for r in recordings]
-    noise = [r.results["noise"].summary for r in recordings if "noise" in r.results]
-    of_trials = "trials" in recordings[0].results
-    describe = trials_methods if of_trials else states_methods
-    users: dict[Space, list[str]] = {}
-    for name in analyses:
-        summary = next(r.results[name] for r in recordings if name in r.results).summary
-        if ANALYSES[name].sources_from == "cortex":
-            summary = head[0].summary
-        if "sources" in summary:
-            users.setdefault(Space.of(summary), []).append(name)
-    paragraphs = [
-        *methods_paragraphs(recordings),
-        describe([result.summary for result in signals], signals[0].record.settings),
-        noise_methods(noise, len(recordings)),
-        head_methods(
-            [r.summary for r in head],
-            head[0].record.settings,
-            users,
-            are_free=of_trials,
-            has_own_places=any(ANALYSES[name].sources_from == "own" for name in analyses),
-        ),
-    ]
+    noise = noise_methods([r.noise.summary for r in recordings if r.noise], len(recordings))
+    shared = [_cleaning(recordings), _signals(recordings), noise, _head(recordings, analyses)]
+    paragraphs = [text for text in shared if text]
     paragraphs[0] = f"Data were analysed with cortistat {__version__}. {paragraphs[0]}"
     for name in analyses:
         analysis = load_analysis(name)
-        stored = [r.results[name] for r in recordings if name in r.results]
-        results = [step.typed(analysis.participant_summary) for step in stored]
-        paragraphs.append(analysis.participant_methods(results))
-        paragraphs += [of_group[name]] if of_group else []
+        results = (r.typed(name, analysis.participant_summary) for r in recordings)
+        paragraphs.append(analysis.participant_methods([*filter(None, results)]))
+        if of_group:
+            paragraphs.append(of_group[name])
     return paragraphs
+
+
+def _cleaning(recordings: Sequence[RecordingResults]) -> str:
+    # Outputs from before there was cleaning lack its settings.
+    recorded = {k: value for r in recordings for k, value in r.signals.record.settings.items()}
+    decomposed = [r.ica for r in recordings if r.ica]
+    return cleaning_methods(
+        [r.cleaning.summary for r in recordings if r.cleaning],
+        [result.summary for result in decomposed],
+        [r.signals.summary for r in recordings],
+        CleaningSettings.of_record("cleaning", recorded),
+        seed=decomposed[-1].seed if decomposed else None,
+        ica_in_forward=all(r.noise for r in recordings),  # else a montage shares its model
+    )
+
+
+def _signals(recordings: Sequence[RecordingResults]) -> str:
+    first = recordings[0].signals
+    settings = first.settings(EpochSettings, "epochs")
+    if epochs := [r.epochs.summary for r in recordings if r.epochs]:
+        return epochs_methods(epochs, settings, first.seed if settings.equalise else None)
+    windows = first.settings(_StateWindows, "networks")
+    states = [r.states.summary for r in recordings if r.states]
+    return states_methods(states, settings, windows.rate, windows.window)
+
+
+def _head(recordings: Sequence[RecordingResults], analyses: Sequence[str]) -> str:
+    heads = [r.head for r in recordings if r.head]
+    users: dict[Space, list[str]] = {}
+    for name in analyses:
+        first = next(r.results[name] for r in recordings if name in r.results)
+        if ANALYSES[name].sources_from == "cortex":
+            users.setdefault(source_space(heads[0].summary.sources), []).append(name)
+        elif "sources" in first.record.summary:
+            users.setdefault(first.typed(SpaceSummary).summary.source_space, []).append(name)
+    return head_methods(
+        [head.summary for head in heads],
+        heads[0].settings(AnatomySettings, "anatomy"),
+        users,
+        are_free=bool(recordings[0].epochs),
+        has_own_sources=any(ANALYSES[name].sources_from == "own" for name in analyses),
+    )

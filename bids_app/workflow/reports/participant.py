@@ -38,18 +38,17 @@ def _chapter(recording: RecordingResults) -> Chapter:
     )
     if recording.error:
         chapter.errors.append(recording.error)
-    cleaning = partial(cleaning_sections, recording)
-    signals.add_sections(chapter, "cleaning", cleaning)
-    drawers: dict[str, Callable[[StoredStep], list[Section]]] = {
-        "trials": signals.trials_sections,
+    drawers: dict[str, Callable[[RecordingResults], list[Section]]] = {
+        "cleaning": cleaning_sections,
+        "trials": signals.epochs_sections,
         "states": signals.states_sections,
         "noise": signals.noise_sections,
-        "head": lambda head: coregistration.head_sections(head, recording.signals),
-        **{name: partial(_analysis_sections, name) for name in recording.analyses},
+        "head": coregistration.head_sections,
     }
-    for step, draw in drawers.items():
-        if step in results:
-            signals.add_sections(chapter, step, partial(draw, results[step]))
+    for what, draw in drawers.items():
+        signals.add_sections(chapter, what, partial(draw, recording))
+    for name in recording.analyses:
+        signals.add_sections(chapter, name, partial(_analysis_sections, name, results[name]))
     if recording.analyses:
         chapter.methods = methods_of([recording], recording.analyses)
     return chapter

@@ -3,16 +3,19 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.stats import median_abs_deviation
 
 from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.records import Cohort
+from bids_app.notes import Note
 from bids_app.preprocessing.epochs.epochs import outermost, reasons_dropped
+from bids_app.preprocessing.summary import EpochsSummary, StatesSummary
 from bids_app.report.blocks import Cell, Table
+from bids_app.summary import Summary
 from bids_app.wording import listing
 from bids_app.workflow.reports.coregistration import anatomy_in_brief
 from bids_app.workflow.results import RecordingResults
@@ -49,56 +52,59 @@ SNR = Column("Peak SNR", ",.1f", "both", 3, is_ratio=True)
 RANK = Column("Rank", ".0f", "both", 1.1, is_ratio=True)
 FIT = Column("Fit (mm)", ".1f", "high", 2)
 
-Facts = dict[Column, tuple[float, str]]  # the number, or NaN, and its detail
+Measures = dict[Column, tuple[float, str]]  # the number, and its detail
+
+
+class _Whitened(Summary):
+    """What an analysis of states says, where no noise step made its whitener."""
+
+    rank: int
 
 
 def participants_table(
-    output: Derivatives, cohort: Cohort, members: Mapping[str, RecordingResults]
-) -> tuple[Table, list[str]]:
+    output: Derivatives, cohort: Cohort, participants: Mapping[str, RecordingResults]
+) -> tuple[Table, list[Note]]:
     """With a warning for each column that has outliers."""
-    of_trials = "task" in cohort.entities
-    columns = [
-        TRIALS if of_trials else USABLE,
-        DROPPED,
-        BAD_CHANNELS,
-        *[SNR] * of_trials,
-        RANK,
-        FIT,
-    ]
-    facts = {label: _facts(member) for label, member in members.items()}
-    everyone = [*members, *cohort.absent]
-    rows = {label: [_name(output, label, label in members)] for label in everyone}
+    columns, on_snr = [USABLE, DROPPED, BAD_CHANNELS, RANK, FIT], ""
+    if "task" in cohort.entities:
+        columns = [TRIALS, DROPPED, BAD_CHANNELS, SNR, RANK, FIT]
+        on_snr = (
+            "Peak SNR is the largest power of a whitened average; noise alone has a mean of 1. "
+        )
+    measures = {label: _measures(recording) for label, recording in participants.items()}
+    everyone = [*participants, *cohort.absent]
+    rows = {label: [_name(output, label, label in participants)] for label in everyone}
     warnings = []
     for column in columns:
-        values = np.array([own[column][0] for own in facts.values()], float)
+        entries = [measured.get(column, (np.nan, "")) for measured in measures.values()]
+        values = np.array([value for value, _ in entries], float)
         cells = {
-            label: _cell(column, *own[column], is_marked)
-            for (label, own), is_marked in zip(facts.items(), column.outliers(values), strict=True)
+            label: _cell(column, *entry, is_odd)
+            for label, entry, is_odd in zip(measures, entries, column.outliers(values), strict=True)
         }
         for label, row in rows.items():
             row.append(cells.get(label, Cell("–")))
         if odd := [f"sub-{label} ({cell.text})" for label, cell in cells.items() if cell.is_marked]:
-            warnings.append(
+            text = (
                 f"Far from the others in the column {column.title}, whose median is "
                 f"{np.nanmedian(values):{column.style}}: {listing(odd)}."
             )
+            warnings.append(Note("outlying-participants", text))
     for label, row in rows.items():
-        row += _standing(cohort, label, members.get(label))
+        row += _standing(cohort, label, participants.get(label))
     header = ["Report", *(column.title for column in columns), "Warnings", "In the group"]
     caption = (
-        "Click a heading to sort. "
-        + "Peak SNR is the largest power of a whitened average; noise alone has a mean of 1. "
-        * of_trials
-        + "Fit is the coregistration error: the median distance of the digitised points from the "
+        f"Click a heading to sort. {on_snr}"
+        "Fit is the coregistration error: the median distance of the digitised points from the "
         "scalp. A number is marked if it lies far from the median, by 3.5 robust standard "
         "deviations. That asks for a look at the participant's report; it leaves nobody out."
     )
     return Table(header, list(rows.values()), caption, sortable=True), warnings
 
 
-def _name(output: Derivatives, label: str, is_member: bool) -> Cell:
-    was_run = is_member or bool(output.status_files(label))
-    return Cell(f"sub-{label}", target=output.report_file(label).name * was_run)
+def _name(output: Derivatives, label: str, is_in_group: bool) -> Cell:
+    was_run = is_in_group or bool(output.status_files(label))
+    return Cell(f"sub-{label}", target=output.report_file(label).name if was_run else "")
 
 
 def _cell(column: Column, value: float, detail: str, is_marked: bool) -> Cell:
@@ -107,60 +113,68 @@ def _cell(column: Column, value: float, detail: str, is_marked: bool) -> Cell:
     return Cell(format(value, column.style), detail, order=float(value), is_marked=bool(is_marked))
 
 
-def _standing(cohort: Cohort, label: str, member: RecordingResults | None) -> list[Cell]:
-    if member is None:
+def _standing(cohort: Cohort, label: str, recording: RecordingResults | None) -> list[Cell]:
+    if recording is None:
         return [Cell("–"), Cell("no", cohort.absent[label], order=0, is_marked=True)]
-    warnings = Cell(str(len(member.notes.warnings)), order=len(member.notes.warnings))
-    if lacking := [name for name in cohort.analyses if name not in member.results]:
+    warnings = Cell(str(len(recording.notes.warnings)), order=len(recording.notes.warnings))
+    if lacking := [name for name in cohort.analyses if name not in recording.results]:
         return [warnings, Cell("in part", f"not in {listing(lacking)}", order=1, is_marked=True)]
     return [warnings, Cell("yes", order=2)]
 
 
-def _facts(member: RecordingResults) -> Facts:
-    summary, head = member.signals.summary, member.results["head"]
-    parts = summary["conditions" if "trials" in member.results else "states"]
-    kept, lost = _trials(member.signals) if "trials" in member.results else _seconds(parts)
-    distance = head.summary["median_distance"]
-    each = listing((f"{own['kept']:.0f} {name}" for name, own in parts.items()), 6)
-    usable = kept, each * (len(parts) > 1)
-    share = 100 * sum(lost.values()) / (kept + sum(lost.values()))
-    unit = "" if "trials" in member.results else " s"
-    return {
-        TRIALS: usable,
-        USABLE: usable,
-        DROPPED: (share, listing(f"{n:.0f}{unit} {reason}" for reason, n in lost.items() if n)),
-        BAD_CHANNELS: (len(summary["bad_channels"]), listing(summary["bad_channels"], 5)),
-        FIT: (np.nan if distance is None else 1000 * distance, anatomy_in_brief(head)),
-        **_noise(member),
-    }
+def _measures(recording: RecordingResults) -> Measures:
+    bads = recording.signals.summary.bad_channels
+    measures: Measures = {BAD_CHANNELS: (len(bads), listing(bads, 5))}
+    if recording.epochs:
+        measures |= _trials(recording.epochs)
+    elif recording.states:
+        measures |= _seconds(recording.states.summary)
+    if head := recording.head:
+        distance = head.summary.median_distance
+        fit = np.nan if distance is None else 1000 * distance
+        measures[FIT] = fit, anatomy_in_brief(head.summary)
+    return measures | _noise(recording)
 
 
-def _trials(trials: StoredStep) -> tuple[float, Mapping[str, float]]:
-    """Kept, and lost by reason. Conditions can share trials, so their counts do not add up."""
-    events = trials.table(trials.summary["table"], ["reason"], names=["trial_type"])
+def _trials(epochs: Result[EpochsSummary]) -> Measures:
+    """Conditions can share trials, so their counts do not add up."""
+    events = epochs.table("trials", ["reason"], names=["trial_type"])
     kept = events.dropna(subset="trial").drop_duplicates("trial")
-    if trials.summary["are_averages"]:
+    if epochs.summary.are_averages:
         kept = kept[outermost(kept.trial_type.to_numpy(), kept.run.to_numpy())]
-    return kept.n_averaged.sum(), reasons_dropped(events)
+    total, counts = kept.n_averaged.sum(), epochs.summary.conditions
+    each = _itemised({name: count.kept for name, count in counts.items()})
+    return {TRIALS: (total, each), DROPPED: _dropped(total, reasons_dropped(events), "")}
 
 
-def _seconds(states: Mapping[str, Any]) -> tuple[float, Mapping[str, float]]:
+def _seconds(summary: StatesSummary) -> Measures:
     lost: Counter[str] = Counter()
-    for own in states.values():
-        lost.update(own["dropped"])
-    return sum(own["kept"] for own in states.values()), lost
+    for state in summary.states.values():
+        lost.update(state.dropped)
+    kept = {name: state.kept for name, state in summary.states.items()}
+    total = sum(kept.values())
+    return {USABLE: (total, _itemised(kept)), DROPPED: _dropped(total, lost, " s")}
 
 
-def _noise(member: RecordingResults) -> Facts:
-    if not (noise := member.results.get("noise")):
-        networks = member.results.get("networks")
-        return {SNR: (np.nan, ""), RANK: (networks.summary["rank"] if networks else np.nan, "")}
-    ranks = {name: facts["rank"] for name, facts in noise.summary["modalities"].items()}
-    each = " + ".join(f"{rank} {name}" for name, rank in ranks.items()) * (len(ranks) > 1)
-    facts: Facts = {SNR: (np.nan, ""), RANK: (sum(ranks.values()), each)}
-    if noise.summary["snr"]:
-        curves = noise.table(noise.summary["snr"], names=["condition"])
+def _itemised(kept: Mapping[str, float]) -> str:
+    return listing((f"{n:.0f} {name}" for name, n in kept.items()), 6) if len(kept) > 1 else ""
+
+
+def _dropped(kept: float, lost: Mapping[str, float], unit: str) -> tuple[float, str]:
+    share = 100 * sum(lost.values()) / (kept + sum(lost.values()))
+    return share, listing(f"{n:.0f}{unit} {reason}" for reason, n in lost.items() if n)
+
+
+def _noise(recording: RecordingResults) -> Measures:
+    if not (noise := recording.noise):
+        networks = recording.typed("networks", _Whitened)
+        return {RANK: (networks.summary.rank, "")} if networks else {}
+    ranks = {name: modality.rank for name, modality in noise.summary.modalities.items()}
+    each = " + ".join(f"{rank} {name}" for name, rank in ranks.items()) if len(ranks) > 1 else ""
+    measures: Measures = {RANK: (sum(ranks.values()), each)}
+    if noise.has("snr"):
+        curves = noise.table("snr", names=["condition"])
         peak = curves.loc[curves.snr.idxmax()]
-        where = f"{peak.condition}, " * (curves.condition.nunique() > 1)
-        facts[SNR] = peak.snr, f"{where}{1000 * peak.time:z.0f} ms"
-    return facts
+        where = f"{peak.condition}, " if curves.condition.nunique() > 1 else ""
+        measures[SNR] = peak.snr, f"{where}{1000 * peak.time:z.0f} ms"
+    return measures

@@ -8,13 +8,15 @@ import matplotlib
 import mne
 import numpy as np
 
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result, StoredStep
+from bids_app.preprocessing.summary import EpochsSummary, NoiseSummary, SignalsSummary
 from bids_app.report.blocks import Block, Chapter, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.sensors import evoked_figure
 from bids_app.report.figures.style import STYLE
 from bids_app.wording import counted, listing
 from bids_app.workflow.job import Outcome
+from bids_app.workflow.results import RecordingResults
 from bids_app.workflow.runner import contained
 
 SENSOR_NAMES = {"eeg": "EEG", "mag": "magnetometers", "grad": "gradiometers"}
@@ -36,10 +38,10 @@ def drawing(chapter: Chapter, what: str) -> Iterator[None]:
         chapter.drawing_faults.append(f"The section on {what} could not be drawn. {error}")
 
 
-def read_evokeds(trials: StoredStep) -> list[mne.Evoked]:
-    evokeds: list[mne.Evoked] = mne.read_evokeds(trials.path(trials.summary["evoked"]), proj=False)
+def read_evokeds(epochs: Result[EpochsSummary]) -> list[mne.Evoked]:
+    evokeds: list[mne.Evoked] = mne.read_evokeds(epochs.path("ave"), proj=False)
     # FIF holds Latin-1 only, and MNE spells other letters as '&#25163;'.
-    names = trials.summary["conditions"]
+    names = epochs.summary.conditions
     stored = {name.encode("latin1", "xmlcharrefreplace").decode("latin1"): name for name in names}
     for evoked in evokeds:
         evoked.comment = stored.get(evoked.comment, evoked.comment)
@@ -61,40 +63,39 @@ def evoked_section(evokeds: Sequence[mne.Evoked], unit: str, caveat: str = "") -
     return Section("Evoked responses", blocks)
 
 
-def channels_used(signals: StoredStep) -> Text:
-    used, bad = signals.summary["channels"], signals.summary["bad_channels"]
-    sensors = listing(f"{count} {SENSOR_NAMES[kind]}" for kind, count in used.items())
-    return Text(f"Channels used: {sensors}. Left out: {listing(bad, 40) or 'none'}.")
+def _channels_used(summary: SignalsSummary) -> Text:
+    used = listing(f"{count} {SENSOR_NAMES[kind]}" for kind, count in summary.channels.items())
+    return Text(f"Channels used: {used}. Left out: {listing(summary.bad_channels, 40) or 'none'}.")
 
 
-def costly_channels(signals: StoredStep, what: str) -> list[Text]:
-    culprits = signals.table(signals.summary["table"], ["channels"]).channels.dropna()
+def _costly_channels(signals: StoredStep, what: str) -> list[Text]:
+    """`what` is the suffix of their table: trials or stretches."""
+    culprits = signals.table(what, ["channels"]).channels.dropna()
     counts = culprits.str.split(", ").explode().value_counts()
     worst = listing((f"{name} ({count})" for name, count in counts.items()), 8)
-    return [Text(f"Channels that cost {what}: {worst}.")] * bool(worst)
+    return [Text(f"Channels that cost {what}: {worst}.")] if worst else []
 
 
-def trials_sections(trials: StoredStep) -> list[Section]:
-    summary = trials.summary
-    conditions = summary["conditions"]
-    reasons = sorted({reason for counts in conditions.values() for reason in counts["dropped"]})
-    blocks: list[Block] = [
-        channels_used(trials),
-        Table(
-            ["Condition", "Kept", *(f"Dropped: {reason}" for reason in reasons)],
-            [
-                [name, counts["kept"], *(counts["dropped"].get(reason, 0) for reason in reasons)]
-                for name, counts in conditions.items()
-            ],
-            f"Every trial and its fate is in {trials.path(summary['table']).name}.",
-        ),
-        *costly_channels(trials, "trials"),
-    ]
-    return [Section("Trials", blocks), evoked_section(read_evokeds(trials), "trial")]
+def epochs_sections(recording: RecordingResults) -> list[Section]:
+    if not (epochs := recording.epochs):
+        return []
+    conditions = epochs.summary.conditions
+    reasons = sorted({reason for count in conditions.values() for reason in count.dropped})
+    table = Table(
+        ["Condition", "Kept", *(f"Dropped: {reason}" for reason in reasons)],
+        [
+            [name, count.kept, *(count.dropped.get(reason, 0) for reason in reasons)]
+            for name, count in conditions.items()
+        ],
+        f"Every trial and its fate is in {epochs.path('trials').name}.",
+    )
+    blocks: list[Block] = [_channels_used(epochs.summary), table]
+    blocks += _costly_channels(epochs, "trials")
+    return [Section("Trials", blocks), evoked_section(read_evokeds(epochs), "trial")]
 
 
-def snr_curves(noise: StoredStep) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    table = noise.table(noise.summary["snr"], names=["condition"])
+def snr_curves(noise: Result[NoiseSummary]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    table = noise.table("snr", names=["condition"])
     return {
         str(name): (1000 * rows.time.to_numpy(), np.maximum(rows.snr.to_numpy(), 1e-2))
         for name, rows in table.groupby("condition", sort=False)
@@ -105,53 +106,49 @@ def snr_panel(lines: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Panel:
     return Panel(TIME, "SNR (power ratio)", lines, logarithmic=True, level=1)
 
 
-def noise_sections(noise: StoredStep) -> list[Section]:
-    modalities = noise.summary["modalities"]
-    panels, caption = (
-        [],
-        "The data's singular values; the dotted rank should come before any steep fall.",
-    )
-    if noise.summary["snr"]:
+def noise_sections(recording: RecordingResults) -> list[Section]:
+    if not (noise := recording.noise):
+        return []
+    panels, rows = [], []
+    caption = "The data's singular values; the dotted rank should come before any steep fall."
+    if noise.has("snr"):
         panels.append(snr_panel(snr_curves(noise)))
         caption = (
             "Left: the power of the whitened average, which noise alone keeps near the dotted line "
             f"(or below it, within a short baseline). Right: t{caption[1:]}"
         )
-    for name, facts in modalities.items():
-        values = np.maximum(np.divide(facts["singular_values"], facts["singular_values"][0]), 1e-9)
+    for name, fit in noise.summary.modalities.items():
+        values = np.maximum(np.divide(fit.singular_values, fit.singular_values[0]), 1e-9)
         line = {name: (np.arange(1, len(values) + 1), values)}
         panels.append(
-            Panel(f"{name} component", "Relative size", line, logarithmic=True, mark=facts["rank"])
+            Panel(f"{name} component", "Relative size", line, logarithmic=True, mark=fit.rank)
         )
+        ranks = fit.rank_by_header, fit.rank_by_data or "unknown", fit.rank
+        rows.append([name, fit.source, fit.channels, *ranks, f"{fit.whitened_variance:.2f}"])
     table = Table(
         ["Sensors", "Noise", "Channels", "Rank by header", "Rank by data", "Rank used", "Variance"],
-        [
-            [
-                *(name, facts["source"], facts["channels"], facts["rank_by_header"]),
-                *(facts["rank_by_data"] or "unknown", facts["rank"]),
-                f"{facts['whitened_variance']:.2f}",
-            ]
-            for name, facts in modalities.items()
-        ],
+        rows,
         "Variance is that of whitened single trials: near 1 if the covariance describes them.",
     )
     return [Section("Whitening", [table, Picture.of(curves(panels), caption)])]
 
 
-def states_sections(states: StoredStep) -> list[Section]:
-    facts = states.summary["states"]
-    reasons = sorted({reason for own in facts.values() for reason in own["dropped"]})
+def states_sections(recording: RecordingResults) -> list[Section]:
+    if not (states := recording.states):
+        return []
+    durations = states.summary.states
+    reasons = sorted({reason for state in durations.values() for reason in state.dropped})
     table = Table(
         ["State", "From the task", "Usable (s)", *(f"Left out: {why} (s)" for why in reasons)],
         [
             [
-                *(name, listing(own["tasks"]) or "–", f"{own['kept']:.5g}"),
-                *(f"{own['dropped'].get(reason, 0):.4g}" for reason in reasons),
+                *(name, listing(state.tasks) or "–", f"{state.kept:.5g}"),
+                *(f"{state.dropped.get(reason, 0):.4g}" for reason in reasons),
             ]
-            for name, own in facts.items()
+            for name, state in durations.items()
         ],
-        f"Every stretch and its fate is in {states.path(states.summary['table']).name}. Too short "
+        f"Every stretch and its fate is in {states.path('stretches').name}. Too short "
         "is what does not fill a window, or a whole state under networks.min_duration.",
     )
-    blocks: list[Block] = [channels_used(states), table, *costly_channels(states, "stretches")]
-    return [Section("States", blocks)]
+    blocks: list[Block] = [_channels_used(states.summary), table]
+    return [Section("States", [*blocks, *_costly_channels(states, "stretches")])]

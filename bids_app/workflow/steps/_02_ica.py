@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.notes import Notes
@@ -25,13 +24,14 @@ from bids_app.preprocessing.cleaning import ica
 from bids_app.preprocessing.cleaning.choice import cannot_apply
 from bids_app.preprocessing.cleaning.recipe import with_bads
 from bids_app.preprocessing.cleaning.signals import CorrectedSignal, Removal
+from bids_app.preprocessing.cleaning.summary import Decomposition, IcaSummary
 from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.runs import Run
 from bids_app.wording import counted, listing
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import CleaningStep, files_cleaned
 
-_ABOUT = {"Description": "The decomposition, with the removed components as its `exclude`"}
+_SIDECAR = {"Description": "The decomposition, with the removed components as its `exclude`"}
 _MOST_PLAUSIBLE = 6  # blinks, two directions of gaze, and three of the heart
 
 
@@ -41,7 +41,7 @@ class IcaStep:
     after: CleaningStep
 
     @cached_property
-    def result(self) -> StoredStep | None:
+    def result(self) -> Result[IcaSummary] | None:
         if "ica" not in self.after.choice.steps:
             self.context.steps.forget("ica")
             return None
@@ -50,6 +50,7 @@ class IcaStep:
         return self.context.steps.run(
             "ica",
             self._compute,
+            IcaSummary,
             settings={key: value for key, value in settings.items() if key not in others},
             needs=[self.after.result] if self.after.result else [],
             reads=files_cleaned(self.context.recording),
@@ -59,13 +60,15 @@ class IcaStep:
     @cached_property
     def removals(self) -> dict[str, Removal]:
         """By modality, from the step's files."""
-        found = {}
-        for name, facts in self.result.summary["modalities"].items() if self.result else ():
-            if self.result and facts["removed"]:
-                fitted = mne.preprocessing.read_ica(self.result.path(facts["file"]))
+        if not self.result:
+            return {}
+        removals = {}
+        for name, decomposition in self.result.summary.modalities.items():
+            if decomposition.removed:
+                fitted = mne.preprocessing.read_ica(self.result.path("ica", mod=name.lower()))
                 info = pick_named(self._info, fitted.ch_names)
-                found[name] = ica.as_removal(fitted, info, facts["removed"])
-        return found
+                removals[name] = ica.as_removal(fitted, info, decomposition.removed)
+        return removals
 
     def corrected(self, runs: Sequence[Run], only: Sequence[str] = ("MEG", "EEG")) -> list[Run]:
         runs = list(runs)
@@ -92,7 +95,7 @@ class IcaStep:
     def _info(self) -> mne.Info:
         return common_info(self.after.runs, self.context.settings.channels, Notes())[0]
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> IcaSummary:
         info, settings = self._info, self.context.settings.cleaning
         require_channels(info, self.context.where)
         good = good_channels(info)
@@ -103,64 +106,74 @@ class IcaStep:
             hindrance = f"under {ica.SHORTEST:g} s of it are finite and not marked bad"
             if settings.ica is True:
                 raise cannot_apply("ica", hindrance, self.context.where)
-            notes.warn(f"No ICA was fitted, because {hindrance}.")
-            return {"modalities": {}}
+            notes.warn("too-short-for-ica", f"No ICA was fitted, because {hindrance}.")
+            return IcaSummary(modalities={})
         beats, heart = ica.find_heartbeats(sample, notes)
         seconds, has_eog = sample.signals.shape[1] / sample.rate, bool(sample.eog.any())
-        summary = {"seconds": seconds, "has_eog": has_eog, "heart": heart, "modalities": {}}
+        summary = partial(IcaSummary, seconds=seconds, has_eog=has_eog, heart=heart)
         if not has_eog:
-            notes.warn("There is no usable EOG channel, so ICA could not remove eye artefacts.")
+            notes.warn(
+                "no-eog", "There is no usable EOG channel, so ICA could not remove eye artefacts."
+            )
         if not heart:
-            notes.remark("No clear heartbeat was found, so ICA could not remove it.")
+            notes.remark(
+                "no-heartbeat", "No clear heartbeat was found, so ICA could not remove it."
+            )
         if not (has_eog or heart):
-            return summary
-        tables, facts = [], {}
+            return summary(modalities={})
+        tables, decompositions = [], {}
         for name, picks in modalities(info).items():
-            own, signals = mne.pick_info(info, picks), sample.signals[np.isin(good, picks)]
+            sensors, signals = mne.pick_info(info, picks), sample.signals[np.isin(good, picks)]
             seed = self.context.settings.random_seed
-            fitted = ica.decompose(signals, own, sample.rate, settings.ica_components, seed)
-            courses = ica.as_removal(fitted, own, range(fitted.n_components_)).filters @ signals
+            fitted = ica.decompose(signals, sensors, sample.rate, settings.ica_components, seed)
+            courses = ica.as_removal(fitted, sensors, range(fitted.n_components_)).filters @ signals
             table = ica.score(fitted, courses, sample, beats)
             scores = table[["eog", "ecg"]].fillna(0)
             if spared := int(((scores.eog >= settings.ica_threshold) & ~table.frontal).sum()):
                 notes.warn(
+                    "eog-component-not-frontal",
                     f"Not taken for the eyes: {counted(spared, f'{name} component')} that followed "
-                    "the EOG, but did not peak in front."
+                    "the EOG, but did not peak in front.",
                 )
             scores["eog"] *= table.frontal
             matched = scores.max(axis=1) >= settings.ica_threshold
             table["removed"] = scores.idxmax(axis=1).where(matched)
             fitted.exclude = table.component[matched].tolist()
-            rank = round(np.trace(projector(own)))
+            rank = round(np.trace(projector(sensors)))
             rank = min(rank, maxwell_rank(info) or rank) if name == "MEG" else rank
-            facts[name] = {
-                "file": files.fif(fitted.save, "ica", _ABOUT, mod=name.lower()),
-                "components": int(fitted.n_components_),
-                "converged": bool(fitted.n_iter_ < ica.MOST_ITERATIONS),
-                "removed": fitted.exclude,
-                "eog": int((table.removed == "eog").sum()),
-                "ecg": int((table.removed == "ecg").sum()),
-                "rank": rank - len(fitted.exclude),
-            }
+            files.fif(fitted.save, "ica", _SIDECAR, mod=name.lower())
+            decompositions[name] = Decomposition(
+                components=int(fitted.n_components_),
+                converged=bool(fitted.n_iter_ < ica.MOST_ITERATIONS),
+                removed=fitted.exclude,
+                eog=int((table.removed == "eog").sum()),
+                ecg=int((table.removed == "ecg").sum()),
+                rank=rank - len(fitted.exclude),
+            )
             unmatched = table[["eog", "ecg"]].max() < settings.ica_threshold  # false for NaN
-            _tell(name, facts[name], unmatched, notes)
+            _tell(name, decompositions[name], unmatched, notes)
             tables.append(table.assign(sensors=name)[[*ica.SCORE_COLUMNS]])
-        scored = files.table(pd.concat(tables), "scores", ica.SCORE_COLUMNS)
-        return summary | {"modalities": facts, "scores": scored}
+        files.table(pd.concat(tables), "scores", ica.SCORE_COLUMNS)
+        return summary(modalities=decompositions)
 
 
-def _tell(modality: str, facts: UntypedSummary, unmatched: pd.Series, notes: Notes) -> None:
-    if not facts["converged"]:
+def _tell(modality: str, fit: Decomposition, unmatched: pd.Series, notes: Notes) -> None:
+    if not fit.converged:
         notes.warn(
+            "ica-not-converged",
             f"The ICA of the {modality} did not converge in {ica.MOST_ITERATIONS} iterations, as "
-            "happens when most components are Gaussian. Check the maps of the removed ones."
+            "happens when most components are Gaussian. Check the maps of the removed ones.",
         )
     if unmatched.eog:
-        notes.warn(f"No {modality} component matched the EOG, so no eye artefact was removed.")
-    if unmatched.ecg:
-        notes.remark(f"No {modality} component matched the heartbeat.")
-    if len(facts["removed"]) > _MOST_PLAUSIBLE:
         notes.warn(
-            f"ICA removed {len(facts['removed'])} {modality} components, more than eyes and heart "
-            "explain. Check their maps, and cleaning.ica_threshold."
+            "no-eye-component",
+            f"No {modality} component matched the EOG, so no eye artefact was removed.",
+        )
+    if unmatched.ecg:
+        notes.remark("no-heart-component", f"No {modality} component matched the heartbeat.")
+    if len(fit.removed) > _MOST_PLAUSIBLE:
+        notes.warn(
+            "many-components-removed",
+            f"ICA removed {len(fit.removed)} {modality} components, more than eyes and heart "
+            "explain. Check their maps, and cleaning.ica_threshold.",
         )

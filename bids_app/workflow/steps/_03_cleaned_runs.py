@@ -7,14 +7,14 @@ from typing import Any
 
 import mne
 
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.derivatives.reader import Model, Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.inputs.layout.associated_files import files_read
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels.selection import common_info
+from bids_app.preprocessing.channels.selection import channel_counts, common_info
 from bids_app.preprocessing.cleaning.choice import cannot_apply
 from bids_app.preprocessing.cleaning.trial_checks import Check, MovementCheck
+from bids_app.preprocessing.summary import SignalsSummary
 from bids_app.runs import Run
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._01_cleaning.step import CleaningStep
@@ -36,37 +36,43 @@ class CleanedRunsStep:
     @property
     def ranks(self) -> dict[str, int]:
         """By modality: what ICA left."""
-        decomposed = self.ica.result.summary["modalities"] if self.ica.result else {}
-        return {name: facts["rank"] for name, facts in decomposed.items()}
+        decomposed = self.ica.result.summary.modalities if self.ica.result else {}
+        return {name: fit.rank for name, fit in decomposed.items()}
 
     def _run(
         self,
         step: str,
-        compute: Callable[[StepFiles, Notes, str], UntypedSummary],
+        compute: Callable[[StepFiles, Notes, str], Model],
+        model: type[Model],
         settings: Mapping[str, Any],
-    ) -> StoredStep:
+    ) -> Result[Model]:
         recording = self.context.recording
         return self.context.steps.run(
             step,
             compute,
+            model,
             settings=settings,
             needs=[step.result for step in (self.cleaning, self.ica) if step.result],
             reads=files_read(recording),
             inputs=[file.path.name for file in recording.unused],
         )
 
-    def _open(self, notes: Notes) -> tuple[list[Run], mne.Info, UntypedSummary]:
-        """Also what the head step and the reports need to know of the sensors' places."""
-        runs, checks = self.ica.corrected(self.cleaning.runs), self._movement_checks()
+    def _open(self, notes: Notes) -> tuple[list[Run], mne.Info, bool]:
+        """Also whether the electrodes were given standard positions."""
+        runs = self.ica.corrected(self.cleaning.runs)
         notes.extend(self.cleaning.opening_notes)
-        info, standard = common_info(runs, self.context.settings.channels, notes)
-        transforms = [run.info["dev_head_t"] for run in runs]
-        geometry = {
-            "standard_electrodes": standard,
-            "movement_limit": self.cleaning.choice.movement_limit if checks else None,
-            "device_to_head": [t and t["trans"].tolist() for t in transforms],
-        }
-        return runs, info, geometry
+        return runs, *common_info(runs, self.context.settings.channels, notes)
+
+    def _summary(self, info: mne.Info, standard_electrodes: bool) -> SignalsSummary:
+        """`info` has the channels that were found bad while cutting."""
+        transforms = [run.info["dev_head_t"] for run in self.cleaning.runs]
+        return SignalsSummary(
+            channels=channel_counts(info),
+            bad_channels=info["bads"],
+            standard_electrodes=standard_electrodes,
+            device_to_head=[t and t["trans"].tolist() for t in transforms],
+            movement_limit=self.cleaning.choice.movement_limit if self._movement_checks() else None,
+        )
 
     def _movement_checks(self) -> list[Check]:
         limit = self.cleaning.choice.movement_limit

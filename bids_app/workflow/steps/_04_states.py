@@ -8,42 +8,43 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels.selection import channel_counts, projector
+from bids_app.preprocessing.channels.selection import projector
 from bids_app.preprocessing.continuous import states
 from bids_app.preprocessing.continuous.stretches import find_stretches
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.epochs.epoching import describe_cut
 from bids_app.preprocessing.epochs.epochs import Epochs
+from bids_app.preprocessing.summary import StateDuration, StatesSummary
 from bids_app.storage.cache import Shelf
 from bids_app.workflow.steps._03_cleaned_runs import CleanedRunsStep
 
 _SHELF = Shelf("states", __name__)
-_OWN = ("networks.states", "networks.rate", "networks.window", "networks.min_duration")
-_OF_TRIALS = ("epochs.reject", "epochs.flat", "epochs.bad_channel_share")
+_OF_STATES = ("networks.states", "networks.rate", "networks.window", "networks.min_duration")
+_OF_EPOCHS = ("epochs.reject", "epochs.flat", "epochs.bad_channel_share")
 _INFO = {"Description": "The channels that the states were analysed on"}
 
 
 @dataclass(frozen=True)
 class StatesStep(CleanedRunsStep):
     @cached_property
-    def result(self) -> StoredStep:
+    def result(self) -> Result[StatesSummary]:
         dotted = self.context.settings.dotted
         shared = dotted("networks", "epochs").items()
-        own = {key: value for key, value in shared if key.startswith((*_OWN, *_OF_TRIALS))}
-        return self._run("states", self._compute, dotted("channels", "cleaning") | own)
+        relevant = {k: value for k, value in shared if k.startswith((*_OF_STATES, *_OF_EPOCHS))}
+        settings = dotted("channels", "cleaning") | relevant
+        return self._run("states", self._compute, StatesSummary, settings)
 
     @cached_property
     def info(self) -> mne.Info:
-        return mne.io.read_info(self.result.path(self.result.summary["info"]))
+        return mne.io.read_info(self.result.path("info"))
 
     @cached_property
     def kept(self) -> pd.DataFrame:
         """The clean stretches, with STRETCH_COLUMNS."""
-        table = self.result.table(self.result.summary["table"], ["reason"], names=["state"])
+        table = self.result.table("stretches", ["reason"], names=["state"])
         return table[table.reason.isna()].astype({"sample": int})
 
     @cached_property
@@ -59,7 +60,7 @@ class StatesStep(CleanedRunsStep):
         return replace(self._reader(self.info), lowpass=lowest / 3)
 
     @cached_property
-    def trials(self) -> Epochs:
+    def epochs(self) -> Epochs:
         """Some clean windows, from which a noise covariance learns the data's rank and size."""
         times = self.cutter.times
         starts = {
@@ -70,7 +71,7 @@ class StatesStep(CleanedRunsStep):
         chosen = states.spread_evenly(np.array(list(starts)))
         data = states.read_windows(chosen, len(times), self.read)
         table = pd.DataFrame({"run": map(starts.get, chosen), "trial": range(len(chosen))})
-        limits = pd.DataFrame(self.result.summary["limits"]).max(axis=1).to_dict()
+        limits = pd.DataFrame(self.result.summary.limits).max(axis=1).to_dict()
         data = projector(self.info).astype(np.float32) @ data
         return Epochs(
             self.info, times, None, data, table.assign(n_averaged=1), (), limits, False, self.ranks
@@ -88,38 +89,36 @@ class StatesStep(CleanedRunsStep):
         times = np.arange(self._settings.window_samples) / self._settings.rate
         return Cutter(info["ch_names"], list(info["bads"]), times, None, None)
 
-    def _windows(self, notes: Notes) -> tuple[states.StateWindows, mne.Info, UntypedSummary]:
-        runs, info, geometry = self._open(notes)
+    def _windows(self, notes: Notes) -> tuple[states.StateWindows, mne.Info, bool]:
+        runs, info, standard = self._open(notes)
         stretches = find_stretches(runs, self._tasks, self._settings.states, notes)
         windows = states.StateWindows(runs, stretches, self._reader(info), self._settings.rate)
-        return windows, describe_cut(info, windows.reader), geometry
+        return windows, describe_cut(info, windows.reader), standard
 
     def _stored(self, windows: states.StateWindows, key: str) -> states.Read:
         shape = (len(windows.reader.channels), sum(windows.counts) * windows.length)
         return partial(self.context.job.work.signal(_SHELF, [key], shape, windows.pieces), 0)
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> StatesSummary:
         settings, shortest = self.context.settings, self._settings.min_duration
-        windows, info, geometry = self._windows(notes)
+        windows, info, standard = self._windows(notes)
         read, checks = self._stored(windows, key), self._movement_checks()
         table, limits = states.screen_windows(
             windows, read, info, settings.epochs, shortest, checks, notes
         )
         names = list(self._settings.states or dict.fromkeys(self._tasks))
         states.report_losses(table, names, shortest, self.context.where, notes)
-        facts = {}
+        durations = {}
         for name in names:
             kept, lost = states.seconds_of(table, name)
             tasks = sorted({self._tasks[run - 1] for run in table.run[table.state == name]})
-            facts[name] = {"kept": kept, "dropped": lost, "tasks": tasks}
-        infos = [run.info for run in windows.runs]
-        return geometry | {
-            "table": files.table(table, "stretches", states.STRETCH_COLUMNS),
-            "info": files.fif(partial(mne.io.write_info, info=info), "info", _INFO),
-            "states": facts,
-            "limits": limits,
-            "channels": channel_counts(info),
-            "bad_channels": list(info["bads"]),
-            "highpass": max(own["highpass"] for own in infos),
-            "lowpass": min(min(own["lowpass"], own["sfreq"] / 2) for own in infos),
-        }
+            durations[name] = StateDuration(kept=kept, dropped=lost, tasks=tasks)
+        files.table(table, "stretches", states.STRETCH_COLUMNS)
+        files.fif(partial(mne.io.write_info, info=info), "info", _INFO)
+        return StatesSummary(
+            **dict(self._summary(info, standard)),
+            states=durations,
+            limits=limits,
+            highpass=max(run.info["highpass"] for run in windows.runs),
+            lowpass=min(min(run.info["lowpass"], run.info["sfreq"] / 2) for run in windows.runs),
+        )

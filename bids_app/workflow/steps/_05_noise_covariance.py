@@ -1,4 +1,4 @@
-"""The step from trials or states to their whitener."""
+"""The step from epochs or states to their whitener."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -7,8 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import MissingInputError
 from bids_app.inputs.files import BIDSFile
@@ -20,6 +19,7 @@ from bids_app.inverse.regularisation import signal_to_noise
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise.recording import NoiseRecording
 from bids_app.preprocessing.noise.whitener import Noise, SuppliedCovariance, estimate_noise
+from bids_app.preprocessing.summary import NoiseSummary
 from bids_app.settings.shared import NoiseSettings
 from bids_app.storage.cache import Shelf
 from bids_app.workflow.runner import StepContext
@@ -64,14 +64,15 @@ class NoiseStep:
     after: EpochsStep | StatesStep
 
     @cached_property
-    def result(self) -> StoredStep:
-        found = self._input
-        paths = [found.path] if isinstance(found, BIDSFile) else []
-        paths += files_cleaned(found) if isinstance(found, Recording) else []
+    def result(self) -> Result[NoiseSummary]:
+        source = self._input
+        paths = [source.path] if isinstance(source, BIDSFile) else []
+        paths += files_cleaned(source) if isinstance(source, Recording) else []
         paths += [self._components.path] if self._components else []
         return self.context.steps.run(
             "noise",
             self._compute,
+            NoiseSummary,
             settings=self.context.settings.dotted("noise"),
             needs=[self.after.result],
             reads=paths,
@@ -84,7 +85,7 @@ class NoiseStep:
         )
 
     def covariance(self) -> mne.Covariance:
-        return mne.read_cov(self.result.path(self.result.summary["covariance"]), verbose="error")
+        return mne.read_cov(self.result.path("cov"), verbose="error")
 
     @cached_property
     def _input(self) -> BIDSFile | Recording | None:
@@ -101,44 +102,45 @@ class NoiseStep:
         )
 
     def _estimate(self, notes: Notes) -> Noise:
-        settings, trials, found = self.context.settings, self.after.trials, self._input
+        settings, epochs, source = self.context.settings, self.after.epochs, self._input
         given: SuppliedCovariance | NoiseRecording | None = None
-        if isinstance(found, BIDSFile):
-            given = SuppliedCovariance(str(found.path), read_covariance(found))
-            notes.remark(f"The noise covariance is that of {found.path.name}.")
+        if isinstance(source, BIDSFile):
+            given = SuppliedCovariance(str(source.path), read_covariance(source))
+            notes.remark(
+                "supplied-covariance", f"The noise covariance is that of {source.path.name}."
+            )
             cleaned = self.after.cleaning.result
-            if self.after.ica.removals or (cleaned and cleaned.summary["spectrum"]):
+            if self.after.ica.removals or (cleaned and cleaned.has("spectrum")):
                 notes.warn(
+                    "covariance-not-cleaned",
                     "The supplied covariance has not been through the cleaning that the trials "
-                    'have. Consider noise.source = "baseline".'
+                    'have. Consider noise.source = "baseline".',
                 )
-        elif found:
+        elif source:
             has_head = settings.noise.source == "rest"
-            runs = self.after.cleaning.clean_alike(found, notes, has_head=has_head)
+            runs = self.after.cleaning.clean_alike(source, notes, has_head=has_head)
             runs = self.after.ica.corrected(runs, ["MEG", "EEG"] if has_head else ["MEG"])
             given = NoiseRecording(runs, self.after.cutter)
-            notes.remark(f"The noise recording is {found.runs[0].path.name}.")
+            notes.remark("noise-recording", f"The noise recording is {source.runs[0].path.name}.")
         removed = mne_bids_pipeline.removed_components(self._components) if self._components else 0
         return estimate_noise(
-            trials, settings.noise.source, given, self.context.where, notes, removed
+            epochs, settings.noise.source, given, self.context.where, notes, removed
         )
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
-        noise, trials, found = self._estimate(notes), self.after.trials, self._input
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> NoiseSummary:
+        noise, epochs, source = self._estimate(notes), self.after.epochs, self._input
         self.context.job.work.put(_SHELF, [key], noise.whitener)
         curves = [
-            pd.DataFrame({"condition": name, "time": trials.times}).assign(
-                snr=signal_to_noise(noise.whitener @ trials.average(members), trials.count(members))
+            pd.DataFrame({"condition": name, "time": epochs.times}).assign(
+                snr=signal_to_noise(noise.whitener @ epochs.average(indices), epochs.count(indices))
             )
-            for name in trials.conditions
-            if len(members := trials.indices_of(name))
+            for name in epochs.conditions
+            if len(indices := epochs.indices_of(name))
         ]
-        extra = [found] if isinstance(found, BIDSFile) else found.runs if found else []
+        extra = [source] if isinstance(source, BIDSFile) else source.runs if source else []
         uris = [*self.context.steps.sources, *map(self.context.job.uri, extra)]
         save = partial(mne.write_cov, cov=noise.covariance)
-        about = {**_SNR_COLUMNS, "Sources": uris}
-        return {
-            "modalities": noise.modalities,
-            "covariance": files.fif(save, "cov", {**_COVARIANCE, "Sources": uris}),
-            "snr": files.table(pd.concat(curves), "snr", about) if curves else None,
-        }
+        files.fif(save, "cov", {**_COVARIANCE, "Sources": uris})
+        if curves:
+            files.table(pd.concat(curves), "snr", {**_SNR_COLUMNS, "Sources": uris})
+        return NoiseSummary(modalities=noise.modalities)

@@ -51,14 +51,12 @@ class EpochsAnalyses:
         baseline, conditions = context.settings.epochs.baseline, context.settings.epochs.conditions
         return Participant(
             name=context.where,
-            epochs=self._epochs.trials,
+            epochs=self._epochs.epochs,
             whitener=noise.whitener,
             cortex=head.cortex,
             space=head.space,
             volume=head.volume,
-            noise_sources=frozenset(
-                m["source"] for m in noise.result.summary["modalities"].values()
-            ),
+            noise_sources=frozenset(m.source for m in noise.result.summary.modalities.values()),
             noise_covariance=noise.covariance,
             head=head.model,
             n_jobs=context.n_jobs,
@@ -105,8 +103,8 @@ class StatesAnalyses:
             subject=context.recording.subject,
             stretches=kept.assign(position=model.position_of(kept.run.to_numpy())),
             read=states.read,
-            tasks={name: state["tasks"] for name, state in summary["states"].items()},
-            passband=(summary["highpass"], summary["lowpass"]),
+            tasks={name: state.tasks for name, state in summary.states.items()},
+            passband=(summary.highpass, summary.lowpass),
             whitener=whitener,
             normals=model.normals(sources),
             gain=partial(model.gain, source_space(sources), whitener=whitener),

@@ -11,7 +11,8 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning import denoising, head_tracking
 from bids_app.preprocessing.cleaning.bad_channels import find_bad_channels
 from bids_app.preprocessing.cleaning.denoising import Denoiser
-from bids_app.preprocessing.cleaning.maxwell import MEG, Expansion, Separation, SiteFiles
+from bids_app.preprocessing.cleaning.maxwell import MEG, Separation, SiteFiles, expansion_at
+from bids_app.preprocessing.cleaning.summary import Expansion
 from bids_app.simulation import interference, neuromag
 from bids_app.simulation.sensors import sensor_info
 from validation.references.cleaning import as_run
@@ -86,7 +87,7 @@ def test_tsss_is_mnes_with_site_files_bad_channels_and_a_join(site):
     raw = recording(14.3).set_annotations(mne.Annotations([9.0], [0.0], ["edge"]))
     raw.info["bads"] = ["MEG 0122", "MEG 1411"]
     run, place = as_run(raw), raw.info["dev_head_t"]["trans"]
-    expansion = Expansion.at(place, ORIGIN, run, raw.info["bads"])
+    expansion = expansion_at(place, ORIGIN, run, raw.info["bads"])
     separation = Separation(run, raw.info["bads"], expansion, site)
     still = head_tracking.as_position(place)
     ours, removed = streamed(raw, separation=separation, positions=still, window=4.0)
@@ -104,7 +105,7 @@ def test_movement_compensation_is_mnes_given_the_same_moments():
     positions = np.repeat(head_tracking.as_position(raw.info["dev_head_t"]["trans"]), 3, axis=0)
     positions[1:, :7] += [[2.5, 0.02, 0, 0.03, 0.004, 0, 0], [5.1, 0, -0.03, 0, 0, 0.003, 0.005]]
     destination = head_tracking.as_transforms(positions)[1]
-    expansion = Expansion(ORIGIN, destination.tolist(), list(range(95)))
+    expansion = Expansion(origin=ORIGIN, destination=destination.tolist(), moments=range(95))
     separation = Separation(as_run(raw), [], expansion, SiteFiles())
     ours, removed = streamed(raw, separation=separation, positions=positions, window=4.0)
     theirs = mne.preprocessing.maxwell_filter(
@@ -128,7 +129,7 @@ def test_bad_channels_are_mnes_but_for_those_beside_an_implant(site, implant):
     raw.apply_function(lambda x: x + 1e-9 * noise, ["MEG 1043"])
     raw.apply_function(lambda x: -x, ["MEG 0731"])
     run = as_run(raw)
-    expansion = Expansion.at(raw.info["dev_head_t"]["trans"], ORIGIN, run, [])
+    expansion = expansion_at(raw.info["dev_head_t"]["trans"], ORIGIN, run, [])
     found = find_bad_channels(run, MEG, [], Separation(run, [], expansion, site))
     assert found == {"MEG 2211": "flat", "MEG 1043": "noisy", "MEG 0731": "noisy"}
     if not implant:

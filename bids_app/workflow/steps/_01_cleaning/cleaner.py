@@ -37,10 +37,11 @@ class Cleaner:
     ) -> tuple[list[Run], list[Denoiser]]:
         """What OTP and the Maxwell filter give is filed under `key` in the work folder."""
         runs = [with_bads(run, [*recipe.bads, *run.info["bads"]]) for run in runs]
-        for run in runs if "gradients" in recipe.steps else ():
-            if not any(weights["kind"] == 3 for weights in run.info["comps"]):
-                raise cannot_apply("gradients", "it has no weights for them", run.name)
-            run.signal.apply_gradient_compensation(3)
+        if "gradients" in recipe.steps:
+            for run in runs:
+                if not any(weights["kind"] == 3 for weights in run.info["comps"]):
+                    raise cannot_apply("gradients", "it has no weights for them", run.name)
+                run.signal.apply_gradient_compensation(3)
         if not (recipe.expansion or "otp" in recipe.steps):
             return runs, []
         denoisers = [self._denoiser(run, n, recipe) for n, run in enumerate(runs, start=1)]

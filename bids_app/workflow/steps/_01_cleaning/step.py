@@ -1,7 +1,7 @@
 """The step from raw runs to runs without sensor noise, interference and head movement."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,8 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.inputs.layout import associated_files
@@ -22,7 +21,7 @@ from bids_app.preprocessing.channels.selection import CHANNEL_TYPES, names_of
 from bids_app.preprocessing.cleaning import head_tracking
 from bids_app.preprocessing.cleaning.choice import CleaningChoice, cannot_apply, choose, may_clean
 from bids_app.preprocessing.cleaning.denoising import is_oversampled
-from bids_app.preprocessing.cleaning.maxwell import MEG, Expansion, SiteFiles
+from bids_app.preprocessing.cleaning.maxwell import MEG, SiteFiles
 from bids_app.preprocessing.cleaning.recipe import (
     Recipe,
     make_recipe,
@@ -30,7 +29,7 @@ from bids_app.preprocessing.cleaning.recipe import (
     survey_head,
     with_bads,
 )
-from bids_app.preprocessing.cleaning.spectra import SPECTRUM_COLUMNS, spectra
+from bids_app.preprocessing.cleaning.summary import CleaningSummary
 from bids_app.preprocessing.rank import maxwell_rank
 from bids_app.runs import Run
 from bids_app.storage.hashing import fingerprint
@@ -38,11 +37,7 @@ from bids_app.storage.text import require_content
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.steps._01_cleaning.cleaner import Cleaner
-from bids_app.workflow.steps._01_cleaning.summary import (
-    summarise_bad_channels,
-    summarise_head_movement,
-    summarise_maxwell,
-)
+from bids_app.workflow.steps._01_cleaning.summary import summarise, write_tables
 
 _LATER = ("ica", "fixation", "movement_limit")  # settings that only later steps read
 _NEED_SENSOR_NOISE = ("maxwell", "otp", "movement_compensation")
@@ -76,13 +71,13 @@ class CleaningStep:
     context: StepContext
 
     @cached_property
-    def result(self) -> StoredStep | None:
+    def result(self) -> Result[CleaningSummary] | None:
         """None if there is nothing to do."""
         choice, settings = self.choice, self.context.settings
         if not (self._steps or choice.tracks_head):
             self.context.steps.forget("cleaning")
             return None
-        own = {
+        relevant = {
             key: value
             for key, value in settings.dotted("cleaning").items()
             if not key.removeprefix("cleaning.").startswith(_LATER)
@@ -90,7 +85,8 @@ class CleaningStep:
         return self.context.steps.run(
             "cleaning",
             self._compute,
-            settings=own,
+            CleaningSummary,
+            settings=relevant,
             reads=files_cleaned(self.context.recording),
             inputs=[
                 repr([self._steps, choice.tracks_head, self._types, self.marks]),
@@ -125,10 +121,9 @@ class CleaningStep:
         assert self.result
         summary = self.result.summary
         positions = pd.DataFrame(columns=[*head_tracking.POSITION_COLUMNS])
-        if summary["positions"]:
-            positions = self.result.table(summary["positions"]).round(head_tracking.DECIMALS)
-        expansion = summary["expansion"] and Expansion(**summary["expansion"])
-        return Recipe(summary["steps"], summary["bad_channels"], positions, expansion)
+        if self.result.has("headpos"):
+            positions = self.result.table("headpos").round(head_tracking.DECIMALS)
+        return Recipe(summary.steps, summary.bad_channels, positions, summary.expansion)
 
     @cached_property
     def runs(self) -> list[Run]:
@@ -141,7 +136,7 @@ class CleaningStep:
         runs = open_runs(noise, Notes())
         if not self.result:
             return runs
-        recipe, own = self.recipe, Notes()
+        recipe, of_noise = self.recipe, Notes()
         for run in runs:
             if recipe.expansion and not _has_raw_meg(run):
                 raise DataError(
@@ -159,14 +154,14 @@ class CleaningStep:
         if recipe.expansion:
             bads |= survey_channels(runs, recipe.steps, MEG, self._site, recipe.expansion.origin)
             if has_head and "movement_compensation" in recipe.steps:
-                positions = self._survey_head(noise, runs, bads, own)
+                positions = self._survey_head(noise, runs, bads, of_noise)
         # OTP adapts to the data: with no brain's field to keep, it removes far more sensor noise.
         steps = [step for step in recipe.steps if has_head or step != "otp"]
-        recipe = make_recipe(runs, steps, bads, positions, own, recipe.expansion)
+        recipe = make_recipe(runs, steps, bads, positions, of_noise, recipe.expansion)
         key = [self.result.record.key, *map(fingerprint, files_cleaned(noise))]
-        runs = self._cleaner.apply(runs, recipe, key, own)[0]
-        for text in own.warnings:
-            notes.warn(f"In the noise recording: {text}")
+        runs = self._cleaner.apply(runs, recipe, key, of_noise)[0]
+        for note in of_noise.warnings:
+            notes.warn(note.code, f"In the noise recording: {note}")
         return runs
 
     @cached_property
@@ -189,8 +184,9 @@ class CleaningStep:
     @cached_property
     def _site(self) -> SiteFiles:
         paths = associated_files.site_files(self.context.recording)
-        for path in filter(None, paths if "maxwell" in self._steps else ()):
-            require_content(path)
+        if "maxwell" in self._steps:
+            for path in filter(None, paths):
+                require_content(path)
         return SiteFiles(*paths)
 
     @property
@@ -207,16 +203,19 @@ class CleaningStep:
     def _possible_steps(self, notes: Notes) -> list[str]:
         """Without those that the signals rule out, though the headers do not."""
         hindered = [step for step in _NEED_SENSOR_NOISE if step in self._steps]
-        for run in self.opened if hindered else ():
-            if not is_oversampled(run):
+        for run in self.opened:
+            if hindered and not is_oversampled(run):
                 for step in hindered:
                     if getattr(self.context.settings.cleaning, step) is True:
                         raise cannot_apply(step, _UNDERSAMPLED, run.name)
-                notes.warn(f"Neither OTP nor a Maxwell filter ran, because {_UNDERSAMPLED}.")
+                notes.warn(
+                    "meg-not-oversampled",
+                    f"Neither OTP nor a Maxwell filter ran, because {_UNDERSAMPLED}.",
+                )
                 return [step for step in self._steps if step not in hindered]
         return self._steps
 
-    def _compute(self, files: StepFiles, notes: Notes, key: str) -> UntypedSummary:
+    def _compute(self, files: StepFiles, notes: Notes, key: str) -> CleaningSummary:
         recording, runs, steps = self.context.recording, self.opened, self._possible_steps(notes)
         bads = survey_channels(runs, steps, self._types, self._site)
         positions = pd.DataFrame(columns=[*head_tracking.POSITION_COLUMNS])
@@ -226,22 +225,10 @@ class CleaningStep:
             raise cannot_apply("movement_compensation", "no head position fits", runs[0].name)
         recipe = make_recipe(runs, steps, bads, positions, notes)
         cleaned, denoisers = self._cleaner.apply(runs, recipe, [key], notes, reuse=False)
-        listed = [bool(associated_files.head_position_file(file)) for file in recording.runs]
+        write_tables(recipe, runs[0], cleaned[0], files)
         if "otp" in steps and not any(denoiser.runs_otp for denoiser in denoisers):
             if self.context.settings.cleaning.otp is True:
                 raise cannot_apply("otp", "it is too short, or too narrow in band", runs[0].name)
             recipe = replace(recipe, steps=[step for step in recipe.steps if step != "otp"])
-        summary = {
-            "steps": recipe.steps,
-            "expansion": recipe.expansion and asdict(recipe.expansion),
-            "removed_coil_signals": any(denoiser.coil_frequencies for denoiser in denoisers),
-            **summarise_bad_channels(recipe, runs[0], files),
-            **summarise_head_movement(recipe, runs, listed, files),
-            "spectrum": None,
-        }
-        if denoisers or "gradients" in steps:
-            table = spectra(runs[0], cleaned[0], list(bads))
-            summary["spectrum"] = files.table(table, "spectrum", SPECTRUM_COLUMNS)
-        if expansion := recipe.expansion:
-            summary["maxwell"] = summarise_maxwell(expansion, self._site, denoisers, notes)
-        return summary
+        listed = [bool(associated_files.head_position_file(file)) for file in recording.runs]
+        return summarise(recipe, runs, listed, denoisers, self._site, notes)

@@ -15,7 +15,8 @@ from bids_app.anatomy.coregistration.head_positions import group_head_positions
 from bids_app.anatomy.coregistration.register import Coregistrar, Coregistration
 from bids_app.anatomy.forward import supplied as forwards
 from bids_app.anatomy.subjects.freesurfer import build_subject
-from bids_app.anatomy.subjects.subject import FSAVERAGE, Subject, fsaverage
+from bids_app.anatomy.subjects.subject import Subject, fsaverage
+from bids_app.anatomy.summary import FSAVERAGE, AnatomySource
 from bids_app.anatomy.transforms.fitting import implied_fiducials
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.inputs.mri import freesurfer
@@ -25,8 +26,6 @@ from bids_app.settings.shared import AnatomySettings
 from bids_app.wording import listing
 from bids_app.workflow.anatomy_inputs import AnatomyInputs
 
-Source = Literal["forward", "individual", "template"]
-
 _TITLES = {"forward": "The supplied forward model", "individual": "The participant's own anatomy"}
 # A transform that does not say what it is for belongs to the template if it fits this well.
 _TEMPLATES_POINTS, _TEMPLATES_FIDUCIALS = 0.005, 0.015
@@ -34,7 +33,7 @@ _TEMPLATES_POINTS, _TEMPLATES_FIDUCIALS = 0.005, 0.015
 
 @dataclass(frozen=True)
 class Anatomy:
-    source: Source
+    source: AnatomySource
     is_own: bool  # whether the subject is the participant
     fit: Coregistration
     supplied: forwards.SuppliedForward | None = None
@@ -55,34 +54,35 @@ class AnatomyChooser:
         """The first that is possible. One that was asked for must be."""
         files = self.inputs.files
         attempts: dict[str, Callable[[Notes], Anatomy]] = {}
-        attempts |= (
-            {"forward": self._forward} if files.forwards and self.inputs.may_use_forward else {}
-        )
-        attempts |= {"individual": self._individual} if files.individual else {}
+        if files.forwards and self.inputs.may_use_forward:
+            attempts["forward"] = self._forward
+        if files.individual:
+            attempts["individual"] = self._individual
         for source, attempt in attempts.items():
             try:
-                found = attempt(said := Notes())
+                anatomy = attempt(said := Notes())
             except (DataError, MissingInputError, SettingsError) as error:
                 if self.settings.source == source:
                     raise
-                notes.warn(f"{_TITLES[source]} is not used. {error}")
+                notes.warn("anatomy-not-used", f"{_TITLES[source]} is not used. {error}")
             else:
                 notes.extend(said)
-                return found
+                return anatomy
         if files.others_have_one:
             notes.warn(
-                "Unlike others, this participant has no FreeSurfer subject, and gets the template."
+                "template-among-individuals",
+                "Unlike others, this participant has no FreeSurfer subject, and gets the template.",
             )
         return self._template(notes)
 
     def _forward(self, notes: Notes) -> Anatomy:
-        path, own = _the_one(self.inputs.files.forwards), self.inputs.files.individual
+        path, folder = _the_one(self.inputs.files.forwards), self.inputs.files.individual
         forward = self._read_forward(path)
-        name = forwards.subject_of(forward) or (own.name if own else self.settings.template)
-        is_own = own is not None and name == own.name
+        name = forwards.subject_of(forward) or (folder.name if folder else self.settings.template)
+        is_own = folder is not None and name == folder.name
         if not is_own:
             self._require_template(name, path)
-        subject, surfaces = _load(own if is_own else self.inputs.template, notes)
+        subject, surfaces = _load(folder if is_own else self.inputs.template, notes)
         whites, spheres = (surfaces.whites, surfaces.spheres) if surfaces else (None, None)
         supplied = forwards.match_sources(forward, whites, spheres, str(path))
         forwards.check_sensors(forward, self.info, not self.standard_electrodes, str(path))
@@ -90,9 +90,10 @@ class AnatomyChooser:
             self._require_its_head_position(supplied, subject, path)
         if self.settings.meg_model != "bem" or self.settings.conductivity != "auto":
             notes.warn(
+                "forward-ignores-settings",
                 f"anatomy.meg_model and anatomy.conductivity do not change {path.name}, which "
                 'serves all sources on the cortex. anatomy.source = "individual" or "template" '
-                "computes a new model."
+                "computes a new model.",
             )
         # What is checked and shown are the electrodes where the model has them.
         theirs = forwards.electrodes_of(forward, self.info)
@@ -105,8 +106,9 @@ class AnatomyChooser:
             fit = replace(fit, electrodes_to_mri=ours.electrodes_to_mri)
         if not is_own and (gap := fit.median_distance or 0) > _TEMPLATES_POINTS:
             notes.warn(
+                "forward-template-misfit",
                 f"{path.name} is for a template that lies {1000 * gap:.0f} mm from the digitised "
-                'points. anatomy.fit = "warp" fits the template, and computes a new model.'
+                'points. anatomy.fit = "warp" fits the template, and computes a new model.',
             )
         return Anatomy("forward", is_own, fit, supplied, path)
 
@@ -131,11 +133,11 @@ class AnatomyChooser:
         self, supplied: forwards.SuppliedForward, subject: Subject, path: Path
     ) -> None:
         theirs = supplied.forward["info"]["dev_head_t"]["trans"]
-        helmets = [
+        head_positions = [
             supplied.head_to_mri @ t for t in (theirs, *self.device_to_head) if t is not None
         ]
         limit = max(self.settings.head_position_tolerance, 1e-6)
-        leaders, moved = group_head_positions(helmets, subject.cortex(1284).positions, limit)
+        leaders, moved = group_head_positions(head_positions, subject.cortex(1284).positions, limit)
         if any(leaders):
             raise DataError(
                 path,
@@ -148,21 +150,25 @@ class AnatomyChooser:
         assert files.individual
         subject, _ = _load(files.individual, notes)
         if "_ses-" in subject.name and not subject.name.endswith(f"_ses-{self.session}"):
-            notes.warn(f"The FreeSurfer subject {subject.name} is of another session.")
+            notes.warn(
+                "mri-of-other-session",
+                f"The FreeSurfer subject {subject.name} is of another session.",
+            )
         for attempt in (self._by_transform, self._by_landmarks):
             try:
-                found = attempt(subject, said := Notes())
+                anatomy = attempt(subject, said := Notes())
             except (DataError, MissingInputError) as error:
-                notes.warn(f"A coregistration is not used. {error}")
+                notes.warn("coregistration-not-used", f"A coregistration is not used. {error}")
                 continue
-            if found:
+            if anatomy:
                 notes.extend(said)
-                return found
+                return anatomy
         fit = self._coregistrar(notes).by_points(subject, "rigid", is_own=True)
         if fit.method != "none":
             notes.warn(
+                "mri-fitted-to-points",
                 "No _trans.fif file or T1w landmarks place the participant's MRI, so it was fitted "
-                f"to the {fit.method}. Check the coregistration."
+                f"to the {fit.method}. Check the coregistration.",
             )
         return Anatomy("individual", True, fit)
 
@@ -179,25 +185,27 @@ class AnatomyChooser:
         fit = self._coregistrar(notes, path).given(subject, head_to_mri)
         return Anatomy("individual", True, fit, fit_file=path)
 
-    def _made_for(self, head_to_mri: np.ndarray, own: str) -> str | None:
+    def _made_for(self, head_to_mri: np.ndarray, participant: str) -> str | None:
         """The other subject that a transform belongs to, as far as can be told."""
         owners = [(FSAVERAGE, fsaverage().head.head_to_mri)]
         for path in self.inputs.files.forwards:
             with suppress(DataError, MissingInputError):
                 forward = self._read_forward(path)
                 owners.insert(
-                    0, (forwards.subject_of(forward) or own, forwards.transform_of(forward))
+                    0, (forwards.subject_of(forward) or participant, forwards.transform_of(forward))
                 )
         same = (name for name, theirs in owners if np.allclose(theirs, head_to_mri, atol=1e-5))
-        return None if (name := next(same, own)) == own else name
+        return None if (name := next(same, participant)) == participant else name
 
     def _by_landmarks(self, subject: Subject, notes: Notes) -> Anatomy | None:
         files = self.inputs.files
         assert files.individual
-        if not (found := read_landmarks(files.t1w_sidecars, self.session, files.individual, notes)):
+        marked = read_landmarks(files.t1w_sidecars, self.session, files.individual, notes)
+        if not marked:
             return None
-        fit = self._coregistrar(notes, found[0]).by_landmarks(subject, found[1])
-        return Anatomy("individual", True, fit, fit_file=found[0])
+        path, landmarks = marked
+        fit = self._coregistrar(notes, path).by_landmarks(subject, landmarks)
+        return Anatomy("individual", True, fit, fit_file=path)
 
     def _template(self, notes: Notes) -> Anatomy:
         subject, _ = _load(self.inputs.template, notes)
@@ -205,11 +213,14 @@ class AnatomyChooser:
         if paths := self.inputs.files.transforms:
             if asked in ("auto", "rigid") and (fit := self._templates_transform(subject, notes)):
                 return Anatomy("template", False, fit, fit_file=paths[0])
-            tell = notes.warn if self.settings.source == "auto" else notes.remark
-            tell(
+            text = (
                 f"{listing(path.name for path in paths)} is not used: it does not fit the template "
                 "as asked. If it is for the participant's MRI, give that with --fs-subjects-dir."
             )
+            if self.settings.source == "auto":
+                notes.warn("transform-not-for-template", text)
+            else:
+                notes.remark("transform-not-for-template", text)
         return Anatomy("template", False, self._coregistrar(notes).by_points(subject, asked))
 
     def _templates_transform(self, subject: Subject, notes: Notes) -> Coregistration | None:
@@ -244,7 +255,10 @@ class AnatomyChooser:
             cap = "standard"
         elif self.settings.fit == "cap" or points.cap_is_a_sphere:
             cap = "nominal"
-            notes.remark("The electrodes' positions are taken as nominal, and scaled to the head.")
+            notes.remark(
+                "nominal-electrodes",
+                "The electrodes' positions are taken as nominal, and scaled to the head.",
+            )
         return Coregistrar(points, cap, str(where or self.where), notes)
 
 
