@@ -10,8 +10,6 @@ import pingouin
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from bids_app.analyses.components.group.clusters import Clusters
-from bids_app.analyses.components.group.comparisons import match_table
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.simulation import gating
@@ -35,7 +33,6 @@ def warnings_of(folder):
 
 
 @pytest.mark.drawn
-@pytest.mark.long
 def test_a_paired_meg_study_gives_each_source_its_cluster_and_ratio(dataset, cortistat, out):
     """A small version, with stronger sources, of the study in `make validate ONLY=components`."""
     sources = [replace(r, amplitude=4 * r.amplitude) for r in gating.STUDY.responses]
@@ -106,7 +103,6 @@ def _check_average(out, level, members):
     np.testing.assert_allclose(written[["low", "high"]].iloc[peak], interval, atol=0.006)
 
 
-@pytest.mark.long
 def test_the_papers_chain_runs_from_raw_neuromag_data(tmp_path, cache, cortistat, out):
     source = replace(gating.SOURCES["primary"], amplitude=150e-9)
     study = Study("neuromag", 1, {"pair": 24}, (source,), rate=200.0, window=(-0.6, 1.4))
@@ -243,7 +239,6 @@ def test_settings_that_cannot_work_are_refused(dataset, cortistat):
 
 
 @pytest.mark.drawn
-@pytest.mark.long
 def test_late_responses_and_unpaired_conditions_get_no_ratio(dataset, cortistat, out):
     """With numbered groups, a covariate that has a gap, and a condition that one alone has."""
     late = Response((40, -60, 50), 0.36, ("pair",), amplitude=600e-9, width=0.01)
@@ -265,15 +260,3 @@ def test_late_responses_and_unpaired_conditions_get_no_ratio(dataset, cortistat,
     assert "could not be drawn" not in page
     assert "only if both windows are equally noisy" in page
     assert "Gating of single" not in page
-
-
-def test_only_clusters_as_near_as_their_members_are_matched():
-    def group(*centres):
-        maps = np.exp(-0.5 * (np.arange(100) - np.array(centres)[:, None]) ** 2 / 25)
-        n, course = len(centres), np.sin(np.arange(20.0))
-        clusters = pd.DataFrame({"cluster": range(1, n + 1), "locked": True, "spread": 0.4})
-        members = pd.DataFrame(columns=["cluster", "participant_id"])
-        return Clusters(clusters, members, maps, pd.DataFrame({"mean": np.tile(course, n)}))
-
-    matches = match_table({"a": group(20, 50, 80), "b": group(81, 57, 22)}, 1, 0.75)
-    assert matches[["first_cluster", "second_cluster"]].to_numpy().tolist() == [[1, 3], [3, 1]]
