@@ -5,7 +5,7 @@ from typing import Any
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.regression import memory
 from bids_app.analyses.regression.group import step as group
-from bids_app.analyses.regression.participant import dry_run
+from bids_app.analyses.regression.participant import design
 from bids_app.analyses.regression.participant import step as participant
 from bids_app.analyses.regression.report import methods, sections
 from bids_app.summary import UNTYPED
@@ -23,6 +23,6 @@ ANALYSIS: Any = Analysis(  # TRANSITION
     participant_memory=memory.participant,
     group_memory=memory.group,
     smaller=memory.SMALLER,
-    check_tables=dry_run.check_tables,
+    check_tables=design.check_tables,
     reads_variables=True,
 )

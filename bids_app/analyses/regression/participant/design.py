@@ -1,20 +1,29 @@
 """From a formula and the trials' variables to a design matrix."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import formulaic
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.regression.formula import Formula, looks_back
+from bids_app.analyses.regression.formula import Formula, looks_back, parse_formula
 from bids_app.analyses.regression.participant.factors import Factor, evaluate
-from bids_app.analyses.regression.participant.sequence import TrialSequence
+from bids_app.analyses.regression.participant.sequence import TrialSequence, require_in_all_runs
+from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.derivatives.names import spelled_labels
-from bids_app.errors import DataError
+from bids_app.errors import DataError, SettingsError
 from bids_app.inputs.cells import sorted_levels
+from bids_app.inputs.layout.recordings import Recording
+from bids_app.inputs.metadata.trial_variables import (
+    ListedEvents,
+    RunEvents,
+    event_variables,
+    tabled_events,
+)
 from bids_app.notes import HEAVY_LOSS, Notes
+from bids_app.runs import selected_by
 from bids_app.stats.glm.ols import dependent_columns
 from bids_app.wording import counted, listing
 
@@ -147,3 +156,30 @@ def _require_estimable(table: pd.DataFrame, where: str) -> None:
             f"The model is rank-deficient: {listing(names)} {how}.",
             "Take one of them out of regression.formula, or check that they vary over the trials.",
         )
+
+
+def check_tables(
+    settings: RegressionSettings, recording: Recording, conditions: Sequence[str]
+) -> None:
+    """For a dry run: the formula's columns and their values, but not what needs the kept trials."""
+    if recording.kind == "averages":
+        return
+    try:
+        formula = parse_formula(settings.formula)
+    except SettingsError:
+        return  # it is no fault of this recording, and `check_events` tells it once
+    runs: Sequence[ListedEvents | RunEvents]
+    if recording.kind == "continuous":
+        runs = tabled_events(recording, conditions)
+    else:
+        runs = event_variables(
+            recording, conditions, formula.variables, formula.looks_back, Notes()
+        )
+    require_in_all_runs(runs, formula)
+    cells = pd.concat([run.cells for run in runs], ignore_index=True).astype(object)
+    if conditions:
+        cells = cells[selected_by([*conditions, *settings.sequence], cells.trial_type.fillna(""))]
+    order = np.arange(len(cells))
+    sequence = TrialSequence(runs[0].where, cells.reset_index(drop=True), 0 * order, order)
+    for tree in formula.factors.values() if len(cells) else ():
+        evaluate(tree, sequence)

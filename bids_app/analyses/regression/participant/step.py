@@ -8,9 +8,13 @@ import numpy as np
 from bids_app.analyses.regression import muscle
 from bids_app.analyses.regression.formula import parse_formula
 from bids_app.analyses.regression.participant.design import DesignMatrix, design_matrix, term_labels
-from bids_app.analyses.regression.participant.estimate import amplitude_t, power_t
+from bids_app.analyses.regression.participant.estimate import (
+    amplitude_t,
+    plan_sources,
+    power_t,
+    source_outcomes,
+)
 from bids_app.analyses.regression.participant.sequence import trial_sequence
-from bids_app.analyses.regression.participant.sources import plan_sources, source_outcomes
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.sensor_maps import SensorMap

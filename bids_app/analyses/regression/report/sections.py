@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.regression.report.muscle import muscle_sections
+from bids_app.analyses.regression.muscle import read_muscle
 from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.preprocessing.channels.layout import flat_positions
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
+from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.spectra import effect_figure
 from bids_app.second_level.legacy_wording import effect_name, format_p
 from bids_app.source_maps.brain import signed_scale
@@ -50,7 +51,7 @@ def participant_sections(result: StoredStep) -> list[Section]:
             blocks.append(_cortex(t, "t", 1 / 3, caption))
     if len(summary["terms"]) > _MOST_TERMS:
         blocks.append(Text(f"Only the first {_MOST_TERMS} terms are drawn; all have their files."))
-    return [Section("Regression", blocks, [finding]), *muscle_sections(result)]
+    return [Section("Regression", blocks, [finding]), *_muscle_sections(result)]
 
 
 def group_sections(result: StoredStep) -> list[Section]:
@@ -66,7 +67,7 @@ def group_sections(result: StoredStep) -> list[Section]:
             findings.append(f"Regression on {what}: {at_sensors}{at_sources}")
             blocks += [Text(findings[-1]), *drawn, *more]
         sections.append(Section(f"Regression: {name}", blocks, findings))
-    return sections + _correlations(result) + muscle_sections(result)
+    return sections + _correlations(result) + _muscle_sections(result)
 
 
 def _sensors(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
@@ -220,3 +221,25 @@ def _extent(cluster: pd.Series) -> str:
 def _peak(cluster: pd.Series) -> str:
     hertz = "" if pd.isna(cluster.frequency) else f", {cluster.frequency:g} Hz"
     return f"{cluster.channel}, {1000 * cluster.time:z.0f} ms{hertz}"
+
+
+def _muscle_sections(result: StoredStep) -> list[Section]:
+    if not result.summary["muscle"]:
+        return []
+    blocks: list[Block] = []
+    for site, table in read_muscle(result).groupby("site", sort=False):
+        panels = []
+        for (band, unit), rows in table.groupby(["band", "unit"]):
+            lines = {
+                str(name): (1000 * own.time.to_numpy(), own.amplitude.to_numpy())
+                for name, own in rows.groupby("condition")
+            }
+            panels.append(Panel(TIME, f"{site}, {band} ({unit})", lines))
+        blocks.append(
+            Picture.of(
+                curves(panels),
+                f"Amplitude at {site} channels. Muscles raise beta and gamma together here, so a "
+                "difference in both, at the time of an effect, casts doubt on it.",
+            )
+        )
+    return [Section("Regression: muscle check", blocks)]
