@@ -33,7 +33,8 @@ def _activation(out: Written) -> Claims:
 
 
 def _ersp(out: Written) -> Claims:
-    p = {(e["name"], e["kind"]): e["smallest_p"] for e in out.group.summary("ersp")["maps"]}
+    maps = out.group.summary("ersp")["maps"]
+    p = {(e["name"], e["test"]["kind"]): e["smallest_p"] for e in maps}
     return {
         "change in noise": [p["blank", "mean"] <= ALPHA],
         "equal conditions": [p["a vs b", "mean"] <= ALPHA],

@@ -25,10 +25,10 @@ def require_among_conditions(named: Iterable[str], events: Sequence[str], settin
 
 
 def require_no_shared_trials(
-    pairs: Iterable[tuple[str, str]], members: Callable[[str], np.ndarray], setting: str
+    pairs: Iterable[tuple[str, str]], indices_of: Callable[[str], np.ndarray], setting: str
 ) -> None:
     for first, second in pairs:
-        if np.isin(members(first), members(second)).any():
+        if np.isin(indices_of(first), indices_of(second)).any():
             raise SettingsError(
                 setting,
                 f"'{first}' and '{second}' share trials.",
@@ -55,7 +55,10 @@ def with_enough_trials(
             continue
         losses = describe_losses(epochs.events_of(scarcest))
         shortages.append(f"'{scarcest}' has {counted(count, 'trial')}{losses}")
-        notes.warn(f"There is no {what} of '{name}': {shortages[-1]}, and {fewest} are needed.")
+        notes.warn(
+            "few-trials",
+            f"There is no {what} of '{name}': {shortages[-1]}, and {fewest} are needed.",
+        )
     if not kept:
         raise DataError(
             where,

@@ -15,7 +15,7 @@ from bids_app.anatomy.templates.spaces import Space
 
 @dataclass(frozen=True)
 class HeadModel:
-    """Places are in MNI305 coordinates (metres) and dipoles along its axes, whatever the head.
+    """Positions are in MNI305 coordinates (metres) and dipoles along its axes, whatever the head.
 
     Analyses therefore need not know whose head it is.
     """
@@ -42,18 +42,18 @@ class HeadModel:
             parts.append(self.supplied.gain(space.cortical, self.info))
             sources = sources[space.cortical :]
         if len(sources):
-            helmet = self.helmets[position]
-            parts.append(self.conductor.gain(self.info, sources, self.electrodes_to_mri, helmet))
+            to_mri = self.helmets[position]
+            parts.append(self.conductor.gain(self.info, sources, self.electrodes_to_mri, to_mri))
         whitener, n_jobs = self.for_fields(whitener), self.conductor.n_jobs
         white = [self._along_mni(whiten_gain(part, whitener, n_jobs)) for part in parts]
         return white[0] if len(white) == 1 else np.concatenate(white)
 
     def lead_field(self, position: int, whitener: np.ndarray) -> LeadField:
-        """The same as a function of the places: quick for a few, and not filed."""
-        own = self.conductor.lead_field(
+        """The same as a function of the positions: quick for a few, and not filed."""
+        field_at = self.conductor.lead_field(
             self.info, self.electrodes_to_mri, self.helmets[position], self.for_fields(whitener)
         )
-        return lambda places: self._along_mni(own(self.subject.places(places)))
+        return lambda positions: self._along_mni(field_at(self.subject.places(positions)))
 
     def normals(self, n_sources: int) -> np.ndarray:
         """Of this head's own cortex."""
@@ -61,8 +61,8 @@ class HeadModel:
             return self.supplied.normals(n_sources) @ self.subject.axes
         return self.subject.cortex(n_sources).normals @ self.subject.axes
 
-    def in_head_coordinates(self, places: np.ndarray) -> np.ndarray:
-        return apply_trans(np.linalg.inv(self.head_to_mri), self.subject.places(places))
+    def in_head_coordinates(self, positions: np.ndarray) -> np.ndarray:
+        return apply_trans(np.linalg.inv(self.head_to_mri), self.subject.places(positions))
 
     def _along_mni(self, gain: np.ndarray) -> np.ndarray:
         return gain if self.subject.is_fsaverage else self.subject.axes.T.astype(gain.dtype) @ gain

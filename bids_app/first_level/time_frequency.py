@@ -6,11 +6,12 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result
 from bids_app.errors import SettingsError
 from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
 from bids_app.signal.wavelets import Morlet
+from bids_app.summary import TimesSummary
 from bids_app.wording import span
 
 _SLACK = 1e-6  # seconds or hertz, against rounding
@@ -29,6 +30,14 @@ class SpectralSettings(Protocol):
     def window(self) -> tuple[float, float] | Literal["auto"]: ...
     @property
     def baseline(self) -> tuple[float, float] | Literal["auto"]: ...
+
+
+class TimeFrequencySummary(TimesSummary):
+    """Only the times are filled if the signal itself was analysed, without wavelets."""
+
+    frequencies: tuple[float, ...] = ()  # in Hz
+    cycles: tuple[float, ...] = ()  # of the wavelet at each frequency
+    baseline: tuple[float, ...] = ()  # its first and its last time
 
 
 @dataclass(frozen=True)
@@ -51,13 +60,13 @@ class TimeFrequencyGrid:
         return self.wavelets[inside]
 
     @property
-    def facts(self) -> dict[str, list[float]]:
-        return {
-            "frequencies": self.wavelets.frequencies.tolist(),
-            "cycles": self.wavelets.cycles.tolist(),
-            "times": self.times.tolist(),
-            "baseline": self.baseline[[0, -1]].tolist(),
-        }
+    def summary(self) -> TimeFrequencySummary:
+        return TimeFrequencySummary(
+            times=self.times.tolist(),
+            frequencies=self.wavelets.frequencies.tolist(),
+            cycles=self.wavelets.cycles.tolist(),
+            baseline=self.baseline[[0, -1]].tolist(),
+        )
 
 
 def within(values: np.ndarray, edges: tuple[float, float]) -> np.ndarray:
@@ -81,11 +90,11 @@ def plan_grid(
     )
     shorter = f"lengthen epochs.window, raise {section}.frequencies or lower {section}.cycles."
 
-    def times_in(interval: tuple[float, float], key: str, own_key: str) -> np.ndarray:
+    def times_in(interval: tuple[float, float], key: str, key_to_set: str) -> np.ndarray:
         half_sample = (samples[1] - samples[0]) / 2 + 5e-4  # and what the message rounds away
         if interval[0] < start - half_sample or interval[1] > end + half_sample:
             cause = f"[{interval[0]:g}, {interval[1]:g}] is out of the wavelets' range. {limits}"
-            raise SettingsError(key, cause, f"Set {own_key} within that, or {shorter}")
+            raise SettingsError(key, cause, f"Set {key_to_set} within that, or {shorter}")
         times = multiples(settings.time_step, max(interval[0], start), min(interval[1], end))
         if not len(times):
             cause = f"[{interval[0]:g}, {interval[1]:g}] holds no multiple of {section}.time_step."
@@ -93,25 +102,26 @@ def plan_grid(
         return times
 
     supported = multiples(settings.time_step, start, end)
-    own_baseline, own_window = f"{section}.baseline", f"{section}.window"
+    baseline_key, window_key = f"{section}.baseline", f"{section}.window"
     if settings.baseline != "auto":
-        baseline = times_in(settings.baseline, own_baseline, own_baseline)
+        baseline = times_in(settings.baseline, baseline_key, baseline_key)
     elif participant.chosen_baseline:
-        baseline = times_in(participant.chosen_baseline, "epochs.baseline", own_baseline)
+        baseline = times_in(participant.chosen_baseline, "epochs.baseline", baseline_key)
     elif not len(baseline := supported[supported <= 0]):
         raise SettingsError(
-            own_baseline,
+            baseline_key,
             f"There is no baseline before the event. {limits}",
             f"Set it, or {shorter}",
         )
     if settings.baseline == "auto" and baseline[0] > -wavelets.reach / 2 and baseline[-1] <= 0:
         notes.warn(
+            "short-wavelet-baseline",
             f"The baseline of {section} is only {baseline[0]:z.3g} to {baseline[-1]:z.3g} s, "
-            "where the wavelets already see the response. Start epochs.window earlier."
+            "where the wavelets already see the response. Start epochs.window earlier.",
         )
     if settings.window == "auto":
         return TimeFrequencyGrid(wavelets, supported, baseline)
-    return TimeFrequencyGrid(wavelets, times_in(settings.window, own_window, own_window), baseline)
+    return TimeFrequencyGrid(wavelets, times_in(settings.window, window_key, window_key), baseline)
 
 
 def _wavelets(
@@ -127,15 +137,16 @@ def _wavelets(
         )
     if low < info["highpass"] or frequencies[-1] > info["lowpass"]:
         notes.warn(
+            "frequencies-outside-passband",
             f"{section}.frequencies reach outside the {info['highpass']:.3g} to "
-            f"{info['lowpass']:.3g} Hz that filtering has left; results there are unreliable."
+            f"{info['lowpass']:.3g} Hz that filtering has left; results there are unreliable.",
         )
     return Morlet(frequencies, np.interp(frequencies, *settings.cycles_at))
 
 
-def describe_wavelets(results: Sequence[StoredStep], time_step: float) -> str:
-    frequencies, cycles = (results[0].summary[key] for key in ("frequencies", "cycles"))
-    start, end = (span([1000 * r.summary["times"][k] for r in results], "z.0f") for k in (0, -1))
+def describe_wavelets(results: Sequence[Result[TimeFrequencySummary]], time_step: float) -> str:
+    frequencies, cycles = results[0].summary.frequencies, results[0].summary.cycles
+    start, end = (span([1000 * r.summary.times[k] for r in results], "z.0f") for k in (0, -1))
     return (
         f"Trials were convolved with zero-mean Morlet wavelets [@tallon1996] of "
         f"{span(cycles, '.3g')} cycles, at {len(frequencies)} frequencies from {frequencies[0]:g} "
@@ -144,6 +155,6 @@ def describe_wavelets(results: Sequence[StoredStep], time_step: float) -> str:
     )
 
 
-def describe_baseline(results: Sequence[StoredStep]) -> str:
-    start, end = (span([1000 * r.summary["baseline"][k] for r in results], "z.0f") for k in (0, 1))
+def describe_baseline(results: Sequence[Result[TimeFrequencySummary]]) -> str:
+    start, end = (span([1000 * r.summary.baseline[k] for r in results], "z.0f") for k in (0, 1))
     return f"the baseline (from {start} to {end} ms)"

@@ -36,21 +36,23 @@ def over_time(
     peaks: Sequence[int],
     caption: str,
     frames: np.ndarray | None = None,
-    place: np.ndarray | None = None,
+    position: np.ndarray | None = None,
 ) -> list[Picture]:
     """Some `frames` of (times, sources): unless given, evenly spaced and at the samples `peaks`.
 
-    Where sources tie for the first peak, as counts do, its `place` says which one is meant.
+    Where sources tie for the first peak, as counts do, its `position` says which one is meant.
     """
     frames = frames_of(len(times), peaks) if frames is None else frames
-    source = -1 if place is None else np.linalg.norm(space.positions - place, axis=1).argmin()
+    source = -1
+    if position is not None:
+        source = int(np.linalg.norm(space.positions - position, axis=1).argmin())
     on_cortex, in_grid = (
         Series.over_time(
             values[:, start:end],
             scale,
             times,
             peaks,
-            int(source - start) if start <= source < end else None,
+            source - start if start <= source < end else None,
         )
         for start, end in ((0, space.cortical), (space.cortical, len(space)))
     )
@@ -68,17 +70,18 @@ def cortical(
     values: np.ndarray, scale: Scale, caption: str, panels: Mapping[str, Panel] | None = None
 ) -> Picture:
     """One map of the cortex, with any `panels` of curves beside it."""
-    own = brain(len(values))
-    figure = portrait(own, values, scale, panels) if panels else own.single(values, scale)
-    return explorable(own, figure, caption, Series(values[None], scale))
+    cortex = brain(len(values))
+    figure = portrait(cortex, values, scale, panels) if panels else cortex.single(values, scale)
+    return explorable(cortex, figure, caption, Series(values[None], scale))
 
 
 def side_by_side(series: Series, caption: str, frames: np.ndarray | None = None) -> Picture:
     """Maps of the cortex. The viewer has them all, and the figure any chosen `frames`."""
     frames = np.arange(len(series.values)) if frames is None else frames
-    own, titles = brain(series.values.shape[1]), [series.titles[frame] for frame in frames.tolist()]
-    figure = own.side_by_side(series.values[frames], titles, series.scale)
-    return explorable(own, figure, caption, series)
+    cortex = brain(series.values.shape[1])
+    titles = [series.titles[frame] for frame in frames.tolist()]
+    figure = cortex.side_by_side(series.values[frames], titles, series.scale)
+    return explorable(cortex, figure, caption, series)
 
 
 def cut_pictures(cuts: Sequence[Cut], caption: str) -> list[Picture]:
@@ -95,17 +98,19 @@ def slices_of(space: Space) -> Slices:
 def _sliced(space: Space, series: Series, frames: np.ndarray, caption: str) -> list[Picture]:
     if not space.spacing:
         return []
-    positions, scale, own = space.positions[space.cortical :], series.scale, slices_of(space)
+    positions, scale, volume = space.positions[space.cortical :], series.scale, slices_of(space)
     cuts = [
         Cut(series.titles[frame], _extreme(scale.size(values), positions), values)
         for frame, values in zip(frames, series.values[frames], strict=True)
     ]
-    picture = Picture.of(own.figure(cuts, scale), f"{_DEEP if space.cortical else caption} {_CUTS}")
+    picture = Picture.of(
+        volume.figure(cuts, scale), f"{_DEEP if space.cortical else caption} {_CUTS}"
+    )
     if is_exporting():
         centre = positions[series.summit()[1]]
         where = coordinates_of(points_table(centre[None]).iloc[0])
         views = f"Slices through MNI {where}; left is on the left"
-        movie = exported_movie(series, own.painter(centre, scale), views)
+        movie = exported_movie(series, volume.painter(centre, scale), views)
         picture = replace(picture, files=picture.files + movie)
     return [picture]
 

@@ -106,7 +106,7 @@ def test_both_levels_equal_a_local_run_though_workers_are_killed(
     )
     cortistat(data, "group", settings=QUICK, output=local).succeeds()
     assert results(out) == results(local)
-    assert record(out / "group", "ersp")["Summary"]["maps"][0]["permutations"] == 200
+    assert record(out / "group", "ersp")["Summary"]["maps"][0]["test"]["permutations"] == 200
     assert not [*out.glob("**/.cortistat*"), *tmp_path.glob("other/permuted/*")]
 
 

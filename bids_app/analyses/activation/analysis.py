@@ -1,14 +1,12 @@
 """The entry points of `activation`."""
 
-from typing import Any
-
 from bids_app.analyses.activation import comparisons, group, memory, methods, participant, report
+from bids_app.analyses.activation.summary import ActivationSummary, GroupActivationSummary
 from bids_app.analyses.base import Analysis
-from bids_app.summary import UNTYPED
 
-ANALYSIS: Any = Analysis(  # TRANSITION
-    participant_summary=UNTYPED,
-    group_summary=UNTYPED,
+ANALYSIS = Analysis(
+    participant_summary=ActivationSummary,
+    group_summary=GroupActivationSummary,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=report.participant_sections,

@@ -23,7 +23,7 @@ class Comparison:
     name: str
     label: str  # in file names
     conditions: tuple[str, ...]  # one is tested against zero, two against each other
-    members: tuple[np.ndarray, ...]
+    epoch_indices: tuple[np.ndarray, ...]
 
 
 def check_events(settings: ActivationSettings, names: Sequence[str]) -> None:

@@ -18,7 +18,7 @@ _TIMES_AT_ONCE = 128  # bounds the memory that long windows take
 class ConditionEpochs:
     """The trials of one condition; `weights` exceed 1 where a 'trial' is itself an average."""
 
-    trials: np.ndarray  # indices
+    indices: np.ndarray
     weights: np.ndarray
 
 
@@ -81,8 +81,8 @@ def _effect_by_position(
     """(positions, rank, times): each position's share of the mean, or of the difference."""
     weights = np.zeros((n_positions, len(whitened)), whitened.dtype)
     for sign, sample in zip((1, -1), samples, strict=False):
-        places = (position_of_trial[sample.trials], sample.trials)
-        weights[places] = sign * sample.weights / sample.weights.sum()
+        positions = position_of_trial[sample.indices]
+        weights[positions, sample.indices] = sign * sample.weights / sample.weights.sum()
     return np.tensordot(weights, whitened, axes=1)
 
 
@@ -101,7 +101,7 @@ def _strata(
 ) -> list[Stratum]:
     strata = []
     for position, kernel in enumerate(kernels):
-        here = [s.trials[position_of_trial[s.trials] == position] for s in samples]
+        here = [s.indices[position_of_trial[s.indices] == position] for s in samples]
         if any(map(len, here)):
-            strata.append(Stratum(kernel, [whitened[trials] for trials in here]))
+            strata.append(Stratum(kernel, [whitened[indices] for indices in here]))
     return strata

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bids_app.analyses.activation.settings import ActivationSettings
-from bids_app.analyses.sizes import MB, Size, largest
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.analyses.activation.summary import ActivationSummary
+from bids_app.analyses.sizes import MB, Size
 from bids_app.numerics.out_of_core import HELD_BYTES
 from bids_app.numerics.streaming import SLAB_BYTES
 
@@ -23,9 +23,11 @@ def participant(size: Size, settings: ActivationSettings) -> float:
     return max(size.forward(size.space), fitting + 4 * size.trials * size.rank * times)
 
 
-def group(members: Sequence[UntypedSummary], settings: ActivationSettings, threads: int) -> float:
-    points = largest(members, "times") * largest(members, "sources")
-    tested = (name for m in members for name, own in m["maps"].items() if "logp" in own["files"])
+def group(
+    summaries: Sequence[ActivationSummary], settings: ActivationSettings, threads: int
+) -> float:
+    points = max(len(s.times) for s in summaries) * max(s.sources for s in summaries)
+    tested = (name for s in summaries for name, entry in s.maps.items() if entry.tested)
     stacks = (4 * count * points for count in Counter(tested).values())
-    sorting = max((own if own <= HELD_BYTES else 2 * SLAB_BYTES for own in stacks), default=0)
+    sorting = max((size if size <= HELD_BYTES else 2 * SLAB_BYTES for size in stacks), default=0)
     return sorting + 80 * points

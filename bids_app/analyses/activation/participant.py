@@ -1,14 +1,12 @@
 """The participant level: amplitude, T² and p maps for each condition and contrast."""
 
-from typing import Any
-
 import numpy as np
 
 from bids_app.analyses.activation.comparisons import Comparison, plan_comparisons
 from bids_app.analyses.activation.estimate import ActivationMaps, ConditionEpochs, estimate
 from bids_app.analyses.activation.settings import ActivationSettings
+from bids_app.analyses.activation.summary import ActivationSummary, ParticipantComparison
 from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.participant import Participant
@@ -21,7 +19,7 @@ _PAPER_WINDOW = (0.0, 0.4)
 _MAP_VALUES_AT_ONCE = 16_000_000  # comparisons share their kernels, as far as memory allows
 _UNEVEN_SHARE = 0.2
 
-ABOUT = {
+_SIDECARS = {
     "amplitude": {
         "Description": "Length of the mean eLORETA current vector, or of the difference",
         "Units": "nA·m",
@@ -33,15 +31,16 @@ ABOUT = {
 
 def run(
     participant: Participant, settings: ActivationSettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
+) -> ActivationSummary:
     epochs, space = participant.epochs, participant.space
     window = _window(epochs.times, settings)
     times = epochs.times[window]
     comparisons = plan_comparisons(epochs, settings, participant.name, notes)
     if epochs.are_averages:
         notes.warn(
+            "averages-only",
             "The dataset holds averages only. T² needs single trials, so there are amplitude "
-            "maps but no p-values."
+            "maps but no p-values.",
         )
     positions = participant.head_positions(space)
     position_of_trial = np.empty(len(epochs.data), int)
@@ -55,18 +54,23 @@ def run(
             whitened,
             position_of_trial,
             [position.gain for position in positions],
-            [[ConditionEpochs(m, weights[m]) for m in each.members] for each in comparisons[block]],
+            [
+                [ConditionEpochs(indices, weights[indices]) for indices in each.epoch_indices]
+                for each in comparisons[block]
+            ],
             fixed_snr=None if settings.snr == "auto" else settings.snr,
             with_test=not epochs.are_averages,
             n_jobs=participant.n_jobs,
         )
         for comparison in comparisons[block]:
             _check_balance(comparison, position_of_trial, notes)
-            counts = [epochs.count(members) for members in comparison.members]
+            counts = [epochs.count(indices) for indices in comparison.epoch_indices]
             maps[comparison.name] = _write(
                 comparison, estimates.pop(0), space, times, counts, files, notes
             )
-    return {**space.facts, "times": times.tolist(), "maps": maps}
+    return ActivationSummary(
+        sources=len(space), space=space.layout, times=times.tolist(), maps=maps
+    )
 
 
 def _window(times: np.ndarray, settings: ActivationSettings) -> slice:
@@ -85,12 +89,14 @@ def _window(times: np.ndarray, settings: ActivationSettings) -> slice:
 def _check_balance(comparison: Comparison, position_of_trial: np.ndarray, notes: Notes) -> None:
     size = position_of_trial.max() + 1
     shares = [
-        np.bincount(position_of_trial[m], minlength=size) / len(m) for m in comparison.members
+        np.bincount(position_of_trial[indices], minlength=size) / len(indices)
+        for indices in comparison.epoch_indices
     ]
     if np.abs(shares[0] - shares[-1]).max() > _UNEVEN_SHARE:
         notes.warn(
+            "uneven-head-positions",
             f"The conditions of '{comparison.name}' are spread unevenly over the head positions. "
-            "A response that they share can then show as a difference."
+            "A response that they share can then show as a difference.",
         )
 
 
@@ -102,36 +108,35 @@ def _write(
     counts: list[int],
     files: StepFiles,
     notes: Notes,
-) -> dict[str, Any]:
+) -> ParticipantComparison:
     maps = {"amplitude": 1e9 * result.amplitude}
     if result.t2 is not None and result.log_p is not None:
         maps |= {"t2": result.t2, "logp": np.abs(result.log_p) / np.float32(np.log(10))}
         if frozen := int(np.isnan(result.t2).any(axis=1).sum()):
             notes.warn(
+                "trials-do-not-vary",
                 f"At {frozen} of the times the trials of '{comparison.name}' do not vary, as in a "
-                "baseline of one sample. p is 1 there."
+                "baseline of one sample. p is 1 there.",
             )
-    facts = {
+    label, snr, lambda2 = comparison.label, result.snr.tolist(), result.lambda2.tolist()
+    sidecar = {
         "Conditions": comparison.conditions,
         "TrialCounts": counts,
-        "SNR": result.snr.tolist(),
-        "Lambda2": result.lambda2.tolist(),
+        "SNR": snr,
+        "Lambda2": lambda2,
     }
-    paths = {
-        stat: files.source_map(
-            values, times, ABOUT[stat] | facts, space.grid, cond=comparison.label, stat=stat
+    for stat, values in maps.items():
+        files.source_map(
+            values, times, _SIDECARS[stat] | sidecar, space.grid, cond=label, stat=stat
         )
-        for stat, values in maps.items()
-    }
     peaks = peak_table(space, maps.get("logp", maps["amplitude"]), times, maps)
-    about = {"Description": "Local maxima, highest first", **PEAK_COLUMNS}
-    about |= {stat: ABOUT[stat] for stat in maps}
-    paths["peaks"] = files.table(peaks, "peaks", about, cond=comparison.label)
-    return {
-        "label": comparison.label,
-        "conditions": comparison.conditions,
-        "trials": counts,
-        "snr": facts["SNR"],
-        "lambda2": facts["Lambda2"],
-        "files": paths,
-    }
+    columns = {"Description": "Local maxima, highest first", **PEAK_COLUMNS}
+    files.table(peaks, "peaks", columns | {stat: _SIDECARS[stat] for stat in maps}, cond=label)
+    return ParticipantComparison(
+        label=label,
+        conditions=comparison.conditions,
+        tested="logp" in maps,
+        trials=counts,
+        snr=snr,
+        lambda2=lambda2,
+    )

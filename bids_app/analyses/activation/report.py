@@ -1,14 +1,20 @@
 """The report sections of `activation`, drawn from its files."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.activation.settings import ActivationSettings
+from bids_app.analyses.activation.summary import (
+    ActivationSummary,
+    GroupActivationSummary,
+    GroupComparison,
+    MappedComparison,
+    ParticipantComparison,
+)
 from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.scales import Scale
@@ -30,27 +36,30 @@ _LEAKAGE = (
 )
 
 
-def participant_sections(result: StoredStep) -> list[Section]:
-    return [_participant(result, name, entry) for name, entry in result.summary["maps"].items()]
+def participant_sections(result: Result[ActivationSummary]) -> list[Section]:
+    return [_participant(result, name, entry) for name, entry in result.summary.maps.items()]
 
 
-def group_sections(result: StoredStep) -> list[Section]:
-    return [_group(result, name, entry) for name, entry in result.summary["maps"].items()]
+def group_sections(result: Result[GroupActivationSummary]) -> list[Section]:
+    return [_group(result, name, entry) for name, entry in result.summary.maps.items()]
 
 
-def _participant(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
-    times, paths = np.array(result.summary["times"]), entry["files"]
-    peaks = result.table(paths["peaks"])
-    moments, amplitude = _moments(peaks, times), result.source_map(paths["amplitude"])
-    finding = f"{name}, {' and '.join(map(str, entry['trials']))} trials: "
-    lambda2 = Panel(TIME, "λ²", {"": (1000 * times, np.array(entry["lambda2"]))}, logarithmic=True)
+def _participant(
+    result: Result[ActivationSummary], name: str, entry: ParticipantComparison
+) -> Section:
+    times, space = np.array(result.summary.times), result.summary.source_space
+    peaks = result.table("peaks", cond=entry.label)
+    amplitude = result.source_map(cond=entry.label, stat="amplitude")
+    moments = _moments(peaks, times)
+    finding = f"{name}, {' and '.join(map(str, entry.trials))} trials: "
+    lambda2 = Panel(TIME, "λ²", {"": (1000 * times, np.array(entry.lambda2))}, logarithmic=True)
     blocks: list[Block] = []
-    if "logp" in paths:
-        log_p = result.source_map(paths["logp"])
+    if entry.tested:
+        log_p = result.source_map(cond=entry.label, stat="logp")
         bonferroni = np.log10(log_p.size / 0.05)
         if len(peaks) and peaks.logp[0] > bonferroni:
             finding += f"strongest evidence {_where(peaks)}, −log10 p = {peaks.logp[0]:.1f}."
-            finding += _largest_then(result, amplitude[moments[0]])
+            finding += _largest_then(space, amplitude[moments[0]])
         else:
             finding += "no p-value passes a Bonferroni correction, which is strict here."
         strongest = {"": (1000 * times, log_p.max(axis=1))}
@@ -62,7 +71,7 @@ def _participant(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Sec
                 "Above the dotted line, p < 0.05 with Bonferroni's factor for sources and times.",
             ),
             *over_time(
-                Space.of(result.summary),
+                space,
                 log_p,
                 times,
                 scale,
@@ -73,22 +82,26 @@ def _participant(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Sec
         ]
     else:
         finding += f"largest amplitude {_where(peaks)}. Averages allow no test."
-    blocks += [*_amplitude(result, entry, amplitude, moments, "Amplitude"), _peak_table(peaks)]
+    blocks += [
+        *_amplitude(space, times, entry, amplitude, moments, "Amplitude"),
+        _peak_table(peaks),
+    ]
     return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
 
 
-def _group(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
-    times, paths = np.array(result.summary["times"]), entry["files"]
-    settings, n = result.record.settings, len(entry["participants"])
-    peaks = result.table(paths["peaks"])
-    moments, amplitude = _moments(peaks, times), result.source_map(paths["amplitude"])
-    blocks: list[Block] = [*_amplitude(result, entry, amplitude, moments, "Mean amplitude")]
-    if "minsubjects" not in paths:
+def _group(result: Result[GroupActivationSummary], name: str, entry: GroupComparison) -> Section:
+    times, space = np.array(result.summary.times), result.summary.source_space
+    settings, n = result.settings(ActivationSettings), len(entry.participants)
+    peaks = result.table("peaks", cond=entry.label)
+    amplitude = result.source_map(cond=entry.label, stat="amplitude")
+    moments = _moments(peaks, times)
+    blocks: list[Block] = [*_amplitude(space, times, entry, amplitude, moments, "Mean amplitude")]
+    if not entry.tested:
         finding = f"{name}: largest mean amplitude of {counted(n, 'participant')} {_where(peaks)}."
     else:
-        count = result.source_map(paths["minsubjects"])
-        rate = f"FDR {settings['activation.q']:g}"
-        effect = "respond" if len(entry["conditions"]) == 1 else "show a difference"
+        count = result.source_map(cond=entry.label, stat="minsubjects")
+        rate = f"FDR {settings.q:g}"
+        effect = "respond" if len(entry.conditions) == 1 else "show a difference"
         if len(peaks):
             finding = (
                 f"{name}: at least {peaks.minsubjects[0]} of {n} participants {effect} "
@@ -98,7 +111,6 @@ def _group(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
             finding = f"{name}: no evidence that any of {n} participants {effect}; {rate}."
         most = {"": (1000 * times, count.max(axis=1))}
         scale = Scale("Participants", 1, n, whole_numbers=True)
-        space = Space.of(result.summary)
         blocks = [
             Picture.of(
                 curves([Panel(TIME, "Participants, at least", most, count_of=n)]),
@@ -114,18 +126,19 @@ def _group(result: StoredStep, name: str, entry: Mapping[str, Any]) -> Section:
                 f"Partial conjunction: at least this many of {n} participants {effect}, so each "
                 f"colour lies within those for fewer. The {rate} "
                 f"holds for each count by itself, not for the overlay. {_LEAKAGE}",
-                place=peaks[list("xyz")].to_numpy()[0] / 1000 if len(peaks) else None,
+                position=peaks[list("xyz")].to_numpy()[0] / 1000 if len(peaks) else None,
             ),
             *blocks,
             *single(
                 space,
-                result.source_map(paths["consistency"])[0],
+                result.source_map(cond=entry.label, stat="consistency")[0],
                 scale,
-                f"Consistency: participants with p < {settings['activation.consistency_p']:g} at "
+                f"Consistency: participants with p < {settings.consistency_p:g} at "
                 "any time in the window. It describes; it is not corrected for multiple tests.",
             ),
         ]
-    blocks += [_peak_table(peaks)] if len(peaks) else []
+    if len(peaks):
+        blocks.append(_peak_table(peaks))
     return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
 
 
@@ -142,25 +155,25 @@ def _where(peaks: pd.DataFrame) -> str:
     return f"at {1000 * peak.time:z.0f} ms, in {place_of(peak)}"
 
 
-def _largest_then(result: StoredStep, amplitude: np.ndarray) -> str:
+def _largest_then(space: Space, amplitude: np.ndarray) -> str:
     """Leakage can put the lowest p far from the source."""
-    peaks = peak_table(Space.of(result.summary), amplitude[None], np.zeros(1), {})
+    peaks = peak_table(space, amplitude[None], np.zeros(1), {})
     return f" The amplitude is then largest in {place_of(peaks.iloc[0])}." if len(peaks) else ""
 
 
 def _amplitude(
-    result: StoredStep,
-    entry: Mapping[str, Any],
+    space: Space,
+    times: np.ndarray,
+    entry: MappedComparison,
     amplitude: np.ndarray,
     moments: list[int],
     label: str,
 ) -> list[Picture]:
-    times = np.array(result.summary["times"])
     highest = max(float(amplitude.max()), 1e-12)
     scale = Scale(f"{label} (nA·m)", highest / 3, highest)
-    what = "mean current" if len(entry["conditions"]) == 1 else "difference between the conditions"
+    what = "mean current" if len(entry.conditions) == 1 else "difference between the conditions"
     return over_time(
-        Space.of(result.summary),
+        space,
         amplitude,
         times,
         scale,
@@ -171,6 +184,5 @@ def _amplitude(
 
 
 def _peak_table(peaks: pd.DataFrame) -> Table:
-    return peak_rows(
-        peaks, _COLUMNS, "The highest peaks" + ", with uncorrected p" * ("logp" in peaks)
-    )
+    what = "The highest peaks, with uncorrected p" if "logp" in peaks else "The highest peaks"
+    return peak_rows(peaks, _COLUMNS, what)

@@ -1,14 +1,12 @@
 """The entry points of `ersp`."""
 
-from typing import Any
-
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.ersp import group, memory, methods, participant, report
-from bids_app.summary import UNTYPED
+from bids_app.analyses.ersp.summary import ERSPSummary, GroupERSPSummary
 
-ANALYSIS: Any = Analysis(  # TRANSITION
-    participant_summary=UNTYPED,
-    group_summary=UNTYPED,
+ANALYSIS = Analysis(
+    participant_summary=ERSPSummary,
+    group_summary=GroupERSPSummary,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=report.participant_sections,

@@ -1,4 +1,4 @@
-"""The time-frequency chart of the whole cortex, as a table."""
+"""The time-frequency chart of all sources, as a table."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.reader import StoredStep
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
+from bids_app.summary import TimesSummary
 
 _COLUMNS = {
     "Description": "Power averaged over all sources, relative to the baseline",
@@ -22,14 +23,14 @@ def write_chart(
     db: np.ndarray,
     times: np.ndarray,
     frequencies: np.ndarray,
-    about: Mapping[str, Any],
+    sidecar: Mapping[str, Any],
     label: str,
-) -> str:
+) -> None:
     """`db` is (times, frequencies)."""
     axes = pd.MultiIndex.from_product([times, frequencies], names=["time", "frequency"])
     table = pd.DataFrame({"db": db.ravel()}, axes).reset_index()
-    return files.table(table, "chart", {**_COLUMNS, **about}, cond=label)
+    files.table(table, "chart", {**_COLUMNS, **sidecar}, cond=label)
 
 
-def read_chart(result: StoredStep, path: str) -> np.ndarray:
-    return result.table(path).db.to_numpy().reshape(len(result.summary["times"]), -1)
+def read_chart(result: Result[TimesSummary], label: str) -> np.ndarray:
+    return result.table("chart", cond=label).db.to_numpy().reshape(len(result.summary.times), -1)

@@ -2,24 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bids_app.analyses.ersp.charts import read_chart, write_chart
 from bids_app.analyses.ersp.participant import unmapped_condition
 from bids_app.analyses.ersp.settings import ERSPSettings
+from bids_app.analyses.ersp.summary import ERSPSummary, GroupERSPSummary, GroupMap
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import stacked
-from bids_app.second_level.design import GroupTest, permutation_facts, plan_tests
+from bids_app.second_level.design import GroupTest, plan_tests
 from bids_app.second_level.group import Group
-from bids_app.second_level.legacy import (
+from bids_app.second_level.participants import (
     common_space,
     common_times,
     difference,
@@ -30,7 +29,7 @@ from bids_app.second_level.legacy import (
 from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
 from bids_app.stats.permutation.tfce_inference import tfce_test
 
-ABOUT = {
+_SIDECARS = {
     "db": {"Description": "The mean, the difference of groups, or the slope", "Units": "dB"},
     "t": {"Description": "Student's t across participants", "Units": "1"},
     "tfce": {"Description": "The signed TFCE score of t", "Units": "1"},
@@ -41,32 +40,38 @@ ABOUT = {
 }
 
 
-def run(group: Group, settings: ERSPSettings, files: StepFiles, notes: Notes) -> UntypedSummary:
-    space, members = common_space(group.results), group.results
-    times, places = common_times(members, notes)
-    frequencies = next(iter(members.values())).summary["frequencies"]
-    work = _GroupERSP(group, settings, files, space, times, places)
+def run(
+    group: Group[ERSPSummary], settings: ERSPSettings, files: StepFiles, notes: Notes
+) -> GroupERSPSummary:
+    space, results = common_space(group.results), group.results
+    times, time_indices = common_times(results, notes)
+    frequencies = next(iter(results.values())).summary.frequencies
     wanted = _comparisons(group, settings)
     labels = entity_labels(wanted, "epochs.conditions")
+    work = _GroupERSP(group, settings, files, space, times, time_indices, labels)
     charts, maps = {}, []
     for name, conditions in wanted.items():
-        subjects = [s for s, m in members.items() if m.summary["maps"].keys() >= set(conditions)]
-        report_lacking(members, subjects, name, notes)
+        subjects = [s for s, r in results.items() if r.summary.maps.keys() >= set(conditions)]
+        report_lacking(results, subjects, name, notes)
         if not subjects:
             continue
         tests = plan_tests(group, subjects, settings.permutations, settings.alpha, notes)
-        charts[name] = work.chart(conditions, subjects, np.array(frequencies), labels[name])
-        for band, label in entity_labels(settings.bands, "ersp.bands").items():
-            for test in tests:
-                entities = {"cond": labels[name], "band": label, "test": test.label}
-                found = work.test(name, conditions, band, test, entities)
-                maps.append({"name": name, "conditions": conditions, "band": band, **found})
-    axes = {**space.facts, "times": times.tolist(), "frequencies": frequencies}
-    return axes | {"charts": charts, "maps": maps}
+        work.chart(name, conditions, subjects, np.array(frequencies))
+        charts[name] = labels[name]
+        for band, band_label in entity_labels(settings.bands, "ersp.bands").items():
+            maps += [work.test(name, conditions, band, band_label, test) for test in tests]
+    return GroupERSPSummary(
+        sources=len(space),
+        space=space.layout,
+        times=times.tolist(),
+        frequencies=frequencies,
+        charts=charts,
+        maps=maps,
+    )
 
 
-def _comparisons(group: Group, settings: ERSPSettings) -> dict[str, tuple[str, ...]]:
-    known = names_in(group.results, "maps")
+def _comparisons(group: Group[ERSPSummary], settings: ERSPSettings) -> dict[str, tuple[str, ...]]:
+    known = names_in(group.results, lambda summary: summary.maps)
     for first, second in settings.contrasts:
         if first == second:
             raise SettingsError("ersp.contrasts", f"It has '{first}' on both sides.", "Change one.")
@@ -77,45 +82,41 @@ def _comparisons(group: Group, settings: ERSPSettings) -> dict[str, tuple[str, .
 
 @dataclass(frozen=True)
 class _GroupERSP:
-    group: Group
+    group: Group[ERSPSummary]
     settings: ERSPSettings
     files: StepFiles
     space: Space
     times: np.ndarray
-    places: Mapping[str, np.ndarray]
+    time_indices: Mapping[str, np.ndarray]
+    labels: Mapping[str, str]  # of the conditions and contrasts
 
     def chart(
-        self, conditions: tuple[str, ...], subjects: list[str], frequencies: np.ndarray, label: str
-    ) -> str:
-        total, paths = np.zeros((len(self.times), len(frequencies))), {}
+        self, name: str, conditions: tuple[str, ...], subjects: list[str], frequencies: np.ndarray
+    ) -> None:
+        total, uris = np.zeros((len(self.times), len(frequencies))), {}
+        sides = [self.labels[condition] for condition in conditions]
         for subject in subjects:
-            member = self.group.results[subject]
-            own = paths[subject] = [member.summary["maps"][c]["chart"] for c in conditions]
-            total += difference([read_chart(member, path) for path in own])[self.places[subject]]
-        about = provenance(conditions, self.group.results, paths)
-        return write_chart(self.files, total / len(subjects), self.times, frequencies, about, label)
+            result = self.group.results[subject]
+            total += difference([read_chart(result, c) for c in sides])[self.time_indices[subject]]
+            uris[subject] = [uri for side in sides for uri in result.uris("chart", cond=side)]
+        mean, sidecar = total / len(subjects), provenance(conditions, uris)
+        write_chart(self.files, mean, self.times, frequencies, sidecar, self.labels[name])
 
     def test(
-        self,
-        name: str,
-        conditions: tuple[str, ...],
-        band: str,
-        test: GroupTest,
-        entities: dict[str, str],
-    ) -> dict[str, Any]:
-        members = self.group.results
-        stored = {
-            subject: [members[subject].summary["maps"][c]["bands"][band]["db"] for c in conditions]
-            for subject in test.subjects
-        }
+        self, name: str, conditions: tuple[str, ...], band: str, band_label: str, test: GroupTest
+    ) -> GroupMap:
+        results = {subject: self.group.results[subject] for subject in test.subjects}
+        sides = [{"cond": self.labels[c], "band": band_label, "stat": "db"} for c in conditions]
         rows = (
-            difference([*map(members[subject].source_map, own)])[None, self.places[subject]]
-            for subject, own in stored.items()
+            difference([r.source_map(**side) for side in sides])[None, self.time_indices[subject]]
+            for subject, r in results.items()
         )
-        x = stacked(rows, (len(stored), len(self.times), len(self.space)), self.group.scratch)
-        maps, found = {"db": test.effect_size(x)}, test.facts
+        x = stacked(rows, (len(results), len(self.times), len(self.space)), self.group.scratch)
+        maps, tfce = {"db": test.effect_size(x)}, None
+        # Leakage is as consistent as its source, so the effect's size finds the place, not t.
+        score = np.abs(maps["db"])
         if test.possible:
-            result = self.group.permute(
+            tfce = self.group.permute(
                 test.title(f"ersp of {name}, {band}"),
                 tfce_test,
                 x,
@@ -125,24 +126,29 @@ class _GroupERSP:
                 height_power=self.settings.height_power,
                 **test.design,
             )
-            maps |= {"t": result.t, "tfce": result.tfce, "logp": np.abs(np.log10(result.p))}
-            found |= permutation_facts(result.null, result.exhaustive)
-            # Leakage is as consistent as its source, so the effect's size finds the place, not t.
-            score = np.abs(maps["db"]) * (result.p <= self.settings.alpha)
-            found["smallest_p"] = float(result.p.min())
-        else:
-            score = np.abs(maps["db"])
-        about = provenance(conditions, members, stored) | test.sidecar(found)
-        about["Band"] = self.settings.bands[band]
-        paths = {
-            stat: self.files.source_map(
-                v, self.times, ABOUT[stat] | about, self.space.grid, stat=stat, **entities
-            )
-            for stat, v in maps.items()
+            maps |= {"t": tfce.t, "tfce": tfce.tfce, "logp": np.abs(np.log10(tfce.p))}
+            score *= tfce.p <= self.settings.alpha
+        entry = GroupMap(
+            name=name,
+            label=self.labels[name],
+            conditions=conditions,
+            band=band,
+            band_label=band_label,
+            test=test.summary(tfce),
+            smallest_p=float(tfce.p.min()) if tfce else None,
+        )
+        uris = {
+            subject: [uri for side in sides for uri in result.uris("statmap", **side)]
+            for subject, result in results.items()
         }
+        sidecar = provenance(conditions, uris) | entry.test.sidecar
+        sidecar["Band"] = self.settings.bands[band]
+        for stat, values in maps.items():
+            described, entities = _SIDECARS[stat] | sidecar, entry.entities | {"stat": stat}
+            self.files.source_map(values, self.times, described, self.space.grid, **entities)
         listed = "Significant extremes of the effect" if test.possible else "Extremes of the mean"
-        columns = {"Description": f"{listed}, largest first", **PEAK_COLUMNS, **about}
-        columns |= {stat: ABOUT[stat] for stat in maps}
+        columns = {"Description": f"{listed}, largest first", **PEAK_COLUMNS, **sidecar}
+        columns |= {stat: _SIDECARS[stat] for stat in maps}
         peaks = peak_table(self.space, score, self.times, maps)
-        paths["peaks"] = self.files.table(peaks, "peaks", columns, **entities)
-        return found | {"files": paths}
+        self.files.table(peaks, "peaks", columns, **entry.entities)
+        return entry

@@ -3,31 +3,33 @@
 from collections.abc import Sequence
 
 from bids_app.analyses.ersp.settings import ERSPSettings
-from bids_app.analyses.sizes import MB, Size, held, largest, streamed
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.analyses.ersp.summary import ERSPSummary
+from bids_app.analyses.sizes import MB, Size, held, streamed
 from bids_app.settings.types import count_frequencies
 
 SMALLER = "Raise ersp.time_step, or lower epochs.resample or anatomy.sources"
 
 
 def participant(size: Size, settings: ERSPSettings) -> float:
-    times, trials = size.times_in("auto", settings.time_step), size.largest_condition
+    times = size.times_in("auto", settings.time_step)
+    trials = max(size.conditions.values(), default=0)
     if settings.window != "auto":
         baseline = (size.span[0], 0) if settings.baseline == "auto" else settings.baseline
-        parts = (size.times_in(own, settings.time_step) for own in (settings.window, baseline))
+        parts = (size.times_in(part, settings.time_step) for part in (settings.window, baseline))
         times = min(times, sum(parts))
-    band = max(count_frequencies(own, settings.frequency_step) for own in settings.bands.values())
+    band = max(count_frequencies(b, settings.frequency_step) for b in settings.bands.values())
     frequencies = count_frequencies(settings.frequency_range, settings.frequency_step)
     each_thread = 24 * band * trials * size.rank + 16e3 * size.samples + 5e4 * frequencies + 20 * MB
     whitened = 4 * min(2 * trials, size.trials) * size.rank * size.samples
     maps = times * (8 * size.rank**2 + 40 * size.space + 100 * frequencies)
     kernels = 2 * size.kernels(size.space) + 24 * size.space * size.rank
     mapping = kernels + whitened + maps + min(size.threads, times) * each_thread
-    return max(size.data * (settings.whitening != "noise"), size.forward(size.space), mapping)
+    covariance = 0 if settings.whitening == "noise" else size.data
+    return max(covariance, size.forward(size.space), mapping)
 
 
-def group(members: Sequence[UntypedSummary], settings: ERSPSettings, threads: int) -> float:
-    points = largest(members, "times") * largest(members, "sources")
-    stack = 4 * len(members) * points
+def group(summaries: Sequence[ERSPSummary], settings: ERSPSettings, threads: int) -> float:
+    points = max(len(s.times) for s in summaries) * max(s.sources for s in summaries)
+    stack = 4 * len(summaries) * points
     testing = (170 + 70 * threads) * points + 40 * settings.permutations
     return 2 * held(stack) + streamed(stack, threads) + testing

@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bids_app.analyses.ersp.charts import write_chart
 from bids_app.analyses.ersp.estimate import WhitenedEpochs, band_power, change_in_db, mean_power
 from bids_app.analyses.ersp.settings import ERSPSettings
-from bids_app.anatomy.templates.spaces import Space
+from bids_app.analyses.ersp.summary import ERSPSummary, MappedCondition, Whitening
 from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons, with_enough_trials
@@ -25,6 +23,7 @@ from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
 from bids_app.wording import listing, suggest
 
 _DB = {"Description": "Band power relative to the baseline", "Units": "dB"}
+_PEAKS = {"Description": "Local extremes, largest first", **PEAK_COLUMNS, "db": _DB}
 
 
 def check_events(settings: ERSPSettings, names: Sequence[str]) -> None:
@@ -44,9 +43,9 @@ def unmapped_condition(condition: str, known: Sequence[str]) -> SettingsError:
 
 def run(
     participant: Participant, settings: ERSPSettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
+) -> ERSPSummary:
     participant.require_single_trials("ersp")
-    epochs, n_jobs = participant.epochs, participant.n_jobs
+    epochs, space, n_jobs = participant.epochs, participant.space, participant.n_jobs
     grid = plan_grid(participant, settings, "ersp", notes)
     bands = {name: grid.band(edges, f"ersp.bands.{name}") for name, edges in settings.bands.items()}
     conditions = with_enough_trials(
@@ -62,70 +61,57 @@ def run(
     whitening = _whitening(participant, settings, notes)
     if whitening == "epoch":
         participant = replace(participant, whitener=epoch_whitener(epochs, participant.name))
-    positions = participant.head_positions(participant.space)
+    positions = participant.head_positions(space)
     kernels = [next(eloreta_kernels(p.gain, [1 / settings.snr], n_jobs)) for p in positions]
     times = np.union1d(grid.times, grid.baseline)
 
     def in_db(power: np.ndarray) -> np.ndarray:
-        shown, baseline = (power[np.isin(times, own)] for own in (grid.times, grid.baseline))
+        shown, baseline = (power[np.isin(times, part)] for part in (grid.times, grid.baseline))
         return change_in_db(shown, baseline, settings.reference)
 
-    maps: dict[str, Any] = {}
+    maps = {}
     for name, label in entity_labels(conditions, "epochs.conditions").items():
-        members = epochs.indices_of(name)
+        indices = epochs.indices_of(name)
         parts = [
             WhitenedEpochs(participant.whitened_by_sample(here), kernel)
             for position, kernel in zip(positions, kernels, strict=True)
-            if len(here := np.intersect1d(members, position.trials))
+            if len(here := np.intersect1d(indices, position.trials))
         ]
-        facts = {"Conditions": [name], "TrialCounts": [len(members)]}
-        about = facts | {"Baseline": grid.facts["baseline"]}
+        sidecar: dict[str, object] = {"Conditions": [name], "TrialCounts": [len(indices)]}
+        sidecar["Baseline"] = grid.summary.baseline
         chart = in_db(mean_power(parts, epochs.times, grid.wavelets, times, n_jobs))
-        path = write_chart(files, chart, grid.times, grid.wavelets.frequencies, about, label)
-        maps[name] = {"trials": len(members), "chart": path, "bands": {}}
+        write_chart(files, chart, grid.times, grid.wavelets.frequencies, sidecar, label)
         for band, wavelets in bands.items():
-            maps[name]["bands"][band] = _write(
-                in_db(band_power(parts, epochs.times, wavelets, times, n_jobs)),
-                participant.space,
-                grid.times,
-                about | {"Frequencies": wavelets.frequencies.tolist()},
-                files,
-                {"cond": label, "band": band_labels[band]},
-            )
+            db = in_db(band_power(parts, epochs.times, wavelets, times, n_jobs))
+            of_band = _DB | sidecar | {"Frequencies": wavelets.frequencies.tolist()}
+            entities = {"cond": label, "band": band_labels[band]}
+            files.source_map(db, grid.times, of_band, space.grid, stat="db", **entities)
+            peaks = peak_table(space, np.abs(db), grid.times, {"db": db})
+            files.table(peaks, "peaks", _PEAKS, **entities)
+        maps[name] = MappedCondition(label=label, trials=len(indices), bands=band_labels)
     if settings.reference == "mean-power":
         notes.warn(
+            "reference-biases-power",
             'With ersp.reference = "mean-power", power seems to fall even in pure noise: trust '
-            "only contrasts of conditions with equal numbers of trials."
+            "only contrasts of conditions with equal numbers of trials.",
         )
-    return {**participant.space.facts, **grid.facts, "whitening": whitening, "maps": maps}
+    return ERSPSummary(
+        **dict(grid.summary), sources=len(space), space=space.layout, whitening=whitening, maps=maps
+    )
 
 
-def _whitening(participant: Participant, settings: ERSPSettings, notes: Notes) -> str:
+def _whitening(participant: Participant, settings: ERSPSettings, notes: Notes) -> Whitening:
     if settings.whitening == "auto" and participant.noise_sources & {"baseline", "supplied"}:
         notes.remark(
+            "whitened-by-epochs",
             "ersp whitens by the covariance of whole epochs, since one that is fitted to the "
-            "baseline makes power seem to rise after it; see ersp.whitening."
+            "baseline makes power seem to rise after it; see ersp.whitening.",
         )
         return "epoch"
     if settings.whitening == "noise" and "baseline" in participant.noise_sources:
         notes.warn(
+            "whitening-biases-power",
             'With ersp.whitening = "noise" the baseline is whitened by its own covariance. Power '
-            "then seems to rise after it even in pure noise: trust only contrasts of conditions."
+            "then seems to rise after it even in pure noise: trust only contrasts of conditions.",
         )
     return "noise" if settings.whitening == "auto" else settings.whitening
-
-
-def _write(
-    db: np.ndarray,
-    space: Space,
-    times: np.ndarray,
-    about: dict[str, Any],
-    files: StepFiles,
-    entities: dict[str, str],
-) -> dict[str, str]:
-    columns = {"Description": "Local extremes, largest first", **PEAK_COLUMNS, "db": _DB}
-    peaks = peak_table(space, np.abs(db), times, {"db": db})
-    return {
-        "db": files.source_map(db, times, _DB | about, space.grid, stat="db", **entities),
-        "peaks": files.table(peaks, "peaks", columns, **entities),
-    }

@@ -1,81 +1,83 @@
 """The report sections of `ersp`, drawn from its files."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from bids_app.analyses.ersp.charts import read_chart
-from bids_app.anatomy.templates.spaces import Space
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.ersp.settings import ERSPSettings
+from bids_app.analyses.ersp.summary import ERSPSummary, GroupERSPSummary, GroupMap
+from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Text
 from bids_app.report.figures.spectra import chart_figure
-from bids_app.second_level.legacy_wording import direction, effect_name, format_p
+from bids_app.second_level.wording import direction, effect_name, format_p
 from bids_app.source_maps.brain import peak_rows, samples_of, signed_scale
 from bids_app.source_maps.figures import over_time, single
 from bids_app.source_maps.peaks import peak_table, place_of
 from bids_app.wording import counted, milliseconds
 
+EitherLevel = Result[ERSPSummary] | Result[GroupERSPSummary]
+
 _COLUMNS = {"db": ("dB", "+.2f"), "t": ("t", "+.1f"), "p": ("Corrected p", ".2g")}
 
 
-def participant_sections(result: StoredStep) -> list[Section]:
+def participant_sections(result: Result[ERSPSummary]) -> list[Section]:
     sections = []
-    for name, entry in result.summary["maps"].items():
-        blocks, findings = [_chart(result, entry["chart"], "Power averaged over all sources")], []
-        for band, paths in entry["bands"].items():
-            what = f"ERSP of {name}, {_band(result, band)}, {counted(entry['trials'], 'trial')}"
-            finding, drawn = _untested(result, paths, what, "Change (dB)")
+    for name, entry in result.summary.maps.items():
+        blocks, findings = [_chart(result, entry.label, "Power averaged over all sources")], []
+        for band, band_label in entry.bands.items():
+            what = f"ERSP of {name}, {_band(result, band)}, {counted(entry.trials, 'trial')}"
+            entities = {"cond": entry.label, "band": band_label}
+            finding, drawn = _untested(result, entities, what, "Change (dB)")
             findings.append(finding)
             blocks += drawn
         sections.append(Section(f"ERSP: {name}", blocks, findings))
     return sections
 
 
-def group_sections(result: StoredStep) -> list[Section]:
+def group_sections(result: Result[GroupERSPSummary]) -> list[Section]:
     sections = []
-    for name, chart in result.summary["charts"].items():
+    for name, label in result.summary.charts.items():
         what = "Power averaged over all sources, and then in dB over the participants"
-        blocks, findings = [_chart(result, chart, what)], []
-        for entry in (entry for entry in result.summary["maps"] if entry["name"] == name):
-            who = counted(len(entry["participants"]), "participant")
-            what = ", ".join(
-                filter(None, [f"ERSP of {name}", _band(result, entry["band"]), entry["test"], who])
-            )
-            if "logp" in entry["files"]:
-                finding, drawn = _tested(result, entry, what)
+        blocks, findings = [_chart(result, label, what)], []
+        for entry in (entry for entry in result.summary.maps if entry.name == name):
+            who = counted(len(entry.test.participants), "participant")
+            parts = [f"ERSP of {name}", _band(result, entry.band), entry.test.name, who]
+            what = ", ".join(filter(None, parts))
+            if entry.smallest_p is not None:
+                finding, drawn = _tested(result, entry, entry.smallest_p, what)
             else:
-                finding, drawn = _untested(result, entry["files"], what, "Mean (dB)")
+                finding, drawn = _untested(result, entry.entities, what, "Mean (dB)")
             findings.append(finding)
             blocks += drawn
         sections.append(Section(f"ERSP: {name}", blocks, findings))
     return sections
 
 
-def _band(result: StoredStep, band: str) -> str:
-    low, high = result.record.settings["ersp.bands"][band]
+def _band(result: EitherLevel, band: str) -> str:
+    low, high = result.settings(ERSPSettings).bands[band]
     return f"{band} ({low:g}–{high:g} Hz)"
 
 
-def _chart(result: StoredStep, path: str, what: str) -> Block:
-    times, frequencies = (np.array(result.summary[axis]) for axis in ("times", "frequencies"))
-    bands = result.record.settings["ersp.bands"]
+def _chart(result: EitherLevel, label: str, what: str) -> Block:
+    times, frequencies = np.array(result.summary.times), np.array(result.summary.frequencies)
+    bands = result.settings(ERSPSettings).bands
     return Picture.of(
-        chart_figure(read_chart(result, path).T, times, frequencies, "Change (dB)", bands),
+        chart_figure(read_chart(result, label).T, times, frequencies, "Change (dB)", bands),
         f"{what}, with the bands that are mapped. A band chosen from this chart is not independent "
         "of its test.",
     )
 
 
 def _untested(
-    result: StoredStep, paths: Mapping[str, str], what: str, label: str
+    result: EitherLevel, entities: Mapping[str, str], what: str, label: str
 ) -> tuple[str, list[Block]]:
     """The mean over time leads, since a single moment's extreme is mostly noise."""
-    times, db = np.array(result.summary["times"]), result.source_map(paths["db"])
+    times, db = np.array(result.summary.times), result.source_map(stat="db", **entities)
     after = times > 0 if times[-1] > 0 else np.ones(len(times), bool)
-    mean, peaks = db[after].mean(axis=0, keepdims=True), result.table(paths["peaks"])
+    mean, peaks = db[after].mean(axis=0, keepdims=True), result.table("peaks", **entities)
     span = milliseconds(times[after].tolist())
-    space = Space.of(result.summary)
+    space = result.summary.source_space
     extreme = peak_table(space, np.abs(mean), times[:1], {"db": mean})
     finding = f"{what}: no change of power."
     if len(extreme):
@@ -102,12 +104,15 @@ def _untested(
     ]
 
 
-def _tested(result: StoredStep, entry: Mapping[str, Any], what: str) -> tuple[str, list[Block]]:
-    times, paths = np.array(result.summary["times"]), entry["files"]
-    alpha, peaks = result.record.settings["ersp.alpha"], result.table(paths["peaks"])
-    db, space = result.source_map(paths["db"]), Space.of(result.summary)
-    paired = len(entry["conditions"]) == 2
-    label, moments = f"{effect_name(entry, paired=paired)} (dB)", samples_of(peaks.head(3), times)
+def _tested(
+    result: Result[GroupERSPSummary], entry: GroupMap, smallest_p: float, what: str
+) -> tuple[str, list[Block]]:
+    times, entities = np.array(result.summary.times), entry.entities
+    alpha, peaks = result.settings(ERSPSettings).alpha, result.table("peaks", **entities)
+    db, space = result.source_map(stat="db", **entities), result.summary.source_space
+    paired = len(entry.conditions) == 2
+    label = f"{effect_name(entry.test, paired=paired)} (dB)"
+    moments = samples_of(peaks.head(3), times)
     effect = over_time(
         space,
         db,
@@ -118,19 +123,20 @@ def _tested(result: StoredStep, entry: Mapping[str, Any], what: str) -> tuple[st
         "evidence of an effect.",
     )
     if peaks.empty:
-        where = " off the medial wall" * (entry["smallest_p"] <= alpha)
-        finding = f"{what}: nothing significant{where} (smallest {format_p(entry['smallest_p'])})."
+        where = " off the medial wall" if smallest_p <= alpha else ""
+        finding = f"{what}: nothing significant{where} (smallest {format_p(smallest_p)})."
         return finding, [Text(finding), *effect]
     peaks["p"] = 10.0**-peaks.logp
     leading = peaks.groupby(np.sign(peaks.t), sort=False).head(1)
     clauses = [
-        f"{direction(entry, 'power', paired=paired, positive=peak.t > 0)} at "
+        f"{direction(entry.test, 'power', paired=paired, positive=peak.t > 0)} at "
         f"{1000 * peak.time:z.0f} ms in {place_of(peak)}, "
         f"{peak.db:+.2g} dB, corrected {format_p(peak.p)}"
         for _, peak in leading.iterrows()
     ]
     finding = f"{what}: {'; '.join(clauses)}."
-    shown = np.where(result.source_map(paths["logp"]) >= np.float32(-np.log10(alpha)), db, np.nan)
+    neg_log_p = result.source_map(stat="logp", **entities)
+    shown = np.where(neg_log_p >= np.float32(-np.log10(alpha)), db, np.nan)
     return finding, [
         Text(finding),
         *over_time(

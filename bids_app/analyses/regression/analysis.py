@@ -1,18 +1,16 @@
 """The entry points of `regression`."""
 
-from typing import Any
-
 from bids_app.analyses.base import Analysis
 from bids_app.analyses.regression import memory
 from bids_app.analyses.regression.group import step as group
 from bids_app.analyses.regression.participant import design
 from bids_app.analyses.regression.participant import step as participant
 from bids_app.analyses.regression.report import methods, sections
-from bids_app.summary import UNTYPED
+from bids_app.analyses.regression.summary import GroupRegressionSummary, RegressionSummary
 
-ANALYSIS: Any = Analysis(  # TRANSITION
-    participant_summary=UNTYPED,
-    group_summary=UNTYPED,
+ANALYSIS = Analysis(
+    participant_summary=RegressionSummary,
+    group_summary=GroupRegressionSummary,
     participant_step=participant.run,
     group_step=group.run,
     participant_sections=sections.participant_sections,

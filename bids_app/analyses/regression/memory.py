@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from bids_app.analyses.regression.formula import parse_formula, variables_in
 from bids_app.analyses.regression.settings import RegressionSettings
-from bids_app.analyses.sizes import MB, Size, held, largest, streamed
-from bids_app.derivatives.records import UntypedSummary
+from bids_app.analyses.regression.summary import RegressionSummary
+from bids_app.analyses.sizes import MB, Size, held, streamed
 from bids_app.settings.types import count_frequencies
 
 SMALLER = (
@@ -42,11 +42,12 @@ def _columns(size: Size, settings: RegressionSettings) -> int:
     return min(sum(math.prod(map(levels.__getitem__, t)) for t in formula.terms), size.trials)
 
 
-def group(members: Sequence[UntypedSummary], settings: RegressionSettings, threads: int) -> float:
-    # Records of an earlier version do not count their channels.
-    channels = max(member.get("channels", 306) for member in members)
-    points = largest(members, "frequencies") * largest(members, "times") * channels
-    points += largest(members, "sources")
-    stack = 4 * len(members) * points
+def group(
+    summaries: Sequence[RegressionSummary], settings: RegressionSettings, threads: int
+) -> float:
+    frequencies = max(len(s.frequencies) or 1 for s in summaries)
+    points = frequencies * max(len(s.times) for s in summaries) * max(s.channels for s in summaries)
+    points += max(s.sources for s in summaries)
+    stack = 4 * len(summaries) * points
     testing = (100 + 40 * threads) * points + 40 * settings.permutations
     return held(stack) + held(2 * stack) + streamed(2 * stack, threads) + testing

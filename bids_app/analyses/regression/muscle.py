@@ -33,14 +33,13 @@ COLUMNS = {
 }
 
 
-def muscle_table(epochs: Epochs, conditions: Mapping[str, np.ndarray]) -> tuple[pd.DataFrame, dict]:
+def muscle_table(
+    epochs: Epochs, conditions: Mapping[str, np.ndarray]
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """Empty if the epochs are too short. Also returns the channels of each site."""
     kind = next(kind for kind in UNITS if len(good_channels(epochs.info, [kind])))
-    good, (factor, unit), rate = (
-        good_channels(epochs.info, [kind]),
-        UNITS[kind],
-        epochs.info["sfreq"],
-    )
+    good, rate = good_channels(epochs.info, [kind]), epochs.info["sfreq"]
+    factor, unit = UNITS[kind]
     reach = _CYCLES / _BANDS["beta"][0] / 2
     times = multiples(_TIME_STEP, epochs.times[0] + reach, epochs.times[-1] - reach)
     rows, channels = [], {}
@@ -50,20 +49,22 @@ def muscle_table(epochs: Epochs, conditions: Mapping[str, np.ndarray]) -> tuple[
         signals = np.ascontiguousarray(factor * epochs.data[:, picks].transpose(2, 0, 1))
         for band, (low, high) in _BANDS.items():
             frequencies = multiples(1.0, low, min(high, 0.4 * rate))
+            if not len(frequencies):
+                continue
             wavelets = Morlet(frequencies, np.full(len(frequencies), _CYCLES))
-            for time in times if len(frequencies) else ():
+            for time in times:
                 moduli = np.sqrt(wavelets.power(signals, epochs.times, time)).mean(axis=2)
                 amplitudes = np.mean(moduli / wavelets.gains(rate)[:, None], axis=0)
                 rows += [
-                    (site, band, name, unit, time, amplitudes[members].mean())
-                    for name, members in conditions.items()
+                    (site, band, name, unit, time, amplitudes[indices].mean())
+                    for name, indices in conditions.items()
                 ]
     table = pd.DataFrame(rows, columns=[*KEYS, "amplitude"])
     return table.sort_values(KEYS, ignore_index=True), channels
 
 
 def read_muscle(result: StoredStep) -> pd.DataFrame:
-    return result.table(result.summary["muscle"], names=["condition"])
+    return result.table("muscle", names=["condition"])
 
 
 def mean_muscle(results: Sequence[StoredStep]) -> pd.DataFrame:

@@ -78,7 +78,7 @@ def test_maps_without_a_range_are_packed(value):
 def test_of_sources_that_tie_the_viewer_marks_the_reported_one():
     space, scale = source_space(1284), Scale("n", 1, 3, True)
     counts, place = np.full((2, 1284), 3.0), space.positions[900]
-    (picture,) = over_time(space, counts, np.arange(2) / 10, scale, [1], "", place=place)
+    (picture,) = over_time(space, counts, np.arange(2) / 10, scale, [1], "", position=place)
     assert picture.viewer.maps.first == (1, 900)
 
 

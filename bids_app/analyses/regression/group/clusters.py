@@ -1,11 +1,9 @@
 """Tables that describe the clusters of a test."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.regression.summary import FocusSummary
 from bids_app.anatomy.templates.cortex import MEDIAL_WALL, template_cortex
 from bids_app.anatomy.templates.spaces import source_space
 from bids_app.derivatives.sensor_maps import SensorMap
@@ -33,7 +31,7 @@ SENSOR_COLUMNS = _SHARED | {
     "channels": {"Description": "All that it reaches, those with most points first"},
 }
 SOURCE_COLUMNS = _SHARED | {
-    **{name: about for name, about in PEAK_COLUMNS.items() if name != "time"},
+    **{name: column for name, column in PEAK_COLUMNS.items() if name != "time"},
     "supported": {
         "Description": "1 if it is significant, and so is a sensor cluster of the same test that "
         "overlaps its window and, for power, its band, with the same sign"
@@ -46,9 +44,9 @@ def _listed(test: ClusterTest, effect: np.ndarray, alpha: float) -> tuple[pd.Dat
     n = min(max(int(np.sum(test.p <= alpha)), _FEWEST_LISTED), len(test.p))
     points = [np.flatnonzero(test.labels == number) for number in range(1, n + 1)]
     columns = {"cluster": np.arange(1, n + 1), "mass": test.mass[:n], "p": test.p[:n]}
-    table = pd.DataFrame(columns | {"size": np.array([len(own) for own in points], int)})
+    table = pd.DataFrame(columns | {"size": np.array([*map(len, points)], int)})
     signed = np.nan_to_num(effect * np.sign(test.z)).ravel()
-    return table, [int(own[np.argmax(signed[own])]) for own in points]
+    return table, [int(members[np.argmax(signed[members])]) for members in points]
 
 
 def sensor_clusters(test: ClusterTest, effect: SensorMap, alpha: float) -> pd.DataFrame:
@@ -82,12 +80,12 @@ def source_clusters(
 
 
 def signs_with_support(
-    test: ClusterTest, axes: SensorMap, focus: Mapping[str, Any], alpha: float
+    test: ClusterTest, axes: SensorMap, focus: FocusSummary, alpha: float
 ) -> set[float]:
     """The signs that a source cluster may have. A current's length has not the signal's sign."""
-    labels = test.labels[:, within(axes.times, focus["window"])]
-    if axes.frequencies is not None:
-        labels = labels[within(axes.frequencies, focus["band"])]
+    labels = test.labels[:, within(axes.times, focus.window)]
+    if axes.frequencies is not None and focus.band:
+        labels = labels[within(axes.frequencies, focus.band)]
     present = np.unique(labels[labels > 0]) - 1
     signs = set(np.sign(test.mass[present[test.p[present] <= alpha]]).tolist())
     return {-1.0, 1.0} if signs and axes.frequencies is None else signs

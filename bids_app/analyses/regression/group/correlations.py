@@ -56,8 +56,10 @@ def correlate(
     known = sorted(group.results)
     for column in columns:
         known = having(column, table, known, "the correlations", notes)
-    for key, own in means.groupby(["term", "test", "measure"], sort=False, dropna=False):
-        values = own.set_index(own.participant_id.str.removeprefix("sub-"))["mean"].dropna()
+    for key, measured in means.groupby(["term", "test", "measure"], sort=False, dropna=False):
+        values = measured.set_index(measured.participant_id.str.removeprefix("sub-"))[
+            "mean"
+        ].dropna()
         subjects = [subject for subject in known if subject in values]
         for column in columns:
             fixed = [c for c in dict.fromkeys([*columns, *group.design.nuisance]) if c != column]
@@ -74,8 +76,9 @@ def correlate(
                 rho, p = result.rho, max(result.p, 2 / math.factorial(result.df + 2))
             if np.isnan(rho):
                 notes.warn(
+                    "no-correlation",
                     f"{column} cannot be correlated in {counted(len(subjects), 'participant')}: "
-                    "they are too few, or the columns are constant or follow from each other."
+                    "they are too few, or the columns are constant or follow from each other.",
                 )
             rows.append((*key, column, ", ".join(fixed) or None, len(subjects), rho, p))
     return pd.DataFrame(rows, columns=list(COLUMNS)[1:])

@@ -4,69 +4,84 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import mne
 import numpy as np
 from scipy import sparse
 
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.regression.summary import (
+    RegressionSummary,
+)
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.sensor_maps import SensorMap, read_values
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import Scratch, stacked
 from bids_app.preprocessing.channels.layout import sensor_adjacency
-from bids_app.second_level.legacy import common_space, common_times, difference
+from bids_app.second_level.participants import common_space, common_times, difference
 from bids_app.wording import listing, participant_listing, who_said_what
 
+Results = Mapping[str, Result[RegressionSummary]]
+Where = Literal["sensors", "sources"]
 
-def with_the_same_model(members: Mapping[str, StoredStep], notes: Notes) -> dict[str, StoredStep]:
+
+def with_the_same_model(results: Results, notes: Notes) -> Results:
     """Whoever lacks a factor's first level has terms that mean something else."""
-    own = {label: tuple(m.summary["references"].items()) for label, m in members.items()}
-    usual = Counter(own.values()).most_common(1)[0][0]
-    if others := [label for label in members if own[label] != usual]:
+    references = {s: tuple(result.summary.references.items()) for s, result in results.items()}
+    usual = Counter(references.values()).most_common(1)[0][0]
+    if others := [subject for subject in results if references[subject] != usual]:
         wanted = listing(f"'{level}' of {factor}" for factor, level in usual) or "none"
         notes.warn(
+            "left-out-for-reference-level",
             f"Left out of the regression, since their reference levels are not the others' "
             f"({wanted}): {participant_listing(others)}. Name a level that all have, as in "
-            'C(x, "level").'
+            'C(x, "level").',
         )
-    return {label: member for label, member in members.items() if own[label] == usual}
+    return {subject: result for subject, result in results.items() if subject not in others}
 
 
 @dataclass(frozen=True)
 class Stacks:
-    members: Mapping[str, StoredStep]
+    results: Results
     info: mne.Info  # the channels that anybody has
     times: np.ndarray
-    places: Mapping[str, np.ndarray]
+    time_indices: Mapping[str, np.ndarray]
     frequencies: np.ndarray | None
     n_sources: int
-    channels: Mapping[str, Sequence[str]]  # each member's own
+    channels: Mapping[str, Sequence[str]]  # of each participant
 
     @classmethod
-    def of(cls, members: Mapping[str, StoredStep], notes: Notes) -> "Stacks":
+    def of(cls, results: Results, notes: Notes) -> "Stacks":
         infos = {
-            label: member.sensor_map(next(iter(member.summary["terms"].values()))["sensors"]).info
-            for label, member in members.items()
+            subject: r.sensor_map(term=next(iter(r.summary.terms.values())), stat="t").info
+            for subject, r in results.items()
         }
-        frequencies = next(iter(members.values())).summary.get("frequencies")
+        frequencies = next(iter(results.values())).summary.frequencies
         return cls(
-            members,
+            results,
             _all_channels(infos, notes),
-            *common_times(members, notes),
-            None if frequencies is None else np.array(frequencies),
-            len(common_space(members)),
-            {label: info["ch_names"] for label, info in infos.items()},
+            *common_times(results, notes),
+            np.array(frequencies) if frequencies else None,
+            len(common_space(results)),
+            {subject: info["ch_names"] for subject, info in infos.items()},
         )
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
         return sensor_adjacency(self.info)
 
-    def paths(self, subject: str, terms: Sequence[str], space: str) -> list[str]:
-        """Empty unless the participant has all the terms in this space."""
-        own = [self.members[subject].summary["terms"].get(term, {}).get(space) for term in terms]
-        return own if all(own) else []
+    def has(self, subject: str, terms: Sequence[str], where: Where) -> bool:
+        result = self.results[subject]
+        return result.summary.terms.keys() >= set(terms) and all(
+            result.has(self._suffix(where), **t_map) for t_map in self._t_maps(subject, terms)
+        )
+
+    def uris(self, subject: str, terms: Sequence[str], where: Where) -> list[str]:
+        result, suffix = self.results[subject], self._suffix(where)
+        return [
+            uri for t_map in self._t_maps(subject, terms) for uri in result.uris(suffix, **t_map)
+        ]
 
     def at_sensors(
         self, subjects: Sequence[str], terms: Sequence[str], scratch: Scratch | None
@@ -77,9 +92,10 @@ class Stacks:
 
         def of_subject(subject: str) -> np.ndarray:
             row = np.full(shape, np.nan, np.float32)
-            paths = map(self.members[subject].path, self.paths(subject, terms, "sensors"))
+            result, suffix = self.results[subject], self._suffix("sensors")
+            maps = [read_values(result.path(suffix, **t)) for t in self._t_maps(subject, terms)]
             columns = [self.info["ch_names"].index(name) for name in self.channels[subject]]
-            row[:, :, columns] = difference([*map(read_values, paths)])[:, self.places[subject]]
+            row[:, :, columns] = difference(maps)[:, self.time_indices[subject]]
             return row[None]
 
         return stacked(map(of_subject, subjects), (len(subjects), *shape), scratch)
@@ -88,13 +104,22 @@ class Stacks:
         """(subjects, sources)."""
         return np.concatenate(
             [
-                difference([*map(self.members[s].source_map, self.paths(s, terms, "sources"))])
+                difference([self.results[s].source_map(**t) for t in self._t_maps(s, terms)])
                 for s in subjects
             ]
         )
 
     def sensor_map(self, values: np.ndarray) -> SensorMap:
         return SensorMap(values, self.info, self.times, self.frequencies)
+
+    def _t_maps(self, subject: str, terms: Sequence[str]) -> list[dict[str, str]]:
+        """Their entities."""
+        return [{"term": self.results[subject].summary.terms[term], "stat": "t"} for term in terms]
+
+    def _suffix(self, where: Where) -> str:
+        if where == "sources":
+            return "statmap"
+        return "ave" if self.frequencies is None else "tfr"
 
 
 def _all_channels(infos: Mapping[str, mne.Info], notes: Notes) -> mne.Info:
@@ -119,8 +144,9 @@ def _all_channels(infos: Mapping[str, mne.Info], notes: Notes) -> mne.Info:
     if absent_from := who_said_what(lacking):
         told = (f"{name} ({listing(who, 4)})" for name, who in absent_from.items())
         notes.warn(
+            "channels-differ",
             "In the regression, a participant counts for neither side at a channel that is bad or "
-            f"absent: {listing(told, 20)}."
+            f"absent: {listing(told, 20)}.",
         )
     fields = {"chs": list(channels.values()), "ch_names": list(channels), "nchan": len(channels)}
     return mne.Info.from_json_dict(fullest.to_json_dict() | fields)

@@ -1,33 +1,38 @@
 """The group level: a cluster test of each term and contrast, at the sensors and the sources."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bids_app.analyses.regression import muscle
 from bids_app.analyses.regression.group import clusters, correlations
-from bids_app.analyses.regression.group.stacks import Stacks, with_the_same_model
+from bids_app.analyses.regression.group.stacks import Results, Stacks, Where, with_the_same_model
 from bids_app.analyses.regression.participant.design import INTERCEPT, term_labels
 from bids_app.analyses.regression.settings import RegressionSettings
+from bids_app.analyses.regression.summary import (
+    FocusSummary,
+    GroupRegressionSummary,
+    RegressionSummary,
+    TermTest,
+)
 from bids_app.anatomy.templates.cortex import template_cortex
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
 from bids_app.numerics.streaming import row_blocks
-from bids_app.second_level.design import GroupTest, permutation_facts, plan_tests
+from bids_app.second_level.design import GroupTest, plan_tests
 from bids_app.second_level.group import Group
-from bids_app.second_level.legacy import map_sources, names_in, report_lacking, sources_of
+from bids_app.second_level.participants import names_in, report_lacking, sources_of
 from bids_app.stats.permutation.clusters import ClusterTest, cluster_test
 from bids_app.wording import listing, suggest
 
-_ABOUT = {
+_SIDECARS = {
     "effect": {"Description": "The mean, difference of groups or slope of the participants' t"},
     "z": {"Description": "Wilcoxon's or Spearman's z across participants"},
     "cluster": {"Description": "The cluster's number, from 1 for the heaviest; 0 for none"},
@@ -36,36 +41,33 @@ _ABOUT = {
 
 
 def run(
-    group: Group, settings: RegressionSettings, files: StepFiles, notes: Notes
-) -> UntypedSummary:
-    members = with_the_same_model(group.results, notes)
-    wanted, stacks = _comparisons(members, settings), Stacks.of(members, notes)
+    group: Group[RegressionSummary], settings: RegressionSettings, files: StepFiles, notes: Notes
+) -> GroupRegressionSummary:
+    results = with_the_same_model(group.results, notes)
+    wanted, stacks = _comparisons(results, settings), Stacks.of(results, notes)
     regions = correlations.region_masks(settings.regions, stacks.n_sources)
-    work = _GroupRegression(group, settings, files, stacks, _common_focus(members, notes), regions)
+    work = _GroupRegression(group, settings, files, stacks, _common_focus(results, notes), regions)
     tested = []
     for name, label in term_labels(wanted).items():
-        subjects = [s for s in members if stacks.paths(s, wanted[name], "sensors")]
-        report_lacking(members, subjects, name, notes)
+        subjects = [s for s in results if stacks.has(s, wanted[name], "sensors")]
+        report_lacking(results, subjects, name, notes)
         if subjects:
             tests = plan_tests(
                 group, subjects, settings.permutations, settings.alpha, notes, settings.cluster_p
             )
             tested += [work.test(name, wanted[name], test, label) for test in tests]
-    summary: UntypedSummary = {"sources": stacks.n_sources, "focus": work.focus, "tests": tested}
-    summary |= {"references": next(iter(members.values())).summary["references"]}
-    summary |= _write_means(work, notes)
-    checked = [member for member in members.values() if member.summary["muscle"]]
-    about = muscle.COLUMNS | {"Sources": sources_of(m.summary["muscle"] for m in checked)}
-    summary["muscle"] = (
-        files.table(muscle.mean_muscle(checked), "muscle", about) if checked else None
+    _write_means(work, notes)
+    if checked := [result for result in results.values() if result.has("muscle")]:
+        sidecar = muscle.COLUMNS | {"Sources": sources_of(r.uris("muscle") for r in checked)}
+        files.table(muscle.mean_muscle(checked), "muscle", sidecar)
+    references = next(iter(results.values())).summary.references
+    return GroupRegressionSummary(
+        sources=stacks.n_sources, focus=work.focus, references=references, tests=tested
     )
-    return summary
 
 
-def _comparisons(
-    members: Mapping[str, StoredStep], settings: RegressionSettings
-) -> dict[str, tuple[str, ...]]:
-    known = names_in(members, "terms")
+def _comparisons(results: Results, settings: RegressionSettings) -> dict[str, tuple[str, ...]]:
+    known = names_in(results, lambda summary: summary.terms)
     paired = [term for pair in settings.contrasts for term in pair]
     for key, terms in (("terms", settings.terms), ("contrasts", paired)):
         for term in set(terms) - set(known):
@@ -80,97 +82,84 @@ def _comparisons(
     return named_comparisons(single, settings.contrasts)
 
 
-def _common_focus(members: Mapping[str, StoredStep], notes: Notes) -> dict[str, Any] | None:
-    own = [member.summary["focus"] for member in members.values()]
-    if all(own) and all(np.allclose(focus["window"], own[0]["window"], atol=1e-4) for focus in own):
-        return dict(own[0])
-    if any(own):
-        notes.warn(
-            "The sources are not tested, since the participants' source windows differ. Set "
-            "regression.source_window to times that all have."
-        )
+def _common_focus(results: Results, notes: Notes) -> FocusSummary | None:
+    foci = [result.summary.focus for result in results.values() if result.summary.focus]
+    if not foci:
+        return None
+    agree = all(np.allclose(focus.window, foci[0].window, atol=1e-4) for focus in foci)
+    if agree and len(foci) == len(results):
+        return foci[0]
+    notes.warn(
+        "source-windows-differ",
+        "The sources are not tested, since the participants' source windows differ. Set "
+        "regression.source_window to times that all have.",
+    )
     return None
 
 
 @dataclass(frozen=True)
 class _GroupRegression:
-    group: Group
+    group: Group[RegressionSummary]
     settings: RegressionSettings
     files: StepFiles
     stacks: Stacks
-    focus: dict[str, Any] | None
+    focus: FocusSummary | None
     regions: Mapping[str, np.ndarray]
     means: list[pd.DataFrame] = field(default_factory=list)
 
-    def test(self, name: str, terms: Sequence[str], test: GroupTest, label: str) -> dict[str, Any]:
+    def test(self, name: str, terms: tuple[str, ...], test: GroupTest, label: str) -> TermTest:
         stacks, alpha = self.stacks, self.settings.alpha
-        entities = {"term": label, "test": test.label}
-        found = {"name": name, "terms": terms, **test.facts}
-
         x = stacks.at_sensors(test.subjects, terms, self.group.scratch)
         result, maps = self._analyse(name, "sensors", x, stacks.adjacency, test)
-        found |= permutation_facts(result.null, result.exhaustive) if result else {}
-        about = self._about(terms, test, "sensors", found)
-        found["sensors"] = {
-            stat: self.files.sensor_map(
-                stacks.sensor_map(values), about | _ABOUT[stat], stat=stat, **entities
-            )
-            for stat, values in maps.items()
-        }
+        entry = TermTest(name=name, label=label, terms=terms, test=test.summary(result))
+        sidecar, entities = self._sidecar(entry, "sensors"), entry.entities
+        for stat, values in maps.items():
+            statistic = stacks.sensor_map(values)
+            self.files.sensor_map(statistic, sidecar | _SIDECARS[stat], stat=stat, **entities)
         effect = stacks.sensor_map(maps["effect"])
         if result:
             table = clusters.sensor_clusters(result, effect, alpha)
-            columns = clusters.SENSOR_COLUMNS | about
-            found["sensors"]["clusters"] = self.files.table(table, "clusters", columns, **entities)
+            self.files.table(table, "clusters", clusters.SENSOR_COLUMNS | sidecar, **entities)
             numbers = table.cluster[table.p <= alpha]
             self._keep_means(
                 name, test, x, {f"sensor cluster {n}": result.labels == n for n in numbers}
             )
-        if self.focus and all(stacks.paths(s, terms, "sources") for s in test.subjects):
+        if self.focus and all(stacks.has(s, terms, "sources") for s in test.subjects):
             signs = (
                 clusters.signs_with_support(result, effect, self.focus, alpha) if result else set()
             )
-            found["sources"] = self._at_sources(found, test, self.focus, signs, entities)
-        return found
+            self._at_sources(entry, test, self.focus, signs)
+        return entry
 
     def _at_sources(
-        self,
-        found: Mapping[str, Any],
-        test: GroupTest,
-        focus: Mapping[str, Any],
-        supported_signs: set[float],
-        entities: Mapping[str, str],
-    ) -> dict[str, str]:
-        name, x = found["name"], self.stacks.at_sources(test.subjects, found["terms"])
-        adjacency, start = template_cortex(x.shape[1]).adjacency, np.array(focus["window"][:1])
-        result, maps = self._analyse(name, "sources", x, adjacency, test)
-        about = self._about(found["terms"], test, "sources", found)
-        about |= {"Window": focus["window"], "Band": focus["band"]}
-        paths = {
-            stat: self.files.source_map(v[None], start, about | _ABOUT[stat], stat=stat, **entities)
-            for stat, v in maps.items()
-        }
+        self, entry: TermTest, test: GroupTest, focus: FocusSummary, supported_signs: set[float]
+    ) -> None:
+        x, entities = self.stacks.at_sources(test.subjects, entry.terms), entry.entities
+        adjacency, start = template_cortex(x.shape[1]).adjacency, np.array(focus.window[:1])
+        result, maps = self._analyse(entry.name, "sources", x, adjacency, test)
+        sidecar = self._sidecar(entry, "sources") | focus.sidecar
+        for stat, values in maps.items():
+            described = sidecar | _SIDECARS[stat]
+            self.files.source_map(values[None], start, described, stat=stat, **entities)
         masks = dict(self.regions)
         if result:
             table = clusters.source_clusters(
                 result, maps["effect"], self.settings.alpha, supported_signs
             )
-            paths["clusters"] = self.files.table(
-                table, "clusters", clusters.SOURCE_COLUMNS | about, space="fsaverage", **entities
-            )
+            columns = clusters.SOURCE_COLUMNS | sidecar
+            self.files.table(table, "clusters", columns, space="fsaverage", **entities)
             numbers = table.cluster[table.supported == 1]
             masks |= {f"source cluster {n}": result.labels == n for n in numbers}
-        self._keep_means(name, test, x, masks)
-        return paths
+        self._keep_means(entry.name, test, x, masks)
 
     def _analyse(
-        self, name: str, space: str, x: np.ndarray, adjacency: Any, test: GroupTest
+        self, name: str, where: Where, x: np.ndarray, adjacency: sparse.csr_array, test: GroupTest
     ) -> tuple[ClusterTest | None, dict[str, np.ndarray]]:
         maps = {"effect": test.effect_size(x)}
         if not test.possible:
             return None, maps
         result = self.group.permute(
-            f"{test.title(f'regression on {name}')}, at the {space}",
+            f"{test.title(f'regression on {name}')}, at the {where}",
             cluster_test,
             x,
             adjacency,
@@ -182,18 +171,17 @@ class _GroupRegression:
         log_p = np.abs(np.log10(np.r_[1.0, result.p]))[result.labels]
         return result, maps | {"z": result.z, "cluster": result.labels, "logp": log_p}
 
-    def _about(
-        self, terms: Sequence[str], test: GroupTest, space: str, found: Mapping[str, Any]
-    ) -> dict[str, Any]:
-        paths = {s: self.stacks.paths(s, terms, space) for s in test.subjects}
-        sources = map_sources(self.stacks.members, paths)
-        return {"Units": "1", "Terms": terms, "Sources": sources, **test.sidecar(found)}
+    def _sidecar(self, entry: TermTest, where: Where) -> dict[str, Any]:
+        uris = sources_of(self.stacks.uris(s, entry.terms, where) for s in entry.test.participants)
+        return {"Units": "1", "Terms": entry.terms, "Sources": uris, **entry.test.sidecar}
 
     def _keep_means(
         self, name: str, test: GroupTest, x: np.ndarray, masks: Mapping[str, np.ndarray]
     ) -> None:
         """Clusters found by a group or a covariate would make any correlation with it circular."""
-        for measure, mask in masks.items() if test.kind == "mean" else ():
+        if test.kind != "mean":
+            return
+        for measure, mask in masks.items():
             with warnings.catch_warnings(action="ignore"):  # who lacks all its channels gets NaN
                 values = np.concatenate(
                     [np.nanmean(x[rows, mask], axis=1, dtype=float) for rows in row_blocks(x)]
@@ -203,28 +191,30 @@ class _GroupRegression:
             self.means.append(pd.DataFrame(columns | {"participant_id": who, "mean": values}))
 
 
-def _write_means(work: _GroupRegression, notes: Notes) -> dict[str, str]:
-    columns, paths = work.settings.correlate, {}
+def _write_means(work: _GroupRegression, notes: Notes) -> None:
+    columns, stacks = work.settings.correlate, work.stacks
     if work.regions and not work.focus:
-        notes.warn("regression.regions needs the model at the sources, and there is none.")
+        notes.warn(
+            "regions-need-sources",
+            "regression.regions needs the model at the sources, and there is none.",
+        )
     if work.means:
         means = pd.concat(work.means, ignore_index=True)
-        members = work.stacks.members
-        used = {
-            s: [path for term in m.summary["terms"].values() for path in term.values()]
-            for s, m in members.items()
-        }
-        about = {"Sources": map_sources(members, used)}
-        paths["means"] = work.files.table(means, "means", correlations.MEAN_COLUMNS | about)
+        uris = sources_of(
+            stacks.uris(subject, [term], where)
+            for subject, result in stacks.results.items()
+            for term in result.summary.terms
+            for where in get_args(Where)
+            if stacks.has(subject, [term], where)
+        )
+        path = work.files.table(means, "means", correlations.MEAN_COLUMNS | {"Sources": uris})
         if columns:
-            about = {"Sources": sources_of([paths["means"]])}
             table = correlations.correlate(means, work.group, columns, notes)
-            paths["correlations"] = work.files.table(
-                table, "correlations", correlations.COLUMNS | about
-            )
+            sidecar = correlations.COLUMNS | {"Sources": [f"bids::{path}"]}
+            work.files.table(table, "correlations", sidecar)
     elif columns:
         notes.warn(
+            "nothing-to-correlate",
             f"There is no significant cluster to correlate with {listing(columns)}. "
-            "regression.regions gives means that need none."
+            "regression.regions gives means that need none.",
         )
-    return paths

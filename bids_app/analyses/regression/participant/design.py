@@ -68,13 +68,12 @@ def _with_all_values(
     for text, factor in factors.items():
         lacking = usable & factor.values.isna().to_numpy()
         usable &= ~lacking
-        first = lacking & opens_run & looks_back(formula.factors[text])
+        recalls = looks_back(formula.factors[text])
+        first = lacking & opens_run & recalls
         if first.any():
             reasons.append(f"{first.sum()} with no {text}, being the first of a run")
         if others := int((lacking & ~first).sum()):
-            why = (
-                "is n/a, or its trial is unknown" if looks_back(formula.factors[text]) else "is n/a"
-            )
+            why = "is n/a, or its trial is unknown" if recalls else "is n/a"
             reasons.append(f"{others} where {text} {why}")
             expected = False
     left_out = f"{kept.sum() - usable.sum()} of {counted(int(kept.sum()), 'trial')}"
@@ -85,12 +84,11 @@ def _with_all_values(
             "Fill in those columns, or choose the events that have them in epochs.conditions.",
         )
     if reasons:
-        tell = (
-            notes.remark
-            if expected and usable.sum() > (1 - HEAVY_LOSS) * kept.sum()
-            else notes.warn
-        )
-        tell(f"Left out of the regression: {left_out} ({'; '.join(reasons)}).")
+        text = f"Left out of the regression: {left_out} ({'; '.join(reasons)})."
+        if expected and usable.sum() > (1 - HEAVY_LOSS) * kept.sum():
+            notes.remark("trials-without-value", text)
+        else:
+            notes.warn("trials-without-value", text)
     return usable
 
 
@@ -123,9 +121,9 @@ def _expand(
     """
     aliases = {text: f"f{index}" for index, text in enumerate(values)}
     data = pd.DataFrame(index=np.flatnonzero(usable))
-    for text, own in values.items():
+    for text, cells in values.items():
         is_coded = text in levels
-        data[aliases[text]] = pd.Categorical(own.map(levels[text].index)) if is_coded else own
+        data[aliases[text]] = pd.Categorical(cells.map(levels[text].index)) if is_coded else cells
     terms = (":".join(aliases[text] for text in term) or "1" for term in formula.terms)
     matrix = formulaic.model_matrix(" + ".join(["0", *terms]), data, context={})
 
@@ -179,7 +177,9 @@ def check_tables(
     cells = pd.concat([run.cells for run in runs], ignore_index=True).astype(object)
     if conditions:
         cells = cells[selected_by([*conditions, *settings.sequence], cells.trial_type.fillna(""))]
+    if not len(cells):
+        return
     order = np.arange(len(cells))
     sequence = TrialSequence(runs[0].where, cells.reset_index(drop=True), 0 * order, order)
-    for tree in formula.factors.values() if len(cells) else ():
+    for tree in formula.factors.values():
         evaluate(tree, sequence)

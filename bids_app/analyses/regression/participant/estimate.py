@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.analyses.regression.settings import RegressionSettings
+from bids_app.analyses.regression.summary import FocusSummary
 from bids_app.errors import SettingsError
 from bids_app.first_level.participant import Participant
 from bids_app.first_level.time_frequency import TimeFrequencyGrid, within
@@ -35,10 +36,10 @@ def power_t(
     t = np.empty((model.n_terms, n_frequencies, len(grid.times), data.shape[1]), np.float32)
 
     def fill(block: slice) -> None:
-        own = data[:, block].transpose(2, 0, 1)
+        by_sample = data[:, block].transpose(2, 0, 1)
         # Squares of teslas would underflow in single precision.
-        scales = np.abs(own).max(axis=(0, 1))
-        signals = np.ascontiguousarray(own / np.where(scales > 0, scales, 1))
+        scales = np.abs(by_sample).max(axis=(0, 1))
+        signals = np.ascontiguousarray(by_sample / np.where(scales > 0, scales, 1))
 
         def db(time: float) -> np.ndarray:
             return decibels(grid.wavelets.power(signals, samples, time))
@@ -72,9 +73,9 @@ class SourceFocus:
     band: Morlet | None  # none for amplitude
 
     @property
-    def facts(self) -> dict[str, list[float] | None]:
+    def summary(self) -> FocusSummary:
         band = None if self.band is None else self.band.frequencies[[0, -1]].tolist()
-        return {"window": self.times[[0, -1]].tolist(), "band": band}
+        return FocusSummary(window=self.times[[0, -1]].tolist(), band=band)
 
 
 def plan_sources(
@@ -102,21 +103,21 @@ def plan_sources(
     remedy = "Set it, or set regression.source_window = false."
     if getattr(settings, key) != getattr(RegressionSettings(), key):
         raise SettingsError(f"regression.{key}", cause, remedy)
-    notes.warn(f"There is no model at the sources: {cause} {remedy}")
+    notes.warn("no-source-model", f"There is no model at the sources: {cause} {remedy}")
     return None
 
 
 def source_outcomes(
-    participant: Participant, members: np.ndarray, focus: SourceFocus, settings: RegressionSettings
+    participant: Participant, indices: np.ndarray, focus: SourceFocus, settings: RegressionSettings
 ) -> np.ndarray:
-    """(members, sources): dB of the mean power, or the length of the mean current."""
+    """(trials, sources): dB of the mean power, or the length of the mean current."""
     samples, n_jobs = participant.epochs.times, participant.n_jobs
-    outcomes = np.empty((len(members), len(participant.cortex.positions)))
+    outcomes = np.empty((len(indices), len(participant.cortex.positions)))
     for position in participant.head_positions():
-        if not (here := np.isin(members, position.trials)).any():
+        if not (here := np.isin(indices, position.trials)).any():
             continue
         kernel = minimum_norm_kernel(position.gain, 1 / settings.snr, settings.depth)
-        signals = participant.whitened_by_sample(members[here])
+        signals = participant.whitened_by_sample(indices[here])
         if focus.band is None:
             mean = signals[np.isin(samples, focus.times)].mean(axis=0, dtype=float)
             outcomes[here] = current_lengths(kernel, mean)

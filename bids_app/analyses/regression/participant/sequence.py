@@ -51,7 +51,8 @@ def trial_sequence(
     known = {name for run in runs for name in run.cells.trial_type.dropna()}
     for name in (name for name in also if not selects(name, known).any()):
         notes.warn(
-            f"No event matches '{name}' of regression.sequence. {suggest(name, known)}".strip()
+            "unknown-sequence-event",
+            f"No event matches '{name}' of regression.sequence. {suggest(name, known)}".strip(),
         )
     recalled = [
         n for tree in formula.factors.values() if looks_back(tree) for n in variables_in(tree)
@@ -64,19 +65,20 @@ def trial_sequence(
             selected_by([*epochs.conditions, *also], names.fillna("")) | names.isna().to_numpy()
         )
         _report_skipped(run, is_trial, recalled, notes)
-        places = {
+        order = {
             "in run": number,
             "in block": run.block,
             "at time": np.nan if run.onset is None else run.onset,
             "as trial": table.trial.reindex(run.event).fillna(-1).to_numpy(int),
         }  # no column of the user's has a space
-        parts.append(_once_per_moment(run.cells.assign(**places)[is_trial], formula, notes))
+        parts.append(_once_per_moment(run.cells.assign(**order)[is_trial], formula, notes))
     require_in_all_runs(runs, formula)
     cells = pd.concat(parts, ignore_index=True)
-    place = cells[["in run", "in block"]]
-    block = (place != place.shift()).any(axis=1).cumsum().to_numpy()
+    run_and_block = cells[["in run", "in block"]]
+    block = (run_and_block != run_and_block.shift()).any(axis=1).cumsum().to_numpy()
     trial = cells["as trial"].to_numpy()
-    cells, is_complete = cells.drop(columns=[*places]), all(run.onset is not None for run in runs)
+    cells = cells.drop(columns=[*order])
+    is_complete = all(run.onset is not None for run in runs)
     return TrialSequence(runs[0].where, cells.astype(object), block, trial, is_complete)
 
 
@@ -100,11 +102,14 @@ def _report_skipped(
     ]
     skipped = run.cells[~is_trial].dropna(subset=columns, how="all") if columns else run.cells[:0]
     if len(skipped):
-        tell = notes.remark if set(columns) == {"trial_type"} else notes.warn
-        tell(
+        text = (
             f"previous() and first() pass over {listing(sorted(set(skipped.trial_type)))}, which "
             "are not among epochs.conditions. If they count, name them in regression.sequence."
         )
+        if set(columns) == {"trial_type"}:
+            notes.remark("history-skips-events", text)
+        else:
+            notes.warn("history-skips-events", text)
 
 
 def _once_per_moment(cells: pd.DataFrame, formula: Formula, notes: Notes) -> pd.DataFrame:
@@ -114,8 +119,9 @@ def _once_per_moment(cells: pd.DataFrame, formula: Formula, notes: Notes) -> pd.
     if not same.any():
         return cells
     notes.warn(
+        "events-share-onset",
         f"{counted(int(same.sum()), 'event')} share their onset with another. Each moment is one "
-        f"trial, with the first value given for {listing(formula.variables) or 'each column'}."
+        f"trial, with the first value given for {listing(formula.variables) or 'each column'}.",
     )
     moments = cells.groupby((~same).cumsum())
     return moments.first().assign(**{"as trial": moments["as trial"].max()})

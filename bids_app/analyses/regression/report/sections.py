@@ -1,19 +1,25 @@
 """The report sections of `regression`, drawn from its files."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from bids_app.analyses.regression.muscle import read_muscle
-from bids_app.derivatives.reader import StoredStep
+from bids_app.analyses.regression.settings import RegressionSettings
+from bids_app.analyses.regression.summary import (
+    FocusSummary,
+    GroupRegressionSummary,
+    ModelSummary,
+    RegressionSummary,
+    TermTest,
+)
+from bids_app.derivatives.reader import Result, StoredStep
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.preprocessing.channels.layout import flat_positions
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.spectra import effect_figure
-from bids_app.second_level.legacy_wording import effect_name, format_p
+from bids_app.second_level.wording import effect_name, format_p
 from bids_app.source_maps.brain import signed_scale
 from bids_app.source_maps.figures import cortical
 from bids_app.source_maps.peaks import coordinates_of, place_of, region_of
@@ -23,65 +29,65 @@ _MOST_DRAWN = 3
 _MOST_TERMS = 12
 
 
-def participant_sections(result: StoredStep) -> list[Section]:
-    summary, settings = result.summary, result.record.settings
-    design = result.table(summary["design"]).iloc[:, 1:]
-    left_out = f", leaving out {summary['left_out']} without a value" if summary["left_out"] else ""
+def participant_sections(result: Result[RegressionSummary]) -> list[Section]:
+    summary, settings = result.summary, result.settings(RegressionSettings)
+    design = result.table("design").iloc[:, 1:]
+    left_out = f", leaving out {summary.left_out} without a value" if summary.left_out else ""
     finding = (
-        f"{settings['regression.measure'].capitalize()} ~ {settings['regression.formula']} was "
-        f"fitted to {counted(summary['trials'], 'trial')}{left_out}.{_references(summary)}"
+        f"{settings.measure.capitalize()} ~ {settings.formula} was "
+        f"fitted to {counted(summary.trials, 'trial')}{left_out}.{_references(summary)}"
     )
     rows = [
         [name, f"{v.mean():.3g}", f"{v.min():.3g} to {v.max():.3g}", int((v != 0).sum())]
-        for name, (_, v) in zip(summary["terms"], design.items(), strict=True)
+        for name, (_, v) in zip(summary.terms, design.items(), strict=True)
     ]
-    caption = f"The design, whose rows are in {result.path(summary['design']).name}."
+    caption = f"The design, whose rows are in {result.path('design').name}."
     blocks: list[Block] = [
         Text(finding),
         Table(["Term", "Mean", "Range", "Not zero"], rows, caption),
     ]
-    for name, paths in list(summary["terms"].items())[:_MOST_TERMS]:
-        blocks.append(_at_peak(result.sensor_map(paths["sensors"]), "t", name))
-        if "sources" in paths:
-            t = result.source_map(paths["sources"])[0]
+    for name, label in list(summary.terms.items())[:_MOST_TERMS]:
+        blocks.append(_at_peak(result.sensor_map(term=label, stat="t"), "t", name))
+        if summary.focus and result.has("statmap", term=label, stat="t"):
+            t = result.source_map(term=label, stat="t")[0]
             caption = (
-                f"The t-value of {name} at the sources, {_focus(summary)}, from a third of its "
-                "extreme. It is not corrected, and only the group level tests it."
+                f"The t-value of {name} at the sources, {_focus(summary.focus)}, from a third of "
+                "its extreme. It is not corrected, and only the group level tests it."
             )
             blocks.append(_cortex(t, "t", 1 / 3, caption))
-    if len(summary["terms"]) > _MOST_TERMS:
+    if len(summary.terms) > _MOST_TERMS:
         blocks.append(Text(f"Only the first {_MOST_TERMS} terms are drawn; all have their files."))
     return [Section("Regression", blocks, [finding]), *_muscle_sections(result)]
 
 
-def group_sections(result: StoredStep) -> list[Section]:
+def group_sections(result: Result[GroupRegressionSummary]) -> list[Section]:
     sections = []
-    for name in dict.fromkeys(entry["name"] for entry in result.summary["tests"]):
+    for name in dict.fromkeys(entry.name for entry in result.summary.tests):
         blocks: list[Block] = [Text(text) for text in [_references(result.summary).strip()] if text]
         findings = []
-        for entry in (entry for entry in result.summary["tests"] if entry["name"] == name):
-            who = counted(len(entry["participants"]), "participant")
+        for entry in (entry for entry in result.summary.tests if entry.name == name):
+            who = counted(len(entry.test.participants), "participant")
             at_sensors, drawn = _sensors(result, entry)
-            at_sources, more = _sources(result, entry) if "sources" in entry else ("", [])
-            what = listing(filter(None, [name, entry["test"], who]))
+            at_sources, more = _sources(result, entry)
+            what = listing(filter(None, [name, entry.test.name, who]))
             findings.append(f"Regression on {what}: {at_sensors}{at_sources}")
             blocks += [Text(findings[-1]), *drawn, *more]
         sections.append(Section(f"Regression: {name}", blocks, findings))
     return sections + _correlations(result) + _muscle_sections(result)
 
 
-def _sensors(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
-    paths, settings = entry["sensors"], result.record.settings
-    effect = result.sensor_map(paths["effect"])
-    label = f"{effect_name(entry, paired=len(entry['terms']) == 2)} (t)"
-    if "clusters" not in paths:
+def _sensors(result: Result[GroupRegressionSummary], entry: TermTest) -> tuple[str, list[Block]]:
+    entities, settings = entry.entities, result.settings(RegressionSettings)
+    effect = result.sensor_map(stat="effect", **entities)
+    label = f"{effect_name(entry.test, paired=len(entry.terms) == 2)} (t)"
+    if not entry.test.permutations:
         return "not tested.", [_at_peak(effect, label, "The participants' t-values")]
-    table = result.table(paths["clusters"], names=["channel", "channels"])
-    significant = table[table.p <= settings["regression.alpha"]]
+    table = result.table("clusters", names=["channel", "channels"], **entities)
+    significant = table[table.p <= settings.alpha]
     if significant.empty:
         smallest = f" (smallest {format_p(table.p.min())})" if len(table) else ""
         return f"no significant cluster{smallest}.", [_at_peak(effect, label, "The effect")]
-    labels, blocks = result.sensor_map(paths["cluster"]).values.round(), list[Block]()
+    labels, blocks = result.sensor_map(stat="cluster", **entities).values.round(), list[Block]()
     for _, cluster in significant.head(_MOST_DRAWN).iterrows():
         blocks.append(
             Picture.of(
@@ -105,7 +111,7 @@ def _sensors(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Bl
     header = ["Cluster", "Mass", "Corrected p", "Extent", "Largest effect", "Channels"]
     first = significant.iloc[0]
     finding = (
-        f"{counted(len(significant), 'significant cluster')} of {settings['regression.measure']}. "
+        f"{counted(len(significant), 'significant cluster')} of {settings.measure}. "
         f"{'It' if len(significant) == 1 else 'The heaviest'} is "
         f"{'positive' if first.mass > 0 else 'negative'}, about {_extent(first)}, "
         f"largest at {_peak(first)}; {format_p(first.p)}."
@@ -113,12 +119,13 @@ def _sensors(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Bl
     return finding, [*blocks, Table(header, rows, "The heaviest clusters at the sensors.")]
 
 
-def _sources(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Block]]:
-    paths, focus = entry["sources"], _focus(result.summary)
-    if "clusters" not in paths:
+def _sources(result: Result[GroupRegressionSummary], entry: TermTest) -> tuple[str, list[Block]]:
+    entities = entry.entities
+    if not (result.summary.focus and result.has("clusters", space="fsaverage", **entities)):
         return "", []
-    table = result.table(paths["clusters"])
-    significant = table[table.p <= result.record.settings["regression.alpha"]]
+    focus = _focus(result.summary.focus)
+    table = result.table("clusters", space="fsaverage", **entities)
+    significant = table[table.p <= result.settings(RegressionSettings).alpha]
     supported = significant[significant.supported == 1]
     if significant.empty:
         return "", [Text(f"At the sources, {focus}, no cluster is significant.")]
@@ -141,8 +148,8 @@ def _sources(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Bl
     )
     if supported.empty:
         return "", [listed]
-    effect, labels = (result.source_map(paths[stat])[0] for stat in ("effect", "cluster"))
-    label = f"{effect_name(entry, paired=len(entry['terms']) == 2)} (t)"
+    effect, labels = (result.source_map(stat=s, **entities)[0] for s in ("effect", "cluster"))
+    label = f"{effect_name(entry.test, paired=len(entry.terms) == 2)} (t)"
     picture = _cortex(
         np.where(np.isin(labels, supported.cluster), effect, np.nan),
         label,
@@ -159,9 +166,9 @@ def _sources(result: StoredStep, entry: Mapping[str, Any]) -> tuple[str, list[Bl
 
 
 def _correlations(result: StoredStep) -> list[Section]:
-    if "correlations" not in result.summary:
+    if not result.has("correlations"):
         return []
-    table = result.table(result.summary["correlations"], ["test", "held_fixed"], ["term", "column"])
+    table = result.table("correlations", ["test", "held_fixed"], ["term", "column"])
     rows = [
         [row.term, row.test, row.measure, row.column, row.held_fixed, row.n]
         + (["–", "–"] if row.rho == "–" else [f"{row.rho:+.2f}", f"{row.p:.2g}"])
@@ -172,7 +179,7 @@ def _correlations(result: StoredStep) -> list[Section]:
     return [Section("Regression: correlations", [Table(header, rows, caption)])]
 
 
-def _figure(effect: SensorMap, mask: np.ndarray, label: str, *, outline: bool = True) -> Any:
+def _figure(effect: SensorMap, mask: np.ndarray, label: str, *, outline: bool = True) -> Figure:
     """On the type of sensor that the mask lies on."""
     kinds = np.array(effect.info.get_channel_types())
     picks = kinds == kinds[mask.sum(axis=(0, 1)).argmax()]
@@ -203,14 +210,14 @@ def _cortex(values: np.ndarray, label: str, share: float, caption: str) -> Pictu
     return cortical(values, signed_scale(label, values, share), caption)
 
 
-def _references(summary: Mapping[str, Any]) -> str:
-    levels = listing(f"{level} for {factor}" for factor, level in summary["references"].items())
+def _references(summary: ModelSummary) -> str:
+    levels = listing(f"{level} for {factor}" for factor, level in summary.references.items())
     return f" Levels are compared with {levels}." if levels else ""
 
 
-def _focus(summary: Mapping[str, Any]) -> str:
-    band, window = summary["focus"]["band"], summary["focus"]["window"]
-    return _extent(pd.Series([*window, *(band or [np.nan] * 2)], ["start", "end", "low", "high"]))
+def _focus(focus: FocusSummary) -> str:
+    hertz = f" and {focus.band[0]:g}–{focus.band[1]:g} Hz" if focus.band else ""
+    return milliseconds(focus.window) + hertz
 
 
 def _extent(cluster: pd.Series) -> str:
@@ -224,15 +231,15 @@ def _peak(cluster: pd.Series) -> str:
 
 
 def _muscle_sections(result: StoredStep) -> list[Section]:
-    if not result.summary["muscle"]:
+    if not result.has("muscle"):
         return []
     blocks: list[Block] = []
     for site, table in read_muscle(result).groupby("site", sort=False):
         panels = []
         for (band, unit), rows in table.groupby(["band", "unit"]):
             lines = {
-                str(name): (1000 * own.time.to_numpy(), own.amplitude.to_numpy())
-                for name, own in rows.groupby("condition")
+                str(name): (1000 * curve.time.to_numpy(), curve.amplitude.to_numpy())
+                for name, curve in rows.groupby("condition")
             }
             panels.append(Panel(TIME, f"{site}, {band} ({unit})", lines))
         blocks.append(
