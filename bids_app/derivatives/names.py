@@ -51,7 +51,7 @@ def distinguishing(entities: Entities) -> dict[str, str]:
 def require_distinct(recordings: Iterable[Entities], where: object) -> None:
     """Labels that differ only in case would share their files on Windows and macOS."""
     seen: dict[str, str] = {}
-    for name in sorted({f"{key}-{own[key]}" for own in recordings for key in own}):
+    for name in sorted({f"{key}-{label}" for each in recordings for key, label in each.items()}):
         if (first := seen.setdefault(name.casefold(), name)) != name:
             raise DataError(
                 where,

@@ -18,19 +18,23 @@ class SensorMap:
     frequencies: np.ndarray | None
 
 
-def write(path: Path, found: SensorMap, comment: str) -> None:
+def write(path: Path, sensor_map: SensorMap, comment: str) -> None:
     # MNE would apply any projection on reading, which makes no sense for a statistic.
-    fields = found.info.to_json_dict() | {"projs": [], "comps": []}
-    if len(found.times) > 1:
-        fields["sfreq"] = round(1 / np.mean(np.diff(found.times)), 6)
+    fields = sensor_map.info.to_json_dict() | {"projs": [], "comps": []}
+    if len(sensor_map.times) > 1:
+        fields["sfreq"] = round(1 / np.mean(np.diff(sensor_map.times)), 6)
         fields["lowpass"] = min(fields["lowpass"], fields["sfreq"] / 2)
-    info, values = mne.Info.from_json_dict(fields), found.values.transpose(2, 0, 1)
-    if found.frequencies is None:
+    info, values = mne.Info.from_json_dict(fields), sensor_map.values.transpose(2, 0, 1)
+    if sensor_map.frequencies is None:
         evoked = mne.EvokedArray(values[:, 0], info, comment=comment)
-        evoked.shift_time(found.times[0], relative=False).save(path)
+        evoked.shift_time(sensor_map.times[0], relative=False).save(path)
     else:
         spectra = mne.time_frequency.AverageTFRArray(
-            info, values.astype(np.float32), found.times, found.frequencies, comment=comment
+            info,
+            values.astype(np.float32),
+            sensor_map.times,
+            sensor_map.frequencies,
+            comment=comment,
         )
         path.write_bytes(_as_hdf5(spectra))
 

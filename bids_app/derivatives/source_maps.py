@@ -75,11 +75,11 @@ def read_map(
 def parts_of(path: Path) -> list[Path]:
     """The files of one map, from any of them: left, right, volume."""
     # Without its file, the error should name that rather than the sidecar.
-    about = read_json(sidecar_of(path)) if path.exists() else {}
+    sidecar = read_json(sidecar_of(path)) if path.exists() else {}
     parts = []
-    for name in (Path(name).name for name in about.get(PARTS, [path])):
+    for name in (Path(name).name for name in sidecar.get(PARTS, [path])):
         names = dict.fromkeys(_SIDE.sub(f"hemi-{side}_", name) for side in HEMISPHERES)
-        parts += [path.with_name(own) for own in names]
+        parts += [path.with_name(part) for part in names]
     return parts
 
 

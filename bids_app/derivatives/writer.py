@@ -59,10 +59,10 @@ class StepFiles:
             "den": source_maps.DENSITIES.get(n_cortical, ""),
             **entities,
         }
-        sides = {
-            side: self._location.file("statmap.func.gii", hemi=side, **surface)
-            for side in (source_maps.HEMISPHERES if n_cortical else ())
-        }
+        sides = {}
+        if n_cortical:
+            for side in source_maps.HEMISPHERES:
+                sides[side] = self._location.file("statmap.func.gii", hemi=side, **surface)
         if grid:
             size = volumes.resolution(grid)
             label = size.replace(".", "p")

@@ -79,11 +79,11 @@ def doubt_about_spelling(path: Path, words: Sequence[str]) -> str | None:
 
 def read_json(path: Path, fault: type[CortistatError] = DataError) -> dict[str, Any]:
     def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found = dict(pairs)
-        for key, value in pairs if len(found) < len(pairs) else ():
-            if found[key] != value:
+        content = dict(pairs)
+        for key, value in pairs:
+            if content[key] is not value and content[key] != value:  # NaN differs from itself
                 raise fault(path, f"It gives '{key}' two values.", "Keep one.")
-        return found
+        return content
 
     parse = partial(json.loads, object_pairs_hook=once_each)
     content = _parsed(path, fault, "JSON", parse, read_text(path, fault))

@@ -1,4 +1,4 @@
-"""The group's report, drawn from its files and its members'."""
+"""The group's report, drawn from its files and its participants'."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -70,17 +70,17 @@ def write_group_report(
 
 
 def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result[Any]]) -> Chapter:
-    members = {
+    participants = {
         label: RecordingResults.read(output, inside(output.root, path))
         for label, path in cohort.members.items()
     }
-    for member in members.values():
-        member.require_basis_of(results)
+    for recording in participants.values():
+        recording.require_basis_of(results)
     chapter = Chapter(
-        f"{title_of(cohort.entities)}: {counted(len(members), 'participant')}",
+        f"{title_of(cohort.entities)}: {counted(len(participants), 'participant')}",
         errors=list(cohort.errors),
     )
-    chapter.notes.warnings += cohort_warnings(cohort, members)
+    chapter.notes.warnings += cohort_warnings(cohort, participants)
     for text in cohort.remarks:
         chapter.notes.remark("one-session-each", text)
     if results:
@@ -88,29 +88,30 @@ def _chapter(output: Derivatives, cohort: Cohort, results: Mapping[str, Result[A
     for name, result in results.items():
         chapter.notes.extend(result.record.notes)
         signals.add_sections(chapter, name, partial(load_analysis(name).group_sections, result))
-    said = who_said_what({f"sub-{label}": m.notes.warnings for label, m in members.items()})
+    said = who_said_what({f"sub-{label}": m.notes.warnings for label, m in participants.items()})
     for text, names in said.items():
-        everyone = len(names) == len(members) > 1
+        everyone = len(names) == len(participants) > 1
         chapter.notes.warn(
             text.code, f"{'All participants' if everyone else listing(names)}: {text}"
         )
     with signals.drawing(chapter, "participants"):
-        chapter.overview, outliers = participants_table(output, cohort, members)
+        chapter.overview, outliers = participants_table(output, cohort, participants)
         chapter.notes.warnings += outliers
-    if members:
+    if participants:
         drawers = {"cleaning": cleaning.group_sections}
         if "task" in cohort.entities:
             drawers |= {"evoked responses": _grand_averages, "whitening": _whitening}
         for what, draw in drawers.items():
-            signals.add_sections(chapter, what, partial(draw, members))
+            signals.add_sections(chapter, what, partial(draw, participants))
         of_group = {name: load_analysis(name).group_methods(r) for name, r in results.items()}
-        chapter.methods = methods_of(list(members.values()), list(results), of_group)
-        chapter.methods[0] += f" The group had {counted(len(members), 'participant')}."
+        versions = [result.record.cortistat_version for result in results.values()]
+        chapter.methods = methods_of(list(participants.values()), list(results), of_group, versions)
+        chapter.methods[0] += f" The group had {counted(len(participants), 'participant')}."
     return chapter
 
 
 def _grand_averages(participants: Mapping[str, RecordingResults]) -> list[Section]:
-    """On the first member's channels and times; each channel over those for whom it is good."""
+    """On the first one's channels and times; each channel over those for whom it is good."""
     first: dict[str, mne.Evoked] = {}
     totals: dict[str, np.ndarray] = {}
     counts: dict[str, np.ndarray] = {}

@@ -9,7 +9,6 @@ from bids_app.preprocessing.cleaning.methods import cleaning_methods
 from bids_app.preprocessing.methods import epochs_methods, noise_methods, states_methods
 from bids_app.settings.base import SettingsSection
 from bids_app.settings.shared import AnatomySettings, CleaningSettings, EpochSettings
-from bids_app.version import __version__
 from bids_app.workflow.results import RecordingResults
 
 
@@ -24,12 +23,15 @@ def methods_of(
     recordings: Sequence[RecordingResults],
     analyses: Sequence[str],
     of_group: Mapping[str, str] | None = None,
+    group_versions: Sequence[str] = (),
 ) -> list[str]:
-    """`of_group` has a further paragraph for each analysis."""
+    """`of_group` has a further paragraph for each analysis, and `group_versions` ran those."""
     noise = noise_methods([r.noise.summary for r in recordings if r.noise], len(recordings))
     shared = [_cleaning(recordings), _signals(recordings), noise, _head(recordings, analyses)]
     paragraphs = [text for text in shared if text]
-    paragraphs[0] = f"Data were analysed with cortistat {__version__}. {paragraphs[0]}"
+    versions = {step.record.cortistat_version for r in recordings for step in r.results.values()}
+    used = " and ".join(sorted({*versions, *group_versions}))
+    paragraphs[0] = f"Data were analysed with cortistat {used}. {paragraphs[0]}"
     for name in analyses:
         analysis = load_analysis(name)
         results = (r.typed(name, analysis.participant_summary) for r in recordings)
