@@ -27,13 +27,11 @@ class Notes:
     warnings: list[Note] = field(default_factory=list)
     remarks: list[Note] = field(default_factory=list)
 
-    def warn(self, code: str, text: str = "") -> None:
-        code, text = (code, text) if text else ("uncoded", code)  # TRANSITION
+    def warn(self, code: str, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(Note(code, text))
 
-    def remark(self, code: str, text: str = "") -> None:
-        code, text = (code, text) if text else ("uncoded", code)  # TRANSITION
+    def remark(self, code: str, text: str) -> None:
         if text not in self.remarks:
             self.remarks.append(Note(code, text))
 

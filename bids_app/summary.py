@@ -1,7 +1,5 @@
 """What a step says of its work beside its files, for later steps and the reports."""
 
-from typing import Any
-
 from pydantic import BaseModel, ConfigDict
 
 
@@ -17,6 +15,3 @@ class Summary(BaseModel):
 
 class TimesSummary(Summary):
     times: list[float]  # of its maps or curves, in seconds
-
-
-UNTYPED: Any = Summary  # TRANSITION

@@ -7,9 +7,8 @@ measurements.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from bids_app.derivatives.records import UntypedSummary
 from bids_app.numerics.out_of_core import HELD_BYTES
 from bids_app.numerics.streaming import SLAB_BYTES, WINDOW_BYTES
 
@@ -38,7 +37,7 @@ class Size:
         return sum(self.events.values())
 
     @property
-    def largest_condition(self) -> int:  # TRANSITION
+    def largest_condition(self) -> int:
         return max(self.conditions.values(), default=0)
 
     @property
@@ -78,9 +77,3 @@ def held(n_bytes: float) -> float:
 def streamed(n_bytes: float, threads: int) -> float:
     """What passing over one takes: a slab of its columns, and for each thread two windows."""
     return min(n_bytes, SLAB_BYTES) + 2 * WINDOW_BYTES * threads * (n_bytes > HELD_BYTES)
-
-
-def largest(summaries: Sequence[UntypedSummary], key: str) -> int:  # TRANSITION
-    """Of a count or the length of a list, among the members of a group."""
-    values: list[Any] = [summary.get(key) or 1 for summary in summaries]
-    return max(value if isinstance(value, int) else len(value) for value in values)

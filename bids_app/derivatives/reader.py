@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -38,13 +38,7 @@ class StoredStep:
     root: Path
     record: StepRecord
 
-    @property
-    def summary(self) -> Any:  # TRANSITION
-        return self.record.summary
-
     def typed(self, model: type[Model]) -> "Result[Model]":
-        if model is Summary:  # TRANSITION
-            return Result(self.root, self.record, self.record.summary)  # type: ignore
         try:
             return Result(self.root, self.record, model.model_validate(self.record.summary))
         except ValidationError as error:
@@ -73,8 +67,6 @@ class StoredStep:
         return self._find(suffix, entities) is not None
 
     def path(self, suffix: str, **entities: str) -> Path:
-        if "/" in suffix:  # TRANSITION
-            return inside(self.root, suffix)
         if not (output := self._find(suffix, entities)):
             raise KeyError(f"{self.record.step} wrote no {file_name(entities, suffix)}")
         return inside(self.root, output.path)
@@ -85,20 +77,16 @@ class StoredStep:
         parts = source_maps.parts_of(path) if suffix == "statmap" else [path]
         return [f"bids::{part.relative_to(self.root).as_posix()}" for part in parts]
 
-    def source_map(self, legacy: str = "statmap", /, **entities: str) -> np.ndarray:  # TRANSITION
+    def source_map(self, **entities: str) -> np.ndarray:
         """(times, sources)."""
-        return source_maps.read_map(self.path(legacy, **entities)).data.T
+        return source_maps.read_map(self.path("statmap", **entities)).data.T
 
-    def parts_of_map(self, relative: str) -> list[str]:  # TRANSITION
-        paths = source_maps.parts_of(self.path(relative))
-        return [path.relative_to(self.root).as_posix() for path in paths]
-
-    def matrix(self, legacy: str = "relmat", /, **entities: str) -> np.ndarray:  # TRANSITION
-        text = self.path(legacy, **entities).read_text("utf-8")
+    def matrix(self, **entities: str) -> np.ndarray:
+        text = self.path("relmat", **entities).read_text("utf-8")
         return np.loadtxt(text.replace("n/a", "nan").splitlines(), ndmin=2)
 
-    def sensor_map(self, legacy: str = "", /, **entities: str) -> SensorMap:  # TRANSITION
-        suffix = legacy or ("tfr" if self.has("tfr", **entities) else "ave")
+    def sensor_map(self, **entities: str) -> SensorMap:
+        suffix = "tfr" if self.has("tfr", **entities) else "ave"
         return sensor_maps.read(self.path(suffix, **entities))
 
     def table(
@@ -150,11 +138,7 @@ class StoredStep:
 class Result(StoredStep, Generic[Model_co]):
     """A finished step, with its summary."""
 
-    _summary: Model_co  # TRANSITION
-
-    @property
-    def summary(self) -> Model_co:  # TRANSITION
-        return self._summary
+    summary: Model_co
 
 
 def _agree(stored: Entities, wanted: Entities) -> bool:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_pascal
 
-from bids_app.derivatives.format1 import records as format1
+from bids_app.derivatives import format1
 from bids_app.entities import are_entities, file_name
 from bids_app.errors import DataError
 from bids_app.notes import Note, Notes
@@ -14,8 +14,6 @@ from bids_app.storage.atomic import as_json, write_text
 from bids_app.storage.hashing import Fingerprint
 from bids_app.storage.text import read_json
 from bids_app.version import FORMAT_VERSION, __version__
-
-UntypedSummary = dict[str, Any]  # TRANSITION
 
 
 def _naming(entities: dict[str, str]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -75,16 +75,6 @@ class GroupTest:
             permutations=len(run.null) if run else 0,
             exhaustive=run.exhaustive if run else False,
         )
-
-    @property
-    def facts(self) -> dict[str, Any]:  # TRANSITION
-        return {"test": self.name, "kind": self.kind, "participants": self.subjects}
-
-    def sidecar(self, found: Mapping[str, Any]) -> dict[str, Any]:  # TRANSITION
-        """`found` may hold the `permutation_facts`."""
-        about = {"Test": self.name or "all", "Design": self.kind}
-        ran = {key.title(): found[key] for key in ("permutations", "exhaustive") if key in found}
-        return about | ran | {"Participants": [f"sub-{subject}" for subject in self.subjects]}
 
     def title(self, what: str) -> str:
         return f"{what}, {self.name}" if self.name else what
@@ -264,7 +254,3 @@ def _is_possible(
             f"With {why}, the test of {what} cannot give a p below {smallest:.3g}.",
         )
     return True
-
-
-def permutation_facts(null: np.ndarray, exhaustive: bool) -> dict[str, Any]:  # TRANSITION
-    return {"permutations": len(null), "exhaustive": exhaustive}

@@ -12,7 +12,7 @@ from typing import Any
 from bids_app.derivatives.commit import clear_half_done, commit_step
 from bids_app.derivatives.dataset import OutputLocation
 from bids_app.derivatives.reader import Model, Result, StoredStep
-from bids_app.derivatives.records import StepRecord, UntypedSummary
+from bids_app.derivatives.records import StepRecord
 from bids_app.derivatives.writer import StepFiles
 from bids_app.entities import file_name
 from bids_app.errors import CortistatError, DataError, InternalError
@@ -22,7 +22,6 @@ from bids_app.storage.atomic import cannot_write, clear_drafts, exclusively, rem
 from bids_app.storage.cache import WorkFolder
 from bids_app.storage.code import code_digest, libraries_of
 from bids_app.storage.hashing import Fingerprint, digest
-from bids_app.summary import Summary
 from bids_app.workflow.anatomy_inputs import AnatomyInputs
 from bids_app.workflow.job import Job, Outcome
 from bids_app.workflow.settings import Settings
@@ -56,8 +55,8 @@ class StepRunner:
     def run(
         self,
         step: str,
-        compute: Callable[[StepFiles, Notes, str], Model | UntypedSummary],  # TRANSITION
-        model: type[Model] = Summary,  # type: ignore[assignment]  # TRANSITION
+        compute: Callable[[StepFiles, Notes, str], Model],
+        model: type[Model],
         *,
         settings: Mapping[str, Any],
         needs: Sequence[StoredStep] = (),
@@ -100,7 +99,7 @@ class StepRunner:
                 warning_codes=[note.code for note in notes.warnings],
                 remarks=[*notes.remarks],
                 remark_codes=[note.code for note in notes.remarks],
-                summary=summary.model_dump() if isinstance(summary, Summary) else summary,
+                summary=summary.model_dump(),
             )
             if not earlier or earlier.record.key != key:
                 self._outdate(step, earlier)

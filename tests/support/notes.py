@@ -16,7 +16,7 @@ def known_codes():
 def texts_of(notes, code):
     """Those with this code, joined; empty if there is none."""
     assert code in known_codes(), f"no note has the code {code}, so its absence would prove nothing"
-    return " ".join(note for note in notes if getattr(note, "code", None) == code)  # TRANSITION
+    return " ".join(note for note in notes if note.code == code)
 
 
 def warned(notes, code):

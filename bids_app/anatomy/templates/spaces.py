@@ -1,9 +1,7 @@
 """Where the sources of a map lie: on the cortex, in a grid, or both."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -38,19 +36,9 @@ class Space:
     cortical: int  # how many sources the cortex has, or 0
     spacing: float  # of the grid in metres, or 0; beside a cortex it fills the deep structures
 
-    @staticmethod
-    def of(summary: Mapping[str, Any]) -> "Space":  # TRANSITION
-        """From its `facts`."""
-        return source_space(**summary.get("space", {"cortical": summary["sources"]}))
-
     @property
     def layout(self) -> GridLayout | None:
         return GridLayout(cortical=self.cortical, spacing=self.spacing) if self.spacing else None
-
-    @property
-    def facts(self) -> dict[str, Any]:  # TRANSITION
-        grid = {"space": {"cortical": self.cortical, "spacing": self.spacing}}
-        return {"sources": len(self), **(grid if self.spacing else {})}
 
     def __len__(self) -> int:
         return len(self.positions)
