@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from bids_app.errors import DataError
 from bids_app.notes import Notes
-from bids_app.second_level.legacy import common_times
+from bids_app.second_level.participants import common_times
 from bids_app.simulation.coupling import StateStudy, simulate_states, write_states
 from bids_app.simulation.writing import write_raw
 from tests.support.formats import write_table
