@@ -190,7 +190,7 @@ def test_public_layouts_are_indexed_as_pybids_does(name, count, real_data, corti
         file.path for file in expected if file.entities.get("task", "noise") != "noise"
     }
     for file in files[:5]:
-        table = events_table(file, root)
+        table = events_table(file, file.dataset)
         nearest = layout.get_nearest(
             file.path,
             suffix="events",

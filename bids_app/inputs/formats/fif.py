@@ -9,6 +9,7 @@ from typing import TypeVar
 import mne
 from mne.io.constants import FIFF
 
+from bids_app.inputs.files import BIDSFile
 from bids_app.inputs.formats.errors import cut_short, reading
 from bids_app.inputs.splits import later_parts, part_is_missing, require_all_read
 
@@ -17,25 +18,25 @@ Signal = TypeVar("Signal")
 _TAG = struct.Struct(">iIii")  # kind, type, size, and where the next one is
 
 
-def open_raw(path: Path) -> mne.io.BaseRaw:
+def open_raw(file: BIDSFile) -> mne.io.BaseRaw:
     def read() -> mne.io.BaseRaw:
         try:
-            return mne.io.read_raw_fif(path, allow_maxshield="yes")
+            return mne.io.read_raw_fif(file.path, allow_maxshield="yes")
         except ValueError as error:
             if str(error).startswith("Split raw file detected"):
-                raise part_is_missing(path, len(later_parts(path)) + 2) from error
+                raise part_is_missing(file.path, len(later_parts(file)) + 2) from error
             raise
 
-    raw = read_whole(path, read)
-    require_all_read(path, raw.filenames)
+    raw = read_whole(file, read)
+    require_all_read(file, raw.filenames)
     return raw
 
 
-def read_whole(path: Path, read: Callable[[], Signal]) -> Signal:
-    for part in (path, *later_parts(path).values()):
+def read_whole(file: BIDSFile, read: Callable[[], Signal]) -> Signal:
+    for part in (file.path, *later_parts(file).values()):
         with reading(part):
             _require_end(part)
-    with reading(path):
+    with reading(file.path):
         return read()
 
 

@@ -1,10 +1,10 @@
 """Finds the files that belong with a recording: tables, noise recordings, parts."""
 
-import re
 from pathlib import Path
 
+from bids_app.entities import Entities
 from bids_app.errors import MissingInputError
-from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.files import BIDSFile, Dataset
 from bids_app.inputs.layout.mne_bids_pipeline import (
     JoinedRun,
     lacks_spatial_filter,
@@ -13,7 +13,6 @@ from bids_app.inputs.layout.mne_bids_pipeline import (
 from bids_app.inputs.layout.recordings import (
     NOISE_TASK,
     Recording,
-    files_of,
     group_runs,
     kind_of,
     signals_of,
@@ -26,20 +25,19 @@ _ENDINGS = {
 }
 
 
-def events_table(file: BIDSFile, tables_root: Path) -> BIDSFile | None:
-    found = file.inherited("events.tsv", tables_root) or file.inherited("events.tsv")
-    return found[-1] if found and kind_of(file) == "continuous" else None
+def events_table(file: BIDSFile, tables: Dataset) -> BIDSFile | None:
+    inherited = file.inherited("events.tsv", tables) or file.inherited("events.tsv")
+    return inherited[-1] if inherited and kind_of(file) == "continuous" else None
 
 
-def tables_of_epochs(file: BIDSFile, tables_root: Path) -> list[BIDSFile]:
+def tables_of_epochs(file: BIDSFile, tables: Dataset) -> list[BIDSFile]:
     """The events.tsv that stored epochs were cut by, or one for each run joined in them."""
-    for root in dict.fromkeys([tables_root, file.root]):
-        if found := file.inherited("events.tsv", root):
-            return found[-1:]
-        beside = [BIDSFile(root, path) for path in file.folders(root)[-1].glob("sub-*_events.tsv")]
+    for dataset in dict.fromkeys([tables, file.dataset]):
+        if inherited := file.inherited("events.tsv", dataset):
+            return inherited[-1:]
         runs = [
             table
-            for table in beside
+            for table in file.beside("events.tsv", dataset=dataset)
             if "run" in table.entities.keys() - file.entities.keys()
             and table.entities.items() - file.entities.items() == {("run", table.entities["run"])}
         ]
@@ -50,73 +48,76 @@ def tables_of_epochs(file: BIDSFile, tables_root: Path) -> list[BIDSFile]:
 
 def variables_read(recording: Recording) -> list[Path]:
     """The tables that trial variables can come from, beyond those of `files_read`."""
-    files = recording.runs if recording.kind != "continuous" else ()
-    return [t.path for file in files for t in tables_of_epochs(file, recording.tables_root)]
+    if recording.kind == "continuous":
+        return []
+    return [t.path for file in recording.runs for t in tables_of_epochs(file, recording.tables)]
 
 
 def channels_table(file: BIDSFile) -> BIDSFile | None:
     """Only the signal's own dataset counts: cleaning may have repaired the raw data's channels."""
-    found = file.inherited("channels.tsv")
-    return found[-1] if found else None
+    inherited = file.inherited("channels.tsv")
+    return inherited[-1] if inherited else None
 
 
-def position_files(file: BIDSFile, tables_root: Path) -> list[Path]:
+def position_files(file: BIDSFile, tables: Dataset) -> list[Path]:
     """Any electrodes.tsv on the way to the file, whatever its space, and the frames beside it."""
-    folders = [f for root in dict.fromkeys([file.root, tables_root]) for f in file.folders(root)]
-    tables, frames = (
-        [path for folder in folders for path in sorted(folder.glob(f"*{ending}"))]
+    datasets = dict.fromkeys([file.dataset, tables])
+    electrodes, frames = (
+        [f.path for dataset in datasets for level in file.levels(ending, dataset) for f in level]
         for ending in ("electrodes.tsv", "coordsystem.json")
     )
-    return tables + frames if tables else []
+    return electrodes + frames if electrodes else []
 
 
 def site_files(recording: Recording) -> tuple[Path | None, Path | None]:
     """The fine calibration and the cross-talk matrix: beside the signals, or in a folder above."""
     file = recording.runs[0]
-    folders = [folder for root in recording.roots for folder in reversed(file.folders(root))]
 
-    def nearest(ending: str) -> Path | None:
-        for path in (path for folder in folders for path in sorted(folder.glob(f"*{ending}"))):
-            named = BIDSFile(file.root, path).entities
-            if path.name[0] != "." and all(
-                file.entities.get(key) == named[key] for key in named.keys() - {"acq"}
-            ):
-                return path
+    def nearest(acq: str, ending: str) -> Path | None:
+        wanted = (file.entities | {"acq": acq}).items()
+        for dataset in recording.datasets:
+            for level in reversed(file.levels(ending, dataset)):
+                for other in level:
+                    if "acq" in other.entities and other.entities.items() <= wanted:
+                        return other.path
         return None
 
-    return nearest("acq-calibration_meg.dat"), nearest("acq-crosstalk_meg.fif")
+    return nearest("calibration", "meg.dat"), nearest("crosstalk", "meg.fif")
 
 
 def head_position_file(file: BIDSFile) -> Path | None:
     """Of this very run. A `_headshape.pos` holds digitised points, and is something else."""
     for ending in ("headpos.pos", "headpos.txt", "meg.pos", "raw.pos"):
-        for path in sorted(file.path.parent.glob(f"sub-*_{ending}")):
-            if file.is_run(BIDSFile(file.root, path).entities):
-                return path
+        for other in file.beside(ending):
+            if file.is_run(other.entities):
+                return other.path
     return None
 
 
-def original_of(file: BIDSFile, raw_root: Path) -> BIDSFile | None:
+def original_of(file: BIDSFile, raw: Dataset) -> BIDSFile | None:
     """The raw file that a derivative was made from."""
-    others = signals_of(raw_root, file.entities["sub"])
-    return next((other for other in others if file.is_run(other.entities)), None)
+    return next((other for other in signals_of(raw) if file.is_run(other.entities)), None)
 
 
 def files_read(recording: Recording) -> list[Path]:
     """Every file whose content can change the recording's trials."""
     paths: list[Path] = []
     for file in recording.runs:
-        stem = re.sub(r"_split-\d+", "_split-*", file.path.name.split(".")[0])
-        for part in sorted(file.path.parent.glob(f"{stem}[.-]*")):
+        for part in (other.path for other in file.beside() if _stem(other) == _stem(file)):
             paths += sorted(p for p in part.rglob("*") if p.is_file()) if part.is_dir() else [part]
-        tables = [events_table(file, recording.tables_root), channels_table(file)]
+        tables = [events_table(file, recording.tables), channels_table(file)]
         tables += file.inherited(f"{file.datatype}.json")
-        if file.root != recording.tables_root:
-            tables.append(original_of(file, recording.tables_root))
+        if file.dataset != recording.tables:
+            tables.append(original_of(file, recording.tables))
         paths += [table.path for table in tables if table]
-        paths += position_files(file, recording.tables_root) + head_files(file)
+        paths += position_files(file, recording.tables) + head_files(file)
         paths += file.evidence if isinstance(file, JoinedRun) else ()
     return list(dict.fromkeys(paths))
+
+
+def _stem(file: BIDSFile) -> tuple[Entities, str]:
+    """What the parts of a signal file share, as do its header, data and markers."""
+    return file.parsed.entities | {"split": ""}, file.suffix
 
 
 def supplied_covariance(recording: Recording) -> BIDSFile | None:
@@ -130,21 +131,18 @@ def supplied_covariance(recording: Recording) -> BIDSFile | None:
         return None  # its covariance lacks the components that these signals still have
     beside = [
         file
-        for file in files_of(first.root, recording.subject)
-        if file.path.parent == first.path.parent
-        and file.suffix == "cov"
-        and file.extension in (".fif", ".fif.gz")
-        and file.entities.get("acq") in (None, recording.entities.get("acq"))
+        for file in first.beside("cov.fif", "cov.fif.gz")
+        if file.entities.get("acq") in (None, recording.entities.get("acq"))
     ]
     for task in (first.entities["task"], None, NOISE_TASK, "rest"):
-        if found := [file for file in beside if file.entities.get("task") == task]:
-            return max(found, key=lambda file: len(file.entities.items() & first.entities.items()))
+        if alike := [file for file in beside if file.entities.get("task") == task]:
+            return max(alike, key=lambda file: len(file.entities.items() & first.entities.items()))
     return None
 
 
 def rest_recording(recording: Recording, task: str) -> Recording:
-    if found := same_session(recording, task):
-        return found
+    if rest := same_session(recording, task):
+        return rest
     raise MissingInputError(
         recording.runs[0].path.parent,
         f"It has no continuous recording of the task '{task}' to take the noise from.",
@@ -157,21 +155,23 @@ def same_session(recording: Recording, task: str) -> Recording | None:
     first = recording.runs[0]
     files = {
         file: parts
-        for file, parts in signals_of(first.root, recording.subject).items()
-        if file.path.parent == first.path.parent
+        for file, parts in signals_of(first.dataset).items()
+        if file.folder == first.folder
         and file.entities.get("task") == task
         and kind_of(file) == "continuous"
     }
-    found = list(group_runs(files, recording.tables_root))
-    alike = [other for other in found if other.entities.get("acq") == recording.entities.get("acq")]
-    return next(iter(alike or found), None)
+    others = list(group_runs(files, recording.tables))
+    alike = [
+        other for other in others if other.entities.get("acq") == recording.entities.get("acq")
+    ]
+    return next(iter(alike or others), None)
 
 
 def head_files(file: BIDSFile) -> list[Path]:
     """Every file that `open_kit` or `add_ctf_points` may read."""
     if file.extension not in (".con", ".sqd", ".ds"):
         return []
-    frames = applying(file, "coordsystem.json", file.root)
+    frames = applying(file, "coordsystem.json")
     return [
         f.path
         for f in (*head_files_of(file, "markers"), *head_files_of(file, "headshape"), *frames)
@@ -180,6 +180,6 @@ def head_files(file: BIDSFile) -> list[Path]:
 
 def head_files_of(file: BIDSFile, suffix: str) -> list[BIDSFile]:
     """Those that say most about which run they belong to."""
-    found = [f for ending in _ENDINGS[suffix] for f in applying(file, ending, file.root, "acq")]
-    closeness = [len(other.entities.keys() - {"acq"}) for other in found]
-    return [other for other, own in zip(found, closeness, strict=True) if own == max(closeness)]
+    files = [f for ending in _ENDINGS[suffix] for f in applying(file, ending, free="acq")]
+    closeness = [len(other.entities.keys() - {"acq"}) for other in files]
+    return [other for other, keys in zip(files, closeness, strict=True) if keys == max(closeness)]

@@ -1,17 +1,15 @@
 """Which participants, sessions, tasks and files the user asked for."""
 
-from collections.abc import Collection
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bids_app.entities import Entities
 from bids_app.errors import SettingsError
-from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.files import DATATYPES
 from bids_app.storage.text import read_json
 from bids_app.wording import listing, suggest
-
-DATATYPES = ("meg", "eeg")
 
 _KEYS = {
     "subject": "sub",
@@ -27,11 +25,11 @@ _KEYS = {
     "extension": "extension",
 }
 
+_NOTHING = "(?!)"  # for an empty list, which pybids would take as no filter
+_OF_RESULTS = ("sub", "ses", "task", "acq", "datatype")  # runs and versions no longer show in them
+
+# As pybids takes it: for each entity, the patterns that its label may match, or None for no label.
 Query = dict[str, list[str | None]]
-
-
-class _Number(str):
-    """A label written without quotation marks, which has lost any leading zeros."""
 
 
 @dataclass(frozen=True)
@@ -43,32 +41,23 @@ class Filters:
     tasks: tuple[str, ...] = ()
     queries: dict[str, Query] = field(default_factory=dict)  # by datatype
 
-    def allow_file(self, file: BIDSFile) -> bool:
-        facts = file.entities | {"suffix": file.suffix, "extension": file.extension}
-        return self._allow(facts, file.datatype, _KEYS.values())
+    def queries_for(self, datatype: str) -> list[Query]:
+        """A file has to pass each: that of the flags, and that of the filter file."""
+        labelled = {"sub": self.subjects, "ses": self.sessions, "task": self.tasks}
+        flags: Query = {key: [_exactly(*labels)] for key, labels in labelled.items() if labels}
+        return [query for query in (flags, self.queries.get(datatype)) if query]
 
     def allow_recording(self, entities: Entities, datatype: str) -> bool:
-        """For results, in which the runs and versions that went in no longer show."""
-        return self._allow(entities, datatype, ("sub", "ses", "task", "acq", "datatype"))
-
-    def _allow(self, entities: Entities, datatype: str, keys: Collection[str]) -> bool:
-        facts = {**entities, "datatype": datatype}
-        labelled = {"sub": self.subjects, "ses": self.sessions, "task": self.tasks}
+        """For results, which are in no input's index."""
+        labels = {**entities, "datatype": datatype}
         return all(
-            not labels or facts.get(key) in labels for key, labels in labelled.items()
-        ) and all(
-            any(_matches(key, facts.get(key), value) for value in values)
-            for key, values in self.queries.get(datatype, {}).items()
-            if key in keys
+            any(p and re.search(p, labels[key]) for p in patterns)
+            if key in labels
+            else None in patterns
+            for query in self.queries_for(datatype)
+            for key, patterns in query.items()
+            if key in _OF_RESULTS
         )
-
-
-def _matches(key: str, found: str | None, wanted: str | None) -> bool:
-    if found is None or wanted is None:
-        return found is wanted
-    if key == "run" or isinstance(wanted, _Number):
-        return wanted == "*" or found.lstrip("0") == wanted.lstrip("0")
-    return wanted == "*" or found.lstrip(".") == wanted.lstrip(".")
 
 
 def read_filter_file(path: Path) -> dict[str, Query]:
@@ -83,10 +72,26 @@ def _tidy_keys(content: dict[str, Any]) -> dict[str, Any]:
     return tidy if len(tidy) == len(content) else content
 
 
-def _label(key: str, value: object) -> str:
-    if type(value) in (int, float):
-        return _Number(f"{value:.15g}")
-    return str(value).strip().removeprefix(f"{key}-")
+def _exactly(*labels: str, padding: str = "") -> str:
+    """pybids searches anywhere in a label, and in any case."""
+    return f"^{padding}(?-i:{'|'.join(map(re.escape, labels))})$"
+
+
+def _pattern(key: str, value: object) -> str | None:
+    if value is None:
+        return None
+    is_number = type(value) in (
+        int,
+        float,
+    )  # without quotation marks, it has lost any leading zeros
+    label = f"{value:.15g}" if is_number else str(value).strip().removeprefix(f"{key}-")
+    if label == "*":
+        return "^"
+    if key == "extension":
+        return rf"^\.{re.escape(label.lstrip('.'))}$"
+    if is_number or key == "run":
+        return _exactly(label.lstrip("0"), padding="0*")
+    return _exactly(label.lstrip("."))
 
 
 def _query(path: Path, content: Any) -> Query:
@@ -102,5 +107,5 @@ def _query(path: Path, content: Any) -> Query:
             )
         values = wanted if isinstance(wanted, list) else [wanted]
         key = _KEYS.get(name) or name
-        query[key] = [None if value is None else _label(key, value) for value in values]
+        query[key] = [_pattern(key, value) for value in values] or [_NOTHING]
     return query

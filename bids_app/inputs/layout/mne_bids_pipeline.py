@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 from bids_app.errors import CortistatError, MissingInputError
@@ -26,13 +25,12 @@ class JoinedRun(BIDSFile):
     events: range  # its share of the file's drop log
     onsets: tuple[float, ...]  # of its epochs, in seconds on the recording's own clock
     device_to_head: tuple[float, ...] | None  # the matrix, where it is not that of the file
-    continuous: Path | None  # the pipeline's file that it was cut from
+    continuous: BIDSFile | None  # the pipeline's file that it was cut from
     evidence: tuple[Path, ...]  # the files that all this was read from
 
-    @cached_property
+    @property
     def entities(self) -> dict[str, str]:
-        own = BIDSFile(self.root, self.path).entities
-        return own | {"run": self.run} if self.run else own
+        return self.parsed.entities | ({"run": self.run} if self.run else {})
 
 
 def made_by_pipeline(root: Path) -> bool:
@@ -65,16 +63,16 @@ def unfinished(file: BIDSFile) -> MissingInputError:
 
 def lacks_spatial_filter(file: BIDSFile) -> bool:
     """Whether signals are from before the ICA or SSP that lies beside them."""
-    fitted = (any(file.path.parent.glob(f"sub-*_{end}.fif")) for end in ("ica", "proj"))
-    return file.entities.get("proc") not in ("clean", "ica", "ssp") and any(fitted)
+    fitted = file.beside("ica.fif", "proj.fif")
+    return file.entities.get("proc") not in ("clean", "ica", "ssp") and bool(fitted)
 
 
 def components_table(file: BIDSFile) -> BIDSFile | None:
     """It is this table, not the ICA's own file, that says which components were removed."""
     if not made_by_pipeline(file.root):
         return None
-    for path in sorted(file.path.parent.glob("sub-*_proc-ica_components.tsv")):
-        if (table := BIDSFile(file.root, path)).entities.get("acq") == file.entities.get("acq"):
+    for table in file.beside("components.tsv"):
+        if [*map(table.entities.get, ("proc", "acq"))] == ["ica", file.entities.get("acq")]:
             return table
     return None
 

@@ -3,14 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from bids_app.entities import file_name
 from bids_app.errors import CortistatError, DataError, InvalidBIDSError
-from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.files import DATATYPES, BIDSFile, Dataset
 from bids_app.inputs.formats.eeglab import holds_epochs
 from bids_app.inputs.layout import mne_bids_pipeline
-from bids_app.inputs.layout.filters import DATATYPES
 from bids_app.inputs.layout.validation import is_raw_dataset
 from bids_app.inputs.splits import first_parts, missing_part
 from bids_app.notes import Note
@@ -40,7 +38,7 @@ class Recording:
     datatype: str
     kind: Kind
     runs: tuple[BIDSFile, ...]
-    tables_root: Path  # BIDS_DIR, whose tables go before a derivative's
+    tables: Dataset  # BIDS_DIR, whose tables go before a derivative's
     rivals: tuple[BIDSFile, ...] = ()  # other versions of the signals, none plainly the cleaned one
     unused: tuple[BIDSFile, ...] = ()  # runs that exist only in another form
     refusal: CortistatError | None = None  # what its names alone show to be wrong
@@ -51,9 +49,9 @@ class Recording:
         return self.entities["sub"]
 
     @property
-    def roots(self) -> list[Path]:
-        """The datasets that files about it may lie in, its own first."""
-        return list(dict.fromkeys([self.runs[0].root, self.tables_root]))
+    def datasets(self) -> list[Dataset]:
+        """Those that files about it may lie in, its own first."""
+        return list(dict.fromkeys([self.runs[0].dataset, self.tables]))
 
     @property
     def is_task(self) -> bool:
@@ -68,21 +66,14 @@ class Recording:
         return file_name(self.entities)
 
 
-def files_of(root: Path, subject: str) -> Iterator[BIDSFile]:
-    """Everything in a participant's meg and eeg folders."""
-    for datatype in DATATYPES:
-        for pattern in (f"{datatype}/sub-*", f"ses-*/{datatype}/sub-*"):
-            for path in sorted((root / f"sub-{subject}").glob(pattern)):
-                yield BIDSFile(root, path)
-
-
-def signals_of(root: Path, subject: str) -> dict[BIDSFile, list[BIDSFile]]:
+def signals_of(dataset: Dataset) -> dict[BIDSFile, list[BIDSFile]]:
     """Each signal file with its parts. The first part stands for all, even where it is missing."""
-    return {
-        file: parts
-        for file, parts in first_parts(files_of(root, subject)).items()
+    return first_parts(
+        file
+        for datatype in DATATYPES
+        for file in dataset.files_of(datatype)
         if file.suffix in _KINDS and file.extension in _SIGNAL_EXTENSIONS
-    }
+    )
 
 
 def kind_of(file: BIDSFile) -> Kind:
@@ -92,7 +83,7 @@ def kind_of(file: BIDSFile) -> Kind:
 
 
 def group_runs(
-    files: Mapping[BIDSFile, Sequence[BIDSFile]], tables_root: Path
+    files: Mapping[BIDSFile, Sequence[BIDSFile]], tables: Dataset
 ) -> Iterator[Recording]:
     """Gather signal files, given with their parts, into recordings, taking one version of each."""
     groups: dict[tuple[object, ...], list[BIDSFile]] = defaultdict(list)
@@ -121,7 +112,7 @@ def group_runs(
             runs[0].datatype,
             kind,
             tuple(sorted(runs, key=lambda file: file.entities.get("run", "").zfill(9))),
-            tables_root,
+            tables,
             tuple(rival[0] for rival in rivals),
             tuple(passed_over),
             _refusal({file: files[file] for file in runs}),

@@ -1,12 +1,11 @@
 """The files that describe a signal file, and what its JSON sidecar says."""
 
-from pathlib import Path
 from typing import Any
 
 import mne
 
 from bids_app.inputs.cells import as_number
-from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.files import BIDSFile, Dataset
 from bids_app.notes import Notes
 from bids_app.storage.text import read_json
 
@@ -14,26 +13,23 @@ _YEARS_IN_FIF = range(1902, 2038)
 _SHORTFALL = 1.5  # s; durations are often rounded, or padded to whole seconds
 
 
-def applying(file: BIDSFile, ending: str, root: Path, free: str = "space") -> list[BIDSFile]:
-    """The files `*<ending>` that apply to it whatever their `free` entity, the nearest first."""
-    found = []
-    for folder in reversed(file.folders(root)):
-        candidates = [BIDSFile(root, path) for path in sorted(folder.glob(f"*{ending}"))]
-        own = [
-            other
-            for other in candidates
-            if not other.path.name.startswith(".")
-            and all(_agree(k, v, file) for k, v in other.entities.items() if k != free)
-        ]
-        found += sorted(own, key=lambda other: -len(other.entities.keys() - {free}))
-    return found
+def applying(
+    file: BIDSFile, ending: str, dataset: Dataset | None = None, free: str = "space"
+) -> list[BIDSFile]:
+    """The files with this ending that apply to it whatever their `free` entity, nearest first."""
+    return [
+        other
+        for level in reversed(file.levels(ending, dataset))
+        for other in sorted(level, key=lambda other: -len(other.entities.keys() - {free}))
+        if all(_agree(key, label, file) for key, label in other.entities.items() if key != free)
+    ]
 
 
 def _agree(key: str, label: str, file: BIDSFile) -> bool:
-    own = file.entities.get(key)
+    named = file.entities.get(key)
     if key == "run":  # a pipeline joins the runs, which one cap was worn for
-        return own is None or own.lstrip("0") == label.lstrip("0")
-    return own == label
+        return named is None or named.lstrip("0") == label.lstrip("0")
+    return named == label
 
 
 def apply_description(signal: mne.io.BaseRaw, file: BIDSFile, notes: Notes) -> None:

@@ -1,6 +1,6 @@
 """What a dataset's description and its files' names must be, to be BIDS."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from bids_validator import BIDSValidator
@@ -34,7 +34,7 @@ def is_raw_dataset(root: Path) -> bool:
 
 def check_folders(file: BIDSFile) -> None:
     """Never skipped: a file in the wrong folder would be pooled with another's runs."""
-    folders = "/".join(file.path.relative_to(file.root).parts[:-2])
+    folders = "/".join(file.folder[:-1])
     named = "/".join(
         f"{key}-{file.entities[key]}" for key in ("sub", "ses") if key in file.entities
     )
@@ -44,7 +44,7 @@ def check_folders(file: BIDSFile) -> None:
         )
 
 
-def check_names(files: Sequence[BIDSFile]) -> None:
+def check_names(files: Iterable[BIDSFile]) -> None:
     validator = BIDSValidator()
     for file in files:
         relative = "/" + file.path.relative_to(file.root).as_posix()

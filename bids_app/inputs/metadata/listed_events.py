@@ -11,7 +11,7 @@ import pandas as pd
 from bids_app.inputs.cells import is_given
 from bids_app.inputs.events.match_epochs import StoredEpochs, match_rows
 from bids_app.inputs.events.table import read_events
-from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.files import BIDSFile, Dataset
 from bids_app.inputs.layout.associated_files import tables_of_epochs
 from bids_app.inputs.layout.mne_bids_pipeline import JoinedRun
 from bids_app.inputs.signals.joined_runs import annotated_events
@@ -31,18 +31,18 @@ class Listing:
     cells: pd.DataFrame
 
 
-def listings_of(file: BIDSFile, tables_root: Path, notes: Notes) -> list[Listing]:
+def listings_of(file: BIDSFile, dataset: Dataset, notes: Notes) -> list[Listing]:
     """Of the runs that stored epochs were cut from."""
-    if tables := tables_of_epochs(file, tables_root):
+    if tables := tables_of_epochs(file, dataset):
         return [from_table(table, notes) for table in tables]
     if not (isinstance(file, JoinedRun) and file.continuous):
         return []
     # mne-bids keeps the other columns of events.tsv with the annotations.
-    raw = mne.io.read_raw_fif(file.continuous, allow_maxshield="yes")
+    raw = mne.io.read_raw_fif(file.continuous.path, allow_maxshield="yes")
     events = annotated_events(raw)
     timing = {"onset": events.onset - raw.first_time, "duration": raw.annotations.duration}
     extras = pd.DataFrame([dict(extra) for extra in raw.annotations.extras], index=events.index)
-    return [Listing(BIDSFile(file.root, file.continuous), events, as_text(extras.assign(**timing)))]
+    return [Listing(file.continuous, events, as_text(extras.assign(**timing)))]
 
 
 def from_table(table: BIDSFile, notes: Notes) -> Listing:
@@ -59,7 +59,7 @@ def rows_of_epochs(run: Run, file: BIDSFile, listings: Sequence[Listing]) -> np.
     """For each epoch its row among all the listed events; None unless that is certain."""
     epochs, names, source = run.signal, run.events.trial_type.to_numpy(), listings[0].file
     stored = StoredEpochs(names, epochs.events[:, 0], epochs.selection, len(epochs.drop_log))
-    rates, origins = _clocks(epochs, file, source.root)
+    rates, origins = _clocks(epochs, file, source.dataset)
     if isinstance(file, JoinedRun):  # joining has shifted the samples
         rates = [epochs.info["sfreq"]]
         stored = replace(stored, samples=rates[0] * np.array(file.onsets))
@@ -103,12 +103,14 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index=range(len(table)))
 
 
-def _clocks(epochs: mne.BaseEpochs, file: BIDSFile, root: Path) -> tuple[list[float], list[float]]:
+def _clocks(
+    epochs: mne.BaseEpochs, file: BIDSFile, dataset: Dataset
+) -> tuple[list[float], list[float]]:
     """The rates that the epochs' samples may count at, and the times that they may start from."""
     rates, origins = [epochs.info["sfreq"]], [0.0]
-    for sidecar in file.inherited(f"{file.datatype}.json", root):
+    for sidecar in file.inherited(f"{file.datatype}.json", dataset):
         stated = read_json(sidecar.path).get("SamplingFrequency")
         rates += [stated] if isinstance(stated, int | float) and stated > 0 else []
-    if root != file.root and (original := open_original(file, root)) is not None:
+    if dataset != file.dataset and (original := open_original(file, dataset)) is not None:
         return [*rates, original.info["sfreq"]], [original.first_time]
     return rates, origins

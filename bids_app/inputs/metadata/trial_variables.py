@@ -57,10 +57,10 @@ def listed_events(
     by_file: dict[str, ListedEvents] = {}
     for file, run in zip(recording.runs, open_runs(recording, Notes(), conditions), strict=True):
         if run.kind == "continuous":
-            events = _of_continuous(run, events_table(file, recording.tables_root))
+            events = _of_continuous(run, events_table(file, recording.tables))
             by_file[run.name] = ListedEvents(events.where, events.cells, True)
             continue
-        listings = listings_of(file, recording.tables_root, notes)
+        listings = listings_of(file, recording.tables, notes)
         for listed in listings:
             names, where = listed.events.trial_type, str(listed.file.path)
             if (
@@ -76,7 +76,7 @@ def listed_events(
 
 def tabled_events(recording: Recording, conditions: Sequence[str]) -> list[ListedEvents]:
     """As `listed_events`, but continuous runs that all have a table are not even opened."""
-    tables = [events_table(file, recording.tables_root) for file in recording.runs]
+    tables = [events_table(file, recording.tables) for file in recording.runs]
     if not all(tables):
         return listed_events(recording, conditions, Notes())
     listings = [from_table(table, Notes()) for table in tables if table]
@@ -103,14 +103,14 @@ def event_variables(
     runs = []
     for file, run in zip(recording.runs, open_runs(recording, Notes(), conditions), strict=True):
         if run.kind == "continuous":
-            runs.append(_of_continuous(run, events_table(file, recording.tables_root)))
+            runs.append(_of_continuous(run, events_table(file, recording.tables)))
             continue
         _check_metadata(run, wanted, notes)
         stored = _of_epochs(run)
         tags = {*run.events.trial_type, *tags_of(run.events.trial_type)}
         lacking = [n for n in wanted if column_name(n) not in stored.cells and n not in tags]
         is_needed = lacking or with_dropped or isinstance(file, JoinedRun)
-        listings = listings_of(file, recording.tables_root, Notes()) if is_needed else []
+        listings = listings_of(file, recording.tables, Notes()) if is_needed else []
         tables = [listed.file for listed in listings]
         if listings and (rows := rows_of_epochs(run, file, listings)) is not None:
             notes.remark(

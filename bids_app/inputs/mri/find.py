@@ -8,7 +8,6 @@ from pathlib import Path
 
 from bids_app.entities import RUN_KEYS
 from bids_app.errors import MissingInputError, SettingsError
-from bids_app.inputs.files import BIDSFile
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.wording import listing, suggest
 
@@ -89,10 +88,7 @@ def find_anatomy(recording: Recording, known: Subjects) -> AnatomyFiles:
         name.startswith("sub-") or (first.root / f"sub-{name}").is_dir() for name in subjects
     )
     sidecars = [
-        path
-        for root in recording.roots
-        for pattern in ("anat", "ses-*/anat")
-        for path in sorted((root / f"sub-{label}").glob(f"{pattern}/sub-*_T1w.json"))
+        f.path for dataset in recording.datasets for f in dataset.files_of("anat", "T1w.json")
     ]
     return AnatomyFiles(
         _beside(recording, "fwd"), _beside(recording, "trans"), individual, others, sidecars
@@ -101,16 +97,12 @@ def find_anatomy(recording: Recording, known: Subjects) -> AnatomyFiles:
 
 def _beside(recording: Recording, suffix: str) -> list[Path]:
     """The most specific of those that contradict no run's name."""
-    for root in recording.roots:
-        folder = recording.runs[0].folders(root)[-1]
+    for dataset in recording.datasets:
         ranked: dict[int, list[Path]] = {}
-        for path in sorted(folder.glob(f"sub-*[-_]{suffix}.fif*")):
-            # With MNE's own ending, the last label would take it in.
-            named = BIDSFile(root, path.with_name(path.name.replace(f"-{suffix}.", "_."))).entities
-            own = {key: named[key] for key in RUN_KEYS if key in named}
-            applies = all(own.items() <= run.entities.items() for run in recording.runs)
-            if applies and path.name.endswith((".fif", ".fif.gz")):
-                ranked.setdefault(len(own), []).append(path)
+        for file in recording.runs[0].beside(f"{suffix}.fif", f"{suffix}.fif.gz", dataset=dataset):
+            named = {key: file.entities[key] for key in RUN_KEYS if key in file.entities}
+            if all(named.items() <= run.entities.items() for run in recording.runs):
+                ranked.setdefault(len(named), []).append(file.path)
         if ranked:
             return ranked[max(ranked)]
     return []

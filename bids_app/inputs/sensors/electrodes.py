@@ -10,7 +10,7 @@ from mne.transforms import apply_trans
 
 from bids_app.errors import DataError
 from bids_app.inputs.cells import as_number, is_given
-from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.files import BIDSFile, Dataset
 from bids_app.inputs.formats import eeglab
 from bids_app.inputs.layout.sidecars import applying
 from bids_app.inputs.sensors import coordsystem
@@ -30,7 +30,7 @@ class _PositionsFile:
     systems: CoordinateSystems = field(default_factory=CoordinateSystems)
 
 
-def place_from_sidecars(info: mne.Info, file: BIDSFile, tables_root: Path, notes: Notes) -> None:
+def place_from_sidecars(info: mne.Info, file: BIDSFile, tables: Dataset, notes: Notes) -> None:
     """From the first that has any: the table of an `_eeg` file, the file itself, another table."""
     channels = [info["chs"][index] for index in mne.pick_types(info, eeg=True, exclude=[])]
     if not channels:
@@ -38,19 +38,19 @@ def place_from_sidecars(info: mne.Info, file: BIDSFile, tables_root: Path, notes
     is_placed = np.nan_to_num([channel["loc"][:3] for channel in channels]).any()
     if is_placed and file.suffix != "eeg":
         return
-    if _place_from_tables(info, file, file.root, notes) or is_placed:
+    if _place_from_tables(info, file, file.dataset, notes) or is_placed:
         return
     if file.extension == ".set":
         systems = CoordinateSystems({"eegcoordinatesystem": "EEGLAB"})
         if _place(info, _PositionsFile(file.path, eeglab.digitised(file.path), systems), Notes()):
             return
-    if tables_root != file.root:
-        _place_from_tables(info, file, tables_root, notes)
+    if tables != file.dataset:
+        _place_from_tables(info, file, tables, notes)
 
 
-def _place_from_tables(info: mne.Info, file: BIDSFile, root: Path, notes: Notes) -> bool:
-    sources, frames = [], applying(file, "coordsystem.json", root)
-    for table in applying(file, "electrodes.tsv", root):
+def _place_from_tables(info: mne.Info, file: BIDSFile, dataset: Dataset, notes: Notes) -> bool:
+    sources, frames = [], applying(file, "coordsystem.json", dataset)
+    for table in applying(file, "electrodes.tsv", dataset):
         space = table.entities.get("space")
         alike = [frame for frame in frames if frame.entities.get("space") == space]
         alike = alike or [frame for frame in frames if not (space and "space" in frame.entities)]

@@ -60,7 +60,7 @@ def _digitised(file: BIDSFile, notes: Notes) -> tuple[np.ndarray | None, np.ndar
             coils = np.array([position for _, position in points])
         else:
             shape = np.array([position for label, position in points if label != "%F"])
-    frames = applying(file, "coordsystem.json", file.root)
+    frames = applying(file, "coordsystem.json")
     if coils is None and frames:
         systems = CoordinateSystems.read(frames[0].path)
         landmarks, listed = systems.landmarks("HeadCoil"), systems.points("HeadCoil")

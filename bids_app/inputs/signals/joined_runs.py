@@ -32,7 +32,7 @@ class _CandidateRun:
     run: str | None
     events: pd.DataFrame  # trial_type, and the onset on the recording's own clock
     info: mne.Info | None
-    continuous: Path | None
+    continuous: BIDSFile | None
     evidence: tuple[Path, ...]
 
 
@@ -77,23 +77,23 @@ def annotated_events(raw: mne.io.BaseRaw) -> pd.DataFrame:
 
 def _beside(recording: Recording) -> Iterator[_CandidateRun]:
     """Their annotations have the events as the pipeline cropped and renamed them."""
-    files = signals_of(recording.runs[0].root, recording.subject)
+    files = signals_of(recording.runs[0].dataset)
     files = {file: parts for file, parts in files.items() if kind_of(file) == "continuous"}
-    for continuous in group_runs(files, recording.tables_root):
+    for continuous in group_runs(files, recording.tables):
         if (continuous.entities, continuous.datatype) == (recording.entities, recording.datatype):
             for file, run in zip(continuous.runs, _headers(continuous), strict=True):
                 label, events = file.entities.get("run"), annotated_events(run.signal)
-                yield _CandidateRun(label, events, run.info, file.path, (file.path,))
+                yield _CandidateRun(label, events, run.info, file, (file.path,))
 
 
 def _headers(continuous: Recording) -> list[Run]:
-    return open_runs(replace(continuous, tables_root=continuous.runs[0].root), Notes())
+    return open_runs(replace(continuous, tables=continuous.runs[0].dataset), Notes())
 
 
 def _in_raw_dataset(recording: Recording) -> Iterator[_CandidateRun]:
-    for table in tables_of_epochs(recording.runs[0], recording.tables_root):
+    for table in tables_of_epochs(recording.runs[0], recording.tables):
         events = read_events(table.path, Notes()).sort_values("onset", kind="stable")
-        named, raw = original_of(table, table.root), open_original(table, table.root)
+        named, raw = original_of(table, table.dataset), open_original(table, table.dataset)
         yield _CandidateRun(
             table.entities.get("run"),
             events.assign(onset=events.onset + (0.0 if raw is None else raw.first_time)),
@@ -120,8 +120,9 @@ def _divided(
     evidence = tuple(path for source in sources for path in source.evidence)
     return tuple(
         JoinedRun(
-            root=file.root,
+            dataset=file.dataset,
             path=file.path,
+            parsed=file.parsed,
             run=source.run,
             events=range(starts[k], starts[k + 1]),
             onsets=tuple(kept.onset[kept.run == k]),

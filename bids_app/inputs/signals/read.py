@@ -14,10 +14,9 @@ from bids_app.errors import CortistatError, DataError, SettingsError
 from bids_app.inputs.events.names import name_events
 from bids_app.inputs.events.shift_onsets import compare_onsets, cropped_from_start
 from bids_app.inputs.events.table import read_events, read_values
-from bids_app.inputs.files import BIDSFile
+from bids_app.inputs.files import DATATYPES, BIDSFile, Dataset
 from bids_app.inputs.formats import brainvision, ctf, edf, eeglab, fif, kit
 from bids_app.inputs.layout.associated_files import channels_table, events_table, original_of
-from bids_app.inputs.layout.filters import DATATYPES
 from bids_app.inputs.layout.mne_bids_pipeline import average_name
 from bids_app.inputs.layout.recordings import Recording, kind_of
 from bids_app.inputs.layout.sidecars import apply_description
@@ -39,7 +38,7 @@ def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()
             f"Not used: {listing(file.path.name for file in recording.unused)}. Runs are pooled "
             f"only if their names are alike, and {recording.runs[0].path.name} goes first.",
         )
-    runs = [_open_run(file, recording.tables_root, notes) for file in recording.runs]
+    runs = [_open_run(file, recording.tables, notes) for file in recording.runs]
     named = name_events([run.events for run in runs], conditions, notes)
     return [
         replace(run, events=events, conditions=tuple(conditions))
@@ -52,8 +51,8 @@ def event_names(recording: Recording, conditions: Sequence[str] = ()) -> list[st
     _require_one_version(recording)
     runs = [
         _listed_events(table.path, Notes())
-        if (table := events_table(file, recording.tables_root))
-        else _open_run(file, recording.tables_root, Notes()).events
+        if (table := events_table(file, recording.tables))
+        else _open_run(file, recording.tables, Notes()).events
         for file in recording.runs
     ]
     names: list[str] = []
@@ -64,7 +63,7 @@ def event_names(recording: Recording, conditions: Sequence[str] = ()) -> list[st
 
 
 def read_covariance(file: BIDSFile) -> mne.Covariance:
-    return fif.read_whole(file.path, lambda: mne.read_cov(file.path))
+    return fif.read_whole(file, lambda: mne.read_cov(file.path))
 
 
 def _require_one_version(recording: Recording) -> None:
@@ -78,17 +77,17 @@ def _require_one_version(recording: Recording) -> None:
         )
 
 
-def _open_run(file: BIDSFile, tables_root: Path, notes: Notes) -> Run:
+def _open_run(file: BIDSFile, tables: Dataset, notes: Notes) -> Run:
     kind, is_raw_form = kind_of(file), file.suffix in DATATYPES
     if kind == "continuous":
-        signal, events = _open_continuous(file, tables_root, notes)
+        signal, events = _open_continuous(file, tables, notes)
     elif kind == "epochs":
         signal, events = _open_epochs(file, notes)
     else:
-        signal, events = fif.read_whole(file.path, lambda: _open_averages(file))
+        signal, events = fif.read_whole(file, lambda: _open_averages(file))
     if table := channels_table(file):
         apply_channels(signal.info, table.path, notes, is_raw_form=is_raw_form)
-    place_from_sidecars(signal.info, file, tables_root, notes)
+    place_from_sidecars(signal.info, file, tables, notes)
     if is_raw_form:
         signal.info["subject_info"] = None  # a header may hold a name, which no output should
     if is_raw_form and kind == "continuous":
@@ -110,7 +109,7 @@ def _open_raw(file: BIDSFile, notes: Notes) -> mne.io.BaseRaw:
             raw = ctf.open_raw(file.path)
             add_ctf_points(raw.info, file)
             return raw
-    return fif.open_raw(file.path)
+    return fif.open_raw(file)
 
 
 def _listed_events(table: Path, notes: Notes) -> pd.DataFrame:
@@ -119,9 +118,9 @@ def _listed_events(table: Path, notes: Notes) -> pd.DataFrame:
 
 
 def _open_continuous(
-    file: BIDSFile, tables_root: Path, notes: Notes
+    file: BIDSFile, tables: Dataset, notes: Notes
 ) -> tuple[mne.io.BaseRaw, pd.DataFrame]:
-    table = events_table(file, tables_root)
+    table = events_table(file, tables)
     listed = _listed_events(table.path, notes) if table else None
     raw = _open_raw(file, notes)
     events = pd.DataFrame(
@@ -133,8 +132,10 @@ def _open_continuous(
     )
     events = _with_joins(events)
     if table and listed is not None:
-        if table.root != file.root:
-            listed["onset"] -= cropped_from_start(raw, open_original(file, table.root), file, notes)
+        if table.dataset != file.dataset:
+            listed["onset"] -= cropped_from_start(
+                raw, open_original(file, table.dataset), file, notes
+            )
             compare_onsets(listed, events, raw.info["sfreq"], notes)
         events = pd.concat([_with_joins(listed), events[marks_damage(events.trial_type)]])
     return raw, events.sort_values("onset", kind="stable", ignore_index=True)
@@ -147,9 +148,9 @@ def _with_joins(events: pd.DataFrame) -> pd.DataFrame:
     return events
 
 
-def open_original(file: BIDSFile, raw_root: Path) -> mne.io.BaseRaw | None:
+def open_original(file: BIDSFile, raw: Dataset) -> mne.io.BaseRaw | None:
     """None also where only the derivative's content has been fetched."""
-    if (original := original_of(file, raw_root)) and kind_of(original) == "continuous":
+    if (original := original_of(file, raw)) and kind_of(original) == "continuous":
         with suppress(CortistatError):
             is_kit = original.extension in (".con", ".sqd")  # its head position is not needed
             return kit.open_raw(original.path) if is_kit else _open_raw(original, Notes())
@@ -160,7 +161,7 @@ def _open_epochs(file: BIDSFile, notes: Notes) -> tuple[mne.BaseEpochs, pd.DataF
     if file.extension == ".set":
         epochs = eeglab.open_epochs(file.path)
     else:
-        epochs = fif.read_whole(file.path, lambda: read_epochs(file))
+        epochs = fif.read_whole(file, lambda: read_epochs(file))
     names = {code: unicodedata.normalize("NFC", name) for name, code in epochs.event_id.items()}
     if earlier := sum(bool(why) and "IGNORED" not in why for why in epochs.drop_log):
         notes.remark(

@@ -11,7 +11,7 @@ from bids_app.inputs.splits import later_parts, part_is_missing, require_all_rea
 
 
 def read_epochs(file: BIDSFile) -> mne.BaseEpochs:
-    later = later_parts(file.path)
+    later = later_parts(file)
     try:
         epochs = _opened(file.path)
     except FileNotFoundError as error:
@@ -19,7 +19,7 @@ def read_epochs(file: BIDSFile) -> mne.BaseEpochs:
         raise part_is_missing(file.path, next(unfetched, len(later) + 2)) from error
     # MNE does not say which files it read, but each part's events have to be among the whole's.
     read = [path for path in later.values() if _ends_with(epochs, _opened(path))]
-    require_all_read(file.path, [file.path, *read])
+    require_all_read(file, [file.path, *read])
     return _one_run(epochs, file) if isinstance(file, JoinedRun) else epochs
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from bids_app.derivatives.records import RecordingStatus
 from bids_app.errors import CortistatError, DataError, SettingsError
-from bids_app.inputs.layout.index import Index, index_dataset
+from bids_app.inputs.layout.index import Index
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.inputs.signals.read import event_names
 from bids_app.notes import Note
@@ -64,7 +64,7 @@ def plan_states(job: Job, settings: Settings, index: Index, busy: Collection[str
         return StatePlan(mistake=DataError(first.runs[0].path, cause, remedy))
     free = [recording for recording in index.continuous if recording.tasks[0] not in busy]
     candidates = index.continuous if named or (is_asked and not free) else free
-    tasks = [*map(_Task.survey, [*candidates, *_analysed_before(job, candidates)])]
+    tasks = [*map(_Task.survey, [*candidates, *_analysed_before(job, index, candidates)])]
     sessions = _sessions(tasks, named)
     lacking = [state for state in named if not any(state in session.states for session in sessions)]
     filters = job.filters
@@ -75,15 +75,16 @@ def plan_states(job: Job, settings: Settings, index: Index, busy: Collection[str
     return StatePlan(sessions, None, list(_warnings(job, settings, sessions, bool(busy))))
 
 
-def _analysed_before(job: Job, recordings: Sequence[Recording]) -> Iterator[Recording]:
+def _analysed_before(
+    job: Job, index: Index, recordings: Sequence[Recording]
+) -> Iterator[Recording]:
     """The sessions' other tasks that --task leaves out, lest their results be replaced."""
     if not job.filters.tasks:
         return
     earlier = {_session_of(r): _earlier_tasks(job, _joined([r])) for r in recordings}
     if others := {task for tasks in earlier.values() for task in tasks} - {*job.filters.tasks}:
         filters = replace(job.filters, tasks=(*job.filters.tasks, *others))
-        index = index_dataset(job.bids_dir, job.derivatives, filters, validate=job.validate)
-        for recording in index.continuous:
+        for recording in index.refiltered(filters).continuous:
             if recording.tasks[0] in others.intersection(earlier.get(_session_of(recording), ())):
                 yield recording
 
