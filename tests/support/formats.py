@@ -28,6 +28,28 @@ def opened(root, *derivatives, conditions=()):
     return open_runs(recording, notes, conditions)[0], notes
 
 
+def index(root, *names, filters=None):
+    """The recordings, once empty MEG files of these names have been added."""
+    for name in names:
+        path = root.joinpath(
+            *[p for p in name.split("_") if p[:4] in ("sub-", "ses-")], "meg", name
+        )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    return index_dataset(root, [], filters or Filters(), validate=False).recordings
+
+
+def run_names(recording):
+    return [file.path.name for file in recording.runs]
+
+
+def snapshot(root):
+    return {
+        path: (path.lstat().st_mtime_ns, path.is_file() and path.read_bytes())
+        for path in [root, *root.rglob("*")]
+    }
+
+
 def locations(info):
     return np.array([channel["loc"][:3] for channel in info["chs"]])
 

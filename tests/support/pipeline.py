@@ -1,5 +1,6 @@
 """Raw studies for mne-bids-pipeline, and a way to run it."""
 
+import json
 import os
 import subprocess
 import sysconfig
@@ -24,6 +25,13 @@ for _name in dir(_mne.Report):
     if _name.startswith("add_") and _name != "add_html":
         setattr(_mne.Report, _name, lambda *_, **__: None)
 """
+
+
+def describe(root, maker="mne-bids-pipeline"):
+    root.mkdir(exist_ok=True)
+    description = {"Name": "x", "BIDSVersion": "1.9.0", "PipelineDescription": {"Name": maker}}
+    (root / "dataset_description.json").write_text(json.dumps(description))
+    return root
 
 
 def run_pipeline(raw, derivative, **settings):

@@ -1,85 +1,24 @@
 """Names from a dataset stay text, wherever they end up."""
 
-import csv
 import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
-import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
-from hypothesis import example, given
-from hypothesis import strategies as st
-from markdown_it import MarkdownIt
 from matplotlib.text import Text
 
 from bids_app import read_map
-from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.names import spelled_labels
-from bids_app.derivatives.reader import StoredStep
-from bids_app.derivatives.writer import StepFiles
-from bids_app.errors import SettingsError
-from bids_app.report.blocks import Chapter, Picture
-from bids_app.report.figures.distributions import lines_figure, scatter_figure
-from bids_app.report.page import citation_files
+from bids_app.report.blocks import Picture
 from bids_app.simulation.coupling import StateStudy, write_states
 from bids_app.wording import visible
+from tests.support.awkward_names import assert_inert
 from tests.support.browser import chromium, opened
 from tests.support.studies import HAND, only, write_participants
 
-SIGNS = st.sampled_from([*"=+-@'\"\\\t\n\r ,;*_`[]<>&$#!()~|1au0é手\x1b\u2028", "\\u0009", "&lt;"])
-WORDS = st.lists(SIGNS, min_size=1, max_size=6).map("".join)
 QUICK = ["activation.window=[0.09,0.11]", "activation.snr=9"]
-
-
-def assert_inert(path):
-    """Each line is one row, and a cell that starts like a formula is a number."""
-    lines = path.read_bytes().decode().splitlines()
-    rows = [next(csv.reader([line], delimiter="\t", strict=True)) for line in lines]
-    assert len({len(row) for row in rows}) == 1, path
-    for cell in (cell for row in rows for cell in row if re.match(r"\s*[=+\-@]", cell)):
-        assert cell[0] == "-" and float(cell) <= 0, (path, cell)
-
-
-@given(words=st.lists(WORDS, min_size=1, max_size=4), column=WORDS)
-@example(words=["-1", "01", "n/a", "-1+1"], column="=a")
-def test_text_in_a_table_is_inert_and_comes_back(tmp_path_factory, words, column):
-    root = tmp_path_factory.mktemp("table")
-    table = pd.DataFrame({column: words, "value": -0.5})
-    name = StepFiles(Derivatives(root).location({"task": "a"}), "test", {}, []).table(
-        table, "x", {}
-    )
-    assert_inert(root / name)
-    assert (root / name).read_text("utf-8").count("\t-0.5\n") == len(words)
-    pd.testing.assert_frame_equal(StoredStep(root, None).table(name, names=[column]), table)
-
-
-def test_a_table_from_before_the_escapes_is_read_as_it_is(tmp_path):
-    (tmp_path / "x.tsv").write_text("name\n'=a\n=b\n'c\\u0009\n")
-    (tmp_path / "x.json").write_text("{}")
-    assert StoredStep(tmp_path, None).table("x.tsv").name.tolist() == ["'=a", "=b", "'c\\u0009"]
-
-
-@given(WORDS, WORDS)
-@example("*a* _b_ <i>", "[c](d) a_b")
-def test_methods_show_names_as_they_are(first, second):
-    paragraph = f"The conditions were {first} and {second}, at p < 0.05."
-    markdown, _ = citation_files([Chapter("Task", methods=[paragraph])])
-    parts = MarkdownIt().enable("strikethrough").parse(markdown)[7].children
-    assert [(part.type, part.content) for part in parts] == [("text", visible(paragraph))]
-
-
-def test_legends_keep_names_that_start_with_an_underscore():
-    panels = {"title": {"_a": np.eye(2), "b": np.eye(2)}}
-    for figure in (scatter_figure(panels, "xy", 0), lines_figure(panels, "xy")):
-        assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["_a", "b"]
-
-
-def test_terms_that_are_spelled_alike_do_not_share_a_file():
-    with pytest.raises(SettingsError, match="'a:b' and 'aXb'"):
-        spelled_labels(["a:b", "aXb"], "regression.formula")
 
 
 def test_the_terminal_and_the_log_get_no_control_codes(dataset, cortistat, out):

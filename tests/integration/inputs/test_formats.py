@@ -20,7 +20,8 @@ from bids_app.inputs.layout.index import index_dataset
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.writing import describe_study, write_raw
 from tests.support import formats
-from tests.support.formats import STEM, WRITERS, locations, opened, write_dataset
+from tests.support.formats import STEM, WRITERS, locations, opened, snapshot, write_dataset
+from tests.support.notes import warned
 from tests.support.studies import SMALL, load, only, record
 
 MEG = ("ctf", "kit", "kit sqd")
@@ -67,13 +68,6 @@ def assert_close(ours, theirs, share):
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=share * np.abs(theirs).max())
 
 
-def snapshot(root):
-    return {
-        path: (path.lstat().st_mtime_ns, path.is_file() and path.read_bytes())
-        for path in [root, *root.rglob("*")]
-    }
-
-
 def annex(root):
     """As DataLad keeps a dataset: each file is a link to content under another name."""
     for path in [path for path in root.rglob("*") if path.is_file()]:
@@ -105,8 +99,8 @@ def test_signals_sensors_and_events_are_read_as_written(form, signal, root):
     "forms",
     [
         ["edf", "bdf", "brainvision", "eeglab with fdt"],
-        pytest.param(["ctf"], marks=pytest.mark.long),
-        pytest.param(["kit"], marks=pytest.mark.long),
+        ["ctf"],
+        ["kit"],
     ],
     ids=lambda forms: forms[0],
 )
@@ -367,8 +361,8 @@ def test_kit_coils_from_coordsystem_and_markers_before_and_after(signal, root):
     formats.write_systems(folder, **systems)
     run, notes = opened(root)
     np.testing.assert_allclose(*(r.info["dev_head_t"]["trans"] for r in (run, raw)), atol=1e-5)
-    assert "head shape was not used" in notes.warnings[0]
-    assert "8.0 mm apart" in notes.warnings[1]
+    assert warned(notes, "head-shape-unused")
+    assert "8.0 mm" in warned(notes, "mean-of-markers")
     np.savetxt(only(folder, "*HSP*"), measured["hsp"] @ formats.TO_ALS.T)
     formats.write_systems(folder, **systems, DigitizedHeadPointsCoordinateSystem="KitYokogawa")
     assert_same_head(opened(root)[0].info, raw.info)

@@ -1,6 +1,5 @@
 """Files like mne-bids-pipeline's, made without it, give what one file for each run gives."""
 
-import json
 import shutil
 from dataclasses import replace
 
@@ -11,24 +10,12 @@ import pandas as pd
 import pytest
 
 from bids_app import read_map
-from bids_app.inputs.layout.associated_files import supplied_covariance
-from bids_app.inputs.layout.filters import Filters
-from bids_app.inputs.layout.index import index_dataset
-from bids_app.inputs.layout.mne_bids_pipeline import average_name
-from bids_app.runs import selects
-from tests.support.pipeline import write_sessions
+from tests.support.pipeline import describe, write_sessions
 from tests.support.studies import SMALL, only, read_tsv, record, trials_table
 
 EEG = replace(SMALL, array="eeg19", runs=2)
 DROPPED = [0, 17, 39]
 REGRESSION = ["regression.measure=amplitude", "regression.source_window=false"]
-
-
-def describe(root, maker="mne-bids-pipeline"):
-    root.mkdir(exist_ok=True)
-    description = {"Name": "x", "BIDSVersion": "1.9.0", "PipelineDescription": {"Name": maker}}
-    (root / "dataset_description.json").write_text(json.dumps(description))
-    return root
 
 
 def imitate(raw_root, root, *, joined=True, rename=None, prepare=lambda raw: raw):
@@ -66,9 +53,14 @@ def raw(tmp_path_factory, cache):
     return root
 
 
+@pytest.fixture(scope="module")
+def imitated(raw, tmp_path_factory):
+    return imitate(raw, tmp_path_factory.mktemp("imitated"))
+
+
 @pytest.fixture
-def derivative(raw, tmp_path):
-    return imitate(raw, tmp_path / "derivative")
+def derivative(imitated, tmp_path):
+    return shutil.copytree(imitated, tmp_path / "derivative")
 
 
 @pytest.fixture
@@ -76,7 +68,7 @@ def fit(cortistat, out):
     def run(formula, data, *flags):
         settings = [f"regression.formula={formula}", *REGRESSION]
         done = cortistat(data, "participant", *flags, settings=settings, analyses=["regression"])
-        return done.succeeds().err, read_tsv(out, "**/*_design.tsv")
+        return done.succeeds(), read_tsv(out, "**/*_design.tsv")
 
     return run
 
@@ -135,7 +127,7 @@ def test_columns_and_history_come_back_within_each_run(with_raw, changed, raw, t
     listed = pd.concat(pd.read_csv(path, sep="\t") for path in raw.glob("**/*_events.tsv"))
     names = listed.dropna(subset="number").set_index("number").trial_type
     assert design.hand.tolist() == (names[numbers] == "touch/hand").tolist()
-    assert "order of the stored epochs" not in told
+    assert not told.warned("history-from-stored-order")
 
 
 def test_a_column_goes_before_the_latency_of_the_same_name(raw, derivative, tmp_path, fit):
@@ -170,10 +162,10 @@ def test_behaviour_follows_renamed_events(by_value, raw, tmp_path, cortistat, ou
 
 @pytest.mark.parametrize("lost", ["**/*_raw.fif", "**/*run-2*_raw.fif"])
 def test_runs_that_cannot_be_told_apart_are_one_with_a_warning(lost, derivative, cortistat, out):
-    assert "joins runs" not in cortistat(derivative, "participant").succeeds().err
+    assert not cortistat(derivative, "participant").succeeds().warned("joined-runs")
     assert trials_table(out).groupby("run").size().tolist() == [37, 37]
     delete(derivative, lost)
-    assert "joins runs" in cortistat(derivative, "participant").succeeds().err
+    assert cortistat(derivative, "participant").succeeds().warned("joined-runs")
     assert trials_table(out).groupby("run").size().tolist() == [74]
 
 
@@ -181,7 +173,8 @@ def test_a_run_without_epochs_is_told(derivative, fit):
     path = only(derivative, "**/*proc-clean_epo.fif")
     mne.read_epochs(path).drop(range(37)).save(path, overwrite=True)
     told, design = fit("number", derivative)
-    assert design.number.tolist() == kept([100]) and "no epochs of 1 of the 2 runs" in told
+    assert design.number.tolist() == kept([100])
+    assert "1 of the 2 runs" in told.warned("run-without-epochs")
 
 
 def test_epochs_that_it_did_not_finish_are_used_only_if_chosen(derivative, cortistat, tmp_path):
@@ -192,22 +185,6 @@ def test_epochs_that_it_did_not_finish_are_used_only_if_chosen(derivative, corti
     cortistat(derivative, "participant", "--bids-filter-file", choice).succeeds()
     delete(derivative, "**/*_epo.fif")
     assert "left no epochs" in cortistat(derivative, "participant", "--dry-run").out
-
-
-def test_the_last_stage_of_continuous_data_is_taken(tmp_path):
-    (folder := describe(tmp_path) / "sub-1" / "meg").mkdir(parents=True)
-
-    def after_adding(*endings):
-        for ending in endings:
-            (folder / f"sub-1_{ending}.fif").touch()
-        (found,) = index_dataset(tmp_path, [], Filters()).continuous
-        assert not found.rivals
-        return found.runs[0].entities["proc"], len(found.cautions), bool(supplied_covariance(found))
-
-    assert after_adding("task-a_proc-sss_raw", "task-a_proc-filt_raw") == ("filt", 0, False)
-    assert after_adding("task-a_proc-regress_raw", "proc-clean_cov") == ("regress", 0, True)
-    assert after_adding("proc-ica_ica", "proc-icafit_epo") == ("regress", 1, False)
-    assert after_adding("task-a_proc-clean_raw") == ("clean", 0, True)
 
 
 def test_equal_pieces_of_rest_are_no_trials(raw, tmp_path, cortistat):
@@ -222,13 +199,3 @@ def test_equal_pieces_of_rest_are_no_trials(raw, tmp_path, cortistat):
     assert "to run   networks" in shown and "activation" not in shown
     asked = cortistat(tmp_path / "rest", "participant", "--dry-run").succeeds().out
     assert "to run   activation" in asked and "joins runs" not in asked
-
-
-def test_no_condition_selects_a_combined_average():
-    info = mne.create_info(1, 100.0)
-    hand, foot = (mne.EvokedArray([[0.0]], info, comment=f"touch/{n}") for n in ("hand", "foot"))
-    combined = [mne.combine_evoked([hand, foot], weights) for weights in ([1, -1], "equal")]
-    names = [average_name(average.comment) for average in (foot, *combined)]
-    assert (
-        selects("foot", names).tolist() == selects("touch", names).tolist() == [True, False, False]
-    )

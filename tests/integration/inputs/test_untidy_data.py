@@ -5,11 +5,9 @@ import shutil
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 
-from bids_app.notes import Notes
-from bids_app.preprocessing.channels.positions import place_electrodes
-from bids_app.simulation.sensors import sensor_info
 from tests.support.studies import (
     edit_epochs,
     load,
@@ -18,6 +16,7 @@ from tests.support.studies import (
     read_tsv,
     record,
     samples,
+    trials_table,
 )
 
 
@@ -56,7 +55,9 @@ def test_a_run_in_another_form_is_named(dataset, cortistat):
     data = dataset(runs=2)
     first = only(data, "**/*run-1*")
     first.rename(first.with_name(first.name.replace("_epo", "_proc-clean_epo")))
-    assert "Not used: sub-01_task-touch_run-2" in cortistat(data, "participant").succeeds().err
+    assert "sub-01_task-touch_run-2" in cortistat(data, "participant").succeeds().warned(
+        "runs-unused"
+    )
 
 
 def test_a_file_in_another_participants_folder_is_refused(dataset, cortistat):
@@ -118,10 +119,22 @@ def test_sessions_named_by_date_form_one_group(dataset, cortistat, out):
     assert read_tsv(out, "group/task*hand*peaks.tsv").minsubjects[0] == 2
 
 
-@pytest.mark.parametrize("montage", ["biosemi64", "spherical_1005"])
-def test_a_spherical_montage_is_brought_onto_the_head(montage):
-    expected = sensor_info("eeg64", 100)
-    info = mne.create_info(expected["ch_names"], 100, "eeg")
-    place_electrodes(info, montage, "file", Notes())
-    ours, theirs = (np.array([ch["loc"][:3] for ch in i["chs"]]) for i in (info, expected))
-    assert np.median(np.linalg.norm(ours - theirs, axis=1)) < 0.008
+def test_untidy_events_give_the_maps_of_tidy_ones(dataset, cortistat, out, tmp_path):
+    data = dataset("raw", array="eeg19", trials={"touch/hand": 8, "touch/foot": 8})
+    quick = ["cleaning.ica=false"]
+    cortistat(data, "participant", settings=quick, output=tmp_path / "tidy").succeeds()
+    path = only(data, "**/*_events.tsv")
+    table = pd.read_csv(path, sep="\t")
+    codes = table.assign(value=np.where(table.trial_type == "touch/hand", 7, 8), trial_type="n/a")
+    late = codes[:2].assign(onset=[500.0, 1e30], value=7)
+    untidy = pd.concat([late, codes[::-1], codes[:3], codes.assign(value=99)])
+    untidy.to_csv(
+        path, sep="\t", decimal=",", encoding="utf-16", lineterminator="\r\n", index=False
+    )
+    told = cortistat(data, "participant", settings=[*quick, "epochs.conditions=[7, 8]"]).succeeds()
+    np.testing.assert_array_equal(load(out, "logp", "7").data, load(tmp_path / "tidy", "logp").data)
+    assert "2 of its 37 events lie after its end" in told.err
+    assert trials_table(out).reason.dropna().tolist() == ["outside the recording"] * 2
+    assert any("3 events share" in text for text in record(out, "trials")["Remarks"])
+    codes.assign(onset=1000 * (codes.onset - 0.24)).to_csv(path, sep="\t", index=False)
+    cortistat(data, "participant", settings=quick).fails(65, "15 of its 16 events", "seconds")

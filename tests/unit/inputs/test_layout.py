@@ -1,35 +1,17 @@
-"""Finding files, and reading tables, settings and maps."""
+"""Finding recordings, and choosing among them."""
 
 import json
+import pickle
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from bids import BIDSLayout
 
-from bids_app import read_map
-from bids_app.derivatives.dataset import Derivatives
-from bids_app.derivatives.names import entity_labels
-from bids_app.derivatives.writer import StepFiles
-from bids_app.errors import SettingsError
+from bids_app.errors import NoMatchError, SettingsError
 from bids_app.inputs.layout import associated_files
 from bids_app.inputs.layout.filters import Filters, read_filter_file
 from bids_app.inputs.layout.index import index_dataset
 from bids_app.inputs.signals.read import event_names
-
-
-def index(root, *names, filters=None):
-    for name in names:
-        path = root.joinpath(
-            *[p for p in name.split("_") if p[:4] in ("sub-", "ses-")], "meg", name
-        )
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
-    return index_dataset(root, [], filters or Filters(), validate=False).recordings
-
-
-def run_names(recording):
-    return [file.path.name for file in recording.runs]
+from tests.support.formats import index, run_names, snapshot
 
 
 def test_no_trial_is_found_twice(tmp_path):
@@ -62,22 +44,54 @@ def test_rival_versions_need_a_filter(tmp_path):
         read_filter_file(path)
 
 
-@given(st.text().map("x{}".format))
-def test_a_label_can_never_leave_its_folder(name):
-    label = entity_labels([name], "setting")[name]
-    assert label.isascii()
-    assert label.isalnum()
+def filtered(root, content):
+    (path := root / "filter.json").write_text(json.dumps(content))
+    filters = Filters(queries=read_filter_file(path))
+    return [name for recording in index(root, filters=filters) for name in run_names(recording)]
 
 
-@pytest.mark.parametrize("n_times", [1, 7])
-def test_maps_come_back_as_written_from_either_hemisphere(n_times, tmp_path):
-    values = np.random.default_rng(0).normal(size=(n_times, 1284)).astype(np.float32)
-    times = -0.1 + np.arange(n_times) / 600.615
-    files = StepFiles(Derivatives(tmp_path).location({"task": "a"}), "test", {}, [])
-    left = files.source_map(values, times, {}, stat="t")
-    assert left == "group/task-a_hemi-L_space-fsaverage_den-1k_stat-t_desc-test_statmap.func.gii"
-    for name in (left, left.replace("hemi-L", "hemi-R")):
-        estimate = read_map(str(tmp_path / name))
-        np.testing.assert_array_equal(estimate.rh_data, values[:, 642:].T)
-        np.testing.assert_allclose(estimate.times, times)
-        assert estimate.subject == "fsaverage"
+def test_a_filter_matches_whole_labels_in_their_case(tmp_path):
+    labels = ("a", "a+b", "ab", "a_acq-x", "B")
+    names = dict(zip(labels, (f"sub-1_task-{label}_meg.fif" for label in labels), strict=True))
+    index(tmp_path, *names.values())
+    for content, expected in [
+        ({"task": "a", "acquisition": None}, ["a"]),
+        ({"task": ["task-a+b", "b"]}, ["a+b"]),
+        ({"acq": "*", "extension": "fif", "datatype": "meg"}, ["a_acq-x"]),
+        ({"task": "a", "acq": [None, "x"], "eeg": {"task": "B"}}, ["a", "a_acq-x"]),
+    ]:
+        assert filtered(tmp_path, content) == [names[label] for label in expected]
+    for content in ({"task": []}, {"datatype": "eeg"}):
+        with pytest.raises(NoMatchError):
+            filtered(tmp_path, content)
+
+
+def test_only_those_asked_for_are_indexed_and_only_once(tmp_path, monkeypatch):
+    index(tmp_path, *(f"sub-{label}_task-{task}_meg.fif" for label in (1, 12) for task in "ab"))
+    (tmp_path / "sub-1" / "meg" / "sub-1_events.tsv").touch()
+    layouts = []
+
+    def watched(*arguments, **options):
+        layouts.append(BIDSLayout(*arguments, **options))
+        return layouts[-1]
+
+    monkeypatch.setattr("bids_app.inputs.layout.pybids_layout.BIDSLayout", watched)
+    before = snapshot(tmp_path)
+    first = index_dataset(tmp_path, [], Filters(("1",), tasks=("a",)), validate=False)
+    _, other = first.refiltered(Filters(("1",))).recordings
+    sent = pickle.dumps(other)
+    assert len(associated_files.files_read(pickle.loads(sent))) == 2
+    assert b"sub-12" not in sent and b"bids.layout" not in sent
+    assert [layout.get(return_type="id", target="sub") for layout in layouts] == [["1"]]
+    assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize("folder", ["sub-9_task-z/eeg", "a::b [1]", "derivatives"])
+def test_neither_the_path_of_a_dataset_nor_stray_files_matter(folder, tmp_path):
+    index(root := tmp_path / folder, name := "sub-1_task-é-1-epo.fif")
+    (root / "dataset_description.json").write_text("[1]")
+    for stray in ("layout_config.json", f"sub-1/meg/._{name}", f"sub-1/meg/old/{name}"):
+        (root / stray).parent.mkdir(exist_ok=True)
+        (root / stray).touch()
+    (recording,) = index(root)
+    assert (recording.entities, run_names(recording)) == ({"sub": "1", "task": "é-1"}, [name])

@@ -5,7 +5,6 @@ import shutil
 
 import mne
 import numpy as np
-import pandas as pd
 import pytest
 from mne.transforms import apply_trans
 from scipy.spatial.transform import Rotation
@@ -32,7 +31,8 @@ from tests.support.formats import (
     write_systems,
     write_table,
 )
-from tests.support.studies import load, only, record, trials_table
+from tests.support.notes import remarked, warned
+from tests.support.studies import only
 
 
 @pytest.fixture(scope="module")
@@ -67,14 +67,15 @@ def test_codes_name_the_events_where_trial_type_is_not_filled_in(folder, root):
     events(folder, trial_type="n/a", value=[1, 10, None, 2])  # written as 1.0
     found, notes = names(root)
     assert found == ["1", "10", "2"]
-    assert "1 of the rows" in notes.warnings[0]
+    assert "1 of the rows" in warned(notes, "events-incomplete")
 
 
 def test_a_type_with_several_values_is_parted_only_on_request(folder, root):
     events(folder, trial_type=["face", "face", "key", "key"], value=[5, 6, 5, 5])
     found, notes = names(root, "face")
     assert found == ["face", "face", "key", "key"]
-    assert ["'face' pools the values 5, 6" in text for text in notes.remarks] == [True]
+    assert len(notes.remarks) == 1
+    assert "'face' pools the values 5, 6" in remarked(notes, "event-values-pooled")
     assert names(root, "face/5", "face/6")[0] == ["face/5", "face/6", "key", "key"]
     assert names(root, "face/6", "key")[0] == ["face", "face/6", "key", "key"]
 
@@ -88,29 +89,8 @@ def test_names_that_a_spreadsheet_changed_in_one_run(folder, root):
     events(folder, f"{STEM}_run-2", trial_type=["1", "03", "3", "go"])
     found, notes = names(root)
     assert found == ["01", "02", "03", "Go", "01", "03", "3", "go"]
-    assert "differ only in case are kept apart: Go and go" in notes.warnings[0]
+    assert "Go and go" in warned(notes, "event-names-differ-in-case")
     assert names(root, "1", "2")[0] == ["1", "2", "03", "Go", "1", "03", "3", "go"]
-
-
-def test_untidy_events_give_the_maps_of_tidy_ones(dataset, cortistat, out, tmp_path):
-    data = dataset("raw", array="eeg19", trials={"touch/hand": 8, "touch/foot": 8})
-    quick = ["cleaning.ica=false"]
-    cortistat(data, "participant", settings=quick, output=tmp_path / "tidy").succeeds()
-    path = only(data, "**/*_events.tsv")
-    table = pd.read_csv(path, sep="\t")
-    codes = table.assign(value=np.where(table.trial_type == "touch/hand", 7, 8), trial_type="n/a")
-    late = codes[:2].assign(onset=[500.0, 1e30], value=7)
-    untidy = pd.concat([late, codes[::-1], codes[:3], codes.assign(value=99)])
-    untidy.to_csv(
-        path, sep="\t", decimal=",", encoding="utf-16", lineterminator="\r\n", index=False
-    )
-    told = cortistat(data, "participant", settings=[*quick, "epochs.conditions=[7, 8]"]).succeeds()
-    np.testing.assert_array_equal(load(out, "logp", "7").data, load(tmp_path / "tidy", "logp").data)
-    assert "2 of its 37 events lie after its end" in told.err
-    assert trials_table(out).reason.dropna().tolist() == ["outside the recording"] * 2
-    assert any("3 events share" in text for text in record(out, "trials")["Remarks"])
-    codes.assign(onset=1000 * (codes.onset - 0.24)).to_csv(path, sep="\t", index=False)
-    cortistat(data, "participant", settings=quick).fails(65, "15 of its 16 events", "seconds")
 
 
 @pytest.mark.parametrize("content", ["", "\r\n", "name\ttype\tunits\n"])
@@ -119,7 +99,7 @@ def test_an_empty_channels_table_changes_nothing(content, raw, folder, root):
     run, notes = opened(root)
     assert (run.info["ch_names"], run.info["bads"]) == (raw.ch_names, [])
     assert set(run.info.get_channel_types()) == {"eeg"}
-    assert "lists no channels" in notes.remarks[0]
+    assert remarked(notes, "empty-channels-table")
 
 
 def channels(folder, listed, bad=(), eog=()):
@@ -158,7 +138,7 @@ def test_a_bad_channel_that_cannot_be_found_is_never_passed_over(raw, folder, ro
     with pytest.raises(DataError, match=r"leaves out Fpl.*Fp1"):
         opened(root)
     channels(folder, ["Fpl", *raw.ch_names], bad=[0])
-    assert "marks Fpl as bad" in opened(root)[1].warnings[0]
+    assert "Fpl" in warned(opened(root)[1], "bad-channels-absent")
     (folder / f"{STEM}_channels.tsv").write_text("name\tstatus\nFp1\tnoisy\n")
     with pytest.raises(DataError, match="'noisy'"):
         opened(root)
@@ -176,7 +156,7 @@ def test_electrodes_without_a_coordinate_system(axes, scale, raw, folder, root):
     write_electrodes(folder, raw.ch_names, scale * 0.8 * locations(raw.info) @ axes.T)
     run, notes = opened(root)
     np.testing.assert_allclose(locations(run.info), 0.8 * locations(raw.info), atol=1e-7)
-    assert "taken from the electrodes' names" in notes.warnings[0]
+    assert warned(notes, "electrode-axes-from-names")
 
 
 def test_electrodes_whose_axes_nothing_tells(raw, root):
@@ -203,8 +183,8 @@ def test_electrodes_in_a_named_system(system, raw, folder, root):
         from_head = np.linalg.inv(mne.channels.compute_native_head_t(montage)["trans"])
         places = apply_trans(from_head, locations(raw.info))
     write_electrodes(folder, raw.ch_names, 1000 * places, "sub-01_space-x_electrodes.tsv")
-    about = {"EEGCoordinateUnits": "MM", "EEGCoordinateSystemDescription": "ALS orientation"}
-    write_systems(folder, "sub-01_space-x_coordsystem.json", EEGCoordinateSystem=system, **about)
+    stated = {"EEGCoordinateUnits": "MM", "EEGCoordinateSystemDescription": "ALS orientation"}
+    write_systems(folder, "sub-01_space-x_coordsystem.json", EEGCoordinateSystem=system, **stated)
     run, notes = opened(root)
     np.testing.assert_allclose(locations(run.info), locations(raw.info), atol=1e-6)
     assert not notes.warnings
@@ -268,5 +248,5 @@ def test_the_json_sidecar_is_inherited_and_compared_with_the_file(folder, root):
     (folder / f"{STEM}_eeg.json").write_text(json.dumps(stated))
     run, notes = opened(root)
     assert run.info["line_freq"] == 60
-    assert "its sidecar says 200 Hz" in notes.warnings[0]
-    assert "lasts 10.0 s, and its sidecar says 30 s" in notes.warnings[1]
+    assert "200 Hz" in warned(notes, "sidecar-rate-differs")
+    assert all(text in warned(notes, "shorter-than-sidecar") for text in ("10.0 s", "30 s"))

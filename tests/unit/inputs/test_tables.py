@@ -1,7 +1,6 @@
 """Tables and settings as spreadsheets, Windows and people save them."""
 
 import unicodedata
-from datetime import datetime
 
 import pytest
 from hypothesis import given
@@ -11,14 +10,13 @@ from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.inputs import tsv
 from bids_app.inputs.cells import with_points
 from bids_app.inputs.events.table import read_events
-from bids_app.inputs.layout.empty_room import empty_room
 from bids_app.inputs.layout.filters import Filters, read_filter_file
 from bids_app.inputs.participants import read_participants
 from bids_app.inputs.tsv import read_table
 from bids_app.notes import Notes
 from bids_app.storage import text
 from bids_app.storage.text import read_json, read_toml
-from tests.unit.inputs.test_layout import index, run_names
+from tests.support.notes import warned
 
 EVENTS = "onset\tduration\ttrial_type\n1.5\t0\tgrün\n1202.25\tn/a\t01\n"
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -79,7 +77,7 @@ def test_ambiguous_events_are_refused(content, phrase, saved):
 
 def test_a_code_page_is_told_where_it_spells_a_name(saved):
     read_events(saved(EVENTS.encode("cp1252")), notes := Notes())
-    assert "Windows-1252): grün" in notes.warnings[0]
+    assert "Windows-1252): grün" in warned(notes, "not-utf8")
     mixed = EVENTS.encode().replace("ü".encode(), "ü".encode() + "ß".encode("cp1252"))
     assert read_events(saved(mixed), Notes()).trial_type[0] == "grüßn"
     elsewhere = "onset\ttrial_type\tnote\n1\ta\tпусто\n".encode("cp1251")
@@ -116,7 +114,7 @@ def test_participants_whose_labels_a_spreadsheet_changed(saved, tmp_path):
     assert [*table.cells["age"]] == ["01", "02", "4"]  # 4 could be either
     assert table.numbers("age", ["4", "01", "02"]).tolist() == [5, 3.5, 4]
     assert table.words("group") == {"01": "bébé", "02": "b", "A7": "b", "4": "b"}
-    assert "bébé" in table.warnings[0]
+    assert "bébé" in warned(table, "not-utf8")
     saved("participant_id\tage\nsub-01\t3\n1\t4\n", "participants.tsv")
     assert read_participants([tmp_path], ["age"], ["01", "1"]).cells["age"] == {"01": "3", "1": "4"}
     with pytest.raises(DataError, match="repeats sub-01"):
@@ -128,21 +126,10 @@ def test_the_case_of_a_group_counts_only_in_a_short_code(saved, tmp_path):
     saved("\n".join([*rows, "\tmean\t", "\tsd\t"]), "participants.tsv")
     table = read_participants([tmp_path], ["group", "gene"])
     assert table.words("group") == dict.fromkeys("123", "control")
-    assert table.warnings == ("In participants.tsv, 'Control' was taken as 'control'.",)
+    assert len(table.warnings) == 1
+    assert "'Control' was taken as 'control'" in warned(table, "group-respelled")
     with pytest.raises(DataError, match="both 'Aa' and 'aa'"):
         table.words("gene")
-
-
-@pytest.mark.parametrize("day", ["2020-01-07T09:43:00", "2020/01/07 09:43", "07.01.2020 09:43"])
-def test_the_date_in_scans_picks_the_empty_room_only_if_it_is_certain(day, saved, tmp_path):
-    rooms = [f"sub-emptyroom_ses-{own}_task-noise_meg.fif" for own in ("20200108", "20200701")]
-    (recording,) = index(tmp_path, "sub-1_task-a_meg.fif", *rooms)
-    rows = "Filename;acq_time\r\nmeg\\sub-1_task-a_meg.fif;{}\r\n"
-    saved(rows.format(day).encode("utf-16"), "sub-1/sub-1_scans.tsv")
-    assert run_names(empty_room(recording, lambda: datetime(2020, 7, 1))) == rooms[:1]
-    saved(rows.format("07/01/2020"), "sub-1/sub-1_scans.tsv")
-    with pytest.raises(DataError, match="Line 2 has the date '07/01/2020'"):
-        empty_room(recording, lambda: datetime(2020, 7, 1))
 
 
 def test_an_unfetched_participants_table_is_not_passed_over(saved, tmp_path):

@@ -6,10 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from bids_app.inputs.events.match_epochs import StoredEpochs, match_rows
 from tests.support.studies import only, read_tsv
 
 NAMES = {"touch/foot": 1, "touch/hand": 2}
@@ -124,32 +121,14 @@ def test_a_changed_table_is_read_again_and_another_table_is_refused(raw_data, fi
     fit(raw_data, "Number", *flags).fails(65, path.name, "do not match the 37 epochs", "Number")
 
 
-@given(st.integers(0, 2**32), st.booleans(), st.booleans(), st.sampled_from([0.0, 25.8]))
-def test_epochs_are_matched_rightly_or_not_at_all(seed, regular, logged, origin):
-    generator = np.random.default_rng(seed)
-    onsets = np.cumsum(np.ones(30) if regular else generator.uniform(0.5, 2, 30))
-    names = generator.choice(["a", "b", "c"][: generator.integers(1, 4)], 30)
-    kept = np.flatnonzero(generator.random(30) < 0.7)
-    samples = np.round(600.6 * (onsets[kept] + origin)).astype(int)
-    epochs = StoredEpochs(
-        names[kept], samples, *((kept, 30) if logged else (np.arange(len(kept)), len(kept)))
-    )
-    events = pd.DataFrame({"onset": onsets, "trial_type": names, "run": 0})
-    rows = match_rows(epochs, events, [150.0, 600.6], [0.0])
-    if rows is None:
-        assert regular and origin and not logged
-    else:
-        assert rows.tolist() == kept.tolist()
-
-
 def test_untidy_metadata_are_not_misread(raw_data, fit, out, tmp_path):
     epochs = cut(raw_data, 1)
     words = {"onset": "b", "RT": 1.0, "rt": 2.0, "trial_type": "go"}
     epochs.metadata = epochs.metadata.assign(**words)
     derivative = save(tmp_path, run1=epochs[1:])
-    told = fit(derivative, "stored + trial_type").succeeds().err
+    told = fit(derivative, "stored + trial_type").succeeds()
     assert design(out)[0] == numbers([0, *DROPPED], [0])
-    assert "The metadata have other values under that name" in told
-    assert "1 event that MNE logged as ignored" in fit(derivative, "previous(stored)").err
+    assert told.warned("metadata-trial-type-differs")
+    assert "1 event that" in fit(derivative, "previous(stored)").warned("history-from-stored-order")
     assert "from the order of the stored epochs" in (out / "sub-01.html").read_text("utf-8")
     fit(derivative, "RT").fails(65, "RT, rt of its metadata cannot be told apart")
