@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import mne
 import numpy as np
@@ -15,6 +16,7 @@ from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.simulation import gating
 from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.study import Response, Study
+from tests.support.notes import warned
 from tests.support.studies import edit_epochs, load, only, read_tsv, record, samples
 from validation.references import mne_python
 
@@ -22,48 +24,69 @@ ONLY = ["components"]
 PAIRED = ["components.second_stimulus=0.4", "components.starts=1"]
 SOURCE = Response((-42, -26, 54), 0.1, ("pair",), amplitude=300e-9, repeat=(0.4, 0.6))
 SMALL = {"trials": {"pair": 24}, "responses": (SOURCE,), "array": "eeg19"}
+STRONG = tuple(replace(source, amplitude=4 * source.amplitude) for source in gating.STUDY.responses)
+AGES, LEVELS = [10, 12, 15, 17, 25, 30, "n/a", 45], ("adult", "child")
 
 
 def table(folder, suffix, entities="*"):
     return read_tsv(folder, f"**/{entities}_desc-components_{suffix}.tsv")
 
 
-def warnings_of(folder):
-    return " ".join(record(folder, "components")["Warnings"])
+def page(out):
+    return (out / "group.html").read_text("utf-8")
 
 
-@pytest.mark.drawn
-def test_a_paired_meg_study_gives_each_source_its_cluster_and_ratio(dataset, cortistat, out):
+def gated(group, level, cluster):
+    return table(group, "members", f"*_test-{level}").query(f"cluster == {cluster} and responds")
+
+
+@pytest.fixture(scope="module")
+def paired_meg(shared_study, shared_cortistat, tmp_path_factory):
     """A small version, with stronger sources, of the study in `make validate ONLY=components`."""
-    sources = [replace(r, amplitude=4 * r.amplitude) for r in gating.STUDY.responses]
-    ages = [10, 12, 15, 17, 25, 30, "n/a", 45]
     changes = {"participants": 8, "trials": {"pair": 40}, "window": (-0.3, 0.8)}
-    changes |= {"columns": {"group": ["child"] * 4 + ["adult"] * 4, "age": ages}}
-    data = dataset(**vars(gating.STUDY) | changes | {"responses": tuple(sources)})
+    changes |= {"columns": {"group": ["child"] * 4 + ["adult"] * 4, "age": AGES}}
+    data = shared_study(**vars(gating.STUDY) | changes | {"responses": STRONG})
+    out = tmp_path_factory.mktemp("paired") / "out"
+    run = partial(shared_cortistat, data, output=out, drawn=ONLY, pixels=False)
     settings = ["components.second_stimulus=0.5", "components.starts=2"]
-    cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
-    cortistat(data, "group", settings=["group.by=group", "group.covariates=age"]).succeeds()
-    group = out / "group"
-    ratios = table(group, "gating").query("course == 'component'").set_index(["group", "cluster"])
-    members = {level: table(group, "members", f"*_test-{level}") for level in ("adult", "child")}
+    run("participant", settings=settings, analyses=ONLY).succeeds()
+    run("group", settings=["group.by=group", "group.covariates=age"]).succeeds()
+    return out
 
-    def gated(level, cluster):
-        return members[level].query(f"cluster == {cluster} and responds")
 
-    for source in sources:
+def test_a_paired_meg_study_gives_each_source_its_cluster_and_ratio(paired_meg):
+    group = paired_meg / "group"
+    for source in STRONG:
         near = []
-        for level in members:
+        for level in LEVELS:
             clusters = table(group, "clusters", f"*_test-{level}").query("locked")
             away = np.linalg.norm(clusters[list("xyz")] - source.position, axis=1)
             assert away.min() < 20
-            near += [gated(level, cluster) for cluster in clusters.cluster[away < 20]]
+            near += [gated(group, level, cluster) for cluster in clusters.cluster[away < 20]]
         # One cluster's ratios are too few for the tolerance, and rounding decides which is nearest.
         assert pd.concat(near).ratio.median() == pytest.approx(source.repeat[1], abs=0.1)
-    for level, own in members.items():
-        assert not own.duplicated(["cluster", "participant_id"]).any()
-        _check_average(out, level, own.query("cluster == 1"))
 
-    first, second = gated("adult", 1), gated("child", 1)
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_a_clusters_course_and_interval_follow_from_its_members_files(level, paired_meg):
+    members = table(paired_meg / "group", "members", f"*_test-{level}")
+    assert not members.duplicated(["cluster", "participant_id"]).any()
+    courses = []
+    for member in members.query("cluster == 1").itertuples():
+        stored = table(paired_meg / member.participant_id, "courses")
+        shifted = np.interp(stored.time + member.lag, stored.time, stored[str(member.component)])
+        courses.append(member.sign * shifted)
+    written = table(paired_meg / "group", "courses", f"*_test-{level}").query("cluster == 1")
+    np.testing.assert_allclose(written["mean"], np.mean(courses, axis=0), atol=1e-5)
+    peak = written["mean"].argmax()
+    interval = pingouin.ttest(np.array(courses)[:, peak], 0).CI95.iloc[0]
+    np.testing.assert_allclose(written[["low", "high"]].iloc[peak], interval, atol=0.006)
+
+
+def test_the_statistics_of_gating_equal_pingouins(paired_meg):
+    group = paired_meg / "group"
+    ratios = table(group, "gating").query("course == 'component'").set_index(["group", "cluster"])
+    first, second = gated(group, "adult", 1), gated(group, "child", 1)
     paired = pingouin.ttest(first.a1, first.a2, paired=True).iloc[0]
     assert ratios.loc[("adult", 1), ["t", "p"]].tolist() == pytest.approx(
         [paired["T"], paired.p_val]
@@ -76,31 +99,16 @@ def test_a_paired_meg_study_gives_each_source_its_cluster_and_ratio(dataset, cor
     assert [match.t, match.p] == pytest.approx([welch["T"], welch.p_val], rel=1e-5)
     pooled = table(group, "correlations").query("cluster == 1 and second_cluster == 1").iloc[0]
     both = pd.concat([second, first]).query("participant_id != 'sub-07'")
-    pearson = pingouin.corr(both.ratio, [age for age in ages if age != "n/a"]).iloc[0]
+    pearson = pingouin.corr(both.ratio, [age for age in AGES if age != "n/a"]).iloc[0]
     assert [pooled.n, pooled.r, pooled.p] == pytest.approx([7, pearson.r, pearson.p_val], rel=1e-5)
-    page = (out / "group.html").read_text("utf-8")
-    for phrase in (
-        "Gating and age",
-        "Matched clusters",
-        "Welch",
-        "no age in participants.tsv: sub-07",
-    ):
-        assert phrase in page
-    assert "could not be drawn" not in page
 
 
-def _check_average(out, level, members):
-    """Cluster 1's course and interval follow from its members' own files."""
-    courses = []
-    for member in members.itertuples():
-        own = table(out / member.participant_id, "courses")
-        shifted = np.interp(own.time + member.lag, own.time, own[str(member.component)])
-        courses.append(member.sign * shifted)
-    written = table(out / "group", "courses", f"*_test-{level}").query("cluster == 1")
-    np.testing.assert_allclose(written["mean"], np.mean(courses, axis=0), atol=1e-5)
-    peak = written["mean"].argmax()
-    interval = pingouin.ttest(np.array(courses)[:, peak], 0).CI95.iloc[0]
-    np.testing.assert_allclose(written[["low", "high"]].iloc[peak], interval, atol=0.006)
+def test_the_report_has_the_comparisons_and_who_is_missing_from_them(paired_meg):
+    left_out = warned(record(paired_meg / "group", "components"), "left-out-for-column")
+    assert "age" in left_out and "sub-07" in left_out
+    for phrase in ("Gating and age", "Matched clusters", "Welch", left_out):
+        assert phrase in page(paired_meg)
+    assert "could not be drawn" not in page(paired_meg)
 
 
 def test_the_papers_chain_runs_from_raw_neuromag_data(tmp_path, cache, cortistat, out):
@@ -112,44 +120,47 @@ def test_the_papers_chain_runs_from_raw_neuromag_data(tmp_path, cache, cortistat
     steps = record(out, "cleaning")["Summary"]["steps"]
     assert {"otp", "maxwell", "movement_compensation"} <= set(steps)
     assert record(out, "ica")["Summary"]["modalities"]["MEG"]["eog"]
-    found = record(out, "components")["Summary"]["conditions"]["pair"]
-    assert found["onset"] == pytest.approx(source.latency - 2 * source.width, abs=0.01)
+    entry = record(out, "components")["Summary"]["conditions"]["pair"]
+    assert entry["onset"] == pytest.approx(source.latency - 2 * source.width, abs=0.01)
     best = table(out, "components").sort_values("amplitude").iloc[-1]
     assert np.linalg.norm(best[list("xyz")].to_numpy(float) - source.position) < 20
     assert best.ratio == pytest.approx(0.7, abs=0.1)
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("components", pixels=False)
 def test_noise_forms_full_clusters_but_none_is_locked(dataset, cortistat, out):
     data = dataset(**SMALL | {"responses": (), "participants": 3})
     cortistat(data, "participant", settings=PAIRED, analyses=ONLY).succeeds()
-    assert "rank allows 18 components of the 65" in warnings_of(out / "sub-01")
+    coarse = warned(record(out / "sub-01", "components"), "rank-limits-components")
+    assert "18" in coarse and "65" in coarse
     assert load(out / "sub-01", "magnitude", "pair").data.shape == (1284, 18)
     cortistat(data, "group").succeeds()
     clusters = table(out / "group", "clusters")
     assert (clusters.members == 3).sum() > 5
     assert not clusters.locked.any()
     assert table(out / "group", "gating").empty
-    assert "clusters is stimulus-locked" in (out / "group.html").read_text("utf-8")
+    assert "clusters is stimulus-locked" in page(out)
     cortistat(data, "group", settings=["components.threshold=0.01"]).succeeds()
-    assert "no cluster has 2 members" in (out / "group.html").read_text("utf-8")
+    assert "no cluster has 2 members" in page(out)
     assert not list(out.glob("group/*clusters.tsv"))
     cortistat(data, "group", "--participant-label", "01").succeeds()
-    assert "it has 1 participant, and needs 2" in warnings_of(out / "group")
+    assert "1 participant" in warned(record(out / "group", "components"), "too-few-to-cluster")
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("components", pixels=False)
 def test_no_convergence_and_no_threshold_are_told(dataset, cortistat, out):
     data = dataset(**SMALL | {"participants": 2})
     settings = ["components.max_iterations=1", "components.keep=2"]
     settings += ["epochs.baseline=false", "components.trials=6", "components.alpha=0.01"]
     cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
-    for phrase in ("FastICA did not converge", "constant offsets", "too few sign flips"):
-        assert phrase in warnings_of(out / "sub-01")
+    for code in ("components-not-converged", "constant-offsets", "few-sign-flips"):
+        assert warned(record(out / "sub-01", "components"), code)
     assert "ratio" not in table(out / "sub-01", "components")
     cortistat(data, "group").succeeds()
-    assert "set components.threshold" in warnings_of(out / "group")
-    assert "could not be drawn" not in (out / "group.html").read_text("utf-8")
+    assert "components.threshold" in warned(
+        record(out / "group", "components"), "no-cluster-threshold"
+    )
+    assert "could not be drawn" not in page(out)
 
 
 def test_components_and_regions_equal_what_mne_estimates(dataset, cortistat, out):
@@ -173,7 +184,6 @@ def test_components_and_regions_equal_what_mne_estimates(dataset, cortistat, out
 
 
 def _mne_dspm(out):
-
     (evoked,) = mne.read_evokeds(only(out, "**/*_ave.fif"))
     covariance = mne.read_cov(only(out, "**/*_cov.fif"))
     head_to_mri = mne.read_trans(only(out, "**/*_trans.fif"))["trans"]
@@ -191,13 +201,13 @@ def test_onsets_are_aligned_and_a_draw_equalises_the_trials(dataset, cortistat, 
 
     def run(*flags):
         cortistat(data, "participant", *flags, settings=settings, analyses=ONLY).succeeds()
-        about = json.loads(only(out, "**/*_courses.json").read_text("utf-8"))
+        sidecar = json.loads(only(out, "**/*_courses.json").read_text("utf-8"))
         courses = table(out, "courses")
-        return about, courses.time[courses["1"].argmax()]
+        return sidecar, courses.time[courses["1"].argmax()]
 
-    about, peak = run()
-    assert about["Onset"] == pytest.approx(0.1 - 2.08 * SOURCE.width, abs=0.004)
-    assert len(set(about["Trials"])) == 20
+    sidecar, peak = run()
+    assert sidecar["Onset"] == pytest.approx(0.1 - 2.08 * SOURCE.width, abs=0.004)
+    assert len(set(sidecar["Trials"])) == 20
     assert table(out, "courses").time.tolist() == pytest.approx(np.arange(-24, 81) / 100)
     assert table(out, "components").ratio[0] == pytest.approx(0.6, abs=0.1)
 
@@ -206,9 +216,9 @@ def test_onsets_are_aligned_and_a_draw_equalises_the_trials(dataset, cortistat, 
 
     edit_epochs(only(data, "**/*_epo.fif"), delay)
     later, same_peak = run("--random-seed", "1")
-    assert later["Onset"] - about["Onset"] == pytest.approx(0.024, abs=0.003)
+    assert later["Onset"] - sidecar["Onset"] == pytest.approx(0.024, abs=0.003)
     assert same_peak == pytest.approx(peak) == pytest.approx(0.04)
-    assert later["Trials"] != about["Trials"]
+    assert later["Trials"] != sidecar["Trials"]
 
 
 def test_runs_with_their_own_head_positions_are_pooled(dataset, cortistat, out):
@@ -238,7 +248,7 @@ def test_settings_that_cannot_work_are_refused(dataset, cortistat):
     cortistat(averages, "participant", analyses=ONLY).fails(65, "needs single trials")
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("components", pixels=False)
 def test_late_responses_and_unpaired_conditions_get_no_ratio(dataset, cortistat, out):
     """With numbered groups, a covariate that has a gap, and a condition that one alone has."""
     late = Response((40, -60, 50), 0.36, ("pair",), amplitude=600e-9, width=0.01)
@@ -255,8 +265,7 @@ def test_late_responses_and_unpaired_conditions_get_no_ratio(dataset, cortistat,
     gated = table(out / "group", "gating", "*_cond-pair").query("group == 1")
     assert at_late not in gated.cluster.tolist()
     assert gated.ratio.iloc[0] == pytest.approx(0.6, abs=0.1)
-    page = (out / "group.html").read_text("utf-8")
-    assert "site 1, no. 1 / site 2, no." in page
-    assert "could not be drawn" not in page
-    assert "only if both windows are equally noisy" in page
-    assert "Gating of single" not in page
+    assert "site 1, no. 1 / site 2, no." in page(out)
+    assert "could not be drawn" not in page(out)
+    assert "only if both windows are equally noisy" in page(out)
+    assert "Gating of single" not in page(out)

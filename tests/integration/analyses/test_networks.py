@@ -1,8 +1,11 @@
 """`networks` from the command: planted coupling, states, and untidy recordings."""
 
+import html
 import json
+import shutil
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import mne
 import mne_bids
@@ -18,6 +21,8 @@ from bids_app.anatomy.templates.parcels import symmetric_parcels
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states, write_states
 from bids_app.simulation.writing import write_raw
 from bids_app.stats import consistent_network, density_test
+from tests.support.command import limit_reports, new_work_folder, run_command
+from tests.support.notes import remarked, warned
 from tests.support.studies import (
     assert_valid_derivative,
     only,
@@ -34,6 +39,8 @@ QUICK = [
     'networks.states=["quiet", "active"]',
 ]
 SMALL = [*QUICK, "networks.parcels=16", "networks.bands={alpha=[8, 13]}"]
+SCORE, AGE = np.random.default_rng(0).standard_normal((2, 12)).round(3)
+PPC_OF_ALL = "measure == 'ppc' and group == 'all'"
 
 
 @pytest.fixture
@@ -84,10 +91,10 @@ def test_planted_coupling_appears_in_its_measure_band_state_and_edge(
     edges, centres = table(out / "group", "edges"), symmetric_parcels(58).centres
     edges = edges[edges.signals == "recorded"]
     for link, band in ((PHASE, "theta"), (AMPLITUDE, "alpha")):
-        own = edges[
+        planted = edges[
             (edges.first_parcel == link.parcels[0]) & (edges.second_parcel == link.parcels[1])
         ]
-        assert own[["state", "band", "measure"]].to_numpy().tolist() == [
+        assert planted[["state", "band", "measure"]].to_numpy().tolist() == [
             [*link.states, band, link.measure]
         ]
         mean = matrices(out, link.states[0], band, link.measure).mean(axis=0)
@@ -104,69 +111,102 @@ def test_planted_coupling_appears_in_its_measure_band_state_and_edge(
     assert tests.p["density", "ppc", "beta"] > 0.05
 
 
-@pytest.mark.drawn
-def test_the_groups_tables_equal_the_public_statistics_and_scipy(
-    data, cache, networks, out, tmp_path
-):
-    write_states(
-        replace(STUDY, participants=12, stretches=(("quiet", 24), ("active", 30))), data, cache
-    )
-    generator = np.random.default_rng(0)
-    score, age = generator.standard_normal((2, 12)).round(3)
-    write_participants(data, kind=["a"] * 5 + ["b"] * 7, score=score, age=age)
+@pytest.fixture(scope="module")
+def twelve(tmp_path_factory, cache):
+    """Two groups and a covariate, through both levels; with their theta PPC in either state."""
+    folder = tmp_path_factory.mktemp("twelve")
+    data, out = folder / "data", folder / "out"
+    study = replace(STUDY, participants=12, stretches=(("quiet", 24), ("active", 30)))
+    write_states(study, data, cache)
+    write_participants(data, kind=["a"] * 5 + ["b"] * 7, score=SCORE, age=AGE)
+    work = new_work_folder(folder / "work", cache)
+    run = partial(run_command, data, output=out, work=work, analyses=())
     settings = [*QUICK, "networks.parcels=20", "networks.bands={theta=[4, 8]}"]
-    networks(data, "participant", settings=settings).succeeds()
-    assert len(list((tmp_path / "work" / "parcels-coupled").glob("*.npy"))) == 1
-    networks(data, "group", settings=["group.by=kind", "group.covariates=score"]).succeeds()
-    assert_valid_derivative(out)
+    with pytest.MonkeyPatch.context() as patch:
+        limit_reports(patch, ["networks"], pixels=False)
+        run("participant", settings=settings).succeeds()
+        run("group", settings=["group.by=kind", "group.covariates=score"]).succeeds()
     quiet, active = (matrices(out, state, "theta", "ppc") for state in ("quiet", "active"))
     used = np.triu(np.loadtxt(only(out / "group", "meas-mask_*.tsv"))) > 0
-    first, second = quiet[:, used], active[:, used]
-    expected = consistent_network(quiet, 0.1)
-    found = np.loadtxt(only(out / "group", "*cond-quiet_band-theta_meas-ppc_stat-frequency_*.tsv"))
-    assert expected.mask.any()
-    np.testing.assert_allclose(found, expected.frequency)
-    chosen = "measure == 'ppc' and group == 'all'"
-    members = table(out / "group", "members").query(f"{chosen} and state == 'quiet' and k == 0.1")
-    np.testing.assert_allclose(members.overlap, expected.overlap)
-    densities = table(out / "group", "networks").query(f"{chosen} and state == 'quiet'").density
-    np.testing.assert_allclose(
-        densities, [consistent_network(quiet, k).density for k in (0.1, 0.2, 0.3)]
+    return SimpleNamespace(
+        data=data, out=out, group=out / "group", work=work, quiet=quiet, active=active, used=used
     )
-    tests = table(out / "group", "comparisons").query(f"{chosen} and k != [0.2, 0.3]")
+
+
+def test_participants_with_one_montage_share_its_simulations(twelve):
+    assert len(list((twelve.work / "parcels-coupled").glob("*.npy"))) == 1
+
+
+def test_the_output_is_a_valid_derivative(twelve):
+    assert_valid_derivative(twelve.out)
+
+
+def test_the_groups_network_equals_that_of_the_public_function(twelve):
+    group, expected = twelve.group, consistent_network(twelve.quiet, 0.1)
+    written = np.loadtxt(only(group, "*cond-quiet_band-theta_meas-ppc_stat-frequency_*.tsv"))
+    assert expected.mask.any()
+    np.testing.assert_allclose(written, expected.frequency)
+    participants = table(group, "members").query(f"{PPC_OF_ALL} and state == 'quiet' and k == 0.1")
+    np.testing.assert_allclose(participants.overlap, expected.overlap)
+    densities = table(group, "networks").query(f"{PPC_OF_ALL} and state == 'quiet'").density
+    np.testing.assert_allclose(
+        densities, [consistent_network(twelve.quiet, k).density for k in (0.1, 0.2, 0.3)]
+    )
+
+
+def test_the_tests_of_whole_networks_equal_scipys_and_the_public_function(twelve):
+    quiet, active = twelve.quiet, twelve.active
+    first, second = quiet[:, twelve.used], active[:, twelve.used]
+    tests = table(twelve.group, "comparisons").query(f"{PPC_OF_ALL} and k != [0.2, 0.3]")
     p = tests[tests.state != "active"].set_index(["kind", "quantity"]).p
-    overlap = np.split(consistent_network(np.r_[quiet, active]).overlap, 2)
+    by_state = np.split(consistent_network(np.r_[quiet, active]).overlap, 2)
+    by_group = np.split(consistent_network(quiet, 0.1).overlap, [5])
     assert p.to_dict() == pytest.approx(
         {
             ("states", "strength"): stats.wilcoxon(first.mean(1), second.mean(1)).pvalue,
-            ("states", "overlap"): pytest.approx(stats.wilcoxon(*overlap).pvalue, abs=0.005),
+            ("states", "overlap"): pytest.approx(stats.wilcoxon(*by_state).pvalue, abs=0.005),
             ("states", "density"): density_test(quiet, active, paired=True).p,
             ("groups", "strength"): stats.mannwhitneyu(*np.split(first.mean(1), [5])).pvalue,
-            ("groups", "overlap"): pytest.approx(
-                stats.mannwhitneyu(*np.split(expected.overlap, [5])).pvalue, abs=0.1
-            ),
+            ("groups", "overlap"): pytest.approx(stats.mannwhitneyu(*by_group).pvalue, abs=0.1),
             ("groups", "density"): density_test(quiet[:5], quiet[5:]).p,
         }
     )
-    log_p = np.loadtxt(only(out / "group", "*test-quietvsactive_meas-ppc_stat-logp_*.tsv"))[used]
+
+
+def test_the_tests_of_edges_equal_scipys(twelve):
+    group, used = twelve.group, twelve.used
+    first, second = twelve.quiet[:, used], twelve.active[:, used]
+    log_p = np.loadtxt(only(group, "*test-quietvsactive_meas-ppc_stat-logp_*.tsv"))[used]
     np.testing.assert_allclose(10**-log_p, stats.wilcoxon(first, second).pvalue, rtol=1e-6)
-    rho = np.loadtxt(only(out / "group", "*cond-quiet_*test-score_meas-ppc_stat-rho_*.tsv"))[used]
-    np.testing.assert_allclose(rho, stats.spearmanr(score, first).statistic[0, 1:], atol=1e-8)
-    halves = record(out / "group", "networks")["Summary"]["split"]
+    rho = np.loadtxt(only(group, "*cond-quiet_*test-score_meas-ppc_stat-rho_*.tsv"))[used]
+    np.testing.assert_allclose(rho, stats.spearmanr(SCORE, first).statistic[0, 1:], atol=1e-8)
+
+
+def test_the_halves_split_each_group_and_are_correlated(twelve):
+    halves = record(twelve.group, "networks")["Summary"]["split"]
     assert halves["first half"] == ["01", "02", "06", "07", "08", "09"]
     half = np.isin(np.arange(1, 13), [*map(int, halves["first half"])])
-    r = table(out / "group", "halves").query("measure == 'ppc' and state == 'quiet'").r.item()
-    assert r == pytest.approx(stats.pearsonr(first[half].mean(0), first[~half].mean(0))[0])
-    page = (out / "group.html").read_text("utf-8")
+    r = table(twelve.group, "halves").query("measure == 'ppc' and state == 'quiet'").r.item()
+    edges = twelve.quiet[:, twelve.used]
+    assert r == pytest.approx(stats.pearsonr(edges[half].mean(0), edges[~half].mean(0))[0])
+
+
+def test_the_report_has_the_finding_the_halves_and_the_paper(twelve):
+    page = (twelve.out / "group.html").read_text("utf-8")
     for phrase in ("Higher in quiet: theta PPC (strength", "Split cohort", "Tokariev et al., 2018"):
         assert phrase in page
+
+
+@pytest.mark.drawn("networks", pixels=False)
+def test_a_nuisance_gives_partial_correlations_and_earlier_tests_go(twelve, networks, out):
+    shutil.copytree(twelve.out, out)
     settings = ["group.covariates=score", "group.nuisance=age", "networks.correction=palva"]
-    networks(data, "group", settings=settings).succeeds()
-    found = table(out / "group", "correlations").query(f"{chosen} and state == 'quiet'").iloc[0]
-    columns = pd.DataFrame({"x": score, "y": first.mean(1), "age": age})
+    networks(twelve.data, "group", settings=settings).succeeds()
+    row = table(out / "group", "correlations").query(f"{PPC_OF_ALL} and state == 'quiet'").iloc[0]
+    columns = pd.DataFrame({"x": SCORE, "y": twelve.quiet[:, twelve.used].mean(1), "age": AGE})
     expected = pingouin.partial_corr(columns, "x", "y", "age", method="spearman").iloc[0]
-    assert found.statistic == pytest.approx(expected.r)
-    assert found.p == pytest.approx(expected.p_val, abs=0.02)
+    assert row.statistic == pytest.approx(expected.r)
+    assert row.p == pytest.approx(expected.p_val, abs=0.02)
     assert not list(out.glob("group/*test-avsb*"))
 
 
@@ -186,16 +226,16 @@ def test_nothing_outside_a_states_clean_stretches_reaches_its_result(data, cache
         values[7, 125 * 80] = np.nan
         return values
 
-    found = []
+    results = []
     for size in (1, 100):
         (folder := data / "sub-01" / "eeg").mkdir(parents=True, exist_ok=True)
         spoiled = raw.copy().apply_function(spoil, channel_wise=False, size=size)
         spoiled.save(folder / "sub-01_task-sleep_raw.fif", overwrite=True, fmt="double")
         networks(data, "participant", "--skip-bids-validation", settings=settings).succeeds()
-        found.append(
+        results.append(
             [matrices(out, s, "alpha", m) for s in ("quiet", "active") for m in ("ppc", "aac")]
         )
-    np.testing.assert_allclose(*found, atol=2e-3)
+    np.testing.assert_allclose(*results, atol=2e-3)
     rows = table(out, "stretches")[["state", "onset", "duration", "reason", "channels"]].fillna("")
     assert rows.to_numpy().tolist() == [
         ["quiet", 0, 20, "", ""],
@@ -214,11 +254,11 @@ def test_nothing_outside_a_states_clean_stretches_reaches_its_result(data, cache
         ["active", 120, 1, "too short", ""],
     ]
     assert seconds(out) == {("quiet", "alpha"): 40, ("active", "alpha"): 40}
-    assert "Of 80 s of quiet, 72 s are usable" in record(out, "states")["Remarks"][-2]
-    assert "nearly as a state: the events 'Quiet'" in "".join(record(out, "states")["Warnings"])
+    assert "80 s of quiet, 72 s" in remarked(record(out, "states"), "stretches-dropped")
+    assert "'Quiet'" in warned(record(out, "states"), "events-nearly-a-state")
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("networks", "states", pixels=False)
 def test_a_missing_state_bad_channels_and_a_short_recording_are_handled_and_reported(
     data, cache, networks, out, tmp_path
 ):
@@ -238,31 +278,36 @@ def test_a_missing_state_bad_channels_and_a_short_recording_are_handled_and_repo
     assert dry.count("missing  the state active") == 1 and "states   none" in dry
     finished = networks(data, "participant", settings=settings)
     assert finished.code == 1
-    for phrase in (
-        "(sub-03) Channels left out because they are flat in over 50% of the windows of quiet: C3",
-        "no task or stretch of the state active",
-        "(sub-05) The band delta is left out for quiet, which is too short: it needs 25 s",
-        "No state has 20 s of usable signal",
+    for subject, step, code, *words in (
+        ("sub-03", "states", "flat-channels", "50%", "quiet", "C3"),
+        ("sub-04", "states", "state-absent", "active"),
+        ("sub-05", "networks", "band-left-out", "delta", "quiet", "25 s"),
     ):
-        assert phrase in finished.err
+        text = warned(record(out / subject, step), code)
+        assert all(word in text for word in words)
+        assert text in finished.warned(code)
+    assert "(sub-03)" in finished.err and "(sub-05)" in finished.err
+    assert "No state has 20 s of usable signal" in finished.err
     assert seconds(out / "sub-04") == {("quiet", "delta"): 52, ("quiet", "theta"): 58}
     assert seconds(out / "sub-05") == {("quiet", "theta"): 24, ("active", "theta"): 24}
     assert len(list((tmp_path / "work" / "parcels-coupled").glob("*.npy"))) == 3
-    networks(data, "group").succeeds()
+    finished = networks(data, "group").succeeds()
     masks = np.array([np.loadtxt(path) for path in out.glob("sub-*/eeg/*_meas-mask_*.tsv")])
     common = np.loadtxt(only(out / "group", "meas-mask_*.tsv"))
     np.testing.assert_array_equal(common, masks.all(axis=0))
     assert common.sum() < masks.sum(axis=(1, 2)).max()
     sizes = table(out / "group", "comparisons").groupby("band").n_first.max().to_dict()
     assert sizes == {"delta": 3, "theta": 4}
-    page = (out / "group.html").read_text("utf-8")
-    for phrase in (
-        "Missing from the group: sub-06",
-        "Left out of active, and of its comparisons, having no result for it: sub-04",
-        "Left out of quiet in delta, and of its comparisons, having no result for it: sub-05",
-        f"The group uses the {common.sum() / 2:.0f} that all keep",
-    ):
-        assert phrase in page
+    assert "sub-06" in finished.warned("missing-from-group")
+    gaps = [note for note in finished.warnings if note.code == "left-out-of-state"]
+    for what, subject in (("active", "sub-04"), ("quiet in delta", "sub-05")):
+        assert any(f"{what}," in note and subject in note for note in gaps)
+    notes, code = record(out / "group", "networks"), "fidelity-masks-differ"
+    differing = warned(notes, code) or remarked(notes, code)
+    assert f"the {common.sum() / 2:.0f} that" in differing
+    page = html.unescape((out / "group.html").read_text("utf-8"))
+    for text in (finished.warned("missing-from-group"), *gaps, differing):
+        assert text in page
 
 
 def test_tasks_and_stretches_are_the_same_states(data, cache, networks, out, tmp_path):
@@ -285,12 +330,22 @@ def test_tasks_and_stretches_are_the_same_states(data, cache, networks, out, tmp
     assert "1 step computed, 2 up to date" in again.out
     assert set(seconds(out).values()) == {30}
     settings = [*SMALL, "networks.states=[]"]
-    for task, found in (("quiet", {"quiet"}), ("active", {"quiet", "active"})):
+    for task, states in (("quiet", {"quiet"}), ("active", {"quiet", "active"})):
         flags = ["--task", task, "--analyses", "networks"]
         networks(
             tmp_path / "tasks", "participant", *flags, settings=settings, output=tmp_path / "jobs"
         )
-        assert {state for state, _ in seconds(tmp_path / "jobs")} == found
+        assert {state for state, _ in seconds(tmp_path / "jobs")} == states
+
+
+def test_states_of_separate_jobs_may_not_differ_in_their_task_alone(data, cache, networks):
+    """Files are found without their task, so these would be taken for each other."""
+    raw = simulate_states(replace(STUDY, stretches=(("rest", 30),)), cache).set_annotations(None)
+    for subject, task in (("01", "a+b"), ("02", "ab")):
+        write(raw, data, subject, task)
+        flags = ["--participant-label", subject, "--skip-bids-validation"]
+        networks(data, "participant", *flags, settings=[*SMALL, "networks.states=[]"]).succeeds()
+    networks(data, "group", "--analyses", "networks").fails(64, "both be written as 'ab'")
 
 
 def test_unequal_durations_are_named_beside_the_difference_that_they_make(
@@ -308,10 +363,9 @@ def test_unequal_durations_are_named_beside_the_difference_that_they_make(
             data, "participant", settings=[*settings, f"networks.max_duration={limit}"]
         ).succeeds()
         finished = networks(data, "group", settings=["group.by=kind", "networks.k=0.1"]).succeeds()
-        assert (
-            "durations (26 to 38 s) differ along with долго vs мало in сон" in finished.err
-        ) == differs
-        assert "differ along with сон vs" not in finished.err
+        text = finished.warned("unequal-durations")
+        assert bool(text) == ("26 to 38 s" in text and "долго vs мало in сон" in text) == differs
+        assert "сон vs" not in text
         tests = table(out / "group", "comparisons").query("kind == 'groups' and measure == 'ppc'")
         assert tests[tests.quantity == "strength"].significant.any() == differs
 
@@ -325,11 +379,10 @@ def test_unasked_for_it_takes_tasks_without_events_and_gives_way(
     dataset("raw", array="eeg19", participants=2)
     finished = networks(data, "participant").succeeds()
     assert "Running networks for 2 participants. Tasks: rest. States: rest." in finished.out
-    assert "(sub-02) networks was not run. No state has 20 s" in finished.err
+    assert "No state has 20 s" in finished.warned("unsuited")
+    assert "(sub-02) networks" in finished.err
     assert record(out / "sub-01", "networks")["Summary"]["parcels"] == 58
-    assert (
-        "Missing from the group: sub-02. networks was not" in networks(data, "group").succeeds().err
-    )
+    assert "sub-02. networks" in networks(data, "group").succeeds().warned("missing-from-group")
     for flags, ran in (
         (["--task", "rest"], ["networks"]),
         (["--analyses", "activation"], ["activation"]),
@@ -341,12 +394,12 @@ def test_unasked_for_it_takes_tasks_without_events_and_gives_way(
     settings = ['epochs.conditions=["touch"]', "epochs.reject.eeg=4e-4"]
     networks(data, "participant", "--analyses", "activation", settings=settings).succeeds()
     stale = networks(data, "group", settings=[*settings, "analyses=[]"]).succeeds()
-    assert "networks, which nobody asked for, was not run. epochs.reject.eeg" in stale.err
+    assert all(word in stale.warned("unsuited") for word in ("networks", "epochs.reject.eeg"))
     planned = networks(data, "participant", "--dry-run", settings=["networks.k=0.2"]).out
     assert planned.count("to run   activation, ersp") == planned.count("to run   networks") == 2
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn(pixels=False)
 def test_meg_runs_get_their_own_operators_and_the_noise_of_an_empty_room(
     data, cache, networks, out
 ):
@@ -362,8 +415,8 @@ def test_meg_runs_get_their_own_operators_and_the_noise_of_an_empty_room(
     for source in ("empty-room", "auto"):
         flags = ["--set", f"noise.source={source}", "cleaning.enabled=false"]
         networks(data, "participant", *flags, settings=settings).succeeds()
-        (found,) = matrices(out, "quiet", "alpha", "ppc")
-        assert found[ends(link)] > max(np.quantile(found, 0.9), 0.3)
+        (ppc,) = matrices(out, "quiet", "alpha", "ppc")
+        assert ppc[ends(link)] > max(np.quantile(ppc, 0.9), 0.3)
         assert len(list(out.glob("**/*_cov.fif"))) == (source != "auto")
         assert ("from an empty-room" in (out / "sub-01.html").read_text("utf-8")) == (
             source != "auto"
@@ -378,16 +431,16 @@ def test_an_annotation_gives_the_parcels_of_the_atlas_it_holds(
     regions = np.char.replace(template_cortex(FULL).regions, "medial wall", "unknown")
     names, labels = np.unique(regions, return_inverse=True)
     colours = np.c_[1 + np.arange(len(names)), np.zeros((len(names), 3), int)]
-    for side, own in zip(("lh", "rh"), np.split(labels, 2), strict=True):
-        finer = np.r_[own, np.zeros(40962 - len(own), int)]
+    for side, half in zip(("lh", "rh"), np.split(labels, 2), strict=True):
+        finer = np.r_[half, np.zeros(40962 - len(half), int)]
         nibabel.freesurfer.write_annot(tmp_path / f"{side}.dk.annot", finer, colours, list(names))
-    found = []
+    results = []
     for parcels in ("desikan-killiany", tmp_path / "lh.dk.annot"):
         settings = [*SMALL, f"networks.parcels='{parcels}'", "networks.fidelity=false"]
         networks(data, "participant", settings=settings, coarse=False).succeeds()
-        found.append(matrices(out, "quiet", "alpha", "aac"))
-    np.testing.assert_array_equal(*found)
-    assert np.count_nonzero(found[0]) == 68 * 67
+        results.append(matrices(out, "quiet", "alpha", "aac"))
+    np.testing.assert_array_equal(*results)
+    assert np.count_nonzero(results[0]) == 68 * 67
     (tmp_path / "rh.dk.annot").write_bytes(b"\0\0\0\7text")
     networks(data, "participant", settings=settings).fails(65, "rh.dk.annot", "cannot be read")
     (tmp_path / "rh.dk.annot").unlink()
