@@ -29,11 +29,17 @@ def common_space(results: Mapping[str, Result[SpaceSummary]]) -> Space:
 def common_times(
     results: Mapping[str, Result[TimesSummary]], notes: Notes
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """`align_times` of the times in their summaries."""
+    return align_times({label: np.array(r.summary.times) for label, r in results.items()}, notes)
+
+
+def align_times(
+    times_of: Mapping[str, np.ndarray], notes: Notes
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The coarsest times within everybody's epoch, and the index of each one's nearest.
 
     Maps are not interpolated, since what lies between two p-values is no p-value.
     """
-    times_of = {label: np.array(result.summary.times) for label, result in results.items()}
     steps = {label: np.diff(times).min(initial=1.0) for label, times in times_of.items()}
     slack, coarsest = min(steps.values()) / 10, max(steps, key=lambda k: round(steps[k], 7))
     start, end = max(t[0] for t in times_of.values()), min(t[-1] for t in times_of.values())

@@ -21,6 +21,7 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.second_level.group import Group
 from bids_app.second_level.participants import (
+    align_times,
     common_space,
     common_times,
     common_windows,
@@ -158,8 +159,12 @@ def _with_common_signs(curves: pd.DataFrame, regions: pd.DataFrame) -> pd.DataFr
 
 
 def _mean_curves(curves: pd.DataFrame) -> pd.DataFrame:
-    """At the times that all who have a curve share."""
-    curves = curves.astype({"time": float, "current": float}).round({"time": 6})
-    grouped = curves.groupby([*_CURVE, "time"], sort=False).current
-    means = grouped.agg(current="mean", sem="sem", participants="count").reset_index()
-    return means[means.participants == means.groupby(_CURVE).participants.transform("max")]
+    """Each at the common times of those who have it. Curves have finer times than the maps."""
+    curves, aligned = curves.astype({"time": float, "current": float}).round({"time": 6}), []
+    for _, curve in curves.groupby(_CURVE, sort=False):
+        rows = dict(list(curve.groupby("subject", sort=False)))
+        # The maps' warnings have already said whose sampling or epochs differ.
+        times, time_indices = align_times({s: r.time.to_numpy() for s, r in rows.items()}, Notes())
+        aligned += [r.iloc[time_indices[s]].assign(time=times) for s, r in rows.items()]
+    grouped = pd.concat(aligned or [curves]).groupby([*_CURVE, "time"], sort=False).current
+    return grouped.agg(current="mean", sem="sem", participants="count").reset_index()
