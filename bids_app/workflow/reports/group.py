@@ -115,11 +115,14 @@ def _grand_averages(participants: Mapping[str, RecordingResults]) -> list[Sectio
     first: dict[str, mne.Evoked] = {}
     totals: dict[str, np.ndarray] = {}
     counts: dict[str, np.ndarray] = {}
+    shared: dict[str, np.ndarray] = {}  # which of its times lie within everybody's epoch
     for epochs in (recording.epochs for recording in participants.values() if recording.epochs):
         for evoked in signals.read_evokeds(epochs):
             model = first.setdefault(evoked.comment, evoked)
             total = totals.setdefault(evoked.comment, np.zeros_like(model.data))
             count = counts.setdefault(evoked.comment, np.zeros(len(total), int))
+            inside = (model.times > evoked.tmin - 1e-6) & (model.times < evoked.tmax + 1e-6)
+            shared[evoked.comment] = inside & shared.get(evoked.comment, True)
             good = dict(zip(evoked.ch_names, evoked.data, strict=True))
             for row, name in enumerate(model.ch_names):
                 if name in good and name not in evoked.info["bads"]:
@@ -129,6 +132,8 @@ def _grand_averages(participants: Mapping[str, RecordingResults]) -> list[Sectio
         model.data = totals[name] / np.maximum(counts[name], 1)[:, None]
         model.info["bads"] = np.array(model.ch_names)[counts[name] == 0].tolist()
         model.nave = int(counts[name].max())
+        if shared[name].any():  # if not, the analyses have said so
+            model.crop(*model.times[shared[name]][[0, -1]])
     caveat = " Sensors are matched by name, whatever the head's shape or position."
     return [signals.evoked_section(list(first.values()), "participant", caveat)]
 

@@ -86,7 +86,10 @@ def _common_focus(results: Results, notes: Notes) -> FocusSummary | None:
     foci = [result.summary.focus for result in results.values() if result.summary.focus]
     if not foci:
         return None
-    agree = all(np.allclose(focus.window, foci[0].window, atol=1e-4) for focus in foci)
+    # A window of amplitudes ends on samples, so at different rates it differs by less than one.
+    step = max(np.diff(result.summary.times).max(initial=0.0) for result in results.values())
+    slack = max(0.999 * step, 1e-4)
+    agree = all(np.allclose(focus.window, foci[0].window, 0, slack) for focus in foci)
     if agree and len(foci) == len(results):
         return foci[0]
     notes.warn(
