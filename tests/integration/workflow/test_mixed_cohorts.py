@@ -1,105 +1,178 @@
 """Participants who differ in channels, sampling rate and conditions, and runs that differ."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
-from types import SimpleNamespace
 
 import mne
 import mne_bids
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from bids_app.errors import DataError
-from bids_app.notes import Notes
-from bids_app.second_level.participants import common_times
+from bids_app.report.blocks import Section
 from bids_app.simulation.coupling import StateStudy, simulate_states, write_states
-from bids_app.simulation.writing import write_raw
+from bids_app.simulation.writing import write_raw, write_study
 from tests.support.formats import write_table
-from tests.support.studies import edit_epochs, load, localisation_error, only, record, samples
+from tests.support.notes import warned
+from tests.support.studies import (
+    HAND,
+    SMALL,
+    edit_epochs,
+    load,
+    localisation_error,
+    only,
+    read_tsv,
+    record,
+    samples,
+)
+
+OTHERS = {
+    "ersp": ["ersp.bands={beta=[15,20]}", "ersp.time_step=0.05"],
+    "components": ["components.starts=1"],
+    "dipoles": ["dipoles.windows={early=[0.08,0.12]}"],
+    "tomography": ["anatomy.spacing=0.014", "tomography.window=[-0.1,0.15]"],
+}
 
 
-def members(*times):
-    return {f"0{n}": SimpleNamespace(summary={"times": list(t)}) for n, t in enumerate(times, 1)}
-
-
-@given(st.lists(st.sampled_from([100, 128, 250, 500, 600.615]), min_size=1, max_size=4))
-def test_each_gives_its_nearest_sample_to_the_coarsest_times(rates):
-    own = [np.arange(round(-0.1 * rate), round(0.3 * rate) + 1) / rate for rate in rates]
-    times, places = common_times(members(*own), notes := Notes())
-    np.testing.assert_allclose(np.diff(times), 1 / min(rates))
-    assert len(times) >= len(own[np.argmin(rates)]) - 2
-    for theirs, rate, taken in zip(own, rates, places.values(), strict=True):
-        assert np.abs(theirs[taken] - times).max() <= 0.5 / rate + 1e-12
-    assert ["sampling differs" in text for text in notes.warnings] == [True] * (len({*rates}) > 1)
-
-
-def test_epochs_with_no_time_in_common_are_refused():
-    with pytest.raises(DataError, match=r"sub-02.*none in common"):
-        common_times(members([0.0, 0.1], [0.2, 0.3]), Notes())
-
-
-@pytest.fixture
-def mixed(dataset):
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory, cache):
     """sub-01 has another cap and rate, sub-02 no 'foot', and sub-03 other channels in disorder."""
-    dataset(participants=4, trials={"touch/hand": 14, "touch/foot": 14})
-    data = dataset(array="eeg19", rate=128.0, trials={"touch/hand": 14, "touch/foot": 14})
+    study = replace(SMALL, trials={"touch/hand": 14, "touch/foot": 14})
+    data = write_study(replace(study, participants=4), tmp_path_factory.mktemp("mixed"), cache)
+    write_study(replace(study, array="eeg19", rate=128.0), data, cache)
     edit_epochs(only(data, "sub-02/**/*.fif"), lambda epochs: epochs["hand"])
     edit_epochs(only(data, "sub-03/**/*.fif"), lambda epochs: epochs.pick(epochs.ch_names[:9:-1]))
     return data
 
 
-def test_activation_of_participants_who_differ(mixed, cortistat, out):
-    cortistat(mixed, "participant").succeeds()
-    told = cortistat(mixed, "group").succeeds().err
-    assert "of sub-01 the nearest samples were taken" in told
-    assert "Left out of 'touch/foot', for lack of trials: sub-02" in told
-    own = [load(out / f"sub-0{number}", "amplitude") for number in range(1, 5)]
-    mean = load(out / "group", "amplitude")
-    nearest = [e.data[:, np.abs(e.times - mean.times[:, None]).argmin(axis=1)] for e in own]
+@pytest.fixture(scope="module")
+def of_mixed(mixed, shared_cortistat, tmp_path_factory):
+    out, settings = tmp_path_factory.mktemp("out"), [s for each in OTHERS.values() for s in each]
+    analyses = ["activation", *OTHERS]
+    shared_cortistat(
+        mixed, "participant", output=out, settings=settings, analyses=analyses
+    ).succeeds()
+    shared_cortistat(mixed, "group", output=out).succeeds()
+    return out
+
+
+@pytest.fixture(scope="module")
+def of_two_rates(shared_cortistat, tmp_path_factory, cache):
+    """sub-01 has 256 Hz and the others 250 Hz, so all have a sample at 0 s and at no other time."""
+    data, out = tmp_path_factory.mktemp("rates"), tmp_path_factory.mktemp("out")
+    study = replace(SMALL, trials={"touch/hand": 20}, window=(-0.25, 0.3))
+    write_study(replace(study, participants=3, rate=250.0), data, cache)
+    write_study(replace(study, rate=256.0), data, cache)
+    at = HAND.position.round().tolist()
+    settings = [*OTHERS["tomography"], f"tomography.regions={{S1={{at={at}}}}}"]
+    settings += ["dipoles.windows={early=[0.095,0.105]}"]
+    settings += [f"dipoles.models={{m={{window=[0.08,0.12], dipoles=[{{name='a', near={at}}}]}}}}"]
+    analyses = ["dipoles", "tomography"]
+    shared_cortistat(
+        data, "participant", output=out, settings=settings, analyses=analyses
+    ).succeeds()
+    finished = shared_cortistat(data, "group", output=out).succeeds()
+    assert "of sub-01 the nearest" in finished.warned("sampling-differs")
+    return out
+
+
+def assert_nearest_sample_mean(mean, column, each, source_column):
+    """At the times of the second participant that lie within the first one's."""
+    first, second, _ = (table.time.to_numpy() for table in each)
+    common = second[(second > first[0] - 4e-4) & (second < first[-1] + 4e-4)]
+    assert len(common) >= len(second) - 2
+    np.testing.assert_allclose(mean.time, common, atol=1e-6)
+    nearest = [
+        [table[source_column].iloc[np.abs(table.time - time).argmin()] for time in common]
+        for table in each
+    ]
+    np.testing.assert_allclose(mean[column], np.mean(nearest, axis=0), atol=1e-5)
+
+
+def test_regional_curves_at_two_rates_are_the_mean_of_the_nearest_samples(of_two_rates):
+    mean, *each = (
+        read_tsv(of_two_rates / folder, "**/*_desc-tomography_curves.tsv")
+        for folder in ("group", "sub-01", "sub-02", "sub-03")
+    )
+    assert_nearest_sample_mean(mean, "current", each, "current")
+    assert set(mean.participants) == {3}
+    peak = mean.loc[mean.current.idxmax()]
+    assert peak.time == pytest.approx(HAND.latency, abs=0.005)
+    assert peak.current == pytest.approx(1e9 * HAND.amplitude, rel=0.2)
+
+
+@pytest.mark.parametrize("fit", ["early", "m"])
+def test_waveforms_at_two_rates_are_the_mean_of_the_nearest_samples(of_two_rates, fit):
+    mean, *each = (
+        read_tsv(of_two_rates / folder, "**/*_desc-dipoles_waveforms.tsv").query(f"fit == '{fit}'")
+        for folder in ("group", "sub-01", "sub-02", "sub-03")
+    )
+    assert_nearest_sample_mean(mean, "effect", each, "moment")
+    assert set(mean.n) == {3}
+    peak = mean.loc[mean.effect.idxmax()]
+    assert peak.time == pytest.approx(HAND.latency, abs=0.005)
+    assert peak.effect == pytest.approx(1e9 * HAND.amplitude, rel=0.2)
+
+
+def test_activation_of_participants_who_differ(of_mixed):
+    told = record(of_mixed / "group", "activation")
+    assert "of sub-01 the nearest" in warned(told, "sampling-differs")
+    each = [load(of_mixed / f"sub-0{number}", "amplitude") for number in range(1, 5)]
+    mean = load(of_mixed / "group", "amplitude")
+    nearest = [e.data[:, np.abs(e.times - mean.times[:, None]).argmin(axis=1)] for e in each]
     np.testing.assert_allclose(mean.data, np.mean(nearest, axis=0), rtol=1e-5)
     assert localisation_error(mean) < 15
-    assert load(out / "group", "minsubjects").data.max() == 4
+    assert load(of_mixed / "group", "minsubjects").data.max() == 4
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("analysis", "settings"),
-    [
-        ("ersp", ["ersp.bands={beta=[15,20]}", "ersp.time_step=0.05"]),
-        ("components", ["components.starts=1"]),
-        ("dipoles", ["dipoles.windows={early=[0.08,0.12]}"]),
-        ("tomography", ["anatomy.spacing=0.014", "tomography.window=[-0.1,0.15]"]),
-    ],
-)
-def test_other_analyses_of_participants_who_differ(analysis, settings, mixed, cortistat, out):
-    cortistat(mixed, "participant", settings=settings, analyses=[analysis]).succeeds()
-    told = cortistat(mixed, "group").succeeds().err
-    assert told.count("for lack of trials") == 1
-    assert "Left out of 'touch/foot', for lack of trials: sub-02" in told
-    everyone = [f"sub-0{number}" for number in range(1, 5)]
+@pytest.mark.parametrize("analysis", ["activation", *OTHERS])
+def test_a_participant_is_left_out_of_the_condition_it_lacks_only(analysis, of_mixed):
+    told = record(of_mixed / "group", analysis)
+    assert told["WarningCodes"].count("left-out-for-trials") == 1
+    lacking = warned(told, "left-out-for-trials")
+    assert "'touch/foot'" in lacking and re.findall(r"sub-\d+", lacking) == ["sub-02"]
     if analysis == "dipoles":
-        assert len(record(out / "group", analysis)["Summary"]["participants"]) == 4
+        assert len(told["Summary"]["participants"]) == 4
     else:
-        sidecars = [json.loads(path.read_text("utf-8")) for path in out.glob("group/*hand*.json")]
-        assert everyone in [sidecar.get("Participants") for sidecar in sidecars]
+        paths = of_mixed.glob(f"group/*hand*desc-{analysis}_*.json")
+        listed = [json.loads(path.read_text("utf-8")).get("Participants") for path in paths]
+        assert [f"sub-0{number}" for number in range(1, 5)] in listed
 
 
-@pytest.mark.long
-def test_regression_of_participants_who_differ(mixed, cortistat, out):
-    edit_epochs(only(mixed, "sub-03/**/*.fif"), lambda epochs: epochs.resample(200))
+def test_regression_of_participants_who_differ(mixed, cortistat, out, tmp_path):
+    mixed = shutil.copytree(mixed, tmp_path / "data")
+    edit_epochs(only(mixed, "sub-03/**/*.fif"), lambda epochs: epochs.resample(256))
     settings = ["regression.measure=amplitude", "regression.formula=hand"]
     finished = cortistat(mixed, "participant", settings=settings, analyses=["regression"])
     finished.fails(1, "sub-02", "rank-deficient")
     cortistat(mixed, "group").fails(65, "sub-01", "only 19 of the group's 64 channels")
-    told = cortistat(mixed, "group", "--participant-label", "02", "03", "04").succeeds().err
-    for phrase in ("sub-02", "of sub-03 the nearest samples", "absent: Fp1 (sub-03)"):
-        assert phrase in told
+    finished = cortistat(mixed, "group", "--participant-label", "02", "03", "04").succeeds()
+    assert "sub-02" in finished.warned("missing-from-group")
+    assert "of sub-03 the nearest" in finished.warned("sampling-differs")
+    assert "absent: Fp1 (sub-03)" in finished.warned("channels-differ")
+    assert not finished.warned("source-windows-differ")
+    assert only(out, "group/*hemi-L*stat-effect_desc-regression_statmap.func.gii")
 
 
-@pytest.mark.long
+@pytest.mark.drawn("evoked responses")
+def test_grand_averages_end_with_the_shortest_epoch(dataset, cortistat, out, monkeypatch):
+    data, drawn = dataset(array="eeg19", participants=2, trials={"touch/hand": 12}), []
+    edit_epochs(only(data, "sub-02/**/*.fif"), lambda epochs: epochs.crop(tmax=0.1))
+
+    def keep(evokeds, *_):
+        drawn[:] = evokeds
+        return Section("Evoked responses", [])
+
+    monkeypatch.setattr("bids_app.workflow.reports.signals.evoked_section", keep)
+    cortistat(data, "participant").succeeds()
+    assert cortistat(data, "group").succeeds().warned("epochs-differ")
+    paths = sorted(out.glob("sub-*/**/*desc-trials_ave.fif"))
+    each = [mne.read_evokeds(path)[0].crop(tmax=0.1).data for path in paths]
+    assert drawn[0].tmax == pytest.approx(0.1)
+    np.testing.assert_allclose(drawn[0].data, np.mean(each, axis=0), atol=1e-11)
+
+
 def test_networks_of_participants_who_differ(cache, cortistat, out, tmp_path):
     usual = StateStudy(participants=3, stretches=(("active", 30), ("quiet", 30)), rate=125.0)
     data = write_states(usual, tmp_path / "data", cache)
@@ -122,13 +195,13 @@ def test_networks_of_participants_who_differ(cache, cortistat, out, tmp_path):
         ),
     ]
     cortistat(data, "participant", settings=settings, analyses=["networks"]).succeeds()
-    told = cortistat(data, "group").succeeds().err
+    finished = cortistat(data, "group").succeeds()
     for state, count in (("active", 3), ("quiet", 2)):
         sidecars = [
             json.loads(p.read_text("utf-8")) for p in out.glob(f"group/*cond-{state}_*mean*.json")
         ]
         assert {len(sidecar["Sources"]) for sidecar in sidecars} == {count}
-    assert "sub-02" in told
+    assert "sub-02" in finished.warned("left-out-of-state")
 
 
 def test_runs_with_their_own_head_positions_and_bad_channels(dataset, cortistat, out, tmp_path):
