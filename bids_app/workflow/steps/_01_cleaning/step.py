@@ -37,7 +37,7 @@ from bids_app.storage.text import require_content
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.settings import Settings
 from bids_app.workflow.steps._01_cleaning.cleaner import Cleaner
-from bids_app.workflow.steps._01_cleaning.summary import summarise, write_tables
+from bids_app.workflow.steps._01_cleaning.outputs import summarise, write_tables
 
 _LATER = ("ica", "fixation", "movement_limit")  # settings that only later steps read
 _NEED_SENSOR_NOISE = ("maxwell", "otp", "movement_compensation")
