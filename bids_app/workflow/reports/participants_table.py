@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.stats import median_abs_deviation
 
+from bids_app.analyses.networks.summary import NetworksSummary
 from bids_app.derivatives.dataset import Derivatives
 from bids_app.derivatives.reader import Result
 from bids_app.derivatives.records import Cohort
@@ -15,7 +16,6 @@ from bids_app.notes import Note
 from bids_app.preprocessing.epochs.epochs import outermost, reasons_dropped
 from bids_app.preprocessing.summary import EpochsSummary, StatesSummary
 from bids_app.report.blocks import Cell, Table
-from bids_app.summary import Summary
 from bids_app.wording import listing
 from bids_app.workflow.reports.coregistration import anatomy_in_brief
 from bids_app.workflow.results import RecordingResults
@@ -53,12 +53,6 @@ RANK = Column("Rank", ".0f", "both", 1.1, is_ratio=True)
 FIT = Column("Fit (mm)", ".1f", "high", 2)
 
 Measures = dict[Column, tuple[float, str]]  # the number, and its detail
-
-
-class _Whitened(Summary):
-    """What an analysis of states says, where no noise step made its whitener."""
-
-    rank: int
 
 
 def participants_table(
@@ -167,7 +161,7 @@ def _dropped(kept: float, lost: Mapping[str, float], unit: str) -> tuple[float, 
 
 def _noise(recording: RecordingResults) -> Measures:
     if not (noise := recording.noise):
-        networks = recording.typed("networks", _Whitened)
+        networks = recording.typed("networks", NetworksSummary)
         return {RANK: (networks.summary.rank, "")} if networks else {}
     ranks = {name: modality.rank for name, modality in noise.summary.modalities.items()}
     each = " + ".join(f"{rank} {name}" for name, rank in ranks.items()) if len(ranks) > 1 else ""
