@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cache
 
 import mne
 import nibabel
@@ -46,17 +47,9 @@ class Person:
         return digitised_info(array, 100.0, self.shape, generator)
 
     def write(self, folder, shells=SHELLS, fiducials=False):
-        """Its surfaces have more vertices than fsaverage5, in another order."""
         for name in ("surf", "bem", "mri"):
             (folder / name).mkdir(parents=True)
-        generator = np.random.default_rng(0)
-        meshes = template_cortex(FULL).hemispheres
-        for side, mesh, sphere in zip(("lh", "rh"), meshes, unit_spheres(), strict=True):
-            some = mesh.triangles[::3]
-            order = generator.permutation(len(sphere) + len(some))
-            white, sphere = (np.r_[p, p[some].mean(axis=1)][order] for p in (mesh.points, sphere))
-            sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
-            triangles = outward_triangles(sphere)
+        for side, white, sphere, triangles in _hemispheres():
             surfaces = {
                 "white": 1000 * self.place(white),
                 "sphere.reg": 100 * sphere,
@@ -74,8 +67,8 @@ class Person:
         )
         if fiducials:
             points = [
-                {"kind": FIFF.FIFFV_POINT_CARDINAL, "ident": number, "r": place}
-                for number, place in enumerate(self.fiducials, start=1)
+                {"kind": FIFF.FIFFV_POINT_CARDINAL, "ident": number, "r": position}
+                for number, position in enumerate(self.fiducials, start=1)
             ]
             mne.io.write_fiducials(folder / "bem" / f"{folder.name}-fiducials.fif", points, "mri")
         return folder
@@ -90,6 +83,20 @@ class Person:
         sidecar = stem.with_suffix(".json")
         sidecar.write_text(json.dumps({"AnatomicalLandmarkCoordinates": landmarks}))
         return sidecar
+
+
+@cache
+def _hemispheres():
+    """With more vertices than fsaverage5, in another order."""
+    generator, hemispheres = np.random.default_rng(0), []
+    meshes = template_cortex(FULL).hemispheres
+    for side, mesh, sphere in zip(("lh", "rh"), meshes, unit_spheres(), strict=True):
+        some = mesh.triangles[::3]
+        order = generator.permutation(len(sphere) + len(some))
+        white, sphere = (np.r_[p, p[some].mean(axis=1)][order] for p in (mesh.points, sphere))
+        sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
+        hemispheres.append((side, white, sphere, outward_triangles(sphere)))
+    return hemispheres
 
 
 def outward_triangles(sphere):

@@ -33,10 +33,6 @@ class Chain:
     head: HeadStep
     outcome: Outcome
 
-    @property
-    def warnings(self):
-        return " ".join(self.outcome.warnings)
-
     def signals(self, names, run=0):
         """Continuous, after all cleaning."""
         cleaned = self.epochs.ica.corrected(self.epochs.cleaning.runs)[run]
@@ -90,17 +86,8 @@ def best_sources(gain, fields):
 
 def chain(data, output, work, **settings):
     settings = {"anatomy": {"sources": 1284}} | settings
-    job = Job(
-        data,
-        output,
-        work,
-        (),
-        Filters((), (), ("touch",), {}),
-        (("test", settings),),
-        1,
-        None,
-        True,
-    )
+    filters = Filters((), (), ("touch",), {})
+    job = Job(data, output, work, (), filters, (("test", settings),), 1, None, True)
     plan = make_plan(job)
     recording, outcome = plan.items[0].recording, Outcome("sub-01")
     location = job.output.location(recording.entities, recording.datatype)

@@ -10,6 +10,7 @@ from mne.io.constants import FIFF
 
 from bids_app.simulation.artefacts import write_raw
 from bids_app.simulation.signals import simulate_run
+from tests.support.notes import warned
 from tests.support.studies import SMALL, trials_table
 from validation.references.cleaning import chain
 from validation.references.mne_python import relative_error
@@ -28,9 +29,9 @@ def recorded(tmp_path, cache):
     fiducials = np.array([point["r"] for point in brain.info["dig"][:3]])  # LPA, nasion, RPA
     coils = mne.transforms.apply_trans(np.linalg.inv(brain.info["dev_head_t"]["trans"]), fiducials)
     # CTF's x points forward and y left, from 19 cm above MNE's origin; the nasion comes first.
-    places = (coils[[1, 0, 2]][:, [1, 0, 2]] * [1, -1, 1]).astype(float)
+    positions = (coils[[1, 0, 2]][:, [1, 0, 2]] * [1, -1, 1]).astype(float)
     turn = np.array([[1, -1, 0], [1, 1, 0], [0, 0, 2**0.5]]) / 2**0.5
-    places = places @ turn.T - [0, 0, 0.19]
+    positions = positions @ turn.T - [0, 0, 0.19]
     sinking = 0.006 * np.outer([0, 0, 1] * 3, (brain.times >= 12) & (brain.times < 15))
     extra = mne.create_info(REFERENCES + HEAD_CHANNELS, STUDY.rate, ["ref_meg"] * 3 + ["misc"] * 9)
     for index, channel in enumerate(extra["chs"][:3]):
@@ -38,7 +39,7 @@ def recorded(tmp_path, cache):
         channel["coil_type"] = FIFF.FIFFV_COIL_CTF_REF_MAG
     names = list(brain.ch_names)
     raw = brain.copy().apply_function(lambda x: x + weights @ room, channel_wise=False)
-    added = mne.io.RawArray(np.r_[room, places.reshape(9, 1) - sinking], extra)
+    added = mne.io.RawArray(np.r_[room, positions.reshape(9, 1) - sinking], extra)
     raw.add_channels([added], force_update_info=True)
     matrix = {"row_names": names, "col_names": REFERENCES, "data": weights}
     grade = {"ctfkind": 0x47334252, "kind": 3, "save_calibrated": True}
@@ -66,13 +67,14 @@ def test_gradients_remove_the_room_and_a_moved_head_costs_its_trials(recorded, c
     data, brain = recorded
     cleaned = chain(data, out, cache.root)
     assert relative_error(cleaned.signals(brain.ch_names), brain.get_data()) < 1e-4
-    assert cleaned.trials.info.compensation_grade == 3
-    positions = cleaned.trials.cleaning.recipe.positions
+    assert cleaned.epochs.info.compensation_grade == 3
+    positions = cleaned.epochs.cleaning.recipe.positions
     assert np.allclose(positions.distance, 0.006 * positions.time.between(12, 14.9), atol=1e-5)
     table = trials_table(out)
     overlapping = (table.onset + 0.75 >= 12) & (table.onset - 0.25 < 15)
-    assert list(table.reason.fillna("")) == ["head moved" * moved for moved in overlapping]
-    assert "over 4 mm" in cleaned.warnings and "4 in run 1" in cleaned.warnings
+    assert list(table.reason.fillna("")) == ["head moved" if moved else "" for moved in overlapping]
+    warning = warned(cleaned.outcome, "head-moved")
+    assert "over 4 mm" in warning and "4 in run 1" in warning
     lenient = chain(data, out, cache.root, cleaning={"movement_limit": 0.007})
-    assert len(lenient.trials.trials.data) == 20
+    assert len(lenient.epochs.epochs.data) == 20
     assert lenient.outcome.computed == 1

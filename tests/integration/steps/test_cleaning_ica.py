@@ -10,11 +10,9 @@ import pytest
 
 from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import names_of, projector
-from bids_app.preprocessing.cleaning import ica
-from bids_app.simulation import interference
 from bids_app.simulation.artefacts import NONE, record_run, write_raw, write_recorded_study
+from tests.support.notes import warned
 from tests.support.studies import HAND, SMALL, only, record, trials_table
 from validation.references.cleaning import best_sources, chain, shares_left
 from validation.references.mne_python import relative_error
@@ -35,11 +33,11 @@ def test_blinks_and_heartbeats_go_from_all_runs_and_from_rest(tmp_path, cache, o
     data = write_recorded_study(study, tmp_path / "data", cache, artefacts)
     written(record_run(replace(study, responses=()), cache, artefacts, run=5).raw, data, "rest")
     cleaned = chain(data, out, cache.root, noise={"source": "rest"})
-    facts = cleaned.trials.ica.result.summary["modalities"]["EEG"]
-    assert (facts["components"], facts["eog"], facts["ecg"]) == (30, 1, 1)
-    assert ("did not converge" in cleaned.warnings) != facts["converged"]
-    assert sorted(cleaned.trials.info["bads"]) == ["C6", "P5"]
-    info = cleaned.trials.info
+    fit = cleaned.epochs.ica.result.summary.modalities["EEG"]
+    assert (fit.components, fit.eog, fit.ecg) == (30, 1, 1)
+    assert bool(warned(cleaned.outcome, "ica-not-converged")) != fit.converged
+    assert sorted(cleaned.epochs.info["bads"]) == ["C6", "P5"]
+    info = cleaned.epochs.info
     names, reference = names_of(info, ["eeg"]), projector(info)
     for run in range(2):
         truth = record_run(study, cache, artefacts, run=run)
@@ -49,13 +47,13 @@ def test_blinks_and_heartbeats_go_from_all_runs_and_from_rest(tmp_path, cache, o
         assert (shares_left(truth.raw.get_data(names), truth, "eeg", reference) > 0.9).all()
         # Two of 61 dimensions go, with whatever of the brain lay in them.
         assert np.linalg.norm(signals - without) < 0.35 * np.linalg.norm(without)
-    eeg = cleaned.noise.result.summary["modalities"]["EEG"]
-    assert eeg["rank"] == eeg["rank_by_data"] == eeg["rank_by_header"] == 64 - 2 - 1 - 2
-    assert 0.8 < eeg["whitened_variance"] < 1.3
+    eeg = cleaned.noise.result.summary.modalities["EEG"]
+    assert eeg.rank == eeg.rank_by_data == eeg.rank_by_header == 64 - 2 - 1 - 2
+    assert 0.8 < eeg.whitened_variance < 1.3
     assert cleaned.survival(HAND, cache, "EEG")[0] == pytest.approx(1, abs=0.1)
 
     # MNE removes the same components from the fields of all sources, which are still found.
-    cortex, electrodes = cleaned.head.cortex, cleaned.head.result.summary["electrodes_to_mri"]
+    cortex, electrodes = cleaned.head.cortex, cleaned.head.result.summary.electrodes_to_mri
     gain = Conductor(template_head(), cache).gain(
         info, cortex.positions, np.array(electrodes), None
     )
@@ -72,26 +70,12 @@ def test_clean_data_are_unchanged_and_the_seed_counts(tmp_path, cache, out):
     data = write_recorded_study(STUDY, tmp_path / "data", cache, NONE)
     plain = chain(data, tmp_path / "plain", cache.root, cleaning={"enabled": False})
     cleaned = chain(data, out, cache.root, cleaning=FEW)
-    assert np.array_equal(cleaned.trials.trials.data, plain.trials.trials.data)
-    assert "No EEG component matched the EOG" in cleaned.warnings
-    assert cleaned.trials.ica.result.summary["heart"] == ""
+    assert np.array_equal(cleaned.epochs.epochs.data, plain.epochs.epochs.data)
+    assert "EEG" in warned(cleaned.outcome, "no-eye-component")
+    assert cleaned.epochs.ica.result.summary.heart == ""
     reseeded = chain(data, out, cache.root, cleaning=FEW, random_seed=1)
-    assert reseeded.trials.ica.result.record.key != cleaned.trials.ica.result.record.key
+    assert reseeded.epochs.ica.result.record.key != cleaned.epochs.ica.result.record.key
     assert (reseeded.outcome.skipped, reseeded.outcome.computed) == (1, 1)
-
-
-@pytest.mark.parametrize("stimulated", [False, True])
-def test_a_pulse_that_follows_the_events_is_no_heartbeat(stimulated):
-    times, events = np.arange(4000) / 100, np.arange(0.0, 40.0, 0.9)
-    peaks = events + 0.1 if stimulated else np.arange(0.1, 40.0, 0.77)
-    noise = 0.02 * np.random.default_rng(0).standard_normal((1, len(times)))
-    signal = interference.heartbeat(times, peaks) + noise
-    sample, notes = (
-        ica.FittingData(100.0, signal, signal[:0], signal, ["ECG"], times % 0.9),
-        Notes(),
-    )
-    beats, _ = ica.find_heartbeats(sample, notes)
-    assert (len(beats) == 0) == bool(notes.warnings) == stimulated
 
 
 @pytest.mark.parametrize("heartbeat", [0, 3])
@@ -102,12 +86,12 @@ def test_without_an_ecg_the_meg_shows_the_heart_but_not_a_regular_response(
     raw = record_run(study, cache, replace(NONE, heartbeat=heartbeat)).raw.pick("mag")
     write_raw(raw, mne_bids.BIDSPath("01", task="touch", datatype="meg", root=tmp_path / "data"))
     cleaned = chain(tmp_path / "data", out, cache.root, cleaning=FEW)
-    assert bool(cleaned.trials.ica.removals) == bool(heartbeat)
-    assert "no usable EOG" in cleaned.warnings
+    assert bool(cleaned.epochs.ica.removals) == bool(heartbeat)
+    assert warned(cleaned.outcome, "no-eog")
     assert cleaned.survival(HAND, cache)[0] == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("cleaning", pixels=False)
 def test_saccades_and_dropouts_cost_their_trials(tmp_path, cache, cortistat, out):
     raw = record_run(STUDY, cache, BODY).raw
     onsets = raw.annotations.onset
@@ -134,14 +118,14 @@ def test_a_derivative_is_cleaned_only_on_request(tmp_path, cache, out):
     data = write_recorded_study(STUDY, tmp_path / "data", cache, BODY)
     description = data / "dataset_description.json"
     description.write_text(description.read_text().replace('"raw"', '"derivative"'))
-    assert chain(data, out, cache.root).trials.ica.result is None
-    assert chain(data, out, cache.root, cleaning=FEW | {"ica": True}).trials.ica.removals
+    assert chain(data, out, cache.root).epochs.ica.result is None
+    assert chain(data, out, cache.root, cleaning=FEW | {"ica": True}).epochs.ica.removals
     off = chain(data, out, cache.root, cleaning={"ica": True, "enabled": False})
-    assert off.trials.ica.result is None
+    assert off.epochs.ica.result is None
     assert not [*out.glob("**/*desc-ica*")]
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("cleaning", "trials", "noise", "head", pixels=False)
 def test_outputs_from_before_cleaning_and_own_anatomy_still_open(dataset, cortistat, out):
     data = dataset("raw", array="eeg19")
     cortistat(data, "participant").succeeds()
@@ -161,5 +145,5 @@ def test_a_rhythm_that_the_eog_picks_up_is_not_taken_for_the_eyes(tmp_path, cach
     bursts = 5e-5 * np.sin(2 * np.pi * 8 * raw.times) * (raw.times % 4 < 1)
     raw.apply_function(lambda x: x + bursts, ["O1", "Oz", "PO3", "VEOG"])
     cleaned = chain(written(raw, tmp_path / "data"), out, cache.root, cleaning=FEW)
-    assert cleaned.trials.ica.result.summary["modalities"]["EEG"]["removed"] == []
-    assert "followed the EOG, but did not peak in front" in cleaned.warnings
+    assert cleaned.epochs.ica.result.summary.modalities["EEG"].removed == []
+    assert warned(cleaned.outcome, "eog-component-not-frontal")

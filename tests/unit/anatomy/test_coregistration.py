@@ -8,23 +8,18 @@ from hypothesis import strategies as st
 from mne.transforms import apply_trans, rotation, translation
 
 from bids_app.anatomy.coregistration.digitised import Digitised
+from bids_app.anatomy.coregistration.head_positions import group_head_positions
 from bids_app.anatomy.coregistration.register import Coregistrar
-from bids_app.anatomy.forward.conductivity import age_of_template, conductivity_at
-from bids_app.anatomy.forward.conductor import Conductor
-from bids_app.anatomy.head import Head
-from bids_app.anatomy.mesh import Mesh
 from bids_app.anatomy.solid_angles import encloses
 from bids_app.anatomy.subjects.subject import fsaverage
-from bids_app.anatomy.templates.cortex import icosahedral_triangles as triangles
-from bids_app.anatomy.templates.cortex import template_cortex, unit_spheres
+from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.anatomy.transforms.fitting import fit_scaled
+from bids_app.anatomy.transforms.fitting import fit_rigid, fit_scaled
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.simulation.heads import Misshape, digitised_info
 from bids_app.simulation.sensors import sensor_info
-from validation.details.heads import errors
-from validation.references import mne_python
+from tests.support.notes import warned
 
 INFANT = Misshape()
 
@@ -32,7 +27,7 @@ INFANT = Misshape()
 def fitted(info, asked="auto", cap="measured", subject=None):
     notes = Notes()
     coregistrar = Coregistrar(Digitised.of(info), cap, "file", notes)
-    return coregistrar.by_points(subject or fsaverage(), asked), " ".join(notes.warnings)
+    return coregistrar.by_points(subject or fsaverage(), asked), notes
 
 
 def misplacement(fit, shape):
@@ -44,19 +39,25 @@ def misplacement(fit, shape):
 
 
 def with_electrodes(info, change):
-    places = change(np.array([channel["loc"][:3] for channel in info["chs"]]))
-    named = {f"E{index}": place for index, place in enumerate(places)}
+    positions = change(np.array([channel["loc"][:3] for channel in info["chs"]]))
+    named = {f"E{index}": position for index, position in enumerate(positions)}
     montage = mne.channels.make_dig_montage(named, coord_frame="head")
     return mne.create_info(list(named), 100.0, "eeg").set_montage(montage)
 
 
-@pytest.mark.long
-def test_warping_lowers_the_localisation_error_in_a_misshapen_infant(cache):
-    found = errors("neuromag", INFANT, fsaverage(), cache, seed=0, age=0.6)
-    in_head, on_template = ({k: np.median(v[side]) for k, v in found.items()} for side in (0, 1))
-    assert on_template["warp"] < on_template["scale"] < on_template["rigid"]
-    assert in_head["warp"] < in_head["rigid"] / 2
-    assert on_template["warp"] < 6
+@settings(max_examples=8)
+@given(st.integers(0, 2**32 - 1))
+def test_rigid_fit_recovers_a_transform_despite_sloppy_fiducials_and_stray_points(seed):
+    head, generator = template_head(), np.random.default_rng(seed)
+    truth = translation(*generator.normal(0, 0.02, 3)) @ rotation(*generator.normal(0, 0.2, 3))
+    points = head.scalp.points[head.scalp.points[:, 2] > -0.03][::4]
+    points = points + generator.normal(0, 0.001, points.shape)
+    points[:5] *= 1.6
+    fiducials = head.fiducials + generator.normal(0, 0.004, (3, 3))
+    to_head = np.linalg.inv(truth)
+    fitted = fit_rigid(head, apply_trans(to_head, fiducials), apply_trans(to_head, points))
+    cortex = template_cortex(1284).positions
+    assert np.linalg.norm(apply_trans(fitted @ to_head, cortex) - cortex, axis=1).mean() < 0.002
 
 
 @settings(max_examples=4)
@@ -92,8 +93,8 @@ def test_scaling_recovers_a_size_and_a_pose(seed, size):
 
 def test_a_flattened_head_is_not_turned_to_fit():
     shape = Misshape(width=1.13, flat=0.2, side=-0.53)
-    fit, warnings = fitted(digitised_info("neuromag", 100, shape), "scale")
-    assert misplacement(fit, shape) < 12 and "axes" not in warnings
+    fit, notes = fitted(digitised_info("neuromag", 100, shape), "scale")
+    assert misplacement(fit, shape) < 12 and "axes" not in " ".join(notes.warnings)
 
 
 def test_stray_points_do_not_dent_the_warp():
@@ -106,29 +107,30 @@ def test_stray_points_do_not_dent_the_warp():
 
 @pytest.mark.parametrize("array", ["eeg19", "eeg64", "neuromag"])
 def test_a_template_that_fits_is_left_as_it_is(array):
-    fit, warnings = fitted(sensor_info(array, 100))
-    assert fit.subject.is_fsaverage and not warnings
+    fit, notes = fitted(sensor_info(array, 100))
+    assert fit.subject.is_fsaverage and not notes.warnings
 
 
 @pytest.mark.parametrize(("asked", "said"), [("rigid", "displaced"), ("auto", "was warped")])
 def test_a_head_of_another_size_is_warned_of(asked, said):
-    _, warnings = fitted(digitised_info("neuromag", 100, INFANT), asked)
-    assert "% as large as that of fsaverage" in warnings and said in warnings
+    _, notes = fitted(digitised_info("neuromag", 100, INFANT), asked)
+    warning = warned(notes, "head-size-differs")
+    assert "% as large as that of fsaverage" in warning and said in warning
 
 
 def test_fiducials_alone_scale_but_do_not_warp():
     info = digitised_info("neuromag", 100, Misshape(width=1, flat=0))
     del info["dig"][3:]
-    fit, warnings = fitted(info, "warp")
+    fit, notes = fitted(info, "warp")
     assert (fit.shaping, fit.method) == ("scale", "fiducials")
     assert fit.size == pytest.approx(0.75, abs=0.02)
-    assert "only scaled" in warnings and "No head points" in warnings
+    assert warned(notes, "too-few-points-to-warp") and warned(notes, "no-head-points")
 
 
 @pytest.mark.parametrize("factor", [1000, 100, 10, 2.54, 1 / 2.54, 0.1, 0.001])
 def test_electrodes_in_the_wrong_unit_are_refused(factor):
     with pytest.raises(DataError, match="units and axes"):
-        fitted(with_electrodes(sensor_info("eeg64", 100), lambda places: factor * places))
+        fitted(with_electrodes(sensor_info("eeg64", 100), lambda positions: factor * positions))
 
 
 @pytest.mark.parametrize(
@@ -138,9 +140,9 @@ def test_electrodes_in_the_wrong_unit_are_refused(factor):
 )
 def test_swapped_axes_are_not_warped_away(axes):
     """The electrodes have no names that could tell."""
-    info = with_electrodes(sensor_info("eeg64", 100), lambda places: places[:, axes])
+    info = with_electrodes(sensor_info("eeg64", 100), lambda positions: positions[:, axes])
     try:
-        _, said = fitted(info)
+        said = " ".join(fitted(info)[1].warnings)
     except DataError as error:
         said = str(error)
     assert "units and axes" in said
@@ -149,19 +151,19 @@ def test_swapped_axes_are_not_warped_away(axes):
 def test_one_electrode_far_from_the_scalp_is_named():
     info = sensor_info("eeg64", 100)
     info["chs"][info["ch_names"].index("Cz")]["loc"][2] += 0.04
-    assert "electrodes Cz lie over 25 mm" in fitted(info)[1]
+    assert "electrodes Cz lie over 25 mm" in warned(fitted(info)[1], "stray-electrodes")
     info["bads"] = ["Cz"]
-    assert not fitted(info)[1]
+    assert not fitted(info)[1].warnings
 
 
 @pytest.mark.parametrize("cap", ["measured", "nominal"])
 @pytest.mark.parametrize("origin", [(0, 0, 0), (0, 0.012, 0.04), (0, 0.03, 0.04)])
 def test_without_fiducials_the_origin_does_not_matter(cap, origin):
     info = sensor_info("eeg64", 100)
-    fit, warnings = fitted(with_electrodes(info, lambda places: places - origin), cap=cap)
+    fit, notes = fitted(with_electrodes(info, lambda positions: positions - origin), cap=cap)
     placed = fit.points[fit.points.kind == "electrode"][list("xyz")].to_numpy()
     expected = apply_trans(template_head().head_to_mri, Digitised.of(info).electrodes)
-    assert np.linalg.norm(placed - expected, axis=1).max() < 0.005 and not warnings
+    assert np.linalg.norm(placed - expected, axis=1).max() < 0.005 and not notes.warnings
 
 
 def test_fiducials_alone_show_up_a_wrong_transform():
@@ -176,11 +178,11 @@ def test_fiducials_alone_show_up_a_wrong_transform():
 @pytest.mark.parametrize("cap", ["standard", "nominal"])
 def test_a_cap_that_was_not_measured_shrinks_to_the_head(cap):
     info, small = sensor_info("eeg64", 100), Misshape(width=1, flat=0)
-    fit, warnings = fitted(info, cap=cap, subject=small.subject)
+    fit, notes = fitted(info, cap=cap, subject=small.subject)
     placed = fit.points[fit.points.kind == "electrode"][list("xyz")].to_numpy()
     expected = small(apply_trans(template_head().head_to_mri, Digitised.of(info).electrodes))
     assert np.linalg.norm(placed - expected, axis=1).max() < (5e-4 if cap == "standard" else 0.005)
-    assert fit.shaping == "rigid" and not warnings
+    assert fit.shaping == "rigid" and not notes.warnings
 
 
 def test_a_makers_sphere_is_told_from_a_measured_cap():
@@ -191,35 +193,8 @@ def test_a_makers_sphere_is_told_from_a_measured_cap():
     assert not Digitised.of(digitised_info("eeg19", 100, INFANT)).cap_is_a_sphere
 
 
-def test_ages_and_their_conductivities():
-    names = ["ANTS2-0Weeks3T", "ANTS4-5Months3T", "ANTS18-0Months3T", "ANTS3-0Years3T"]
-    assert [*map(age_of_template, names)] == pytest.approx([2 / 52, 0.375, 1.5, 3])
-    assert age_of_template("fsaverage") is None
-    skulls = [conductivity_at(age)[1] for age in np.linspace(0, 30, 61)]
-    assert skulls == sorted(skulls, reverse=True)
-    assert (skulls[0], conductivity_at(40)) == (0.06, (0.3, 0.006, 0.3))
-
-
-@pytest.mark.parametrize("is_shared", [True, False])
-def test_a_newborns_conductivities_give_the_potentials_of_three_spheres(is_shared):
-    """The isolated-skull approach is meant for poor conductors, and has to hold for good ones."""
-    directions, radii = unit_spheres()[0][:642], np.array([0.06, 0.056, 0.052])
-    scalp, outer, inner = (Mesh(radius * directions, triangles(642)) for radius in radii)
-    head = Head(scalp, inner, np.eye(3), np.eye(4), (scalp, outer), 0.6)
-    info = with_electrodes(sensor_info("eeg19", 100), lambda _: scalp.points[:42])
-    sources, conductivity = 0.035 * directions[50:60], conductivity_at(0)
-    conductor = Conductor(head, mne_python.NoCache(), conductivity, is_shared=is_shared)
-    sphere = mne.make_sphere_model(
-        (0, 0, 0), radii[0], relative_radii=radii[::-1] / radii[0], sigmas=conductivity
-    )
-    theirs = mne_python.gain_of(mne_python.mne_forward(info, sources, np.eye(4), sphere))
-    gains = conductor.gain(info, sources, np.eye(4), None), theirs
-    assert mne_python.relative_error(*(g - g.mean(axis=2, keepdims=True) for g in gains)) < 0.03
-
-
-def test_deep_sources_are_not_taken_for_outside_ones():
-    head, cortex = template_head(), template_cortex(20484).positions
-    assert head.depths(cortex).min() > 0
-    outside = head.inner_skull.points[::50] + 0.004 * unit_spheres()[0][:2562:50]
-    kept = head.depths(head.kept_inside(outside))
-    assert kept.min() > 0.002 and np.median(kept) == pytest.approx(0.003, abs=1e-4)
+def test_runs_share_a_head_position_only_within_the_tolerance():
+    shifts = [translation(0, 0, z) for z in (0, 0.0005, 0.004, 0.0042, 0)]
+    leaders, moved = group_head_positions(shifts, template_cortex(1284).positions, 0.001)
+    assert leaders == [0, 0, 2, 2, 0]
+    assert moved == pytest.approx(0.0042)

@@ -15,6 +15,7 @@ from bids_app.preprocessing.cleaning.maxwell import MEG, Separation, SiteFiles, 
 from bids_app.preprocessing.cleaning.summary import Expansion
 from bids_app.simulation import interference, neuromag
 from bids_app.simulation.sensors import sensor_info
+from tests.support.notes import warned
 from validation.references.cleaning import as_run
 from validation.references.mne_python import relative_error
 
@@ -25,9 +26,9 @@ RATE = 200.0
 def recording(seconds, implant=1.0):
     """Dipoles within the head, one beside it and one far off, through imperfect sensors."""
     rng, info = np.random.default_rng(0), sensor_info("neuromag", RATE)
-    places = [*(ORIGIN + 0.02 * rng.standard_normal((20, 3))), interference.IMPLANT, (3, 1, 0)]
+    positions = [*(ORIGIN + 0.02 * rng.standard_normal((20, 3))), interference.IMPLANT, (3, 1, 0)]
     sizes = np.r_[[2e-10] * 20, 2e-8 * implant, 1e-2]
-    fields = interference.magnetic_dipoles(info, places, rng.standard_normal((22, 3))) * sizes
+    fields = interference.magnetic_dipoles(info, positions, rng.standard_normal((22, 3))) * sizes
     data = fields @ rng.standard_normal((22, round(seconds * RATE)))
     noise = np.where(np.array(info.get_channel_types()) == "mag", 3e-14, 3e-12)[:, None]
     data += noise * (rng.standard_normal(data.shape) + 100 * rng.standard_normal(noise.shape))
@@ -86,10 +87,10 @@ def test_coil_signals_are_removed_as_by_mne_away_from_the_ends():
 def test_tsss_is_mnes_with_site_files_bad_channels_and_a_join(site):
     raw = recording(14.3).set_annotations(mne.Annotations([9.0], [0.0], ["edge"]))
     raw.info["bads"] = ["MEG 0122", "MEG 1411"]
-    run, place = as_run(raw), raw.info["dev_head_t"]["trans"]
-    expansion = expansion_at(place, ORIGIN, run, raw.info["bads"])
+    run, device_to_head = as_run(raw), raw.info["dev_head_t"]["trans"]
+    expansion = expansion_at(device_to_head, ORIGIN, run, raw.info["bads"])
     separation = Separation(run, raw.info["bads"], expansion, site)
-    still = head_tracking.as_position(place)
+    still = head_tracking.as_position(device_to_head)
     ours, removed = streamed(raw, separation=separation, positions=still, window=4.0)
     theirs = mne.preprocessing.maxwell_filter(
         raw, ORIGIN, calibration=site.calibration, cross_talk=site.cross_talk, st_duration=4.0
@@ -130,13 +131,13 @@ def test_bad_channels_are_mnes_but_for_those_beside_an_implant(site, implant):
     raw.apply_function(lambda x: -x, ["MEG 0731"])
     run = as_run(raw)
     expansion = expansion_at(raw.info["dev_head_t"]["trans"], ORIGIN, run, [])
-    found = find_bad_channels(run, MEG, [], Separation(run, [], expansion, site))
-    assert found == {"MEG 2211": "flat", "MEG 1043": "noisy", "MEG 0731": "noisy"}
+    bads = find_bad_channels(run, MEG, [], Separation(run, [], expansion, site))
+    assert bads == {"MEG 2211": "flat", "MEG 1043": "noisy", "MEG 0731": "noisy"}
     if not implant:
         noisy, flat = mne.preprocessing.find_bad_channels_maxwell(
             raw, origin=ORIGIN, calibration=site.calibration, cross_talk=site.cross_talk
         )
-        assert {*noisy, *flat} == found.keys()
+        assert {*noisy, *flat} == bads.keys()
 
 
 def test_a_skipped_stretch_is_not_read_and_a_short_one_is_named():
@@ -148,7 +149,7 @@ def test_a_skipped_stretch_is_not_read_and_a_short_one_is_named():
     assert not data[:, 2200:2600].any()
     assert np.array_equal(data[:, 2600:], raw.get_data(start=2600))
     denoiser.tell_omissions(notes)
-    assert "OTP skipped" in notes.warnings[0]
+    assert "OTP" in warned(notes, "denoising-skipped")
     unmarked = replace(denoiser, run=as_run(raw.set_annotations(None)))
     with pytest.raises(DataError, match=r"NaN .* BAD_ACQ_SKIP"):
         list(unmarked.pieces(45))
@@ -158,7 +159,7 @@ def test_signals_too_narrow_for_the_windows_are_left_alone_with_a_warning():
     raw, notes = recording(11).pick(range(45)).filter(None, 3), Notes()
     denoiser = Denoiser(as_run(raw), [], (), True, None, None, None, 0.98)
     denoiser.tell_omissions(notes)
-    assert "below 3 Hz, which need windows of 11.2 s" in notes.warnings[0]
+    assert "below 3 Hz, which need windows of 11.2 s" in warned(notes, "denoising-skipped")
     assert not denoiser.runs_otp
     assert np.array_equal(np.hstack([*denoiser.pieces(45)]), raw.get_data())
 

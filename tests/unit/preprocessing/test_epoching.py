@@ -1,3 +1,5 @@
+"""Cutting, filtering and rejecting epochs, and the channels that they are cut on."""
+
 import mne
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from bids_app.preprocessing.epochs.epoching import make_epochs
 from bids_app.runs import Run, selects
 from bids_app.settings.shared import ChannelSettings, EpochSettings, FilterSettings
 from bids_app.simulation.sensors import sensor_info
+from tests.support.notes import remarked, warned
 
 RATE = 200.0
 ONSETS = np.arange(2.0, 38.0, 1.5)
@@ -86,32 +89,34 @@ def test_every_lost_trial_has_its_reason():
     spike(raw, "Fz", ONSETS[1], np.nan)
     raw["O1", int((ONSETS[2] - 0.3) * RATE) : int((ONSETS[2] + 0.8) * RATE)] = 0.0
     run = as_run(raw, (ONSETS[3] + 0.7, 0.1, "BAD_move"), (39.9, 0, "b"), (0.1, 0, "b"))
-    trials = cut(run, drop_nan=True)
-    lost = trials.table.dropna(subset="reason")
+    epochs = cut(run, drop_nan=True)
+    lost = epochs.table.dropna(subset="reason")
     assert lost.reason.tolist() == [
         *("outside the recording", "too large", "with NaN samples", "flat"),
         *("in a stretch marked bad", "outside the recording"),
     ]
     assert lost.channels.dropna().tolist() == ["Cz", "Fz", "O1"]
-    np.testing.assert_allclose(trials.data, cut(as_run(noise())).data[4:], atol=1e-11)
+    np.testing.assert_allclose(epochs.data, cut(as_run(noise())).data[4:], atol=1e-11)
 
 
 def test_a_filter_spreads_neither_nan_nor_a_step_at_a_join():
     raw = noise()
     spike(raw, "Fz", ONSETS[1] + 0.6, np.nan)  # between two trials
     raw[0, round(19.4 * RATE) :] = raw[0, round(19.4 * RATE) :][0] + 1e-2
-    trials = cut(as_run(raw, (19.4, 0, "EDGE boundary")), filtering={"highpass": 1})
-    assert len(trials.data) == len(ONSETS)
-    assert np.abs(trials.data).max() < 50e-6
+    epochs = cut(as_run(raw, (19.4, 0, "EDGE boundary")), filtering={"highpass": 1})
+    assert len(epochs.data) == len(ONSETS)
+    assert np.abs(epochs.data).max() < 50e-6
 
 
 def test_failing_channels_go_instead_of_all_trials():
     raw, notes = noise(), Notes()
     raw["T7"], raw["Cz"] = raw["T7"][0] * 500, 0.0
-    trials = cut(as_run(raw), notes=notes)
-    assert sorted(trials.info["bads"]) == ["Cz", "T7"]
-    assert len(trials.data) == len(ONSETS)
-    assert [text[-3:-1] for text in notes.warnings] == ["Cz", "T7"]
+    epochs = cut(as_run(raw), notes=notes)
+    assert sorted(epochs.info["bads"]) == ["Cz", "T7"]
+    assert len(epochs.data) == len(ONSETS)
+    assert [note.code for note in notes.warnings] == ["flat-channels", "noisy-channels"]
+    assert warned(notes, "flat-channels").endswith(": Cz.")
+    assert warned(notes, "noisy-channels").endswith(": T7.")
     with pytest.raises(DataError, match="No trial is left"):
         cut(as_run(raw), bad_channel_share=1)
 
@@ -120,7 +125,7 @@ def test_the_automatic_limit_follows_large_signals_and_says_so():
     raw, notes = noise().apply_function(lambda signal: 10 * signal), Notes()
     spike(raw, "Cz", ONSETS[0], 2e-3)
     assert len(cut(as_run(raw), notes=notes).data) == len(ONSETS) - 1
-    assert "epochs.reject.eeg became" in notes.warnings[0]
+    assert "epochs.reject.eeg" in warned(notes, "rejection-limit-raised")
 
 
 def test_runs_at_different_rates_resample_to_the_same_waveform():
@@ -132,30 +137,30 @@ def test_runs_at_different_rates_resample_to_the_same_waveform():
         runs.append(as_run(raw))
     with pytest.raises(DataError, match=r"epochs\.resample"):
         cut(*runs)
-    trials = cut(*runs, resample=128, baseline=False, flat=False)
-    assert trials.info["sfreq"] == pytest.approx(128)
-    expected = 1e-6 * np.outer(np.arange(19) - 9, np.sin(2 * np.pi * 10 * trials.times))
-    np.testing.assert_allclose(trials.average(np.arange(48)), expected, atol=1e-7)
+    epochs = cut(*runs, resample=128, baseline=False, flat=False)
+    assert epochs.info["sfreq"] == pytest.approx(128)
+    expected = 1e-6 * np.outer(np.arange(19) - 9, np.sin(2 * np.pi * 10 * epochs.times))
+    np.testing.assert_allclose(epochs.average(np.arange(48)), expected, atol=1e-7)
 
 
 def test_events_on_one_sample_count_once():
-    trials = cut(as_run(noise(), (ONSETS[0], 0, "a/y")))
-    assert [len(trials.indices_of(name)) for name in ("a", "a/x", "a/y")] == [16, 8, 9]
-    assert len(trials.data) == len(ONSETS)
+    epochs = cut(as_run(noise(), (ONSETS[0], 0, "a/y")))
+    assert [len(epochs.indices_of(name)) for name in ("a", "a/x", "a/y")] == [16, 8, 9]
+    assert len(epochs.data) == len(ONSETS)
 
 
 def test_a_run_without_events_is_named():
     run, notes = as_run(noise()), Notes()
-    trials = cut(run, Run("second", "continuous", noise(1), run.events[:0]), notes=notes)
-    assert len(trials.data) == len(ONSETS)
-    assert "second has no events, and gives no trials." in notes.warnings
+    epochs = cut(run, Run("second", "continuous", noise(1), run.events[:0]), notes=notes)
+    assert len(epochs.data) == len(ONSETS)
+    assert warned(notes, "run-without-events").startswith("second ")
 
 
 def test_equalising_is_seeded_and_refuses_overlap():
     first, again, other = (
         cut(as_run(noise()), conditions=["a", "b"], equalise=True, seed=seed) for seed in (1, 1, 2)
     )
-    assert [len(first.members(name)) for name in "ab"] == [8, 8]
+    assert [len(first.indices_of(name)) for name in "ab"] == [8, 8]
     assert first.table.equals(again.table)
     assert not first.table.equals(other.table)
     with pytest.raises(SettingsError, match="share trials"):
@@ -166,10 +171,10 @@ def test_runs_with_different_channels_and_projections_are_brought_together():
     first, second, notes = noise(0), noise(1).drop_channels("O2"), Notes()
     first.info["bads"] = ["Fz"]
     second.add_proj(mne.compute_proj_raw(second, n_eeg=2)).apply_proj()
-    trials = cut(as_run(first), as_run(second), notes=notes)
-    assert np.linalg.matrix_rank(np.concatenate(trials.data, axis=1), rtol=1e-5) == 19 - 2 - 1 - 2
-    assert "O2" in notes.warnings[0]
-    assert "Fz" in notes.remarks[0]
+    epochs = cut(as_run(first), as_run(second), notes=notes)
+    assert np.linalg.matrix_rank(np.concatenate(epochs.data, axis=1), rtol=1e-5) == 19 - 2 - 1 - 2
+    assert "O2" in warned(notes, "channels-not-in-all-runs")
+    assert "Fz" in remarked(notes, "channels-marked-bad")
 
 
 tags = st.lists(st.sampled_from(["a", "b", "ab", "c"]), min_size=1, max_size=3, unique=True)
@@ -194,8 +199,8 @@ def test_untidy_names_get_standard_positions(spell):
     assert standard
     for ours, expected in zip(info["chs"], tidy["chs"], strict=True):
         np.testing.assert_allclose(ours["loc"][:3], expected["loc"][:3])
-    assert "standard positions" in notes.warnings[0]
-    assert "Photo" in notes.warnings[1]
+    assert warned(notes, "standard-electrodes")
+    assert "Photo" in warned(notes, "channels-without-position")
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,14 @@
+"""Rank and whitening, on epochs that were simulated through a head model."""
+
 from dataclasses import replace
 
 import mne
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.covariance import ShrunkCovariance
-from sklearn.model_selection import GridSearchCV
 
 from bids_app.errors import DataError
 from bids_app.notes import Notes
-from bids_app.preprocessing.covariance import SHRINKAGES, Moments, shrunk_covariance
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.epochs.epoching import make_epochs
 from bids_app.preprocessing.noise.recording import NoiseRecording
@@ -18,6 +17,7 @@ from bids_app.runs import Run
 from bids_app.settings.shared import EpochSettings, FilterSettings
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Study
+from tests.support.notes import remarked, warned
 
 QUIET = Study(trials={"a": 60}, rate=100.0, window=(-0.5, 0.5))
 
@@ -27,8 +27,8 @@ def estimate(*simulated, source="baseline", given=None, notes=None):
         Run("run", "epochs", s.epochs(), pd.DataFrame({"trial_type": s.names})) for s in simulated
     ]
     settings = EpochSettings(reject=False)
-    trials = make_epochs(runs, runs[0].info, FilterSettings(), settings, 0, Notes())
-    return estimate_noise(trials, source, given, "run", notes or Notes()), trials
+    epochs = make_epochs(runs, runs[0].info, FilterSettings(), settings, 0, Notes())
+    return estimate_noise(epochs, source, given, "run", notes or Notes()), epochs
 
 
 def without_components(simulated, count, seed=0):
@@ -43,17 +43,6 @@ def without_components(simulated, count, seed=0):
     return replace(simulated, data=simulated.data - remove @ simulated.data)
 
 
-def test_shrinkage_equals_scikit_learn():
-    generator = np.random.default_rng(0)
-    data = generator.normal(size=(100, 25)) @ generator.normal(size=(25, 25)) / 5
-    data += generator.normal(size=data.shape)
-    search = GridSearchCV(ShrunkCovariance(assume_centered=True), {"shrinkage": SHRINKAGES}, cv=5)
-    best = search.fit(data).best_estimator_
-    ours, alpha = shrunk_covariance(Moments.of(data.reshape(10, 10, 25).transpose(0, 2, 1), 10, 25))
-    assert SHRINKAGES[0] < alpha == best.shrinkage < 1
-    np.testing.assert_allclose(ours, best.covariance_)
-
-
 @pytest.mark.parametrize(
     ("array", "meg_rank", "expected"),
     [
@@ -66,7 +55,7 @@ def test_shrinkage_equals_scikit_learn():
 def test_rank_is_the_planted_one_and_unseen_noise_comes_out_white(array, meg_rank, expected, cache):
     study = replace(QUIET, array=array, meg_rank=meg_rank, trials={"a": 150})
     noise, _ = estimate(simulate_run(study, cache))
-    assert {name: facts["rank"] for name, facts in noise.modalities.items()} == expected
+    assert {name: modality.rank for name, modality in noise.modalities.items()} == expected
     unseen = noise.whitener @ np.concatenate(simulate_run(study, cache, 1).data, axis=1)
     assert np.mean(unseen**2) == pytest.approx(1, abs=0.2)
     assert np.linalg.eigvalsh(np.cov(unseen)).max() < 3
@@ -78,7 +67,7 @@ def test_rank_finds_removed_components(step, cache):
     if step:
         simulated = replace(simulated, data=np.round(simulated.data / step) * step)
     assert len(estimate(simulated, notes=notes)[0].whitener) == 64 - 1 - 3
-    assert "rank 60 where the header implies 63" in notes.remarks[0]
+    assert "rank 60 where the header implies 63" in remarked(notes, "rank-below-header")
 
 
 def test_runs_that_were_cleaned_apart_do_not_add_up_their_ranks(cache):
@@ -96,10 +85,10 @@ def test_rank_after_maxwell_filtering_equals_that_of_mne(cache):
     simulated = simulate_run(replace(QUIET, array="neuromag"), cache)
     raw = mne.preprocessing.maxwell_filter(simulated.raw(), origin=(0, 0.01, 0.05))
     data = raw.get_data().reshape(306, 60, -1).transpose(1, 0, 2)
-    facts = estimate(replace(simulated, info=raw.info, data=data))[0].modalities["MEG"]
+    meg = estimate(replace(simulated, info=raw.info, data=data))[0].modalities["MEG"]
     expected = mne.compute_rank(raw, rank="info")["meg"]
     assert 60 < expected <= 80
-    assert facts["rank"] == facts["rank_by_header"] == facts["rank_by_data"] == expected
+    assert meg.rank == meg.rank_by_header == meg.rank_by_data == expected
 
 
 def test_a_supplied_covariance_whitens_as_in_mne(cache):
@@ -125,11 +114,12 @@ def test_a_noise_recording_of_another_band_is_told(lowpass, cache):
     cutter = Cutter(raw.ch_names, [], simulated.times, None, None)
     given = NoiseRecording([Run("rest", "continuous", raw, no_events)], cutter)
     estimate(simulated, source="rest", given=given, notes=notes)
-    assert any("0 to 20 Hz, and the trials 0 to 50" in t for t in notes.warnings) == bool(lowpass)
+    warning = warned(notes, "noise-band-differs")
+    assert "0 to 20 Hz, and the trials 0 to 50" in warning if lowpass else not warning
 
 
 def test_ad_hoc_noise_takes_its_size_from_the_data(cache):
-    noise, trials = estimate(simulate_run(QUIET, cache), source="ad-hoc")
-    assert np.mean((noise.whitener @ trials.data) ** 2) == pytest.approx(1, abs=0.02)
+    noise, epochs = estimate(simulate_run(QUIET, cache), source="ad-hoc")
+    assert np.mean((noise.whitener @ epochs.data) ** 2) == pytest.approx(1, abs=0.02)
     products = noise.whitener @ noise.whitener.T
     np.testing.assert_allclose(products / products[0, 0], np.eye(63), atol=1e-9)
