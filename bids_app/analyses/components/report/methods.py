@@ -41,7 +41,7 @@ def participant_methods(results: Sequence[Result[ComponentsSummary]]) -> str:
         f"{dimensions} dimensions, with {explained} of the variance.",
         f"FastICA [@hyvarinen1997] made these independent over the sources; the best of "
         f"{counted(settings.starts, 'start')} was used, and {converged} converged (seed "
-        f"{results[0].record.settings['random_seed']}).",
+        f"{results[0].seed}).",
         f"Maps were scaled to a peak of 1, and the {kept} components with the largest "
         "mean absolute response over their noise were kept.",
         f"In place of that study's selection by eye, each was tested for stimulus locking by up to "

@@ -51,9 +51,7 @@ def run(
     sets, halves = {EVERYBODY: subjects, **groups}, consistent.split_in_halves(subjects, groups)
     if not halves:
         notes.remark("no-split-cohort", "There are too few participants for a split-cohort check.")
-    compare = partial(
-        ContrastTests, cohort=cohort, group=group, seed=first.record.settings["random_seed"]
-    )
+    compare = partial(ContrastTests, cohort=cohort, group=group, seed=first.seed)
     comparisons = [*map(compare, plan_contrasts(cohort, group, sets, notes))]
     repeated = [*map(compare, state_contrasts(cohort, halves))]
     networks = list(consistent.find_networks(cohort, sets))

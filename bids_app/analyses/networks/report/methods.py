@@ -32,7 +32,7 @@ def participant_methods(results: Sequence[Result[NetworksSummary]]) -> str:
         f"Each source was weighted by its median correlation with its parcel's signal over "
         f"{plan.collapse} simulations of {plan.duration:g} s, in which every parcel had its own "
         f"white noise through a {plan.frequency:g} Hz Morlet wavelet of {plan.cycles:g} cycles "
-        f"(seed {results[0].record.settings['random_seed']}).",
+        f"(seed {results[0].seed}).",
         f"Parcel signals were filtered to {bands} Hz (Butterworth of order {ORDER}, forwards and "
         "backwards), and the filter's margins were discarded.",
         f"The first {seconds} s of each state were used{equal}.",
