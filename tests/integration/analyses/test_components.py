@@ -47,10 +47,10 @@ def paired_meg(shared_study, shared_cortistat, tmp_path_factory):
     changes |= {"columns": {"group": ["child"] * 4 + ["adult"] * 4, "age": AGES}}
     data = shared_study(**vars(gating.STUDY) | changes | {"responses": STRONG})
     out = tmp_path_factory.mktemp("paired") / "out"
-    run = partial(shared_cortistat, data, output=out, drawn=ONLY, pixels=False)
+    run = partial(shared_cortistat, data, output=out, pixels=False)
     settings = ["components.second_stimulus=0.5", "components.starts=2"]
     run("participant", settings=settings, analyses=ONLY).succeeds()
-    run("group", settings=["group.by=group", "group.covariates=age"]).succeeds()
+    run("group", settings=["group.by=group", "group.covariates=age"], drawn=ONLY).succeeds()
     return out
 
 

@@ -16,6 +16,8 @@ import pingouin
 import pytest
 from scipy import stats
 
+from bids_app.analyses.networks.participant.operators import make_operators
+from bids_app.analyses.networks.settings import SimulationSettings
 from bids_app.anatomy.templates.cortex import FULL, template_cortex
 from bids_app.anatomy.templates.parcels import symmetric_parcels
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states, write_states
@@ -362,7 +364,8 @@ def test_unequal_durations_are_named_beside_the_difference_that_they_make(
         networks(
             data, "participant", settings=[*settings, f"networks.max_duration={limit}"]
         ).succeeds()
-        finished = networks(data, "group", settings=["group.by=kind", "networks.k=0.1"]).succeeds()
+        design = ["group.by=kind", "networks.k=0.1", "networks.permutations=20"]
+        finished = networks(data, "group", settings=design).succeeds()
         text = finished.warned("unequal-durations")
         assert bool(text) == ("26 to 38 s" in text and "долго vs мало in сон" in text) == differs
         assert "сон vs" not in text
@@ -371,8 +374,15 @@ def test_unequal_durations_are_named_beside_the_difference_that_they_make(
 
 
 def test_unasked_for_it_takes_tasks_without_events_and_gives_way(
-    data, dataset, cache, networks, out
+    data, dataset, cache, networks, out, monkeypatch
 ):
+    # Setting anything in [networks] would ask for it, so its simulations are cut short here.
+    def make_quickly(gain, parcels, settings, *others):
+        plan = SimulationSettings(duration=60, collapse=10, coupled=5, uncoupled=10)
+        quick = settings.model_copy(update={"simulation": plan})
+        return make_operators(gain, parcels, quick, *others)
+
+    monkeypatch.setattr("bids_app.analyses.networks.participant.step.make_operators", make_quickly)
     for subject, length in (("01", 30), ("02", 5)):
         raw = simulate_states(replace(STUDY, stretches=(("a", length),)), cache)
         write(raw.set_annotations(None), data, subject, "rest")
