@@ -43,7 +43,7 @@ def operator_rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
         literal.Recipe(*single, parcels.of_source(len(gain))),
         np.float32(found.weights),
     )
-    fields, edges = (parcels.members(len(gain)) @ lead_fields).T, [(3, 40), (11, 12), (28, 57)]
+    fields, edges = (parcels.membership(len(gain)) @ lead_fields).T, [(3, 40), (11, 12), (28, 57)]
 
     def drawn(kind: int, index: int) -> np.ndarray:
         return literal.time_courses(reference, 58, kind, index).astype(np.float32)

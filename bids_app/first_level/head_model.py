@@ -53,7 +53,7 @@ class HeadModel:
         field_at = self.conductor.lead_field(
             self.info, self.electrodes_to_mri, self.helmets[position], self.for_fields(whitener)
         )
-        return lambda positions: self._along_mni(field_at(self.subject.places(positions)))
+        return lambda positions: self._along_mni(field_at(self.subject.modelled(positions)))
 
     def normals(self, n_sources: int) -> np.ndarray:
         """Of this head's own cortex."""
@@ -62,7 +62,7 @@ class HeadModel:
         return self.subject.cortex(n_sources).normals @ self.subject.axes
 
     def in_head_coordinates(self, positions: np.ndarray) -> np.ndarray:
-        return apply_trans(np.linalg.inv(self.head_to_mri), self.subject.places(positions))
+        return apply_trans(np.linalg.inv(self.head_to_mri), self.subject.modelled(positions))
 
     def _along_mni(self, gain: np.ndarray) -> np.ndarray:
         return gain if self.subject.is_fsaverage else self.subject.axes.T.astype(gain.dtype) @ gain

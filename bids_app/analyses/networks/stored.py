@@ -57,7 +57,7 @@ def node_table(parcels: Parcels, n_sources: int, left_map: str) -> pd.DataFrame:
             "matrix_index": indices,
             "name": parcels.names,
             **dict(zip("xyz", np.round(1000 * parcels.centres, 1).T, strict=True)),
-            "sources": parcels.members(n_sources).sum(axis=1).astype(int),
+            "sources": parcels.membership(n_sources).sum(axis=1).astype(int),
             "node_file": [
                 "bids::" + left_map.replace("_hemi-L_", f"_hemi-{name[0]}_")
                 for name in parcels.names

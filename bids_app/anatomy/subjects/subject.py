@@ -49,7 +49,7 @@ class Subject:
         cortex = self.cortex(space.cortical).positions if space.cortical else np.empty((0, 3))
         return self.head.kept_inside(np.r_[cortex, self.carried(space.positions[len(cortex) :])])
 
-    def places(self, mni: np.ndarray) -> np.ndarray:
+    def modelled(self, mni: np.ndarray) -> np.ndarray:
         """Where sources at these MNI305 coordinates are modelled."""
         return mni if self.is_fsaverage else self.head.kept_inside(self.carried(mni))
 

@@ -37,14 +37,14 @@ class Parcels:
     def of_source(self, n_sources: int) -> np.ndarray:
         return self.of_vertex.reshape(2, _HALF)[:, : n_sources // 2].ravel()
 
-    def members(self, n_sources: int) -> sparse.csr_array:
+    def membership(self, n_sources: int) -> sparse.csr_array:
         """(parcels, sources), with a 1 for each member."""
         return sparse.csr_array(self.of_source(n_sources) == np.c_[: len(self.names)], dtype=float)
 
     @property
     def centres(self) -> np.ndarray:
-        members = self.members(FULL)
-        return members @ template_cortex(FULL).positions / members.sum(axis=1)[:, None]
+        membership = self.membership(FULL)
+        return membership @ template_cortex(FULL).positions / membership.sum(axis=1)[:, None]
 
 
 @cache

@@ -15,7 +15,7 @@ def test_the_default_parcels_are_whole_mirrored_and_cover_the_cortex():
     left, right = np.split(1000 * parcels.centres, 2)
     assert (left[:, 0] < 0).all()
     assert np.linalg.norm(left - right * [-1, 1, 1], axis=1).max() < 4
-    for members in parcels.members(FULL).toarray() > 0:
+    for members in parcels.membership(FULL).toarray() > 0:
         assert connected_components(cortex.adjacency[members][:, members])[0] == 1
-    assert parcels.members(1284).sum(axis=1).min() >= 10
+    assert parcels.membership(1284).sum(axis=1).min() >= 10
     assert len(atlas_parcels().names) == 68

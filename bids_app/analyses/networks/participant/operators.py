@@ -57,7 +57,7 @@ def load_parcels(setting: int | str) -> Parcels:
 
 
 def require_sources(parcels: Parcels, n_sources: int) -> None:
-    sizes = parcels.members(n_sources).sum(axis=1)
+    sizes = parcels.membership(n_sources).sum(axis=1)
     if empty := [name for name, size in zip(parcels.names, sizes, strict=True) if not size]:
         raise SettingsError(
             "networks.parcels",
@@ -85,7 +85,7 @@ def make_operators(
     normals: np.ndarray | None = None,
 ) -> Operators:
     """`gain` is whitened, of shape (sources, 3, rank). `normals` default to fsaverage's."""
-    plan, membership = settings.simulation, parcels.members(len(gain))
+    plan, membership = settings.simulation, parcels.membership(len(gain))
     reference = ReferenceSignals(plan.frequency, plan.cycles, plan.duration, seed)
     lead_fields, kernel = normal_inverse(gain, settings, normals)
     fields, parcel_of = (membership @ lead_fields).T, parcels.of_source(len(gain))
