@@ -70,10 +70,11 @@ def _head(recordings: Sequence[RecordingResults], analyses: Sequence[str]) -> st
     users: dict[Space, list[str]] = {}
     for name in analyses:
         first = next(r.results[name] for r in recordings if name in r.results)
+        summary = first.typed(load_analysis(name).participant_summary).summary
         if ANALYSES[name].sources_from == "cortex":
             users.setdefault(source_space(heads[0].summary.sources), []).append(name)
-        elif "sources" in first.record.summary:
-            users.setdefault(first.typed(SpaceSummary).summary.source_space, []).append(name)
+        elif isinstance(summary, SpaceSummary):
+            users.setdefault(summary.source_space, []).append(name)
     return head_methods(
         [head.summary for head in heads],
         heads[0].settings(AnatomySettings, "anatomy"),
