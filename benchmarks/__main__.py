@@ -82,12 +82,14 @@ def keep_comparisons(name: str, rows: Sequence[Row], order: Mapping[str, object]
     """The page is the only store: the rows of other names stay as they stand there."""
     table = [cells for cells in rows_in(_PAGE, "peers") if cells[-1] != name]
     table += [[*row.cells, name] for row in rows]
-    ordered = [cells for own in order for cells in table if cells[-1] == own]
+    ordered = [cells for row_name in order for cells in table if cells[-1] == row_name]
     write_into(_PAGE, "peers", markdown_table((*COMPARISON, "`ONLY=`"), ordered))
 
 
 def keep_table(name: str, header: Sequence[str], rows: Sequence[Row]) -> None:
-    table = [[row.cells[0] + ", **missed**" * (not row.met), *row.cells[1:]] for row in rows]
+    table = [
+        row.cells if row.met else [f"{row.cells[0]}, **missed**", *row.cells[1:]] for row in rows
+    ]
     write_into(_PAGE, name, markdown_table(header, table))
 
 

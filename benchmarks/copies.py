@@ -62,7 +62,7 @@ def _copy(
             elif generator is None or not _write_noisy(source, target, generator):
                 os.link(source, target)
             outputs[renamed(relative)] = before if target.samefile(source) else checksum(target)
-        key, *needs = (digest([own, label]) for own in (record.key, *record.needs))
+        key, *needs = (digest([old_key, label]) for old_key in (record.key, *record.needs))
         copy = StepRecord.model_validate_json(renamed(record.model_dump_json()))
         changes = {"key": key, "needs": needs, "outputs": outputs}
         copy.model_copy(update=changes).write(new.record_file(step))
@@ -72,7 +72,7 @@ def _copy(
 def _write_noisy(source: Path, target: Path, generator: np.random.Generator) -> bool:
     name = source.name
     if name.endswith(".gii") and "stat-amplitude" not in name and "desc-networks" not in name:
-        values = np.stack([own.data for own in gifti.GiftiImage.from_filename(source).darrays])
+        values = np.stack([frame.data for frame in gifti.GiftiImage.from_filename(source).darrays])
         if "desc-components" in name:
             values = values * generator.uniform(0.7, 1.3, values.shape)
         else:
@@ -82,8 +82,10 @@ def _write_noisy(source: Path, target: Path, generator: np.random.Generator) -> 
             target, np.abs(values) if "stat-logp" in name else values, side
         )
     elif name.endswith("tfr.h5"):
-        found = sensor_maps.read(source)
-        sensor_maps.write(target, replace(found, values=_mixed(found.values, 1, generator)), "t")
+        original = sensor_maps.read(source)
+        sensor_maps.write(
+            target, replace(original, values=_mixed(original.values, 1, generator)), "t"
+        )
     elif name.endswith("relmat.dense.tsv") and ("meas-ppc" in name or "meas-aac" in name):
         values = np.loadtxt(io.StringIO(source.read_text("utf-8").replace("n/a", "nan")))
         factors = generator.uniform(0.25, 0.75, values.shape)
@@ -93,8 +95,9 @@ def _write_noisy(source: Path, target: Path, generator: np.random.Generator) -> 
         for column in table.columns.intersection(_MEASURED):
             numbers = pd.to_numeric(table[column], errors="coerce")
             table[column] = numbers * generator.uniform(0.7, 1.3, len(table))
-        for column in table.columns.intersection(list("xyz")) if "_dipoles" in name else ():
-            table[column] = table[column].astype(float) + generator.normal(0, 3, len(table))
+        if "_dipoles" in name:
+            for column in table.columns.intersection(list("xyz")):
+                table[column] = table[column].astype(float) + generator.normal(0, 3, len(table))
         table.to_csv(target, sep="\t", index=False, na_rep="n/a", float_format="%.9g")
     else:
         return False

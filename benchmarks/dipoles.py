@@ -58,10 +58,10 @@ def _compare(
         options = {"n_jobs": n_jobs, "verbose": "error"}
         return mne.fit_dipole(part, covariance, theirs, transform, **options)[0].pos
 
-    found, our_time = timed(fit, 2)
+    fitted, our_time = timed(fit, 2)
     fit_by_mne(evoked.copy().crop(0.25, 0.253))  # so that its start is not counted
     expected, their_time = timed(lambda: fit_by_mne(evoked))
-    distance = 1000 * np.linalg.norm(found - apply_trans(to_mri, expected), axis=1).max()
+    distance = 1000 * np.linalg.norm(fitted - apply_trans(to_mri, expected), axis=1).max()
     what = f"Dipole fits, {'BEM' if ours.meg_model == 'bem' else 'sphere'}"
     times = our_time, their_time
     return comparison(what, n_jobs, *times, distance, target=3, tolerance=2, unit="mm")

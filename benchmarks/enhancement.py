@@ -58,7 +58,7 @@ def whole_rows() -> Iterator[Row]:
             f"{alone / seconds:.2f}",
         ]
         met = memory < 2 and (threads == 1 or alone / seconds >= 1.7)
-        yield Row([*cells, "2 GB" + ", 1.7" * (threads > 1)], met)
+        yield Row([*cells, "2 GB, 1.7" if threads > 1 else "2 GB"], met)
 
 
 if __name__ == "__main__":

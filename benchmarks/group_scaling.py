@@ -41,7 +41,9 @@ _MEG = replace(PAPER, trials={"touch": 30})
 _BETA = Rhythm((-40, -16, 60), 0.47, ("touch",), amplitude=30e-9, width=0.08, frequency=16)
 _PAIRED = {"touch": 30, "sham": 30}
 _LINK = Link(("L postcentral", "R inferiorparietal 2"), "ppc", (4.5, 7.5), ("quiet",))
-_BOTH = tuple(replace(own, conditions=tuple(_PAIRED), amplitude=90e-9) for own in PAPER.responses)
+_BOTH = tuple(
+    replace(response, conditions=tuple(_PAIRED), amplitude=90e-9) for response in PAPER.responses
+)
 
 CASES = (
     Case(
@@ -118,12 +120,12 @@ def rows(
     for case in CASES:
         if wanted and not any(word in f"{case.analysis} {case.size}" for word in wanted):
             continue
-        own = folder / "group-scaling"
-        write_models(case, own, cache)
-        few = group_cost(case, own, _FEW)
+        scratch = folder / "group-scaling"
+        write_models(case, scratch, cache)
+        few = group_cost(case, scratch, _FEW)
         for count in [many] if many else case.counts:
-            yield row_of(case, few, group_cost(case, own, count), count)
-        shutil.rmtree(own)
+            yield row_of(case, few, group_cost(case, scratch, count), count)
+        shutil.rmtree(scratch)
 
 
 def write_models(case: Case, folder: Path, cache: WorkFolder) -> None:
@@ -142,7 +144,7 @@ def group_cost(case: Case, folder: Path, count: int) -> Cost:
     """The first of two runs for the few compiles the loops, and is not counted."""
     output = folder / f"group{count}"
     copy_participants(folder / "models", output, count, case.distinct)
-    flags = [f"--set={case.analysis}.permutations={case.permutations}"] * bool(case.permutations)
+    flags = [f"--set={case.analysis}.permutations={case.permutations}"] if case.permutations else []
     for _ in range(2 if count == _FEW else 1):
         for earlier in ("group", "work"):
             shutil.rmtree(output / earlier, ignore_errors=True)
@@ -155,7 +157,7 @@ def group_cost(case: Case, folder: Path, count: int) -> Cost:
 
 def row_of(case: Case, few: Cost, many: Cost, count: int) -> Row:
     """Time is judged by the CPU's, which other work on the machine disturbs least."""
-    cells = [f"`{case.analysis}`", case.size, f"{case.permutations:,}" * bool(case.permutations)]
+    cells = [f"`{case.analysis}`", case.size, f"{case.permutations:,}" if case.permutations else ""]
     ratio, tens = many.cpu / few.cpu, count / _MANY
     cells += [f"{_FEW} → {count}", f"{few.cpu:.0f} → {many.cpu:.0f}", f"{ratio:.1f}"]
     cells += [f"{few.peak:.2f} → {many.peak:.2f}"]

@@ -22,6 +22,6 @@ def rows(folder: Path) -> Iterator[Row]:
         path.write_text("{}")
     index, ours = timed(lambda: index_dataset(root, [], Filters()), 2)
     expected, theirs = timed(lambda: BIDSLayout(root).get(extension=".edf", return_type="file"), 2)
-    found = {str(file.path) for recording in index.recordings for file in recording.runs}
-    differing = len(found ^ set(expected))
+    indexed = {str(file.path) for recording in index.recordings for file in recording.runs}
+    differing = len(indexed ^ set(expected))
     yield comparison("Index of 2,560 files", 1, ours, theirs, differing, target=3, tolerance=0)

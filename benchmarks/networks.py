@@ -32,7 +32,7 @@ _SAMPLED = 3  # iterations of each kind
 
 def operator_rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
     gain, parcels, plan = whitened_gain("eeg19", cache), symmetric_parcels(58), SETTINGS.simulation
-    found = default_operators("eeg19", cache)  # also compiles the loops
+    operators = default_operators("eeg19", cache)  # also compiles the loops
     reference = parcel_operators.ReferenceSignals(
         plan.frequency, plan.cycles, plan.duration, seed=0
     )
@@ -41,7 +41,7 @@ def operator_rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
     single = (lead_fields.astype(np.float32), kernel.astype(np.float32))
     recipe, weights = (
         literal.Recipe(*single, parcels.of_source(len(gain))),
-        np.float32(found.weights),
+        np.float32(operators.weights),
     )
     fields, edges = (parcels.membership(len(gain)) @ lead_fields).T, [(3, 40), (11, 12), (28, 57)]
 
@@ -64,8 +64,8 @@ def operator_rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
 
     same = (
         parcel_operators.collapse_weights(kernel, fields, recipe.parcel_of, reference, _SAMPLED),
-        parcel_operators.uncoupled_coupling(found.mixing, reference, _SAMPLED),
-        parcel_operators.coupled_coupling(found.mixing, reference, 1)[*np.transpose(edges)],
+        parcel_operators.uncoupled_coupling(operators.mixing, reference, _SAMPLED),
+        parcel_operators.coupled_coupling(operators.mixing, reference, 1)[*np.transpose(edges)],
     )
     _, ours = timed(lambda: make_operators(gain, parcels, SETTINGS, NoCache(), 0, threads))
     results, times = zip(*map(timed, (collapse, uncoupled, coupled)), strict=True)
@@ -86,12 +86,12 @@ def connectivity_rows(cache: ArrayCache) -> Iterator[Row]:
         return np.array([[literal.ppc(x, y), literal.aac(x, y, 200)] for x, y in pairs]).T
 
     def fast() -> np.ndarray:
-        found = estimate_recorded(lambda a, b: data[:, a:b], {0: collapse}, whole, band, 200)
-        return np.array([values[upper] for values in found.coupling.values()])
+        estimated = estimate_recorded(lambda a, b: data[:, a:b], {0: collapse}, whole, band, 200)
+        return np.array([values[upper] for values in estimated.coupling.values()])
 
     with threadpool_limits(1):
-        (found, ours), (expected, theirs) = timed(fast, 3), timed(script)
-    error = np.abs(found - expected).max()
+        (computed, ours), (expected, theirs) = timed(fast, 3), timed(script)
+    error = np.abs(computed - expected).max()
     yield comparison("PPC and AAC", 1, ours, theirs, error, target=20, tolerance=0.01)
 
 

@@ -46,7 +46,7 @@ def rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
         **{"lambda2": 1.0, "method": "MNE", "prepared": True},
         **{"n_cycles": _WAVELETS.cycles, "decim": _EVERY, "use_fft": True},
     )
-    found, ours = timed(power, 3)
+    computed, ours = timed(power, 3)
     expected, theirs = timed(partial(peer, n_jobs=threads))
-    error = np.abs(found / expected["beta"].data.T - 1).max()
+    error = np.abs(computed / expected["beta"].data.T - 1).max()
     yield comparison("Band power", threads, ours, theirs, error, target=15, tolerance=1e-4)

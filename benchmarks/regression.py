@@ -29,9 +29,9 @@ def rows(cache: ArrayCache, threads: int) -> Iterator[Row]:
     a = (run.names == "a").astype(float)
     matrix = np.column_stack([np.ones(len(a)), a, np.roll(a, 1), a * np.roll(a, 1)])
     fit = partial(power_t, run.data.astype(np.float32), run.times, _GRID, LinearModel(matrix))
-    found, ours = timed(partial(fit, threads), 2)
+    fitted, ours = timed(partial(fit, threads), 2)
     expected, theirs = timed(partial(_script, run, matrix, threads))
-    error = np.abs(found - expected).max() / np.abs(expected).max()
+    error = np.abs(fitted - expected).max() / np.abs(expected).max()
     yield comparison("First-level model", threads, ours, theirs, error, target=2, tolerance=1e-3)
 
 

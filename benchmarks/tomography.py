@@ -29,15 +29,15 @@ def _compare(what: str, gain: np.ndarray, data: np.ndarray, p: int, threads: int
     n_sources, _, rank = gain.shape
     prior = depth_prior(gain)
     Tomograph(gain, prior, 1.0, p).solve(data[:_CHECKED], _STEPS, 0, threads)  # compiles
-    found, ours = timed(lambda: Tomograph(gain, prior, 1.0, p).solve(data, _STEPS, 0, threads))
-    square = np.ones((3072, 3072), found.current.dtype)
+    solution, ours = timed(lambda: Tomograph(gain, prior, 1.0, p).solve(data, _STEPS, 0, threads))
+    square = np.ones((3072, 3072), solution.current.dtype)
     rate = 2 * len(square) ** 3 / timed(lambda: square @ square, 3)[1]
     # Only what is needed counts: a triangle of G D Gᵀ in each step, and each back-projection.
     operations = len(data) * n_sources * (_STEPS * rank * (rank + 1) + (_STEPS + 1) * 6 * rank)
     expected, theirs = timed(
         lambda: [literal_mft.solve(gain, prior, b, 1.0, p, _STEPS)[0] for b in data[:_CHECKED]]
     )
-    error = relative_error(found.current[:_CHECKED].transpose(0, 2, 1), np.array(expected))
+    error = relative_error(solution.current[:_CHECKED].transpose(0, 2, 1), np.array(expected))
     compare = partial(comparison, error=error, tolerance=1e-3)
     yield compare(what, threads, ours, theirs * len(data) / _CHECKED, target=None)
     bound = f"The same, against its products at {rate / 1e9:.0f} GFLOP/s"

@@ -78,8 +78,8 @@ class _Script:
     def sphere(self) -> mne.bem.ConductorModel:
         return mne_python.mne_sphere(template_head(), self.to_mri)
 
-    def forward(self, places: np.ndarray) -> mne.Forward:
-        return mne_python.mne_forward(self.epochs.info, places, self.to_mri, self.sphere)
+    def forward(self, positions: np.ndarray) -> mne.Forward:
+        return mne_python.mne_forward(self.epochs.info, positions, self.to_mri, self.sphere)
 
     @cached_property
     def inverse(self) -> mne.minimum_norm.InverseOperator:
@@ -164,14 +164,14 @@ def of_the_authors_networks(real_data: Path) -> list[Agreement]:
     cases = np.load(real_data / "neonets" / "cases.npz")
     wrong = 0
     for name in {key.split("__")[0] for key in cases}:
-        found = consistent_network(cases[f"{name}__input"], cases[f"{name}__k"], rule="neonets")
-        wrong += np.sum(np.triu(found.mask) != cases[f"{name}__net"])
+        network = consistent_network(cases[f"{name}__input"], cases[f"{name}__k"], rule="neonets")
+        wrong += np.sum(np.triu(network.mask) != cases[f"{name}__net"])
     return [Agreement("networks", "the authors' rule, their code", wrong, 0, "edges")]
 
 
 def _maps(out: Written, *name: str) -> np.ndarray:
     """(participants, times, sources)."""
-    return np.array([own.surface(*name).data.T for own in out.participants], float)
+    return np.array([participant.surface(*name).data.T for participant in out.participants], float)
 
 
 def _passes_fdr(p: np.ndarray) -> np.ndarray:
@@ -194,7 +194,7 @@ def _scores(out: Written) -> Agreement:
 
 
 def _z(out: Written) -> Agreement:
-    t = [own.sensors("term-trialtypeb", "t").data for own in out.participants]
+    t = [participant.sensors("term-trialtypeb", "t").data for participant in out.participants]
     z = stats.wilcoxon(t, alternative="greater", method="asymptotic").zstatistic
     error = relative_error(out.group.sensors("term-trialtypeb", "z").data, z)
     return Agreement("regression", "Wilcoxon's z, SciPy", error, 1e-3)
@@ -203,15 +203,17 @@ def _z(out: Written) -> Agreement:
 def _gating(out: Written) -> Agreement:
     ours = out.group.table("cond-b_desc-components_gating").query("course == 'component'").iloc[0]
     members = out.group.table("cond-b_desc-components_members")
-    own = members[(members.cluster == ours.cluster) & members.responds]
-    error = relative_error(ours.p, stats.ttest_rel(own.a1, own.a2).pvalue)
+    responding = members[(members.cluster == ours.cluster) & members.responds]
+    error = relative_error(ours.p, stats.ttest_rel(responding.a1, responding.a2).pvalue)
     return Agreement("components", "gating's p, SciPy", error, 1e-3)
 
 
 def _network(out: Written) -> Agreement:
     name = "cond-quiet_band-theta_meas-ppc"
     used = np.triu(np.loadtxt(out.group.file("meas-mask_*.tsv"))) > 0
-    edges = [np.loadtxt(own.file(f"{name}_*.tsv"))[used] for own in out.participants]
+    edges = [
+        np.loadtxt(participant.file(f"{name}_*.tsv"))[used] for participant in out.participants
+    ]
     strong = stats.rankdata(-np.array(edges), axis=1) <= used.sum() // 10
     theirs = _passes_fdr(stats.binom.sf(strong.sum(axis=0) - 1, len(edges), 0.1))
     ours = np.loadtxt(out.group.file(f"{name}_stat-frequency_*.tsv"))[used] > 0
@@ -220,8 +222,8 @@ def _network(out: Written) -> Agreement:
 
 def _places(out: Written) -> Agreement:
     fits = out.group.table("desc-dipoles_members").query("fit == 'late' & status == 'accepted'")
-    places = fits.set_index(["condition", "participant_id"])[list("xyz")]
-    pairs = places.loc["a"].align(places.loc["b"], "inner")
+    positions = fits.set_index(["condition", "participant_id"])[list("xyz")]
+    pairs = positions.loc["a"].align(positions.loc["b"], "inner")
     theirs = pingouin.multivariate_ttest(*(p.to_numpy() for p in pairs), paired=True).T2.iloc[0]
     ours = out.group.table("desc-dipoles_tests").query("measure == 'location'").statistic.iloc[0]
     return Agreement("dipoles", "T² of places, pingouin", relative_error(ours, theirs), 1e-3)

@@ -17,14 +17,17 @@ Claims = dict[str, list[bool]]
 
 
 def _any(p: pd.Series) -> list[bool]:
-    return [bool(p.le(ALPHA).any())] * bool(p.count())
+    return [bool(p.le(ALPHA).any())] if p.count() else []
 
 
 def _activation(out: Written) -> Claims:
     def responds(name: str) -> list[bool]:
         return [bool(out.group.surface(f"cond-{name}", "minsubjects", "activation").data.any())]
 
-    maps = (own.surface("cond-blank", "logp", "activation").data for own in out.participants)
+    maps = (
+        participant.surface("cond-blank", "logp", "activation").data
+        for participant in out.participants
+    )
     return {
         "response in noise": responds("blank"),
         "equal conditions": responds("avsb"),
@@ -49,8 +52,8 @@ def _regression(out: Written) -> Claims:
         "covariate": "_test-score",
     }
     return {
-        title: [bool(out.group.table(f"typeb{own}_desc-regression_clusters").p.le(ALPHA).any())]
-        for title, own in entities.items()
+        title: [bool(out.group.table(f"typeb{entity}_desc-regression_clusters").p.le(ALPHA).any())]
+        for title, entity in entities.items()
     }
 
 
@@ -66,8 +69,8 @@ def _components(out: Written) -> Claims:
     return {
         "locked cluster in noise": [bool(rows("blank", "clusters", "locked").locked.any())],
         "a participant's locked component": [
-            own.summary("components")["conditions"]["blank"]["locked"] > 0
-            for own in out.participants
+            participant.summary("components")["conditions"]["blank"]["locked"] > 0
+            for participant in out.participants
         ],
         "gating of equal responses": _any(gating.q),
         "the same, in the strongest cluster": _any(gating.p.head(1)),
@@ -100,17 +103,19 @@ def _networks(out: Written) -> Claims:
 
 
 def _dipoles(out: Written) -> Claims:
-    places = out.group.table("desc-dipoles_tests").query("measure == 'location' & fit == 'late'")
+    location_tests = out.group.table("desc-dipoles_tests").query(
+        "measure == 'location' & fit == 'late'"
+    )
     fits = out.group.table("desc-dipoles_members").query("fit == 'late' & condition == 'blank'")
     waveforms = out.group.summary("dipoles")["waveform_tests"]
     waveforms = [t for t in waveforms if t["test"]["kind"] == "mean"]
     return {
-        "equal places": _any(places.query("condition == 'a vs b' & test == 'all'").p),
+        "equal places": _any(location_tests.query("condition == 'a vs b' & test == 'all'").p),
         **{
             title: [test["p"] <= ALPHA for test in waveforms if test["condition"] == name]
             for title, name in (("equal waveforms", "a vs b"), ("waveform of noise", "blank"))
         },
-        "covariate": _any(places.query("condition == 'a' & test == 'score'").p),
+        "covariate": _any(location_tests.query("condition == 'a' & test == 'score'").p),
         "a participant's dipole in noise": fits.status.eq("accepted").tolist(),
     }
 
@@ -126,7 +131,8 @@ def _tomography(out: Written) -> Claims:
         "equal latencies": effect("condition", "latency"),
         "covariate": effect("score", "amplitude"),
         "a participant's activation": [
-            bool(own.summary("tomography")["maps"]["blank"]["earliest"]) for own in out.participants
+            bool(participant.summary("tomography")["maps"]["blank"]["earliest"])
+            for participant in out.participants
         ],
     }
 

@@ -45,8 +45,8 @@ def gather(root: Path, n_null: int, n_planted: int, real_data: Path | None) -> E
     if real_data:
         rows += agreement.of_the_authors_networks(real_data)
         for name, find in recordings.RECORDINGS.items():
-            found = entry("real", recordings, name, partial(find, folder=real_data))
-            findings[name] = recordings.Finding(*found)
+            finding = entry("real", recordings, name, partial(find, folder=real_data))
+            findings[name] = recordings.Finding(*finding)
     return Evidence(
         planted=simulated("planted", recovery, recovery.RECOVERY, n_planted),
         null=simulated("null", claims, claims.CLAIMS, n_null),

@@ -71,9 +71,12 @@ def comparison(
 ) -> Row:
     """The cells themselves say what falls short, so that the manual does too."""
     is_fast, agrees = target is None or theirs / ours >= target, bool(error <= tolerance)
-    aim = "" if target is None else f"{target:g}" + ", **missed**" * (not is_fast)
+    aim = "" if target is None else f"{target:g}"
+    if not is_fast:
+        aim += ", **missed**"
     difference = f"{error:.2f} {unit}" if unit else f"{error:.0e}" if error else "0"
-    difference += f", **above {tolerance:g}**" * (not agrees)
+    if not agrees:
+        difference += f", **above {tolerance:g}**"
     figures = map(_three_digits, (ours, theirs, theirs / ours))
     memory = " / ".join(f"{peak:.2f}" for peak in peaks)
     return Row([what, str(threads), *figures, aim, difference, memory], is_fast and agrees)

@@ -51,8 +51,12 @@ def null_log_p(
     trials, gain = null_trials(study, participant, cache)
     whitener = estimate_noise(trials, source, None, "null", Notes()).whitener
     both, first, second = (
-        ConditionEpochs(members, np.ones(len(members)))
-        for members in (np.arange(len(trials.data)), trials.indices_of("a"), trials.indices_of("b"))
+        ConditionEpochs(epoch_indices, np.ones(len(epoch_indices)))
+        for epoch_indices in (
+            np.arange(len(trials.data)),
+            trials.indices_of("a"),
+            trials.indices_of("b"),
+        )
     )
     results = estimate(
         (whitener @ trials.data[:, :, trials.times > 0]).astype(np.float32),

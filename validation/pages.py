@@ -27,7 +27,7 @@ def rows_in(page: Path, name: str) -> list[list[str]]:
 def _split(page: Path, name: str) -> tuple[str, str, str]:
     start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
     before, _, rest = page.read_text("utf-8").partition(start)
-    inside, found, after = rest.partition(end)
-    if not found:
+    inside, end_marker, after = rest.partition(end)
+    if not end_marker:
         raise ValueError(f"{page} lacks the lines {start} and {end}.")
     return before + start, inside, end + after

@@ -35,6 +35,6 @@ class Rate:
 def rates_of(studies: Iterable[Claims]) -> dict[str, Rate]:
     verdicts: Claims = {}
     for claims in studies:
-        for kind, own in claims.items():
-            verdicts.setdefault(kind, []).extend(own)
-    return {kind: Rate(sum(own), len(own)) for kind, own in verdicts.items()}
+        for kind, claimed in claims.items():
+            verdicts.setdefault(kind, []).extend(claimed)
+    return {kind: Rate(sum(claimed), len(claimed)) for kind, claimed in verdicts.items()}

@@ -32,7 +32,9 @@ def _place(point: Sequence[float]) -> str:
 def _activation(bench: Bench, folder: Path) -> Finding:
     out = bench.run(folder / "objects", ["activation"], _settings(folder, "objects"))
     count = out.group.surface("cond-picture", "minsubjects", "activation")
-    early, late = (count.copy().crop(*own).data.max(axis=0) for own in ((0, 0.075), (0.1, 0.2)))
+    early, late = (
+        count.copy().crop(*window).data.max(axis=0) for window in ((0, 0.075), (0.1, 0.2))
+    )
     top = np.argsort(count.crop(0.15, 0.19).data.mean(axis=1))[-100:]
     centre = 1000 * template_cortex(_SOURCES).positions[top].mean(axis=0)
     apart = np.linalg.norm(centre - (26, -63, 14))
@@ -52,10 +54,10 @@ def _ersp(bench: Bench, folder: Path) -> Finding:
     for side, (place, fall) in known.items():
         estimate = out.surface(f"cond-fist{side}_band-sensorimotor", "db", "ersp")
         db = estimate.crop(0.5, 3.5).data.mean(axis=1)
-        found = 1000 * template_cortex(_SOURCES).positions[db.argmin()]
-        apart, off = np.linalg.norm(found - place), abs(db.min() - fall)
+        trough = 1000 * template_cortex(_SOURCES).positions[db.argmin()]
+        apart, off = np.linalg.norm(trough - place), abs(db.min() - fall)
         parts.append(
-            f"{db.min():.1f} dB at {_place(found)} for the {side} fist, {apart:.0f} mm and "
+            f"{db.min():.1f} dB at {_place(trough)} for the {side} fist, {apart:.0f} mm and "
             f"{off:.1f} dB from MNE's"
         )
         as_known &= apart < 8 and off < 0.2
@@ -94,11 +96,13 @@ def _networks(bench: Bench, folder: Path) -> Finding:
     out = bench.run(folder / "arithmetic", ["networks"], _settings(folder, "arithmetic"))
     nodes = out.group.table("desc-networks_nodeindices").set_index("name")
     changes = []
-    for own in out.participants:
-        alpha = own.table("desc-networks_power").query("band == 'alpha'")
+    for participant in out.participants:
+        alpha = participant.table("desc-networks_power").query("band == 'alpha'")
         power = alpha.pivot(index="parcel", columns="state", values="power").loc[nodes.index]
         changes.append(power.arithmetic - power.rest)
-    behind, ahead = (np.mean(changes, axis=1, where=[own]) for own in (nodes.y < -60, nodes.y > 20))
+    behind, ahead = (
+        np.mean(changes, axis=1, where=[region]) for region in (nodes.y < -60, nodes.y > 20)
+    )
     off = abs(behind.mean() + 1.7)
     return Finding(
         f"`arithmetic`: counting lowers alpha power behind y = −60 mm in {sum(behind < 0)} of "
@@ -116,12 +120,12 @@ def _dipoles(bench: Bench, folder: Path) -> Finding:
         dipoles = { windows = { early = [0.08, 0.1] }, lowpass = false }
     """
     out = bench.run(folder / "audvis", ["dipoles"], settings, group=False)
-    found = out.table("desc-dipoles_dipoles").iloc[0]
-    apart = np.linalg.norm(found[["head_x", "head_y", "head_z"]] - (-20, -59, 67))
+    dipole = out.table("desc-dipoles_dipoles").iloc[0]
+    apart = np.linalg.norm(dipole[["head_x", "head_y", "head_z"]] - (-20, -59, 67))
     return Finding(
-        f"`audvis`, right visual field, unfiltered, in a sphere: {found.hemisphere} {found.region} "
-        f"at {1000 * found.time:.0f} ms, {apart:.1f} mm from MNE's; {found.goodness:.0%} fit, "
-        f"{found.status}",
+        f"`audvis`, right visual field, unfiltered, in a sphere: {dipole.hemisphere} "
+        f"{dipole.region} at {1000 * dipole.time:.0f} ms, {apart:.1f} mm from MNE's; "
+        f"{dipole.goodness:.0%} fit, {dipole.status}",
         apart < 3,
     )
 

@@ -74,8 +74,8 @@ def _components(out: Written) -> Recovery:
     place = out.group.table("cond-b_desc-components_clusters").set_index("cluster")[_XYZ]
     distances = (_distance(place.loc[best.cluster], s) for s in (studies.EARLY, studies.MOVED))
     size = {"size": best.ratio, "truth": studies.GATING, "unit": ""}
-    found = bool(best.q <= ALPHA and best.t > 0)
-    return {"gating": {"found": found, "distance": min(distances), **size}}
+    is_found = bool(best.q <= ALPHA and best.t > 0)
+    return {"gating": {"found": is_found, "distance": min(distances), **size}}
 
 
 def _networks(out: Written) -> Recovery:
@@ -84,13 +84,13 @@ def _networks(out: Written) -> Recovery:
     edges = out.group.table("desc-networks_edges").query("state == 'quiet' & signals == 'recorded'")
     recovery: Recovery = {}
     for measure, band in (("ppc", "theta"), ("aac", "alpha")):
-        own = edges[(edges.measure == measure) & (edges.band == band)]
-        ends = own.sort_values("mean")[["first_parcel", "second_parcel"]].to_numpy().tolist()
+        candidates = edges[(edges.measure == measure) & (edges.band == band)]
+        ends = candidates.sort_values("mean")[["first_parcel", "second_parcel"]].to_numpy().tolist()
         planted = list(studies.LINKS[measure].parcels)
-        found = recovery[f"{measure.upper()} edge"] = {"found": set(planted) in map(set, ends)}
+        outcome = recovery[f"{measure.upper()} edge"] = {"found": set(planted) in map(set, ends)}
         if ends:
             apart = nodes.loc[ends[-1]].to_numpy() - nodes.loc[planted].to_numpy()
-            found["distance"] = float(np.linalg.norm(apart, axis=1).max())
+            outcome["distance"] = float(np.linalg.norm(apart, axis=1).max())
     return recovery
 
 

@@ -115,7 +115,9 @@ def run_study(bench: Bench, kind: str, number: int, analyses: Sequence[str]) -> 
     """From raw BIDS files through both levels. No two studies share a seed."""
     trials, states = _DESIGNS[kind]
     seed = len(_DESIGNS) * number + list(_DESIGNS).index(kind)
-    settings = _SETTINGS + '[group]\ncovariates = ["score"]\n' * (kind == "null")
+    settings = _SETTINGS
+    if kind == "null":
+        settings += '[group]\ncovariates = ["score"]\n'
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Conflicting BIDSVersion")
         if "networks" in analyses:

@@ -32,9 +32,9 @@ def shortfalls(evidence: Evidence) -> Iterator[str]:
         if not rate.tests or rate.p < ALPHA / len(rates):
             yield f"{name}, {kind} in null studies: {rate}"
     for name in ANALYSES:
-        for effect, own in _effects(evidence, name).items():
-            if 2 * sum(study["found"] for study in own) <= len(own):
-                yield f"{name}, {effect}: {_recovery(own)}"
+        for effect, outcomes in _effects(evidence, name).items():
+            if 2 * sum(study["found"] for study in outcomes) <= len(outcomes):
+                yield f"{name}, {effect}: {_recovery(outcomes)}"
     for row in evidence.agreements:
         if not row.difference <= row.limit:
             yield f"{row.analysis}, {_agreement(row)}, above {row.limit:g}"
@@ -49,14 +49,17 @@ def _rates(evidence: Evidence, name: str) -> dict[str, Rate]:
 
 def _effects(evidence: Evidence, name: str) -> dict[str, list[Recovered]]:
     planted = [study[name] for study in evidence.planted]
-    return {effect: [own[effect] for own in planted] for effect in planted[0]}
+    return {effect: [study[effect] for study in planted] for effect in planted[0]}
 
 
 def _row(evidence: Evidence, name: str) -> list[str]:
     finding = evidence.findings.get(name)
     cells = [
         [f"{kind}: {rate}" for kind, rate in _rates(evidence, name).items()],
-        [f"{effect}: {_recovery(own)}" for effect, own in _effects(evidence, name).items()],
+        [
+            f"{effect}: {_recovery(outcomes)}"
+            for effect, outcomes in _effects(evidence, name).items()
+        ],
         [_agreement(row) for row in evidence.agreements if row.analysis == name],
         [re.sub(r"-(?=\d)", "−", finding.text) if finding else NO_RECORDINGS],
     ]

@@ -39,21 +39,21 @@ def _study(case: str, snr: float | None, cache: WorkFolder, index: int) -> tuple
 
 def _rows(pool: ProcessPoolExecutor, cache: WorkFolder) -> Iterator[Row]:
     for case, snr in product(CASES, (9.0, None)):
-        rates, found = zip(
+        rates, detections = zip(
             *pool.map(partial(_study, case, snr, cache), range(_STUDIES)), strict=True
         )
-        rates, found = np.concatenate(rates), np.sum(found, axis=0)
+        rates, detections = np.concatenate(rates), np.sum(detections, axis=0)
         for test, name in enumerate(("one sample", "two samples")):
             mean, margin = rates[:, test].mean(axis=0), 2.576 * stats.sem(rates[:, test])
             row = Row(
                 [
                     *(case, "9" if snr else "by time", name),
                     *(f"{100 * m:.3g} ± {100 * e:.2g}" for m, e in zip(mean, margin, strict=True)),
-                    f"{found[test]} of {_STUDIES}",
+                    f"{detections[test]} of {_STUDIES}",
                 ]
             )
             # The margins are 99% intervals; the table has 64, so only twice that is a miss.
-            too_many = stats.binom.sf(found[test] - 1, _STUDIES, 0.05) < 0.001
+            too_many = stats.binom.sf(detections[test] - 1, _STUDIES, 0.05) < 0.001
             yield replace(row, met=bool(np.all(mean - 2 * margin <= _LEVELS)) and not too_many)
 
 

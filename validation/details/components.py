@@ -85,67 +85,78 @@ def components_of(
     return components, decomposition.locked
 
 
-def pooled(members: Sequence[Components]) -> Pool:
-    named = ((str(index), own, slice(None)) for index, own in enumerate(members))
-    return Pool.of(named, sum(len(own.table) for own in members), members[0].maps.shape[1])
+def pooled(participants: Sequence[Components]) -> Pool:
+    named = ((str(index), components, slice(None)) for index, components in enumerate(participants))
+    return Pool.of(
+        named,
+        sum(len(components.table) for components in participants),
+        participants[0].maps.shape[1],
+    )
 
 
-def clusters_of(members: Sequence[Components]) -> Clusters | None:
-    return find_clusters(pooled(members), members[0].times, SETTINGS)[1]
+def clusters_of(participants: Sequence[Components]) -> Clusters | None:
+    return find_clusters(pooled(participants), participants[0].times, SETTINGS)[1]
 
 
-def with_paper_latencies(own: Components) -> Components:
-    start = int(np.searchsorted(own.times, -1e-9))
-    first, second = (own.courses[:, at : at + 31] for at in (start, start + 50))
+def with_paper_latencies(components: Components) -> Components:
+    start = int(np.searchsorted(components.times, -1e-9))
+    first, second = (components.courses[:, at : at + 31] for at in (start, start + 50))
     sizes = paired_amplitudes(first, second, from_both=False)
-    table = own.table.assign(a1=sizes.first, a2=sizes.second, ratio=sizes.second / sizes.first)
-    return replace(own, table=table)
+    table = components.table.assign(
+        a1=sizes.first, a2=sizes.second, ratio=sizes.second / sizes.first
+    )
+    return replace(components, table=table)
 
 
-def recovered(members: Sequence[Components], source: Response) -> dict[str, float]:
+def recovered(participants: Sequence[Components], source: Response) -> dict[str, float]:
     """By the nearest stimulus-locked cluster, and by the source's own region."""
-    pool, n_sources = pooled(members), members[0].maps.shape[1]
+    pool, n_sources = pooled(participants), participants[0].maps.shape[1]
     away = np.linalg.norm(1000 * template_cortex(n_sources).positions - source.position, axis=1)
     name = sided_regions(n_sources)[away.argmin()]
     regional = pool.regions.ratio[pool.regions.region == name]
-    found = {
+    measures = {
         "region mm": away[np.argmax(pool.loading * (sided_regions(n_sources) == name))],
         "region": regional.mean(),
         "region median": regional.median(),
     }
-    for key, own in (("cluster", members), ("paper", [*map(with_paper_latencies, members)])):
-        clusters = clusters_of(own)
+    for key, variant in (
+        ("cluster", participants),
+        ("paper", [*map(with_paper_latencies, participants)]),
+    ):
+        clusters = clusters_of(variant)
         table = clusters.table[clusters.table.locked]
         distances = np.linalg.norm(table[list("xyz")] - source.position, axis=1)
-        found["cluster mm"] = distances.min()
+        measures["cluster mm"] = distances.min()
         ratios = comparisons.member_ratios(clusters.members, distances.argmin() + 1)
-        found |= {key: ratios.mean(), f"{key} median": ratios.median()}
-    return found
+        measures |= {key: ratios.mean(), f"{key} median": ratios.median()}
+    return measures
 
 
 def _recover(
     pool: Executor, study: Study, n_sources: int, settings: ComponentsSettings, cache: ArrayCache
 ) -> pd.DataFrame:
     work = partial(components_of, study, n_sources, settings, cache)
-    everyone, rows = [own for own, _ in pool.map(work, range(study.participants))], []
+    everyone, rows = [components for components, _ in pool.map(work, range(study.participants))], []
     levels = np.array(study.columns["group"])
     for level in dict.fromkeys(levels.tolist()):
-        members = [everyone[index] for index in np.flatnonzero(levels == level)]
+        participants = [everyone[index] for index in np.flatnonzero(levels == level)]
         for name, source in gating.SOURCES.items():
-            about = {"group": level, "source": name, "truth": source.repeat[1]}
-            rows.append(recovered(members, source) | about)
+            labels = {"group": level, "source": name, "truth": source.repeat[1]}
+            rows.append(recovered(participants, source) | labels)
     return pd.DataFrame(rows)
 
 
 def recovery_rows(pool: Executor, cache: ArrayCache) -> Iterator[Row]:
     """The study with all defaults; then further draws, also half as strong, at 5,124 sources."""
-    found = _recover(pool, gating.STUDY, 20484, SETTINGS, cache)
-    yield from (_recovery_row(row.group, found.loc[[row.Index]]) for row in found.itertuples())
+    recovery = _recover(pool, gating.STUDY, 20484, SETTINGS, cache)
+    yield from (
+        _recovery_row(row.group, recovery.loc[[row.Index]]) for row in recovery.itertuples()
+    )
     for size, words in ((1.0, "more"), (0.5, "half as strong")):
         sources = tuple(replace(r, amplitude=size * r.amplitude) for r in gating.STUDY.responses)
         studies = (replace(gating.STUDY, responses=sources, seed=k + 1) for k in range(REPLICATES))
-        found = pd.concat(_recover(pool, study, 5124, _QUICK, cache) for study in studies)
-        for _, rows in found.groupby("source", sort=False):
+        recovery = pd.concat(_recover(pool, study, 5124, _QUICK, cache) for study in studies)
+        for _, rows in recovery.groupby("source", sort=False):
             yield Row(_recovery_row(f"{len(rows)} {words}", rows).cells)
 
 
@@ -164,15 +175,15 @@ def _studies(
     pool: Executor, work: Callable[[int], tuple[Components, int]], n_studies: int
 ) -> Iterator[tuple[tuple[Components, ...], tuple[int, ...]]]:
     for start in range(0, n_studies * GROUP_SIZE, GROUP_SIZE):
-        members, locked = zip(*pool.map(work, range(start, start + GROUP_SIZE)), strict=True)
-        yield members, locked
+        participants, locked = zip(*pool.map(work, range(start, start + GROUP_SIZE)), strict=True)
+        yield participants, locked
 
 
 def null_rows(pool: Executor, cache: ArrayCache) -> Iterator[Row]:
     work = partial(components_of, replace(_SHORT, responses=()), 1284, _QUICK, cache)
     tables, locked = [], []
-    for members, counts in _studies(pool, work, NULL_STUDIES):
-        clusters = clusters_of(members)
+    for participants, counts in _studies(pool, work, NULL_STUDIES):
+        clusters = clusters_of(participants)
         tables.append(clusters.table if clusters else pd.DataFrame({"members": [], "locked": []}))
         locked += counts
     claims = sum(table.locked.any() for table in tables)
@@ -197,9 +208,11 @@ def ungated_rows(pool: Executor, cache: ArrayCache) -> Iterator[Row]:
     study = replace(_SHORT, responses=(source,), position_spread=0.0)
     work = partial(components_of, study, 1284, _QUICK, cache)
     tests: dict[str, list[pd.Series]] = {"held-out": [], "first": []}
-    for members, _ in _studies(pool, work, UNGATED_STUDIES):
-        for key, own in zip(tests, (members, [*map(with_paper_latencies, members)]), strict=True):
-            tests[key].append(comparisons.gating_table({"": clusters_of(own)}).iloc[0])
+    for participants, _ in _studies(pool, work, UNGATED_STUDIES):
+        for key, variant in zip(
+            tests, (participants, [*map(with_paper_latencies, participants)]), strict=True
+        ):
+            tests[key].append(comparisons.gating_table({"": clusters_of(variant)}).iloc[0])
     for key, rows in tests.items():
         table = pd.DataFrame(rows)
         yield Row([key, f"{table.ratio.mean():.2f}", f"{(table.p <= 0.05).sum()} of {len(table)}"])
@@ -220,13 +233,13 @@ def chain_rows(pool: Executor, cache: ArrayCache) -> Iterator[Row]:
         )
     for name, source in gating.SOURCES.items():
         away = np.linalg.norm(clusters[clusters.locked][list("xyz")] - source.position, axis=1)
-        found = ratios[ratios.cluster == away.argmin() + 1].iloc[0]
+        nearest = ratios[ratios.cluster == away.argmin() + 1].iloc[0]
         cells = [
             f"{away.min():.0f}",
-            f"{found.ratio:.2f} ± {found.sd:.2f}",
-            f"{found['median']:.2f}",
+            f"{nearest.ratio:.2f} ± {nearest.sd:.2f}",
+            f"{nearest['median']:.2f}",
         ]
-        met = away.min() <= _NEAR and abs(found.ratio - source.repeat[1]) <= _CLOSE
+        met = away.min() <= _NEAR and abs(nearest.ratio - source.repeat[1]) <= _CLOSE
         yield Row([name, f"{source.repeat[1]:g}", *cells], met)
 
 

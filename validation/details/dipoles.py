@@ -48,8 +48,8 @@ def recovery(spaces: dict[str, SearchSpace]) -> Iterator[Row]:
                 *_, model = growing_models(space, scene.data, terms)
                 errors.append(scene.errors(space, model))
             distance, waveform = np.median(errors, axis=0)
-            found = sum(error[0] < 0.005 for error in errors)
-            cells.append(f"{found}; {1000 * distance:.1f} mm, {waveform:.0%}")
+            hits = sum(error[0] < 0.005 for error in errors)
+            cells.append(f"{hits}; {1000 * distance:.1f} mm, {waveform:.0%}")
             met &= distance < 0.005 or not lag  # in step, only the field's shape tells them apart
         yield Row(cells, met)
 
@@ -59,22 +59,22 @@ def false_positives(space: SearchSpace) -> Iterator[Row]:
     generator, no_links = np.random.default_rng(0), sparse.csr_array((1, 1))
     course, hits = np.exp(-0.5 * np.linspace(-3, 3, 12) ** 2), {}
     for _ in range(STUDIES):
-        places = HAND + generator.normal(0, 0.004, (PARTICIPANTS, 3))
-        axes = np.array([0.6, 0.8, 0]) + generator.normal(0, 0.2, places.shape)
-        gain = space.lead_field(places)
+        positions = HAND + generator.normal(0, 0.004, (PARTICIPANTS, 3))
+        axes = np.array([0.6, 0.8, 0]) + generator.normal(0, 0.2, positions.shape)
+        gain = space.lead_field(positions)
         fields = fields_of(gain, axes).T
         fields *= np.sqrt(10 * fields.shape[1]) / np.linalg.norm(fields, axis=1, keepdims=True)
         noise = generator.standard_normal((PARTICIPANTS, 2, fields.shape[1], len(course)))
         data = noise + fields[:, None, :, None] * course
         peaks = fit_single_dipoles(space, np.concatenate(data[..., 6]).T).positions
         p = {"Location, Hotelling": location_test(peaks[::2] - peaks[1::2]).joint_p}
-        for name, own, on in (
+        for name, studies, on in (
             ("Waveform contrast, fitted on both", data, [0, 1]),
             ("Waveform contrast, fitted on one side", data, [0]),
             ("Waveform of pure noise against zero", noise[:, :1], [0]),
         ):
             x, orientations = [], []
-            for place, lead, averages in zip(places, gain, own, strict=True):
+            for place, lead, averages in zip(positions, gain, studies, strict=True):
                 (model,) = growing_models(space, averages[on].mean(axis=0), [Term(at=place)])
                 first, *second = waveforms_of(fields_of(lead[None], model.orientations), averages)
                 x.append(first[0] - sum(second, np.zeros_like(first))[0])
@@ -97,10 +97,10 @@ def accepted_noise(spaces: dict[str, SearchSpace]) -> Iterator[Row]:
         generator, best = np.random.default_rng(0), []
         for _ in range(WINDOWS):
             noise = generator.standard_normal((space.grid_gain.shape[2], 10))
-            found = fit_single_dipoles(space, noise)
-            at = found.goodness.argmax()
-            status = verdict(found.goodness[at], 0.8, space.depths(found.positions[[at]]))
-            best.append((found.goodness[at], status == ACCEPTED))
+            fitted = fit_single_dipoles(space, noise)
+            at = fitted.goodness.argmax()
+            status = verdict(fitted.goodness[at], 0.8, space.depths(fitted.positions[[at]]))
+            best.append((fitted.goodness[at], status == ACCEPTED))
         goodness, accepted = np.transpose(best)
         yield Row([name, f"{np.median(goodness):.0%}", f"{accepted.sum():.0f} of {WINDOWS}"])
 

@@ -41,19 +41,21 @@ def errors(
     exact, info = digitised_info(array, 100, shape), digitised_info(array, 100, shape, generator)
     upper = (cortex.regions != MEDIAL_WALL) & (cortex.positions[:, 2] > 0)
     chosen = generator.choice(np.flatnonzero(upper), DIPOLES, replace=False)
-    own, whitener = truth.cortex(5124), nominal_whitener(info)
+    true_cortex, whitener = truth.cortex(5124), nominal_whitener(info)
 
     def model(subject: Subject, info: mne.Info, to_mri: np.ndarray) -> HeadModel:
         conductor = Conductor(subject.head, cache, conductivity_at(age), is_shared=False)
-        helmets = [info["dev_head_t"] and to_mri @ info["dev_head_t"]["trans"]]
-        return HeadModel(conductor, info, to_mri, to_mri, helmets, np.zeros(1), np.asarray, subject)
+        head_positions = [info["dev_head_t"] and to_mri @ info["dev_head_t"]["trans"]]
+        return HeadModel(
+            conductor, info, to_mri, to_mri, head_positions, np.zeros(1), np.asarray, subject
+        )
 
     to_mri = truth.head.head_to_mri
     true = model(truth, exact, to_mri)
-    gain = true.conductor.gain(exact, own.positions[chosen], to_mri, true.helmets[0])
-    data = whitener @ np.einsum("va,vac->cv", own.normals[chosen], gain)
+    gain = true.conductor.gain(exact, true_cortex.positions[chosen], to_mri, true.helmets[0])
+    data = whitener @ np.einsum("va,vac->cv", true_cortex.normals[chosen], gain)
     data += NOISE * np.sqrt(np.mean(data**2, axis=0)) * generator.standard_normal(data.shape)
-    planted, found = apply_trans(np.linalg.inv(to_mri), own.positions[chosen]), {}
+    planted, errors = apply_trans(np.linalg.inv(to_mri), true_cortex.positions[chosen]), {}
     for shaping in SHAPINGS:
         try:
             fit = Coregistrar(Digitised.of(info), "measured", "", Notes()).by_points(
@@ -63,12 +65,12 @@ def errors(
             continue
         head = model(fit.subject, info, fit.head_to_mri)
         space = search_space(head.lead_field(0, whitener), 1, fit.subject)
-        places = fit_single_dipoles(space, data).positions
-        found[shaping] = (
-            1000 * np.linalg.norm(head.in_head_coordinates(places) - planted, axis=1),
-            1000 * np.linalg.norm(places - cortex.positions[chosen], axis=1),
+        positions = fit_single_dipoles(space, data).positions
+        errors[shaping] = (
+            1000 * np.linalg.norm(head.in_head_coordinates(positions) - planted, axis=1),
+            1000 * np.linalg.norm(positions - cortex.positions[chosen], axis=1),
         )
-    return found
+    return errors
 
 
 def main() -> None:

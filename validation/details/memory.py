@@ -42,7 +42,7 @@ class Case:
     data: str
     analysis: str
     settings: Sequence[str] = ()
-    members: int = 0  # if any, the group level is measured
+    participants: int = 0  # if any, the group level is measured
     is_first: bool = False  # in its work folder
 
 
@@ -103,17 +103,19 @@ _CASES = (
 def rows(folder: Path, wanted: Sequence[str]) -> Iterator[Row]:
     cache = WorkFolder(folder / "work")
     for index, case in enumerate(_CASES):
-        title = f"group of {case.members}, " * bool(case.members) + f"`{case.analysis}`"
+        title = f"`{case.analysis}`"
+        if case.participants:
+            title = f"group of {case.participants}, {title}"
         if wanted and not any(word in f"{case.data} {title}" for word in wanted):
             continue
         data, output = _written(case.data, folder, cache), folder / f"out{index}"
         flags = ["--nprocs", "2", "--analyses", case.analysis]
         flags += [f"--set={setting}" for setting in case.settings]
-        if case.members:
+        if case.participants:
             run_command(
                 data, output, "participant", *flags, "--nprocs", 1, "--work-dir", cache.root
             )
-            _multiply(output, case.members)
+            _multiply(output, case.participants)
         elif case.is_first:
             title += ", solving the head"
         else:
@@ -121,9 +123,11 @@ def rows(folder: Path, wanted: Sequence[str]) -> Iterator[Row]:
                 (output / "work").mkdir(parents=True, exist_ok=True)
                 (cache.root / name).mkdir(exist_ok=True)
                 (output / "work" / name).symlink_to(cache.root / name)
-        words = [str(data), str(output), "group" if case.members else "participant", *flags]
+        words = [str(data), str(output), "group" if case.participants else "participant", *flags]
         estimate, (_, peak) = _estimate(words), run_command(*words)
-        changed = ", ".join(f"`{own}`" for own in case.settings if own not in (_FEW, *_ONE_START))
+        changed = ", ".join(
+            f"`{setting}`" for setting in case.settings if setting not in (_FEW, *_ONE_START)
+        )
         cells = [case.data, f"{title} {changed}".strip(), f"{estimate:.2f}", f"{peak:.2f}"]
         yield Row([*cells, f"{estimate / peak:.2f}"], peak <= estimate < _MOST_EXCESS * peak)
 
@@ -150,7 +154,7 @@ def _multiply(root: Path, count: int) -> None:
     for number in range(len(models), count):
         model = models[number % len(models)]
         entities = model.entities | {"sub": f"{number + 1:03d}"}
-        old, new = (output.place(own, model.datatype) for own in (model.entities, entities))
+        old, new = (output.place(names, model.datatype) for names in (model.entities, entities))
         model.model_copy(update={"entities": entities}).write(new.record_file("status"))
         for step in model.steps:
             StepRecord.read(old.record_file(step)).write(new.record_file(step))

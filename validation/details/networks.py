@@ -55,7 +55,7 @@ def measure(
     study: StateStudy, bands: Sequence[str], cache: ArrayCache, participants: range
 ) -> np.ndarray:
     """(participants, bands, [ppc, aac], parcels, parcels), of a study at the analysis's rate."""
-    operators, found = default_operators(study.array, cache), []
+    operators, matrices = default_operators(study.array, cache), []
     for participant in participants:
         raw = simulate_states(study, cache, participant)
         collapse = {0: operators.collapse @ nominal_whitener(raw.info)}
@@ -65,8 +65,8 @@ def measure(
             length = (raw.n_times - 2 * band.margin) // window * window
             whole = [Segment(0, band.margin, band.margin + length)]
             coupling = estimate_recorded(read, collapse, whole, band, window).coupling
-            found.append([coupling["ppc"] * operators.mask, coupling["aac"] * operators.mask])
-    return np.reshape(found, (len(participants), len(bands), 2, 58, 58)).astype(np.float32)
+            matrices.append([coupling["ppc"] * operators.mask, coupling["aac"] * operators.mask])
+    return np.reshape(matrices, (len(participants), len(bands), 2, 58, 58)).astype(np.float32)
 
 
 def _study(array: Array, links: Sequence[Link], seconds: float, seed: int) -> StateStudy:
@@ -99,34 +99,36 @@ def _recover(cache: ArrayCache, array: Array, index: int) -> list[float]:
         Link((parcels.names[a], parcels.names[b]), kind, band, ("rest",))
         for (a, b), kind, band in zip(ends, ("ppc", "aac"), (THETA, ALPHA), strict=True)
     ]
-    found, results = (
+    coupling, results = (
         measure(_study(array, links, 120, index), ["theta", "alpha"], cache, range(14)),
         [],
     )
-    for own, (a, b) in enumerate(ends):
-        mean = found[:, own, own].mean(axis=0)
+    for link, (a, b) in enumerate(ends):
+        mean = coupling[:, link, link].mean(axis=0)
         top = parcels.centres[list(np.unravel_index(mean.argmax(), mean.shape))]
         error = min(
             np.linalg.norm(top - parcels.centres[o], axis=1).max() for o in ([a, b], [b, a])
         )
-        network = consistent_network(found[:, own, own]).mask
+        network = consistent_network(coupling[:, link, link]).mask
         others = [
-            consistent_network(found[:, own, 1 - own]),
-            consistent_network(found[:, 1 - own, own]),
+            consistent_network(coupling[:, link, 1 - link]),
+            consistent_network(coupling[:, 1 - link, link]),
         ]
         results += [network[a, b], error == 0, 1000 * error, network.sum() / 2]
         results += [other.mask[a, b] for other in others]
-        results += [mean[a, b], found[:, own, 1 - own, a, b].mean()]
+        results += [mean[a, b], coupling[:, link, 1 - link, a, b].mean()]
     return results
 
 
 def recovery_rows(cache: ArrayCache, pool: ProcessPoolExecutor) -> Iterator[Row]:
     for array in _ARRAYS:
         results = np.array(list(pool.map(partial(_recover, cache, array), range(40))), float)
-        for name, own in zip(("PPC", "AAC"), np.split(results, 2, axis=1), strict=True):
-            hit, top, in_measure, in_band = (f"{own[:, i].sum():.0f} of 40" for i in (0, 1, 4, 5))
-            size, value, other = np.median(own[:, [3, 6, 7]], axis=0)
-            sizes = [f"{own[:, 2].max():.0f}", f"{size:.0f}", f"{value:.2f}", f"{other:.3f}"]
+        for name, outcomes in zip(("PPC", "AAC"), np.split(results, 2, axis=1), strict=True):
+            hit, top, in_measure, in_band = (
+                f"{outcomes[:, i].sum():.0f} of 40" for i in (0, 1, 4, 5)
+            )
+            size, value, other = np.median(outcomes[:, [3, 6, 7]], axis=0)
+            sizes = [f"{outcomes[:, 2].max():.0f}", f"{size:.0f}", f"{value:.2f}", f"{other:.3f}"]
             yield Row([array[3:], name, hit, top, *sizes, in_measure, in_band])
 
 
@@ -143,12 +145,12 @@ def leakage_rows(cache: ArrayCache, pool: ProcessPoolExecutor) -> Iterator[Row]:
     strong = Link(("L lateraloccipital", "R lateraloccipital"), "none", ALPHA, ("rest",), 600e-9)
     for array in _ARRAYS:
         for what, links in (("Noise", []), ("One strong source", [strong])):
-            found = _in_parallel(pool, _study(array, links, 60, 100), cache, 1400)
-            studies = found.reshape(100, 14, *found.shape[1:])
+            coupling = _in_parallel(pool, _study(array, links, 60, 100), cache, 1400)
+            studies = coupling.reshape(100, 14, *coupling.shape[1:])
             ppc, aac = (
                 sum(consistent_network(s[:, m]).mask.any() for s in studies) for m in (0, 1)
             )
-            mean = edges_of(found[:, 0], "").mean(axis=0)
+            mean = edges_of(coupling[:, 0], "").mean(axis=0)
             cells = [array[3:], what, f"{ppc} of 100", f"{aac} of 100", f"{mean.max():.3f}"]
             yield Row(cells, ppc <= stats.binom.ppf(0.995, 100, 0.05))
 
@@ -203,10 +205,12 @@ def chance_rows(cache: ArrayCache) -> Iterator[Row]:
             )
             collapse = {0: operators.collapse @ nominal_whitener(raw.info)}
             for segments in (whole, pieces):
-                found = estimate_recorded(
+                estimated = estimate_recorded(
                     partial(raw.get_data, None), collapse, segments, band, window
                 )
-                means += [edges_of(values[None], "").mean() for values in found.coupling.values()]
+                means += [
+                    edges_of(values[None], "").mean() for values in estimated.coupling.values()
+                ]
             generator = np.random.default_rng([3, participant])
             twin = estimate_uncoupled(operators.mixing, band, window, 150, generator).coupling
             twins.append([twin["ppc"] * operators.mask, (twin["aac"] + 2) * operators.mask])

@@ -63,7 +63,7 @@ class Array:
 
 def localisation(cache: WorkFolder) -> Iterator[Row]:
     array, generator = Array("ctf151", cache), np.random.default_rng(0)
-    cortex, gain, places = template_cortex(FULL), array.gain, array.grid.positions
+    cortex, gain, positions = template_cortex(FULL), array.gain, array.grid.positions
     depth = np.where(cortex.regions == MEDIAL_WALL, -1, template_head().depths(cortex.positions))
     for low, high in _DEPTHS:
         vertices = generator.choice(
@@ -71,7 +71,7 @@ def localisation(cache: WorkFolder) -> Iterator[Row]:
         )
         fields = normal_fields(array.info, vertices, cache) @ array.whitener.T
         fields /= np.sqrt(np.mean(fields**2, axis=1, keepdims=True))
-        distances = 1000 * np.linalg.norm(cortex.positions[vertices, None] - places, axis=2)
+        distances = 1000 * np.linalg.norm(cortex.positions[vertices, None] - positions, axis=2)
         for snr in _SNRS:
             data = np.sqrt(snr) * fields + generator.standard_normal(fields.shape)
             currents = [
@@ -80,11 +80,11 @@ def localisation(cache: WorkFolder) -> Iterator[Row]:
             ]
             kernels = [
                 next(eloreta_kernels(gain, [1 / snr], 2)),
-                dspm_kernel(gain, np.zeros_like(places), 1 / snr, 0.8, 1.0),
+                dspm_kernel(gain, np.zeros_like(positions), 1 / snr, 0.8, 1.0),
             ]
             currents += [multiply(kernel, data.T).T for kernel in kernels]
             cells = [f"{1000 * low:g}–{1000 * high:g}", f"{snr}"]
-            for power in (np.sum(np.square(own, dtype=float), axis=1) for own in currents):
+            for power in (np.sum(np.square(current, dtype=float), axis=1) for current in currents):
                 error = distances[np.arange(_SOURCES), power.argmax(axis=1)]
                 spread = np.sqrt(np.sum(power * distances**2, axis=1) / power.sum(axis=1))
                 cells.append(f"{np.median(error):.0f} / {np.median(spread):.0f}")
@@ -118,11 +118,11 @@ def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Ite
     vertices = generator.choice(
         np.flatnonzero(template_head().depths(cortex.positions) < 0.03), n_sources, False
     )
-    whitener, places = (still := Array("ctf151", cache)).whitener, still.grid.positions
+    whitener, positions = (still := Array("ctf151", cache)).whitener, still.grid.positions
     aside = generator.standard_normal((n_sources, 3))
     centres = cortex.positions[vertices] + 0.003 * aside / np.linalg.norm(aside, axis=1)[:, None]
     patterns = [
-        Pattern.of(np.linalg.norm(places - centre, axis=1), 0.007, normal)
+        Pattern.of(np.linalg.norm(positions - centre, axis=1), 0.007, normal)
         for centre, normal in zip(centres, cortex.normals[vertices], strict=True)
     ]
     noise = generator.standard_normal((n_averages, n_sources, len(whitener)))
@@ -130,7 +130,7 @@ def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Ite
 
     def amplitudes(array: Array, model: Array) -> np.ndarray:
         gain = whiten_gain(model.raw_gain, whitener)
-        tomograph, found = Tomograph(gain, depth_prior(gain), 1.0, 0), []
+        tomograph, peaks = Tomograph(gain, depth_prior(gain), 1.0, 0), []
         for data in (
             sizes[:, None] * normal_fields(array.info, vertices, cache) @ whitener.T + noise
         ):
@@ -138,8 +138,8 @@ def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Ite
             summed = [
                 j[:, p.sources].sum(1) @ p.direction for j, p in zip(current, patterns, strict=True)
             ]
-            found.append([tomograph.moments(current, data, patterns).diagonal(), summed])
-        return np.mean(found, axis=0)
+            peaks.append([tomograph.moments(current, data, patterns).diagonal(), summed])
+        return np.mean(peaks, axis=0)
 
     before = amplitudes(still, still)
     for name, shift in {"right": (1, 0, 0), "forward": (0, 1, 0), "down": (0, 0, -1)}.items():
@@ -152,7 +152,9 @@ def movement(cache: WorkFolder, n_sources: int = 30, n_averages: int = 8) -> Ite
 def _analysed(study, folder: Path, cache: WorkFolder) -> Path:
     participant.write_participant_report = lambda *_: []  # nobody looks at them
     data, out = study.write(folder / "data", cache), folder / "out"
-    flags = [f"--set={own}" for own in (*attention.SETTINGS, "tomography.window=[-0.024, 0.11]")]
+    flags = [
+        f"--set={setting}" for setting in (*attention.SETTINGS, "tomography.window=[-0.024, 0.11]")
+    ]
     flags += ["--analyses", "tomography", "--work-dir", str(cache.root), "--nprocs", "1"]
     for level in ("participant", "group"):
         with redirect_stdout(sys.stderr):
@@ -214,12 +216,12 @@ def rates(cache: WorkFolder, participants: int = 20, draws: int = 2000) -> Itera
             index="participant_id", columns=["signal", "condition"], values="amplitude"
         )
         y = wide.dropna().sort_index(axis=1).to_numpy().reshape(-1, 2, 2, 2)
-        found = [
+        rejections = [
             repeated_anova(y[generator.choice(len(y), 5, False)], "raf")[1].p < 0.05
             for _ in range(draws)
         ]
         near = (regions.error < 10) & (regions.late.abs() < 10)
-        cells = [name, f"{near.sum()} of {len(near)}", f"{gain:.2f}", f"{np.mean(found):.0%}"]
+        cells = [name, f"{near.sum()} of {len(near)}", f"{gain:.2f}", f"{np.mean(rejections):.0%}"]
         yield Row([*cells, *(f"{p[effect]:.2g}" for effect in _EFFECTS)])
 
 

@@ -48,14 +48,16 @@ class Recipe:
         return sources, self.kernel @ (self.lead_fields.T @ sources)
 
     def correlations(self, signals):
-        true, found = (x - x.mean(axis=1, keepdims=True) for x in self.reconstruct(signals))
-        sizes = np.sqrt(np.einsum("vt,vt->v", true, true) * np.einsum("vt,vt->v", found, found))
-        return np.einsum("vt,vt->v", true, found) / np.where(sizes > 0, sizes, np.inf)
+        true, estimated = (x - x.mean(axis=1, keepdims=True) for x in self.reconstruct(signals))
+        sizes = np.sqrt(
+            np.einsum("vt,vt->v", true, true) * np.einsum("vt,vt->v", estimated, estimated)
+        )
+        return np.einsum("vt,vt->v", true, estimated) / np.where(sizes > 0, sizes, np.inf)
 
     def collapsed(self, signals, weights, parcels):
-        found = self.reconstruct(signals)[1]
-        members = (self.parcel_of == parcel for parcel in parcels)
-        return np.array([weights[own] @ found[own] / own.sum() for own in members])
+        estimated = self.reconstruct(signals)[1]
+        masks = (self.parcel_of == parcel for parcel in parcels)
+        return np.array([weights[mask] @ estimated[mask] / mask.sum() for mask in masks])
 
     def uncoupled(self, signals, weights):
         spectra = fft.rfft(self.collapsed(signals, weights, range(len(signals))))
