@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.cli.main import main
 from tests.release import program
-
-pytestmark = pytest.mark.long
+from tests.support.command import finish
 
 TITLES = ("Activation", "ERSP", "Regression", "Components", "Networks", "Dipoles", "Tomography")
 
@@ -23,11 +21,8 @@ def released(witness, out):
     return folder, maps
 
 
-def run(folder, out, capsys, level, *flags):
-    assert main([str(folder / "bids"), str(out), level, "--nprocs", "1", *flags]) == 0
-    printed = capsys.readouterr()
-    assert "could not be drawn" not in printed.err
-    return printed
+def run(folder, out, level, *flags):
+    finish([folder / "bids", out, level, "--nprocs", 1, *flags]).succeeds()
 
 
 def assert_same_maps(today, expected):
@@ -51,21 +46,23 @@ def test_every_map_reads_as_it_did(released, out):
     assert_same_maps(program.maps_in(out), maps)
 
 
-def test_reports_are_drawn_from_its_records_which_stay_as_they_are(released, out, capsys):
+@pytest.mark.drawn(pixels=False)
+@pytest.mark.usefixtures("few_figures")
+def test_reports_are_drawn_from_its_records_which_stay_as_they_are(released, out):
     folder, _ = released
-    run(folder, out, capsys, "participant", "--reports-only", "--participant-label", "01")
-    run(folder, out, capsys, "group", "--reports-only")
+    run(folder, out, "participant", "--reports-only", "--participant-label", "01")
+    run(folder, out, "group", "--reports-only")
     assert_tells_of_every_analysis(out / "sub-01.html")
     assert_tells_of_every_analysis(out / "group.html")
     for record in out.glob("**/*_record.json"):
         assert record.read_bytes() == (folder / "results" / record.relative_to(out)).read_bytes()
 
 
-def test_the_group_level_runs_from_its_participants(released, out, capsys, monkeypatch):
+def test_the_group_level_runs_from_its_participants(released, out, monkeypatch):
     folder, maps = released
     monkeypatch.setattr("bids_app.workflow.group.write_group_report", lambda *_: [])
     shutil.rmtree(out / "group")
-    run(folder, out, capsys, "group")
+    run(folder, out, "group")
     assert_same_maps(program.maps_in(out), maps)
     for old in (folder / "results" / "group").iterdir():
         new = out / "group" / old.name

@@ -10,8 +10,6 @@ from bids_app.cli.parser import parse
 from bids_app.workflow.settings import Settings, resolve
 from tests.release import program
 
-pytestmark = pytest.mark.long
-
 
 @pytest.fixture(scope="module")
 def released(witness):

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import program
 
 # Tried on every setting, beside the words that its type lists.
@@ -26,7 +27,8 @@ _SMALL = (
     *("regression.cluster_p=0.2", "regression.time_step=0.1", "regression.frequency_step=5"),
     *("regression.permutations=8", "components.dimensions=8", "components.keep=6"),
     *("components.starts=1", "components.permutations=100", "networks.permutations=8"),
-    "networks.bands={theta=[4,8]}",
+    *("networks.bands={theta=[4,8]}", 'regression.terms=["previous(hand)"]'),
+    *("activation.window=[0,0.3]", "tomography.window=[-0.1,0.3]"),
 )
 _GROUP = """
 [group]
@@ -71,17 +73,31 @@ def interface(folder):
     }
 
 
+def borrow_head_models(folder):
+    """Solving the BEM would take a third of the time. One for another head is not taken."""
+    work_folder, digest = released("dataset.work").WorkFolder, released("dataset.digests").digest
+    array = work_folder.array
+
+    def borrowed(work, name, depends_on, compute):
+        path = next(folder.glob(f"{name}/*-{digest(depends_on)}.npy"), None)
+        return np.load(path) if path else array(work, name, depends_on, compute)
+
+    work_folder.array = borrowed
+
+
 def study(folder):
     """Raw EEG of two groups, with blinks to clean, through all seven analyses at both levels."""
     demo, artefacts = released("simulation.demo"), released("simulation.artefacts")
     data, output = folder / "bids", folder / "results"
     work = released("dataset.work").WorkFolder(folder / "work")
-    released("simulation.coupling").write_states(replace(demo.SLEEP, participants=4), data, work)
+    borrow_head_models(folder / "borrowed")
+    small = {"array": "eeg19", "participants": 4, "rate": 100.0}
+    released("simulation.coupling").write_states(replace(demo.SLEEP, **small), data, work)
     artefacts.write_recorded_study(
-        replace(demo.STUDY, participants=4, trials={"hand": 24, "foot": 24}, rate=100.0),
+        replace(demo.STUDY, trials={"hand": 24, "foot": 24}, **small),
         data,
         work,
-        replace(artefacts.NONE, blinks=1, flat_channels=("C6",)),
+        replace(artefacts.NONE, blinks=1, flat_channels=("O2",)),
     )
     (data / "participants.tsv").write_text(
         "participant_id\tgroup\tage\nsub-01\ta\t20\nsub-02\ta\t34\nsub-03\tb\t27\nsub-04\tb\t41\n"
