@@ -15,6 +15,7 @@ from bids_app.storage.atomic import exclusively
 from bids_app.storage.cache import WorkFolder
 from bids_app.storage.hashing import digest
 from tests.support.command import limit_reports, new_work_folder, run_command
+from tests.support.miniature import run_miniature
 from tests.support.studies import SMALL
 
 hypothesis.settings.register_profile(
@@ -24,6 +25,24 @@ hypothesis.settings.load_profile("seeded")
 mne.set_log_level("error")
 threadpool_limits(1)  # the cores are already shared among the test processes
 os.fsync = lambda descriptor: None  # no test outlasts a power cut
+
+
+# Each file runs in one process. Slow ones go first, so that none is left running alone. The second
+# needs no head model, and so does not wait while the first solves it.
+_ORDER = (
+    "tests/integration/test_miniature.py",
+    "tests/release/test_interface.py",
+    "tests/system/test_real_data.py",
+    "tests/integration/cli/test_demo.py",
+    "tests/release/",
+    "tests/system/",
+    "tests/integration/",
+    "",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, _ORDER)].index(True))
 
 
 def pytest_collection_finish():
@@ -142,3 +161,9 @@ def shared_cortistat(tmp_path_factory, cache):
         return finished
 
     return run
+
+
+@pytest.fixture(scope="session")
+def miniature(shared_folder, shared_cortistat, cache):
+    """The output of all seven analyses at both levels, with reports. Never change it."""
+    return shared_folder("miniature", partial(run_miniature, shared_cortistat, cache)) / "results"

@@ -52,8 +52,8 @@ def opened(browser, path, **options):
         page.set_default_timeout(60_000)
         page.on("console", lambda message: message.type == "error" and note(message.text))
         page.on("pageerror", lambda error: note(str(error)))
-        own = (path.as_uri(), "data:", "blob:")
-        page.on("request", lambda request: request.url.startswith(own) or note(request.url))
+        allowed = (path.as_uri(), "data:", "blob:")
+        page.on("request", lambda request: request.url.startswith(allowed) or note(request.url))
         page.goto(path.as_uri())
         yield report
         assert not report.complaints, report.complaints

@@ -48,10 +48,10 @@ class DaskCluster:
 
 def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while not (outcome := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    return found
+    return outcome
 
 
 def task_of(worker):

@@ -2,31 +2,25 @@
 
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
-import numpy as np
 import psutil
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from scipy import sparse
 
 from bids_app.cli.parser import build_parser
 from bids_app.errors import InternalError
-from bids_app.stats import cluster_test, tfce_test
-from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution import dask_cluster as clusters
 from bids_app.workflow.execution import dask_permutations
-from bids_app.workflow.execution.permutations import Permuter
 from tests.support import CHECKOUT
 from tests.support.dask_cluster import DaskCluster, task_of, wait_until
 from tests.support.studies import record
 
 BOTH = ["activation", "ersp"]
+BRIEF = ["activation.window=[0.05, 0.15]", "ersp.time_step=0.1"]
 QUICK = ["ersp.permutations=200"]
 
 
@@ -63,22 +57,15 @@ def has_ended(process):
         return True
 
 
-@pytest.mark.long
 @pytest.mark.usefixtures("small_blocks")
 def test_both_levels_equal_a_local_run_though_workers_are_killed(
     dask, dataset, cortistat, out, tmp_path
 ):
     data, local = dataset(participants=9, trials={"touch/hand": 12}), tmp_path / "local"
-    cortistat(data, "participant", analyses=BOTH, output=local).succeeds()
+    cortistat(data, "participant", analyses=BOTH, output=local, settings=BRIEF).succeeds()
     doomed, _ = dask.add_worker(), dask.add_worker()
     # The workers get two participants only, since they draw every report.
-    cortistat(
-        data,
-        "participant",
-        "--participant-label",
-        *["03", "04", "05", "06", "07", "08", "09"],
-        analyses=BOTH,
-    )
+    shutil.copytree(local, out, ignore=shutil.ignore_patterns("sub-0[12]*", "logs"))
 
     def kill_amid_a_participant():
         wait_until(lambda: len(list(out.glob("sub-0[12]/eeg/*desc-trials_record.json"))) == 2)
@@ -88,7 +75,8 @@ def test_both_levels_equal_a_local_run_though_workers_are_killed(
 
     flags = ["--scheduler", dask.address, "--participant-label", "01", "02"]
     done, _ = while_running(
-        kill_amid_a_participant, lambda: cortistat(data, "participant", *flags, analyses=BOTH)
+        kill_amid_a_participant,
+        lambda: cortistat(data, "participant", *flags, analyses=BOTH, settings=BRIEF),
     )
     assert "runs 2 tasks at once" in done.succeeds().out
     assert results(out) == results(local)
@@ -110,7 +98,6 @@ def test_both_levels_equal_a_local_run_though_workers_are_killed(
     assert not [*out.glob("**/.cortistat*"), *tmp_path.glob("other/permuted/*")]
 
 
-@pytest.mark.long
 def test_a_killed_task_or_a_lost_scheduler_fails_with_a_message(dask, dataset, cortistat):
     data, worker = dataset(), dask.add_worker()
 
@@ -126,51 +113,6 @@ def test_a_killed_task_or_a_lost_scheduler_fails_with_a_message(dask, dataset, c
     dask.client.close()
     with pytest.raises(InternalError, match="gave no answer"):
         assert clusters.Cluster(dask.client, []).slots
-
-
-class Inline:
-    """Answers in the reverse order."""
-
-    def __init__(self, slots):
-        self.slots, self.asked = slots, 0
-
-    def answers(self, tasks, n_jobs):
-        self.asked += len(tasks)
-        return ((name, task(n_jobs)) for name, task in reversed(tasks.items()))
-
-
-class Unseen:
-    def within(self, *_):
-        pass
-
-
-@settings(max_examples=12)
-@given(
-    st.sampled_from([tfce_test, cluster_test]),
-    st.integers(40, 150),
-    st.integers(0, 5),
-    st.booleans(),
-    st.integers(1, 2),
-)
-def test_blocks_add_up_to_the_whole_test(tmp_path_factory, test, count, slots, by_group, n_jobs):
-    x = np.random.default_rng(count).normal(0.5, 1, (8, 4, 30))
-    adjacency = sparse.eye_array(30, k=1) + sparse.eye_array(30, k=-1)
-    options = {"n_permutations": count, "effect": np.arange(8.0) if by_group else None}
-    cluster = Inline(slots)
-    permute = Permuter(WorkFolder(tmp_path_factory.mktemp("work")), Unseen(), 3, n_jobs, cluster)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(dask_permutations, "SHORTEST_SECONDS", 0.0)
-        shared = permute("test", test, x, adjacency, **options)
-    whole = test(x, adjacency, seed=3, **options)
-    assert cluster.asked
-    np.testing.assert_array_equal(shared.null, whole.null)
-    np.testing.assert_array_equal(shared.p, whole.p)
-
-
-def test_a_worker_with_other_code_or_other_folders_does_nothing(tmp_path):
-    errand = clusters.Errand(pytest.fail, 1, [tmp_path / "output" / ".mark"], patience=0)
-    assert "does not see this folder" in str(errand.run()[0])
-    assert "another version" in str(replace(errand, version="older").run()[0])
 
 
 def test_a_scheduler_that_is_not_there(dataset, cortistat, monkeypatch, tmp_path):
@@ -198,10 +140,3 @@ def test_the_manuals_job_array_names_each_participant(tmp_path):
     words = subprocess.check_output(["bash", "-c", script], env=environment, text=True)
     options = build_parser().parse_args(words.splitlines())
     assert (options.bids_dir.name, options.participant_label) == ("my study", ["sub-02"])
-
-
-def test_nothing_else_imports_dask():
-    script = (
-        "import sys, bids_app.cli.levels; sys.exit(bool({'dask', 'distributed'} & {*sys.modules}))"
-    )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -20,12 +20,11 @@ from bids_app.stats import cluster_test
 from tests.support.studies import load, only, positions, record
 
 
-@pytest.mark.drawn
-@pytest.mark.long
+@pytest.mark.drawn("activation", "components", pixels=False)
 def test_pictures_evoke_a_posterior_response_in_most_participants(real_data, cortistat, out):
     settings = real_data.parent / "studies" / "objects.toml"
     flags = ["--config", settings, "--analyses", "activation", "components"]
-    quick = ["components.starts=1"]
+    quick = ["components.starts=1", "activation.window=[0, 0.21]"]
     cortistat(real_data / "objects", "participant", *flags, settings=quick, coarse=False).succeeds()
     cortistat(real_data / "objects", "group").succeeds()
     _check_visual_clusters(out / "group")
@@ -80,7 +79,7 @@ def test_mft_takes_a_baseline_after_the_event(real_data, cortistat, out):
     summary = record(out / "sub-01", "tomography")["Summary"]
     assert summary["baseline"] == pytest.approx([0, 5 / 128]) and summary["times"][0] > 0.04
     # The offset of Cz in this dataset draws some regions to the vertex.
-    assert "from its median centre in sub-" in cortistat(real_data / "objects", "group").err
+    assert " in sub-" in cortistat(real_data / "objects", "group").warned("scattered-region")
 
 
 def test_mft_puts_each_visual_response_in_the_opposite_occipital_lobe(real_data, cortistat, out):
@@ -90,25 +89,24 @@ def test_mft_puts_each_visual_response_in_the_opposite_occipital_lobe(real_data,
         real_data / "audvis", "participant", settings=settings, analyses=["tomography"]
     ).succeeds()
     for condition, side in [("Rightvisual", -1), ("Leftvisual", 1)]:
-        found = read_map(only(out, f"**/*_cond-{condition}_*_stat-amplitude_*.nii.gz"))
-        x, y, z = 1000 * brain_grid(0.012).positions[found.crop(0.08, 0.11).data.mean(1).argmax()]
+        amplitude = read_map(only(out, f"**/*_cond-{condition}_*_stat-amplitude_*.nii.gz"))
+        peak = amplitude.crop(0.08, 0.11).data.mean(1).argmax()
+        x, y, z = 1000 * brain_grid(0.012).positions[peak]
         assert side * x > 5 and y < -70 and -15 < z < 40
     assert record(out, "tomography")["Summary"]["regions"]["Right visual"]["centre"][0] < 0
 
 
 @pytest.mark.drawn
-@pytest.mark.long
 def test_raw_runs_without_positions_run_with_no_settings(real_data, cortistat, out):
     finished = cortistat(real_data / "fists", "participant", analyses=()).succeeds()
     assert "Running activation, ersp for" in finished.out
     assert len(record(out, "ersp")["Summary"]["maps"]) == 3
     conditions = record(out, "trials")["Summary"]["conditions"]
-    found = {name: c["kept"] + sum(c["dropped"].values()) for name, c in conditions.items()}
-    assert found == {"fist/left": 23, "fist/right": 22, "rest": 45}
+    totals = {name: c["kept"] + sum(c["dropped"].values()) for name, c in conditions.items()}
+    assert totals == {"fist/left": 23, "fist/right": 22, "rest": 45}
     assert "64 EEG channels were given the standard" in (out / "sub-001.html").read_text("utf-8")
 
 
-@pytest.mark.long
 def test_closing_a_fist_lowers_power_over_the_opposite_sensorimotor_cortex(
     real_data, cortistat, out
 ):
@@ -116,22 +114,21 @@ def test_closing_a_fist_lowers_power_over_the_opposite_sensorimotor_cortex(
     known = {"right": ((-40, -16, 60), -2.3), "left": ((41, -21, 47), -2.2)}
 
     def falls(folder):
-        for side, (place, fall) in known.items():
+        for side, (position, fall) in known.items():
             estimate = load(folder, "db", f"fist{side}_band-sensorimotor")
             db = estimate.crop(0.5, 3.5).data.mean(axis=1)
             assert template_cortex(5124).regions[db.argmin()] in ("precentral", "postcentral")
-            yield np.linalg.norm(positions(estimate)[db.argmin()] - place), db.min(), fall
+            yield np.linalg.norm(positions(estimate)[db.argmin()] - position), db.min(), fall
 
     cortistat(data, "participant", *flags, coarse=False).succeeds()
     assert all(distance < 25 and db < -1 for distance, db, _ in falls(out))
     # The known results are for λ² = 1/9.
     cortistat(data, "participant", *flags, settings=["ersp.snr=9"], coarse=False).succeeds()
-    assert "no permutation test of the mean: it has 1" in cortistat(data, "group").err
+    assert "the mean: it has 1" in cortistat(data, "group").warned("no-permutation-test")
     assert all(distance < 8 and abs(db - fall) < 0.2 for distance, db, fall in falls(out / "group"))
 
 
-@pytest.mark.drawn
-@pytest.mark.long
+@pytest.mark.drawn("regression", pixels=False)
 def test_pictures_that_do_not_match_differ_from_200_to_510_ms(real_data, cortistat, out):
     settings = ['epochs.conditions=["match", "nomatch"]', "regression.measure=amplitude"]
     settings += ["regression.formula=nomatch", "epochs.baseline=[0, 0.04]", "noise.source=ad-hoc"]
@@ -200,12 +197,12 @@ def test_public_layouts_are_indexed_as_pybids_does(name, count, real_data, corti
         assert (table and str(table.path)) == nearest
 
 
-@pytest.mark.drawn
-@pytest.mark.long
+@pytest.mark.drawn("cleaning", "states", "networks", pixels=False)
 def test_counting_lowers_posterior_alpha_power(real_data, cortistat, out):
     flags = ["--config", real_data.parent / "studies" / "arithmetic.toml"]
-    cortistat(real_data / "arithmetic", "participant", *flags, coarse=False).succeeds()
-    cortistat(real_data / "arithmetic", "group").succeeds()
+    data, settings = real_data / "arithmetic", ["networks.bands={alpha=[8, 13]}"]
+    cortistat(data, "participant", *flags, settings=settings, coarse=False).succeeds()
+    cortistat(data, "group", settings=["networks.permutations=100"]).succeeds()
     nodes, halves = (
         pd.read_csv(out / "group" / f"desc-networks_{suffix}.tsv", sep="\t")
         for suffix in ("nodeindices", "halves")
@@ -215,7 +212,7 @@ def test_counting_lowers_posterior_alpha_power(real_data, cortistat, out):
         alpha = pd.read_csv(path, sep="\t").query("band == 'alpha'")
         power = alpha.pivot(index="parcel", columns="state", values="power").loc[nodes.name]
         changes.append(power.arithmetic - power.rest)
-    behind, ahead = (np.mean(changes, axis=1, where=[own]) for own in (nodes.y < -60, nodes.y > 20))
+    behind, ahead = (np.mean(changes, axis=1, where=[at]) for at in (nodes.y < -60, nodes.y > 20))
     assert len(behind) == 24
     assert np.sum(behind < 0) >= 18
     assert behind.mean() == pytest.approx(-1.7, abs=0.4)

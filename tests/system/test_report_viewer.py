@@ -15,8 +15,6 @@ from bids_app.source_maps.figures import over_time, single
 from bids_app.workflow.reports.write import publish
 from tests.support.browser import NO_GL, chromium, launched, opened
 
-pytestmark = pytest.mark.long
-
 SPACE, TIMES = source_space(5124), np.arange(-2, 11) / 50
 PARIETAL, FRONTAL = np.array([-55, -45, 35]), np.array([42, 30, 25])  # left and right, in mm
 EARLY, LATE = 4, 10  # their samples
@@ -52,9 +50,9 @@ def page_file(tmp_path_factory):
 def report(page_file):
     with (
         chromium() as browser,
-        opened(browser, page_file, permissions=["clipboard-read", "clipboard-write"]) as own,
+        opened(browser, page_file, permissions=["clipboard-read", "clipboard-write"]) as page,
     ):
-        yield own
+        yield page
 
 
 def explore(report, figure):
@@ -81,9 +79,9 @@ def middle(mask):
     return (np.argwhere(mask).mean(axis=0) / mask.shape)[::-1]
 
 
-def click(report, name, place):
+def click(report, name, point):
     box = report.part(name).bounding_box()
-    report.part(name).click(position={"x": place[0] * box["width"], "y": place[1] * box["height"]})
+    report.part(name).click(position={"x": point[0] * box["width"], "y": point[1] * box["height"]})
 
 
 def look(report, view):
@@ -235,3 +233,13 @@ def test_without_webgl_or_scripts_the_figures_stand_in(report, page_file):
         assert plain.page.locator(".no-webgl:visible").count() == 3
         assert plain.page.locator("img:visible").count() == 3
         assert not plain.page.locator(".explore:visible, #viewer:visible").count()
+
+
+@pytest.mark.parametrize("name", ["sub-01", "group"])
+def test_the_maps_of_a_whole_study_open(report, miniature, name):
+    with opened(report.page.context.browser, miniature / f"{name}.html") as study:
+        assert not study.page.get_by_text("could not be drawn").count()
+        figures = study.page.locator("figure[data-maps]").all()
+        for figure in figures[:: len(figures) // 3]:
+            study.explore(figure.get_attribute("id"))
+            assert coloured(study.pixels()).any()

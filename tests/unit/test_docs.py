@@ -29,14 +29,14 @@ def tokens(page):
 
 def anchors(page):
     """As GitHub makes them, with a number on a repeated heading."""
-    found, own = [], tokens(page)
-    for opening, heading in pairwise(own):
+    names = []
+    for opening, heading in pairwise(tokens(page)):
         if opening.type == "heading_open":
             words = "".join(part.content for part in heading.children).lower()
-            found.append(re.sub(r"[^\w -]", "", words).replace(" ", "-"))
+            names.append(re.sub(r"[^\w -]", "", words).replace(" ", "-"))
     return {
-        f"{name}-{before}" if (before := found[:place].count(name)) else name
-        for place, name in enumerate(found)
+        f"{name}-{before}" if (before := names[:index].count(name)) else name
+        for index, name in enumerate(names)
     }
 
 

@@ -1,11 +1,14 @@
 """Each mistake gets one message and its exit code."""
 
+from pathlib import Path
+
 import mne
 import numpy as np
 import pytest
 
 from bids_app import read_map
 from bids_app.errors import DataError, MissingInputError
+from tests.support.command import finish
 from tests.support.studies import edit_epochs, only, samples, trials_table
 
 
@@ -157,3 +160,21 @@ def test_a_helmet_that_cuts_through_the_head(dataset, cortistat):
     data = dataset(array="ctf151")
     edit_epochs(only(data, "**/*.fif"), lower)
     cortistat(data, "participant").fails(65, "inside the head model's skull")
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "phrase"),
+    [
+        ("", 64, "required: BIDS_DIR, OUTPUT_DIR, level"),
+        ("--input-dataset a --analysis-level subject", 64, "required: OUTPUT_DIR."),
+        ("a b group --output-location c", 64, "OUTPUT_DIR is given twice"),
+        ("a b --analysis-level session", 17, "no level 'session'"),
+        ("a b group --subject-label absent.txt", 66, "absent.txt"),
+        ("a b group --subject-label empty.txt", 64, "lists no labels"),
+        ("~no-such-user/a b group", 64, "leads nowhere"),
+    ],
+)
+def test_slips_in_the_arguments(words, code, phrase, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("empty.txt").write_text("\n")
+    finish(words.split()).fails(code, phrase)

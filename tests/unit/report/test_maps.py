@@ -37,20 +37,20 @@ def unpacked(packed):
 def test_packed_maps_colour_the_same_places_and_keep_their_values(values, low, signed, unit):
     values[0, :2] = low, np.nextafter(np.float32(low), 0)
     values, scale = values * np.float32(unit), Scale("x", low * unit, 101 * unit, signed=signed)
-    found, coloured = unpacked(Packed.of(Series(values, scale, "abc")))
+    decoded, coloured = unpacked(Packed.of(Series(values, scale, "abc")))
     np.testing.assert_array_equal(coloured, scale.shows(values))
     np.testing.assert_allclose(
-        found, values, atol=0.011 * max(np.nanmax(np.abs(values)), scale.high)
+        decoded, values, atol=0.011 * max(np.nanmax(np.abs(values)), scale.high)
     )
 
 
 @pytest.mark.parametrize("n", [1, 14, 254, 255, 500])
 def test_counts_are_packed_exactly(n):
     counts = np.random.default_rng(0).integers(0, n + 1, (4, 3000)).astype(np.float32)
-    found, coloured = unpacked(
+    decoded, coloured = unpacked(
         Packed.of(Series(counts, Scale("n", 1, np.float32(n), True), "abcd"))
     )
-    np.testing.assert_array_equal(found, counts)
+    np.testing.assert_array_equal(decoded, counts)
     np.testing.assert_array_equal(coloured, counts >= 1)
 
 
@@ -58,11 +58,11 @@ def test_counts_are_packed_exactly(n):
 def test_maps_over_budget_lose_times_but_no_peak(budget):
     values, times = np.random.default_rng(0).random((100, 1000)), np.arange(100) / 1000
     small, large = (
-        Packed.of(Series.over_time(own, Scale("x", 0.5, 1), times, [37, 71]))
-        for own in (values[:, :10], values)
+        Packed.of(Series.over_time(part, Scale("x", 0.5, 1), times, [37, 71]))
+        for part in (values[:, :10], values)
     )
     fitted = fitted_into(budget, [large, small, large])
-    assert sum(len(own.data) for own in fitted) <= budget
+    assert sum(len(packed.data) for packed in fitted) <= budget
     assert fitted[1] is small and (fitted[0] is large) == (budget == 1e6)
     page = fitted[0].for_the_page()
     assert page["times"][page["firstFrame"]] == 37 and 71 in page["times"]
@@ -121,7 +121,6 @@ def test_a_page_without_the_viewer_keeps_its_figures_and_is_drawn_again(tmp_path
     assert "Explore<" in output.report_file().read_text("utf-8")
 
 
-@pytest.mark.long
 def test_a_page_of_many_large_maps_stays_under_50_megabytes(tmp_path):
     noise = np.random.default_rng(0).random((440, 20484), np.float32)
     page = publish_maps(Derivatives(tmp_path), source_space(20484), noise, False, copies=12)

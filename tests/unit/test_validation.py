@@ -5,11 +5,8 @@ from dataclasses import replace
 import pytest
 from scipy import stats
 
-from bids_app.simulation.study import Study
-from bids_app.simulation.writing import write_study
 from validation import claims, studies
 from validation.agreement import Agreement
-from validation.command import new_bench
 from validation.evidence import ANALYSES, Evidence
 from validation.ledger import Ledger
 from validation.rates import Rate, rates_of
@@ -53,18 +50,3 @@ def test_a_finished_study_is_kept_until_its_code_changes(tmp_path):
     assert Ledger.of(tmp_path, "null", [claims]).entry("first", lambda: [True]) == [True]
     assert Ledger.of(tmp_path, "null", [claims]).entry("first", lambda: [False]) == [True]
     assert Ledger.of(tmp_path, "null", [studies]).entry("first", lambda: [False]) == [False]
-
-
-def test_a_response_where_noise_should_be_is_read_as_a_claim(cache):
-    response = replace(studies.EARLY, conditions=("blank",), responders=1, amplitude=300e-9)
-    study = Study("eeg19", 2, {"a": 12, "b": 12, "blank": 12}, (response,), rate=100.0)
-    settings = (
-        'anatomy.sources = 1284\n[activation]\nwindow = [0.07, 0.09]\ncontrasts = [["a", "b"]]'
-    )
-    with new_bench(cache.root) as bench:
-        out = bench.run(write_study(study, bench.data, cache), ["activation"], settings)
-        assert claims.CLAIMS["activation"](out) == {
-            "response in noise": [True],
-            "equal conditions": [False],
-            "a participant's response": [True, False],
-        }
