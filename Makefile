@@ -1,16 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test test-long test-container test-package lint benchmark validate docs lock
+.PHONY: install demo test test-all test-container test-package lint benchmark validate docs lock
 
 install: $(READY)
 
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cortistat needs Python 3.11 or later: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@
 
@@ -18,16 +18,16 @@ demo: $(READY)
 	$(BIN)/cortistat-demo demo
 
 test: $(READY)
-	$(PYTEST) -m "not long"
+	$(PYTEST) tests/integration/test_miniature.py tests/unit
 
-test-long: $(READY)
-	$(PYTEST) -m long
+test-all: $(READY)
+	$(PYTEST)
 
 test-container: $(READY)
-	$(BIN)/pytest --capture=no tests/check_container.py
+	$(BIN)/pytest --capture=no tests/system/check_container.py
 
 test-package: $(READY)
-	$(BIN)/pytest --capture=no tests/check_package.py
+	$(BIN)/pytest --capture=no tests/system/check_package.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
