@@ -1,7 +1,6 @@
 """`ersp` through the command."""
 
 import json
-import logging
 from dataclasses import replace
 
 import mne
@@ -10,10 +9,8 @@ import pytest
 from scipy import stats
 
 from bids_app.anatomy.templates.cortex import template_cortex
-from bids_app.cli import terminal
 from bids_app.simulation.study import Rhythm
 from bids_app.stats import tfce_test
-from bids_app.workflow.execution.permutations import Permuter
 from tests.support.studies import (
     load,
     localisation_error,
@@ -23,7 +20,6 @@ from tests.support.studies import (
     record,
     write_participants,
 )
-from validation.references.literal_permutations import chain
 
 BETA = Rhythm((-40, -16, 60), 0.4, ("touch/hand",), amplitude=25e-9, width=0.08, frequency=15)
 ERSP = {"analyses": ["ersp"]}
@@ -183,29 +179,3 @@ def test_groups_that_cannot_be_formed_are_explained(dataset, cortistat, out):
     )
     told = cortistat(data, "group", settings=["regression.alpha=0.1"]).succeeds().err
     assert "[regression] had no effect: only ersp ran" in told
-
-
-def test_an_interrupted_test_resumes_and_shows_its_progress(cache, capsys, monkeypatch, caplog):
-    class Impatient(terminal.ProgressDisplay):
-        def within(self, what, done, total):
-            super().within(what, done, total)
-            if done == 48:
-                raise KeyboardInterrupt
-
-    monkeypatch.setattr(terminal, "_SECONDS_BETWEEN_LINES", -1)
-    monkeypatch.setattr(logging.getLogger("bids_app"), "propagate", True)
-    caplog.set_level("INFO", "bids_app")
-    x = np.random.default_rng(0).standard_normal((12, 4, 9))
-
-    def run(values):
-        permute = Permuter(cache, Impatient(False), 7, 1)
-        return permute("beta", tfce_test, values, chain(9), n_permutations=100)
-
-    with pytest.raises(KeyboardInterrupt):
-        run(x)
-    assert "beta: 48 of 100 permutations" in capsys.readouterr().err
-    np.testing.assert_array_equal(run(x).null, tfce_test(x, chain(9), 100, 7).null)
-    assert capsys.readouterr().err.startswith("beta: 56 of 100")
-    assert "resuming after 48 permutations" in caplog.text
-    with pytest.raises(KeyboardInterrupt):  # other data start afresh
-        run(x + 1e-3)

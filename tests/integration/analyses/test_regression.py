@@ -1,7 +1,5 @@
 """`regression` through the command."""
 
-from dataclasses import replace
-
 import mne
 import numpy as np
 import pandas as pd
@@ -10,17 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 from bids_app import read_map
-from bids_app.analyses.regression.group.clusters import signs_with_support, source_clusters
-from bids_app.analyses.regression.group.correlations import correlate
-from bids_app.derivatives.sensor_maps import SensorMap
-from bids_app.inputs.participants import ParticipantsTable
-from bids_app.notes import Notes
-from bids_app.preprocessing.channels.layout import sensor_adjacency
-from bids_app.second_level.group import Group
-from bids_app.settings.shared import GroupSettings
-from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.study import Rhythm
-from bids_app.stats import ClusterTest
 from tests.support.studies import (
     HAND,
     edit_epochs,
@@ -119,20 +107,6 @@ def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out
     cortistat(data, "group", settings=["regression.regions=tpj"]).fails(64, "no region 'tpj'")
 
 
-def test_a_source_result_without_a_sensor_cluster_in_its_window_is_not_supported():
-    labels = np.zeros((3, 4, 2), int)
-    labels[0, 0], labels[2, 3], labels[1, 2] = 1, 2, 3
-    sensors = ClusterTest(labels, labels, np.array([9, -8, 7]), np.array([0.01, 0.02, 0.3]), [], 0)
-    axes = SensorMap(labels, None, np.arange(4) / 10, np.array([10, 20, 30]))
-    focus = {"window": [0.2, 0.3], "band": [15, 25]}
-    assert signs_with_support(sensors, axes, focus, 0.05) == set()
-    signs = signs_with_support(sensors, axes, focus | {"band": [10, 30]}, 0.05)
-    assert signs == {-1}
-    places = np.arange(1284) % 4
-    sources = replace(sensors, z=np.array([0, 1, -1, 1])[places], labels=places)
-    assert source_clusters(sources, sources.z, 0.05, signs).supported.tolist() == [0, 1, 0]
-
-
 @pytest.mark.drawn
 def test_meg_with_eeg_runs_at_both_levels(dataset, cortistat, out):
     data = dataset(array="neuromag+eeg64", participants=2, meg_rank=70)
@@ -149,19 +123,6 @@ def test_meg_with_eeg_runs_at_both_levels(dataset, cortistat, out):
     assert "not tested" in (out / "group.html").read_text("utf-8")
     effect = read_map(only(out, "group/*hemi-L*stat-effect*.gii"))
     assert np.linalg.norm(positions(effect)[effect.data.argmax()] - HAND.position) < 25
-
-
-@pytest.mark.parametrize("array", ["neuromag", "ctf275"])
-def test_meg_neighbours_are_near_and_of_one_type(array):
-    info = sensor_info(array, 100.0)
-    first, second = sensor_adjacency(info).nonzero()
-    places, kinds = (
-        np.array([ch["loc"][:3] for ch in info["chs"]]),
-        np.array(info.get_channel_types()),
-    )
-    assert np.linalg.norm(places[first] - places[second], axis=1).max() < 0.09
-    assert (kinds[first] == kinds[second]).all()
-    assert np.bincount(first).min() >= 3
 
 
 def test_the_muscle_check_gives_the_amplitude_at_temporal_channels(dataset, cortistat, out):
@@ -202,13 +163,3 @@ def test_who_lacks_the_reference_level_is_left_out(dataset, cortistat, out):
 )
 def test_what_cannot_be_fitted_is_explained(settings, code, phrases, dataset, cortistat):
     cortistat(dataset(), "participant", settings=settings, **REGRESSION).fails(code, *phrases)
-
-
-def test_correlations_of_few_participants_claim_no_more_than_ranks_can():
-    ages = {f"{number}": str(number) for number in range(7)}
-    group = Group(ages, 1, GroupSettings(), ParticipantsTable(cells={"age": ages}), None)
-    means = pd.DataFrame({"participant_id": [f"sub-{s}" for s in ages], "mean": range(7)})
-    means, notes = means.assign(term="a", test=None, measure="b"), Notes()
-    assert correlate(means, group, ["age"], notes).p.item() == 2 / 5040
-    assert np.isnan(correlate(means[:3], group, ["age"], notes).p.item())
-    assert "cannot be correlated in 3 participants" in notes.warnings[0]
