@@ -25,20 +25,18 @@ CONTRAST = 'activation.contrasts=[["hand", "foot"]]'
 
 
 @pytest.mark.parametrize("array", ["eeg64", "neuromag"])
-@pytest.mark.drawn
-@pytest.mark.long
-def test_a_response_in_6_of_14_is_mapped_as_6(array, dataset, cortistat, out):
+def test_a_response_in_6_of_14_is_mapped_as_6(array, shared_study, shared_cortistat, out):
     response = replace(HAND, responders=6)
     rank = 70 if array == "neuromag" else None
-    data = dataset(
+    data = shared_study(
         array=array,
         participants=14,
         responses=(response,),
         trials={"touch/hand": 30},
         meg_rank=rank,
     )
-    cortistat(data, "participant").succeeds()
-    cortistat(data, "group").succeeds()
+    shared_cortistat(data, "participant", output=out).succeeds()
+    shared_cortistat(data, "group", output=out, drawn=["activation"], pixels=False).succeeds()
     count = load(out / "group", "minsubjects")
     nearest = np.argmin(np.linalg.norm(positions(count) - HAND.position, axis=1))
     assert at(count, HAND.latency)[nearest] == 6
@@ -94,26 +92,24 @@ def test_the_written_maps_equal_an_mne_script(dataset, cortistat, out):
                 )
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("activation", pixels=False)
 def test_averages_give_amplitudes_and_say_why_nothing_more(dataset, cortistat, out):
     data = dataset("averages", participants=2)
-    assert "T² needs single trials" in cortistat(data, "participant").succeeds().err
-    assert "no conjunction" in cortistat(data, "group").succeeds().err
+    assert cortistat(data, "participant").succeeds().warned("averages-only")
+    assert cortistat(data, "group").succeeds().warned("no-conjunction")
     assert localisation_error(load(out / "group", "amplitude")) < 15
     assert not list(out.glob("**/*stat-logp*"))
-    variance = json.loads(only(out / "sub-01", "**/*cond-touchfoot_hemi-L*.json").read_text())[
-        "SNR"
-    ]
-    assert 0.5 < np.mean(variance) < 3  # the noise is scaled by the number of trials averaged
+    sidecar = json.loads(only(out / "sub-01", "**/*cond-touchfoot_hemi-L*.json").read_text())
+    assert 0.5 < np.mean(sidecar["SNR"]) < 3  # the noise is scaled by the number of trials averaged
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("activation", pixels=False)
 def test_a_participant_who_lacks_a_condition_counts_for_the_others(dataset, cortistat, out):
     data = dataset(participants=3)
     edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda epochs: epochs["foot"])
     settings = ['epochs.conditions=["hand", "foot"]']
-    assert "no map of 'hand'" in cortistat(data, "participant", settings=settings).succeeds().err
-    assert (
-        "Left out of 'hand', for lack of trials: sub-02" in cortistat(data, "group").succeeds().err
-    )
+    finished = cortistat(data, "participant", settings=settings).succeeds()
+    assert "'hand'" in finished.warned("few-trials")
+    left_out = cortistat(data, "group").succeeds().warned("left-out-for-trials")
+    assert "'hand'" in left_out and "sub-02" in left_out
     assert load(out / "group", "minsubjects", "hand").data.max() == 2

@@ -1,7 +1,9 @@
 """`ersp` through the command."""
 
 import json
+import re
 from dataclasses import replace
+from functools import partial
 
 import mne
 import numpy as np
@@ -29,17 +31,17 @@ def maps_of(out, condition, labels):
     return np.array([load(out / f"sub-{s}", "db", f"{condition}_band-beta").data.T for s in labels])
 
 
-@pytest.mark.drawn
 def test_a_planted_beta_increase_is_found_and_all_designs_equal_the_public_test(
-    dataset, cortistat, out
+    dataset, shared_cortistat, out
 ):
+    cortistat = partial(shared_cortistat, output=out)
     data = dataset(participants=10, responses=(BETA,))
     labels, ages = [f"{n:02d}" for n in range(1, 11)], np.array([3, 9, 4, 7, 5, 8, 2, 6, 1, 4.5])
     groups = ["b", "a", "a", "b", "a", "b", "a", "b", "a", "n/a"]
     write_participants(data, group=groups, Age=ages, sex=list("FMMFFMFMMF"))
     cortistat(data, "participant", **ERSP).succeeds()
     settings = ['ersp.contrasts=[["touch/hand", "touch/foot"]]', "ersp.permutations=520"]
-    cortistat(data, "group", settings=settings).succeeds()
+    cortistat(data, "group", settings=settings, drawn=["ersp"], pixels=False).succeeds()
     group = out / "group"
     for name in ("touchhand", "touchhandvstouchfoot"):
         db, log_p = (load(group, stat, f"{name}_band-beta") for stat in ("db", "logp"))
@@ -66,10 +68,8 @@ def test_a_planted_beta_increase_is_found_and_all_designs_equal_the_public_test(
         "ersp.permutations=40",
     ]
     finished = cortistat(data, "group", "--random-seed", 5, settings=settings).succeeds()
-    assert (
-        "Left out of the tests by group, having no group in participants.tsv: sub-10"
-        in finished.err
-    )
+    left_out = finished.warned("left-out-for-column")
+    assert "tests by group" in left_out and "sub-10" in left_out
     assert not list(group.glob("*touchhandvstouchfoot*"))
     male, is_a = np.array([s == "M" for s in "FMMFFMFMMF"]), np.array(groups) == "a"
     for test, who, effect in [
@@ -88,6 +88,7 @@ def test_a_planted_beta_increase_is_found_and_all_designs_equal_the_public_test(
     assert "adjusted for sex" in (out / "group.html").read_text("utf-8")
 
 
+@pytest.mark.drawn("ersp", pixels=False)
 def test_meg_in_two_head_positions_finds_the_place(dataset, cortistat, out):
     options = {"runs": 2, "head_movement": (0, 0.01, 0), "meg_rank": 70}
     data = dataset(array="neuromag", responses=(replace(BETA, amplitude=40e-9),), **options)
@@ -127,19 +128,21 @@ def test_times_are_those_that_the_wavelets_support_at_any_rate(dataset, cortista
         ('ersp.contrasts=[["touch/hand", "feet"]]', ["ersp.contrasts", "'feet'"]),
     ],
 )
-def test_settings_that_the_data_cannot_meet_are_explained(setting, phrases, dataset, cortistat):
-    cortistat(dataset(), "participant", settings=[setting], **ERSP).fails(64, *phrases)
+def test_settings_that_the_data_cannot_meet_are_explained(
+    setting, phrases, shared_study, cortistat
+):
+    cortistat(shared_study(), "participant", settings=[setting], **ERSP).fails(64, *phrases)
 
 
 def test_unasked_for_it_gives_way_where_it_cannot_run(dataset, cortistat, out):
     data, settings = dataset(), ["epochs.baseline=[-0.25, 0]"]
     for _ in range(2):
         finished = cortistat(data, "participant", settings=settings, analyses=()).succeeds()
-        assert "ersp was not run" in finished.err
+        assert "ersp" in finished.warned("unsuited")
     assert "ersp was not run" in (out / "sub-01.html").read_text("utf-8")
     assert "to run   activation\n" in cortistat(data, "group", "--dry-run").out
     late = cortistat(data, "participant", settings=["epochs.window=[-0.16, 0.7]"], analyses=())
-    assert "The baseline of ersp is only -0.02 to 0 s" in late.succeeds().err
+    assert "ersp is only -0.02 to 0 s" in late.succeeds().warned("short-wavelet-baseline")
     averages = dataset("averages", "averages")
     assert (
         "to run   activation\n" in cortistat(averages, "participant", "--dry-run", analyses=()).out
@@ -167,15 +170,16 @@ def test_groups_that_cannot_be_formed_are_explained(dataset, cortistat, out):
         ("ersp.snr=3", 64, "ersp.snr", "participant level again"),
     ]:
         cortistat(data, "group", settings=[setting]).fails(code, *phrases)
-    told = cortistat(data, "group", settings=["group.by=site"]).succeeds().err
-    assert "no permutation test of 'x': it has 1 participant" in told
-    assert "With 3 participants, the test of the mean cannot give a p below 0.25" in told
-    assert "only -0.1 to 0.46 s are analysed" in told
+    finished = cortistat(data, "group", settings=["group.by=site"]).succeeds()
+    assert "'x': it has 1 participant" in finished.warned("no-permutation-test")
+    coarse = finished.warned("coarse-p-values")
+    assert re.search(r"3 participants[^.]* the mean [^.]* 0\.25", coarse)
+    assert "-0.1 to 0.46 s" in finished.warned("epochs-differ")
     write_participants(data, site=["e4+", "e4-", "e4+"], age=["3,500", "4,500", "3,500"])
     assert "1 step computed" in cortistat(data, "group", settings=["group.by=site"]).out
     assert only(out, "group/*touchhand*test-e4plusvse4minus_*peaks.tsv")
     cortistat(data, "group", settings=["group.nuisance=age"]).fails(
         65, "'3,500', which is no number"
     )
-    told = cortistat(data, "group", settings=["regression.alpha=0.1"]).succeeds().err
-    assert "[regression] had no effect: only ersp ran" in told
+    finished = cortistat(data, "group", settings=["regression.alpha=0.1"]).succeeds()
+    assert re.search(r"\[regression\].*ersp", finished.warned("section-without-effect"))

@@ -1,5 +1,8 @@
 """`regression` through the command."""
 
+import re
+from functools import partial
+
 import mne
 import numpy as np
 import pandas as pd
@@ -28,6 +31,7 @@ POWER = [
     "regression.frequency_step=2",
     "regression.time_step=0.02",
 ]
+AT_SENSORS = ["regression.measure=amplitude", "regression.source_window=false"]
 MODEL = "regression.formula=hand + previous(hand)"
 
 
@@ -62,9 +66,8 @@ def test_first_level_t_values_equal_mne_with_statsmodels(dataset, cortistat, out
     assert not list(out.glob("**/*.h5"))
 
 
-@pytest.mark.drawn
-@pytest.mark.long
-def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out):
+def test_a_planted_effect_of_the_previous_trial_is_found(dataset, shared_cortistat, out):
+    cortistat = partial(shared_cortistat, output=out)
     data = dataset(participants=9, window=(-0.4, 0.9), responses=(HISTORY,))
     edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda epochs: epochs.info["bads"].append("P6"))
     scores = pd.DataFrame(
@@ -74,9 +77,9 @@ def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out
     cortistat(data, "participant", settings=[*POWER, MODEL], **REGRESSION).succeeds()
     settings = ['regression.correlate=["age", "iq"]', "regression.regions=right inferiorparietal"]
     settings.append('regression.contrasts=[["previous(hand)", "hand"]]')
-    told = cortistat(data, "group", settings=settings).succeeds().err
-    assert "P6 (sub-02)" in told
-    assert "Left out of the correlations, having no iq in participants.tsv: sub-09" in told
+    finished = cortistat(data, "group", settings=settings, drawn=["regression"], pixels=False)
+    assert "P6 (sub-02)" in finished.succeeds().warned("channels-differ")
+    assert re.search("correlations.* iq .*sub-09", finished.warned("left-out-for-column"))
     group = out / "group"
     for term in ("previoushand", "previoushandvshand"):
         best = table(group, f"term-{term}_desc-regression_clusters").iloc[0]
@@ -90,15 +93,15 @@ def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out
     assert table(group, "term-hand_desc-regression_clusters").p.min() > 0.05
     assert not table(group, "term-hand_space-fsaverage_desc-regression_clusters").supported.any()
 
-    own = [read_map(path) for path in sorted(out.glob("sub-*/*/*term-previoushand_hemi-L*.gii"))]
+    t_maps = [read_map(path) for path in sorted(out.glob("sub-*/*/*term-previoushand_hemi-L*.gii"))]
     labels = read_map(only(group, "*term-previoushand_hemi-L*stat-cluster*.gii")).data
-    assert labels[np.linalg.norm(positions(own[0]) - HISTORY.position, axis=1).argmin()] == 1
-    scores["t"] = [estimate.data[labels == 1].mean() for estimate in own]
+    assert labels[np.linalg.norm(positions(t_maps[0]) - HISTORY.position, axis=1).argmin()] == 1
+    scores["t"] = [estimate.data[labels == 1].mean() for estimate in t_maps]
     expected = pingouin.partial_corr(scores[:8].astype(float), "t", "age", "iq", method="spearman")
-    found = table(group, "correlations").set_index(["term", "measure", "column"])
-    row = found.loc["previous(hand)", "source cluster 1", "age"]
+    correlations = table(group, "correlations").set_index(["term", "measure", "column"])
+    row = correlations.loc["previous(hand)", "source cluster 1", "age"]
     assert (row.rho, row.p) == pytest.approx((expected.r.item(), expected.p_val.item()))
-    assert found.loc["hand", "right inferiorparietal", "iq"].held_fixed == "age"
+    assert correlations.loc["hand", "right inferiorparietal", "iq"].held_fixed == "age"
     page = (out / "group.html").read_text("utf-8")
     for phrase in ("muscle check", "Regression: correlations", "Soto-Icaza et al., 2019"):
         assert phrase in page
@@ -107,19 +110,16 @@ def test_a_planted_effect_of_the_previous_trial_is_found(dataset, cortistat, out
     cortistat(data, "group", settings=["regression.regions=tpj"]).fails(64, "no region 'tpj'")
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("regression", pixels=False)
 def test_meg_with_eeg_runs_at_both_levels(dataset, cortistat, out):
     data = dataset(array="neuromag+eeg64", participants=2, meg_rank=70)
     edit_epochs(only(data, "sub-02/**/*_epo.fif"), lambda e: e.info["bads"].append(e.ch_names[0]))
     settings = ["regression.formula=hand", "regression.measure=amplitude"]
     settings.append("regression.source_window=[0.08, 0.12]")
     cortistat(data, "participant", settings=settings, **REGRESSION).succeeds()
-    assert (
-        "could not be drawn"
-        not in cortistat(data, "group", settings=["regression.cluster_p=0.3"]).succeeds().err
-    )
+    cortistat(data, "group", settings=["regression.cluster_p=0.3"]).succeeds()
     assert table(out / "group", "term-hand_desc-regression_clusters").p[0] == 0.5
-    assert "give no p below 0.18" in cortistat(data, "group").succeeds().err
+    assert "0.18" in cortistat(data, "group").succeeds().warned("no-cluster-possible")
     assert "not tested" in (out / "group.html").read_text("utf-8")
     effect = read_map(only(out, "group/*hemi-L*stat-effect*.gii"))
     assert np.linalg.norm(positions(effect)[effect.data.argmax()] - HAND.position) < 25
@@ -134,7 +134,7 @@ def test_the_muscle_check_gives_the_amplitude_at_temporal_channels(dataset, cort
 
     data = dataset(rate=200.0)
     edit_epochs(only(data, "**/*_epo.fif"), clench)
-    settings = ["regression.measure=amplitude", "epochs.reject=false"]
+    settings = [*AT_SENSORS, "epochs.reject=false"]
     cortistat(data, "participant", settings=settings, **REGRESSION).succeeds()
     means = table(out, "muscle").groupby(["site", "band", "condition"]).amplitude.mean()
     assert 15 < means["temporal", "gamma", "touch/hand"] < 35  # half the channels, most of the band
@@ -145,10 +145,11 @@ def test_the_muscle_check_gives_the_amplitude_at_temporal_channels(dataset, cort
 def test_who_lacks_the_reference_level_is_left_out(dataset, cortistat, out):
     data = dataset(participants=3, trials={"a": 10, "b": 10, "c": 10})
     edit_epochs(only(data, "sub-01/**/*_epo.fif"), lambda epochs: epochs[["b", "c"]])
-    cortistat(data, "participant", settings=["regression.measure=amplitude"], **REGRESSION)
-    assert "('a' of trial_type): sub-01" in cortistat(data, "group").succeeds().err
+    cortistat(data, "participant", settings=AT_SENSORS, **REGRESSION)
+    left_out = cortistat(data, "group").succeeds().warned("left-out-for-reference-level")
+    assert "('a' of trial_type): sub-01" in left_out
     tests = record(out / "group", "regression")["Summary"]["tests"]
-    assert {t["name"]: t["participants"] for t in tests}["trial_type[c]"] == ["02", "03"]
+    assert {t["name"]: t["test"]["participants"] for t in tests}["trial_type[c]"] == ["02", "03"]
 
 
 @pytest.mark.parametrize(
@@ -161,5 +162,5 @@ def test_who_lacks_the_reference_level_is_left_out(dataset, cortistat, out):
         ([*POWER, "regression.source_band=[4, 8]"], 64, ["regression.source_band", "12 to 32"]),
     ],
 )
-def test_what_cannot_be_fitted_is_explained(settings, code, phrases, dataset, cortistat):
-    cortistat(dataset(), "participant", settings=settings, **REGRESSION).fails(code, *phrases)
+def test_what_cannot_be_fitted_is_explained(settings, code, phrases, shared_study, cortistat):
+    cortistat(shared_study(), "participant", settings=settings, **REGRESSION).fails(code, *phrases)

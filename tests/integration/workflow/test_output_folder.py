@@ -1,16 +1,13 @@
 """What both levels write: a BIDS derivative, with a cohort for each session and task."""
 
-import pytest
-
 from tests.support.studies import assert_valid_derivative, load, write_participants
 
 
-@pytest.mark.drawn
-def test_sessions_and_tasks_are_analysed_apart(dataset, cortistat, out):
+def test_sessions_and_tasks_are_analysed_apart(dataset, shared_cortistat, out):
     dataset(participants=2, sessions=("pre", "post"), trials={"touch/hand": 10})
     data = dataset(participants=2, sessions=("pre",), task="sham", trials={"none": 10})
-    cortistat(data, "participant").succeeds()
-    cortistat(data, "group").succeeds()
+    shared_cortistat(data, "participant", output=out).succeeds()
+    shared_cortistat(data, "group", output=out, drawn=["activation"], pixels=False).succeeds()
     assert sorted(path.name.split("_hemi")[0] for path in out.glob("group/*-L_*minsub*.gii")) == [
         "ses-post_task-touch_cond-touchhand",
         "ses-pre_task-sham_cond-none",
@@ -25,6 +22,7 @@ def test_the_output_is_a_valid_derivative_whose_sources_resolve(dataset, cortist
     write_participants(data, age=[3, 4])
     settings = ["regression.frequencies=[15, 25]", "regression.time_step=0.05"]
     settings += ["components.second_stimulus=0.3", "components.starts=1"]
+    settings += ["components.dimensions=8", "components.permutations=100", "ersp.time_step=0.1"]
     cortistat(data, "participant", settings=settings, analyses=()).succeeds()
     settings = [
         "regression.cluster_p=0.3",

@@ -12,22 +12,10 @@ from bids_app.analyses.regression.participant.design import design_matrix, term_
 from bids_app.analyses.regression.participant.sequence import TrialSequence
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
+from tests.support.notes import remarked, warned
 
 EVENTS = {
-    "trial_type": [
-        "a/x",
-        "b/x",
-        "a/y",
-        "b/y",
-        "a/x",
-        "a/y",
-        "b/x",
-        "b/y",
-        "a/x",
-        "b/y",
-        "a/y",
-        "b/x",
-    ],
+    "trial_type": [*map("/".join, zip("ababaabbabab", "xxyyxyxyxyyx", strict=True))],
     "ja": ["1", "1", "0", "1", "1", "1", "0", "0", "1", "0", "1", "1"],
     "seen": ["yes", "no", "no", "yes", "TRUE", "false", "no", "yes", "yes", "no", "no", "yes"],
     "rt": ["0.3", "0.5", "0.4", "0.9", "0.2", "0.7", "0.6", "0.35", "0.8", "0.45", "0.55", "0.25"],
@@ -59,7 +47,8 @@ def test_the_papers_models():
     table = design("JA * previous(JA)", notes=notes)
     assert list(table) == ["Intercept", "JA", "previous(JA)", "JA:previous(JA)"]
     assert table["JA:previous(JA)"].tolist() == [1, 0, 0, 1, 1, 0, 0, 0, 0, 0, 1]
-    assert "1 of 12 trials (1 with no previous(JA), being the first of a run)" in notes.remarks[0]
+    left_out = remarked(notes, "trials-without-value")
+    assert "1 of 12 trials (1 with no previous(JA), being the first of a run)" in left_out
     first = design("first(JA) + JA", block=np.arange(12) >= 5)["first(JA)"]
     assert np.flatnonzero(first).tolist() == [0, 3, 5, 8, 10]
     assert term_labels(["a:b", "I(x > 1)", "I(x < 1)"]) == {
@@ -101,26 +90,15 @@ def test_categories_are_named_by_their_levels_even_if_events_are_codes():
         "trial_type[2]",
         "trial_type[3]",
     ]
-    assert design("previous(side, 2)")["previous(side, 2)[r]"].tolist() == [
-        0,
-        1,
-        0,
-        0,
-        1,
-        0,
-        0,
-        0,
-        1,
-        1,
-    ]
+    two_back = design("previous(side, 2)")["previous(side, 2)[r]"]
+    assert two_back.tolist() == [0, 1, 0, 0, 1, 0, 0, 0, 1, 1]
 
 
 def test_trials_without_a_value_are_counted():
     notes, rt = Notes(), ["n/a", *EVENTS["rt"][1:-1], "0"]
     assert design("log(rt)", notes=notes, rt=rt).index.tolist() == list(range(1, 11))
-    assert notes.warnings == [
-        "Left out of the regression: 2 of 12 trials (2 where log(rt) is n/a)."
-    ]
+    assert len(notes.warnings) == 1
+    assert "2 of 12 trials (2 where log(rt) is n/a)" in warned(notes, "trials-without-value")
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,14 @@ import pandas as pd
 
 from bids_app.analyses.regression.group.clusters import signs_with_support, source_clusters
 from bids_app.analyses.regression.group.correlations import correlate
+from bids_app.analyses.regression.summary import FocusSummary
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.inputs.participants import ParticipantsTable
 from bids_app.notes import Notes
 from bids_app.second_level.group import Group
 from bids_app.settings.shared import GroupSettings
 from bids_app.stats import ClusterTest
+from tests.support.notes import warned
 
 
 def test_a_source_result_without_a_sensor_cluster_in_its_window_is_not_supported():
@@ -20,12 +22,12 @@ def test_a_source_result_without_a_sensor_cluster_in_its_window_is_not_supported
     labels[0, 0], labels[2, 3], labels[1, 2] = 1, 2, 3
     sensors = ClusterTest(labels, labels, np.array([9, -8, 7]), np.array([0.01, 0.02, 0.3]), [], 0)
     axes = SensorMap(labels, None, np.arange(4) / 10, np.array([10, 20, 30]))
-    focus = {"window": [0.2, 0.3], "band": [15, 25]}
-    assert signs_with_support(sensors, axes, focus, 0.05) == set()
-    signs = signs_with_support(sensors, axes, focus | {"band": [10, 30]}, 0.05)
+    narrow, wide = (FocusSummary(window=(0.2, 0.3), band=band) for band in [(15, 25), (10, 30)])
+    assert signs_with_support(sensors, axes, narrow, 0.05) == set()
+    signs = signs_with_support(sensors, axes, wide, 0.05)
     assert signs == {-1}
-    places = np.arange(1284) % 4
-    sources = replace(sensors, z=np.array([0, 1, -1, 1])[places], labels=places)
+    clusters = np.arange(1284) % 4
+    sources = replace(sensors, z=np.array([0, 1, -1, 1])[clusters], labels=clusters)
     assert source_clusters(sources, sources.z, 0.05, signs).supported.tolist() == [0, 1, 0]
 
 
@@ -36,4 +38,4 @@ def test_correlations_of_few_participants_claim_no_more_than_ranks_can():
     means, notes = means.assign(term="a", test=None, measure="b"), Notes()
     assert correlate(means, group, ["age"], notes).p.item() == 2 / 5040
     assert np.isnan(correlate(means[:3], group, ["age"], notes).p.item())
-    assert "cannot be correlated in 3 participants" in notes.warnings[0]
+    assert "3 participants" in warned(notes, "no-correlation")

@@ -24,15 +24,15 @@ def test_the_grid_is_mnes_and_its_neighbours_are_scikit_learns():
     surface = {"rr": 1000 * skull.points, "tris": skull.triangles}
     (theirs,) = mne.setup_volume_source_space(None, 12.0, surface=surface, mindist=5.0)
     both = (ours.positions, theirs["rr"][theirs["vertno"]])
-    own, other = ({*map(tuple, np.round(1000 * places))} for places in both)
+    our_points, their_points = ({*map(tuple, np.round(1000 * points))} for points in both)
     # MNE measures the 5 mm to the skull's vertices, and we to its faces.
-    assert own <= other and len(own) > 0.95 * len(other)
+    assert our_points <= their_points and len(our_points) > 0.95 * len(their_points)
     mask = np.isin(np.arange(np.prod(ours.shape)), ours.indices).reshape(ours.shape[::-1])
     touching = grid_to_graph(*mask.shape, mask=mask, return_as=np.ndarray)
-    assert np.array_equal(touching - np.eye(len(own)), ours.adjacency.toarray())
+    assert np.array_equal(touching - np.eye(len(our_points)), ours.adjacency.toarray())
 
 
 def test_places_have_their_textbook_names():
-    places = {"thalamus": (11, -19, 8), "hippocampus": (-27, -22, -18), "putamen": (25, 3, 0)}
-    places |= {"postcentral": (-50, -20, 52), "unlabelled area": (25, -65, -45)}
-    assert list(regions_at(np.array([*places.values()]) / 1000)) == list(places)
+    points = {"thalamus": (11, -19, 8), "hippocampus": (-27, -22, -18), "putamen": (25, 3, 0)}
+    points |= {"postcentral": (-50, -20, 52), "unlabelled area": (25, -65, -45)}
+    assert list(regions_at(np.array([*points.values()]) / 1000)) == list(points)

@@ -11,10 +11,8 @@ from bids_app.simulation.sensors import sensor_info
 def test_meg_neighbours_are_near_and_of_one_type(array):
     info = sensor_info(array, 100.0)
     first, second = sensor_adjacency(info).nonzero()
-    places, kinds = (
-        np.array([ch["loc"][:3] for ch in info["chs"]]),
-        np.array(info.get_channel_types()),
-    )
-    assert np.linalg.norm(places[first] - places[second], axis=1).max() < 0.09
+    positions = np.array([ch["loc"][:3] for ch in info["chs"]])
+    kinds = np.array(info.get_channel_types())
+    assert np.linalg.norm(positions[first] - positions[second], axis=1).max() < 0.09
     assert (kinds[first] == kinds[second]).all()
     assert np.bincount(first).min() >= 3

@@ -7,11 +7,12 @@ import pytest
 
 from bids_app.cli import terminal
 from bids_app.stats import tfce_test
+from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.permutations import Permuter
 from validation.references.literal_permutations import chain
 
 
-def test_an_interrupted_test_resumes_and_shows_its_progress(cache, capsys, monkeypatch, caplog):
+def test_an_interrupted_test_resumes_and_shows_its_progress(tmp_path, capsys, monkeypatch, caplog):
     class Impatient(terminal.ProgressDisplay):
         def within(self, what, done, total):
             super().within(what, done, total)
@@ -24,7 +25,7 @@ def test_an_interrupted_test_resumes_and_shows_its_progress(cache, capsys, monke
     x = np.random.default_rng(0).standard_normal((12, 4, 9))
 
     def run(values):
-        permute = Permuter(cache, Impatient(False), 7, 1)
+        permute = Permuter(WorkFolder(tmp_path), Impatient(False), 7, 1)
         return permute("beta", tfce_test, values, chain(9), n_permutations=100)
 
     with pytest.raises(KeyboardInterrupt):
