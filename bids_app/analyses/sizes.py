@@ -37,10 +37,6 @@ class Size:
         return sum(self.events.values())
 
     @property
-    def largest_condition(self) -> int:
-        return max(self.conditions.values(), default=0)
-
-    @property
     def samples(self) -> int:
         return self.times_in("auto")
 

@@ -3,15 +3,23 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_app.derivatives.dataset import SOURCE, inside
 from bids_app.derivatives.records import RecordingStatus
 from bids_app.errors import CortistatError
+from bids_app.inputs.layout.index import participants_in
+from bids_app.notes import Note
 from bids_app.storage.hashing import Fingerprint
 from bids_app.storage.text import read_json, require_content
+from bids_app.wording import listing
 from bids_app.workflow.job import Job
+from bids_app.workflow.results import RecordingResults
+
+_UNCHECKED = (
+    "The dataset holds none of the recordings that these results were made from, so changes to "
+    "those cannot be noticed. Check that BIDS_DIR is the right one."
+)
 
 
 def fingerprints(job: Job, read: Mapping[Path, Fingerprint]) -> dict[str, Fingerprint]:
@@ -33,45 +41,56 @@ def dataset_of(job: Job) -> str:
     return f"{name} ({job.bids_dir.as_uri()})"
 
 
-@dataclass
-class InputCheck:
-    """Recordings go by their places in the statuses that were checked."""
-
-    gone: list[int] = field(default_factory=list)
-    foreign: list[int] = field(default_factory=list)  # another dataset's, under the same names
-    changed: dict[int, list[str]] = field(default_factory=dict)  # with the names of the files
-
-
-def datasets_at_hand(job: Job, statuses: Sequence[RecordingStatus]) -> dict[str, Path]:
-    """One that has none of the recordings says nothing about any, as beside copied outputs."""
-    roots = job.output.stored_links() | dict(job.output.links)
-    uris = [uri for status in statuses for uri in (*status.inputs, *_raw_files(status))]
-    names = {
-        uri.removeprefix("bids:").partition(":")[0]
-        for uri, p in _paths(uris, roots).items()
-        if os.path.lexists(p)
-    }
-    return {name: roots[name] for name in names}
-
-
-def check_inputs(
-    job: Job, statuses: Sequence[RecordingStatus], roots: Mapping[str, Path]
-) -> InputCheck:
-    check, dataset = InputCheck(), dataset_of(job)
-    for index, status in enumerate(statuses):
-        runs, raw = (
-            [*_paths(uris, roots).values()] for uris in (status.inputs, _raw_files(status))
-        )
+def outdated_by_dataset(
+    job: Job, chosen: Sequence[RecordingResults], everything: Sequence[RecordingResults]
+) -> tuple[list[RecordingResults], list[Note]]:
+    """Those of `chosen` to leave out, and warnings that name them and any with changed inputs."""
+    roots, dataset = _datasets_at_hand(job, everything), dataset_of(job)
+    gone, foreign, changes = [], [], []
+    for recording in chosen:
+        status = recording.status
+        runs = [*_paths(status.inputs, roots).values()]
+        raw = _paths(_raw_files(status), roots).values()
         if not all(map(os.path.lexists, runs)) or (raw and not any(map(os.path.lexists, raw))):
-            check.gone.append(index)
+            gone.append(recording)
             continue
         paths = _paths(status.fingerprints, roots)
         changed = [path for uri, path in paths.items() if _differs(path, status.fingerprints[uri])]
         if status.dataset != dataset and any(_is_signal(path, runs) for path in changed):
-            check.foreign.append(index)
+            foreign.append(recording)
         elif names := [*(path.name for path in changed), *_added(status, runs)]:
-            check.changed[index] = names
-    return check
+            text = f"The results of {status.name} are out of date, as these inputs have changed"
+            text += f" since: {listing(names)}. Run the participant level again."
+            changes.append(Note("inputs-changed", text))
+    notes = []
+    if gone:
+        notes.append(
+            Note("inputs-gone", _left_out(gone, "their recordings are no longer in the dataset"))
+        )
+    if foreign:
+        notes.append(
+            Note("inputs-foreign", _left_out(foreign, "they were made from another dataset"))
+        )
+    if not roots and participants_in(job.bids_dir):
+        notes.append(Note("inputs-unchecked", _UNCHECKED))
+    return gone + foreign, notes + changes
+
+
+def _left_out(recordings: Sequence[RecordingResults], reason: str) -> str:
+    return (
+        f"Left out, as {reason}: {listing([r.status.name for r in recordings], len(recordings))}. "
+        "Delete those results from the output folder, or set check_inputs = false to pool them."
+    )
+
+
+def _datasets_at_hand(job: Job, recordings: Sequence[RecordingResults]) -> dict[str, Path]:
+    """One that has none of the recordings says nothing about any, as beside copied outputs."""
+    uris = [uri for r in recordings for uri in (*r.status.inputs, *_raw_files(r.status))]
+    return {
+        name: root
+        for name, root in (job.output.stored_links() | dict(job.output.links)).items()
+        if any(map(os.path.lexists, _paths(uris, {name: root}).values()))
+    }
 
 
 def _paths(uris: Iterable[str], roots: Mapping[str, Path]) -> dict[str, Path]:

@@ -38,12 +38,13 @@ class RecordingResults:
         results = {step: StoredStep(output.root, record) for step, record in records.items()}
         keys, stale = {record.key for record in records.values()}, []
         # An analysis from an earlier run still counts, if what it was made from has not changed.
-        for name in [name for name in ANALYSES if name not in results]:
-            if not (earlier := read_result(location, name)):
-                continue
+        others = filter(None, (read_result(location, n) for n in ANALYSES if n not in results))
+        for earlier in sorted(others, key=lambda step: len(step.record.needs)):  # a basis first
+            name = earlier.record.step
             is_replaced = name in status.unfinished or name in status.unsuited
             if keys.issuperset(earlier.record.needs) and not is_replaced:
                 results[name] = earlier
+                keys.add(earlier.record.key)
             else:
                 stale.append(name)
         return cls(path, status, results, stale)

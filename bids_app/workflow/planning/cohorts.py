@@ -14,11 +14,13 @@ from bids_app.inputs.layout.index import participants_in
 from bids_app.inputs.participants import ParticipantsTable, read_participants
 from bids_app.notes import Note
 from bids_app.wording import listing, suggest
+from bids_app.workflow.input_files import outdated_by_dataset
 from bids_app.workflow.job import Job
-from bids_app.workflow.planning.doubts import mixed_code, outdated_by_dataset
+from bids_app.workflow.planning.differences import mixed_code
 from bids_app.workflow.results import RecordingResults
 from bids_app.workflow.settings import Settings, as_toml, flatten, group_keys, resolve
 
+_MEND = "Mend what the participant level reported, and run that again."
 _ONE_SESSION_EACH = "Each participant has one session, so all form one group."
 
 
@@ -31,12 +33,13 @@ class PlannedCohort:
     saved: Settings  # as the participant level left them
     optional: bool  # if so, it must not fail a run that analyses trials too
     warnings: list[Note]
-    errors: list[CortistatError]  # of analyses that finished for nobody
+    errors: list[MissingInputError]  # of analyses that finished for nobody
 
     def results_of(self, analysis: str) -> dict[str, Result[Any]]:
         model = load_analysis(analysis).participant_summary
-        having = {s: r for s, r in self.participants.items() if analysis in r.results}
-        return {label: r.results[analysis].typed(model) for label, r in having.items()}
+        return {
+            s: result for s, r in self.participants.items() if (result := r.typed(analysis, model))
+        }
 
 
 def plan_group(job: Job) -> list[PlannedCohort]:
@@ -57,11 +60,7 @@ def plan_group(job: Job) -> list[PlannedCohort]:
             )
     chosen = [r for r in everything if _passes(r.status, job.filters)]
     if not any(map(_is_usable, chosen)):
-        raise NoMatchError(
-            job.output_dir,
-            "No finished participant result passes the filters.",
-            "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
-        )
+        raise _filtered_out(job, "No finished participant result")
     gone: list[RecordingResults] = []
     doubts: list[Note] = []
     if resolve((str(chosen[0].path), chosen[0].status.settings), *job.layers).check_inputs:
@@ -83,11 +82,7 @@ def plan_group(job: Job) -> list[PlannedCohort]:
         if p.cohort.analyses or p.errors or not (p.participants and p.settings.analyses)
     ]
     if not wanted:
-        raise NoMatchError(
-            job.output_dir,
-            f"No result of {listing(cohorts[0].settings.analyses)} passes the filters.",
-            "Loosen --participant-label, --session-label, --task or --bids-filter-file.",
-        )
+        raise _filtered_out(job, f"No result of {listing(cohorts[0].settings.analyses)}")
     first = wanted[0].cohort
     warnings = {str(note): note.code for note in doubts} | first.warnings
     wanted[0] = replace(wanted[0], cohort=first.model_copy(update={"warnings": warnings}))
@@ -109,6 +104,11 @@ def _passes(status: RecordingStatus, filters: Filters) -> bool:
     return any(
         filters.allow_recording(status.entities | {"task": t}, status.datatype) for t in tasks
     )
+
+
+def _filtered_out(job: Job, what: str) -> NoMatchError:
+    remedy = "Loosen --participant-label, --session-label, --task or --bids-filter-file."
+    return NoMatchError(job.output_dir, f"{what} passes the filters.", remedy)
 
 
 def _no_results(where: str, analysis: str) -> MissingInputError:
@@ -170,7 +170,8 @@ def _plan_cohort(
     suited = [n for n in settings.analyses if ANALYSES[n].continuous != ("task" in entities)]
     sessions = {recording.status.entities.get("ses") for recording in participants.values()}
     asked = (suited if settings.analyses else available) if participants else []
-    failed = [name for name in asked if name not in available and _failed(name, participants)]
+    unfinished = {name for r in participants.values() for name in r.status.unfinished}
+    failed = [name for name in asked if name in unfinished and name not in available]
     analyses = [name for name in asked if name not in failed]
     steps = dict.fromkeys(s for r in participants.values() for s in r.results if s not in ANALYSES)
     cohort = Cohort(
@@ -198,19 +199,10 @@ def _plan_cohort(
             raise
         warnings.append(not_run(cohort.analyses, error))
         cohort = cohort.model_copy(update={"analyses": []})
-    errors: list[CortistatError] = [
-        MissingInputError(
-            cohort.name,
-            f"{name} finished for no participant.",
-            "Mend what the participant level reported, and run that again.",
-        )
-        for name in failed
+    errors = [
+        MissingInputError(cohort.name, f"{n} finished for no participant.", _MEND) for n in failed
     ]
     return PlannedCohort(cohort, participants, settings, table, saved, optional, warnings, errors)
-
-
-def _failed(analysis: str, participants: Mapping[str, RecordingResults]) -> bool:
-    return any(analysis in recording.status.unfinished for recording in participants.values())
 
 
 def _idle(settings: Settings, saved: Settings, analyses: Sequence[str]) -> list[Note]:

@@ -60,7 +60,9 @@ class Rerun:
 
 @pytest.fixture(params=list(CHANGES))
 def rerun(request, dataset, cortistat, out):
-    data = dataset(participants=1 + (request.param == "group"), trials={"touch/hand": 8})
+    data = dataset(
+        participants=1 + (request.param == "group"), array="eeg19", trials={"touch/hand": 8}
+    )
     return Rerun(request.param, data, cortistat, out)
 
 
@@ -82,18 +84,12 @@ def states_passed(rerun, folder):
     return list(copies.values())
 
 
-def test_no_moment_of_a_run_misleads(rerun, tmp_path):
+def test_no_moment_misleads_and_a_run_recovers_from_a_kill_at_each(rerun, tmp_path):
     states = states_passed(rerun, tmp_path / "states")
-    for state in states:
+    for index, state in enumerate(states):
         assert_nothing_misleads(state, rerun.before, rerun.after)
-    rerun.restore(states[len(states) * 3 // 4])
-    rerun.recovers(going_back=True)
-
-
-def test_a_run_recovers_from_a_kill_at_every_moment(rerun, tmp_path):
-    for index, state in enumerate(states_passed(rerun, tmp_path / "states")):
         rerun.restore(state)
-        rerun.recovers(going_back=index % 3 == 0)
+        rerun.recovers(going_back=index % 3 == 0 or index == len(states) * 3 // 4)
 
 
 def test_a_run_recovers_from_a_disk_that_fills_at_any_file(rerun, tmp_path):

@@ -1,12 +1,15 @@
 """What is redone and what is skipped, and what a failure leaves behind."""
 
 import shutil
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
+from bids_app.workflow import participant
 from tests.support.studies import edit_epochs, load, only, record, samples
 
+PROCESS = participant._process
 STEPS = {"trials", "noise", "head", "activation"}
 
 
@@ -67,13 +70,19 @@ def test_the_work_folder_can_be_deleted(dataset, cortistat, out, tmp_path):
 def test_participants_with_one_helmet_position_share_a_forward_model(dataset, cortistat, tmp_path):
     data, work = dataset(array="ctf151", participants=3), tmp_path / "own"
     edit_epochs(only(data, "sub-02/**/*.fif"), lambda e: e.info["bads"].append(e.ch_names[0]))
-    cortistat(
-        data, "participant", "--work-dir", work, settings=["anatomy.meg_model=sphere"]
-    ).succeeds()
+    settings = ["anatomy.meg_model=sphere", "activation.window=[0.09,0.11]", "activation.snr=9"]
+    cortistat(data, "participant", "--work-dir", work, settings=settings).succeeds()
     assert len(list(work.glob("forward-meg/*.npy"))) == 1
 
 
-def test_processes_and_threads_change_no_number(dataset, cortistat, tmp_path):
+def process_without_report(*arguments):
+    """Workers import this, and would not see the patches of the test's own process."""
+    with patch.object(participant, "write_participant_report", return_value=[]):
+        return PROCESS(*arguments)
+
+
+def test_processes_and_threads_change_no_number(dataset, cortistat, tmp_path, monkeypatch):
+    monkeypatch.setattr(participant, "_process", process_without_report)
     data = dataset(participants=2)
     outputs = [tmp_path / name for name in ("serial", "processes", "threads")]
     for output, flags in zip(

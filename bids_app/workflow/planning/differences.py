@@ -1,48 +1,11 @@
-"""What the group level must say of the results that it pools, before it pools them."""
+"""How the results that a cohort pools differ: in their code, and in who has which."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
 from bids_app.derivatives.records import StepRecord
-from bids_app.inputs.layout.index import participants_in
 from bids_app.notes import Note
 from bids_app.wording import listing, participant_listing, who_said_what
-from bids_app.workflow.input_files import check_inputs, datasets_at_hand
-from bids_app.workflow.job import Job
 from bids_app.workflow.results import RecordingResults
-
-
-def outdated_by_dataset(
-    job: Job, recordings: Sequence[RecordingResults], everything: Sequence[RecordingResults]
-) -> tuple[list[RecordingResults], list[Note]]:
-    """Those to leave out, and warnings that name them and any whose inputs have changed."""
-    roots = datasets_at_hand(job, [recording.status for recording in everything])
-    check, notes = check_inputs(job, [recording.status for recording in recordings], roots), []
-    remedy = (
-        "Delete those results from the output folder, or set check_inputs = false to pool them."
-    )
-
-    def named(indices: Sequence[int]) -> str:
-        return listing([recordings[index].status.name for index in indices], len(indices))
-
-    if check.gone:
-        text = f"Left out, as their recordings are no longer in the dataset: {named(check.gone)}."
-        notes.append(Note("inputs-gone", f"{text} {remedy}"))
-    if check.foreign:
-        text = f"Left out, as they were made from another dataset: {named(check.foreign)}."
-        notes.append(Note("inputs-foreign", f"{text} {remedy}"))
-    for index, files in check.changed.items():
-        text = (
-            f"The results of {named([index])} are out of date, as these inputs have changed since: "
-            f"{listing(files)}. Run the participant level again."
-        )
-        notes.append(Note("inputs-changed", text))
-    if not roots and participants_in(job.bids_dir):
-        text = (
-            "The dataset holds none of the recordings that these results were made from, so "
-            "changes to those cannot be noticed. Check that BIDS_DIR is the right one."
-        )
-        notes.append(Note("inputs-unchecked", text))
-    return [recordings[index] for index in (*check.gone, *check.foreign)], notes
 
 
 def mixed_code(
