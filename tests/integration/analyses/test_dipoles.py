@@ -13,11 +13,11 @@ from mne.transforms import apply_trans
 from bids_app.analyses.dipoles.analysis import ANALYSIS
 from bids_app.analyses.dipoles.participant import step as dipoles_participant
 from bids_app.analyses.dipoles.settings import DipolesSettings
+from bids_app.analyses.tomography.summary import RegionSummary
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.errors import SettingsError
 from bids_app.report.figures.sensors import fit_figure
 from bids_app.simulation.study import Response
-from bids_app.workflow.settings import resolve
+from tests.support.notes import remarked
 from tests.support.studies import assert_valid_derivative, only, read_tsv, record
 from validation.references import mne_python
 
@@ -51,8 +51,7 @@ def dipoles(cortistat):
     return run
 
 
-@pytest.mark.drawn
-@pytest.mark.long
+@pytest.mark.drawn("dipoles", pixels=False)
 def test_a_hand_and_foot_study_from_averages(dataset, dipoles, out):
     data = dataset(
         "averages",
@@ -66,7 +65,7 @@ def test_a_hand_and_foot_study_from_averages(dataset, dipoles, out):
     dipoles(data, EARLY, pair).succeeds()
     contrasts = "dipoles.contrasts=[['hand','foot'],['hand','again']]"
     finished = dipoles(data, contrasts, "group.by=site", level="group").succeeds()
-    assert "Left out of the dipoles 'early' of hand, below the goodness limit" in finished.err
+    assert "'early' of hand, below the goodness limit" in finished.warned("left-out-for-fit")
 
     members = table(out / "group", "members")
     assert set(members.participant_id[members.status != "accepted"]) == {"sub-09"}
@@ -106,16 +105,16 @@ def test_a_hand_and_foot_study_from_averages(dataset, dipoles, out):
 def test_it_runs_without_settings_and_a_group_of_one_has_no_tests(dataset, dipoles, out):
     data = dataset(**SHORT)
     dipoles(data).succeeds()
-    assert "fits best between 0 and 300 ms" in record(out, "dipoles")["Remarks"][0]
-    found = table(out, "dipoles").set_index("condition")
-    assert error_of(found.loc["hand"], HAND) < 5
-    assert found.time["hand"] == pytest.approx(0.1, abs=0.011)
-    assert found.moment["hand"] == pytest.approx(150, rel=0.2)
+    assert "0 and 300 ms" in remarked(record(out, "dipoles"), "usual-dipole-window")
+    dipole = table(out, "dipoles").set_index("condition")
+    assert error_of(dipole.loc["hand"], HAND) < 5
+    assert dipole.time["hand"] == pytest.approx(0.1, abs=0.011)
+    assert dipole.moment["hand"] == pytest.approx(150, rel=0.2)
     assert (
-        found.goodness["hand"] == table(out, "samples").query("condition == 'hand'").goodness.max()
+        dipole.goodness["hand"] == table(out, "samples").query("condition == 'hand'").goodness.max()
     )
     finished = dipoles(data, "dipoles.contrasts=[['hand','foot']]", level="group").succeeds()
-    assert "There is no test of the location of 'response, hand vs foot'" in finished.err
+    assert "'response, hand vs foot'" in finished.warned("no-location-test")
     assert table(out / "group", "tests").empty
     dipoles(data, "dipoles.contrasts=[['hand','fot']]", level="group").fails(64, "'foot'?")
 
@@ -126,10 +125,10 @@ def test_each_head_position_has_its_own_lead_field(dataset, dipoles, out):
     for tolerance in (0.001, 0.05):
         shared = f"anatomy.head_position_tolerance={tolerance}"
         dipoles(data, EARLY, "anatomy.meg_model=sphere", shared).succeeds()
-        found = table(out, "dipoles").set_index("condition").loc["hand"]
-        errors.append(error_of(found, HAND))
+        dipole = table(out, "dipoles").set_index("condition").loc["hand"]
+        errors.append(error_of(dipole, HAND))
     assert errors[0] < 2 < 6 < errors[1]
-    assert found.directions == 2
+    assert dipole.directions == 2
 
 
 def test_a_subset_after_a_maxwell_filter_does_not_see_the_other_hemisphere(dataset, dipoles, out):
@@ -140,9 +139,9 @@ def test_a_subset_after_a_maxwell_filter_does_not_see_the_other_hemisphere(datas
     assert table(out, "dipoles").status[0] == "below the goodness limit"
     left = "dipoles.sensors=['Left-parietal','left-temporal','Left-frontal']"
     dipoles(data, EARLY, "anatomy.meg_model=sphere", left).succeeds()
-    found = table(out, "dipoles").iloc[0]
-    assert found.status == "accepted"
-    assert error_of(found, HAND) < 4
+    dipole = table(out, "dipoles").iloc[0]
+    assert dipole.status == "accepted"
+    assert error_of(dipole, HAND) < 4
     measured, modelled = mne.read_evokeds(only(out, "**/*desc-dipoles_ave.fif"), proj=False)
     assert len(measured.info["bads"]) == np.sum(measured.data == 0) == 306 - 3 * 39
     assert mne_python.relative_error(modelled.data, measured.data) < 0.3
@@ -154,23 +153,25 @@ def test_dipoles_are_added_only_until_the_limit_and_apply_to_other_conditions(
 ):
     data = dataset(**SHORT | {"responses": (HAND, replace(FOOT, near=(52, -26, 22)))})
     dipoles(data, model("{name='a'}", "{name='b'}", "{name='c',mirrored=true}")).succeeds()
-    (facts,) = record(out, "dipoles")["Summary"]["fits"]
-    assert list(facts["steps"]) == ["a", "b"]
-    assert facts["steps"]["a"] < 0.8 < facts["steps"]["b"]
+    (fit,) = record(out, "dipoles")["Summary"]["fits"]
+    assert list(fit["steps"]) == ["a", "b"]
+    assert fit["steps"]["a"] < 0.8 < fit["steps"]["b"]
     astray = model("{name='a',near=[-20,-50,25]}", "{name='b'}", more=",fit_on='hand'")
-    assert "mm from its start" in dipoles(data, astray).succeeds().err
-    (facts,) = record(out, "dipoles")["Summary"]["fits"]
-    assert facts["applied"]["foot"] < 0.3 < 0.8 < facts["applied"]["hand"]
+    assert "'a'" in dipoles(data, astray).succeeds().warned("dipole-strayed")
+    (fit,) = record(out, "dipoles")["Summary"]["fits"]
+    assert fit["applied"]["foot"] < 0.3 < 0.8 < fit["applied"]["hand"]
     assert set(table(out, "waveforms").condition) == {"hand", "foot"}
     finished = dipoles(data, "dipoles.contrasts=[['hand','foot']]", level="group").succeeds()
-    assert "was fitted on one side of hand vs foot" in finished.err
+    assert "hand vs foot" in finished.warned("fitted-on-one-side")
 
 
 def test_a_dipole_is_fixed_at_a_region_of_tomography(dataset, dipoles, out, monkeypatch):
-    regions = {"S1": {"centre": [-0.042, -0.029, 0.052]}, "V1": {"centre": None}}
+    centres = {"S1": [-0.042, -0.029, 0.052], "V1": None}
+    regions = {name: RegionSummary(centre=centre) for name, centre in centres.items()}
+    tomography = SimpleNamespace(summary=SimpleNamespace(regions=regions))
 
     def with_regions(participant, *others):
-        earlier = {"tomography": SimpleNamespace(summary={"regions": regions})}
+        earlier = {"tomography": SimpleNamespace(typed=lambda _: tomography)}
         return dipoles_participant.run(replace(participant, earlier=earlier), *others)
 
     asked = {"models": {"m": {"window": [0, 1], "dipoles": [{"name": "a", "at": "S1"}]}}}
@@ -180,39 +181,14 @@ def test_a_dipole_is_fixed_at_a_region_of_tomography(dataset, dipoles, out, monk
     monkeypatch.setattr("bids_app.analyses.dipoles.analysis.ANALYSIS", stand_in)
     data = dataset(**SHORT)
     dipoles(data, model("{name='a',at='S1'}", more=",fit_on='hand'")).succeeds()
-    found = table(out, "dipoles").iloc[0]
-    assert [*found[XYZ], found.kind, found.status] == [-42, -29, 52, "fixed", "accepted"]
+    dipole = table(out, "dipoles").iloc[0]
+    assert [*dipole[XYZ], dipole.kind, dipole.status] == [-42, -29, 52, "fixed", "accepted"]
     finished = dipoles(data, model("{name='a',at='V1'}")).succeeds()
-    assert "no result, region not found: m of all (V1)" in finished.err
+    assert "region not found: m of all (V1)" in finished.warned("fit-rejected")
     assert table(out, "dipoles")[XYZ].isna().all(axis=None)
-    assert "region not found: sub-01" in dipoles(data, level="group").succeeds().err
+    finished = dipoles(data, level="group").succeeds()
+    assert "region not found: sub-01" in finished.warned("left-out-for-fit")
     dipoles(data, model("{name='a',at='s1'}")).fails(64, "tomography.regions", "'S1'?")
-
-
-def test_the_visual_dipole_of_a_real_recording(real_data, dipoles, out):
-    data, chosen = real_data / "audvis", "epochs.conditions=['Right visual']"
-    sphere = [chosen, "channels.use=meg", "anatomy.meg_model=sphere"]
-    window = "dipoles.windows={early=[0.08,0.1]}"
-    finished = dipoles(data, *sphere, window, "dipoles.lowpass=false").succeeds()
-    assert "no result, below the goodness limit of 80%" in finished.err
-    found = table(out, "dipoles").iloc[0]
-    assert np.linalg.norm(found[HEAD] - [-20, -59, 67]) < 3
-    assert (found.hemisphere, found.region) == ("L", "lateraloccipital")
-
-    back = ["Left-occipital", "Right-occipital"]
-    dipoles(data, *sphere, window, f"dipoles.sensors={back}").succeeds()
-    found = table(out, "dipoles").iloc[0]
-    evoked = mne.read_evokeds(only(data, "**/*_ave.fif"), "Right visual", baseline=(None, 0))
-    evoked.pick(mne.read_vectorview_selection(back, info=evoked.info)).filter(None, 40)
-    to_mri = mne.read_trans(only(out, "**/*_trans.fif"))["trans"]
-    expected, _ = mne.fit_dipole(
-        evoked.crop(found.time, found.time),
-        mne.read_cov(only(data, "**/*_cov.fif")),
-        mne_python.mne_sphere(template_head(), to_mri),
-    )
-    assert np.linalg.norm(found[HEAD] - 1000 * expected.pos[0]) < 1
-    assert found.goodness == pytest.approx(expected.gof[0] / 100, abs=0.005)
-    assert found.moment == pytest.approx(1e9 * expected.amplitude[0], rel=0.03)
 
 
 def test_mistakes_that_only_the_data_show(dataset, dipoles):
@@ -222,21 +198,3 @@ def test_mistakes_that_only_the_data_show(dataset, dipoles):
     dipoles(data, "dipoles.sensors=['O*']").fails(65, "would fit any field")
     dipoles(data, model("{name='a',at=[0,0,150]}")).fails(64, "dipoles.models.m", "outside")
     dipoles(data, model("{name='a'}", more=",fit_on='hnd'")).fails(64, "m.fit_on", "'hand'?")
-
-
-@pytest.mark.parametrize(
-    ("dipole", "phrase"),
-    [
-        ({"name": "a", "mirror": True}, "Did you mean 'mirrored'"),
-        ({"at": [1, 2, 3]}, "needs the key 'name'"),
-        ({"name": "a", "at": [-0.04, -0.02, 0.05]}, "not in metres"),
-        ({"name": "a", "near": [40, 20]}, "three numbers"),
-        ({"name": "a", "at": "V1", "near": [1, 2, 3]}, "not both"),
-        ({"name": "a", "at": [0, 2, 3], "mirrored": True}, "its own mirror image"),
-        ("free", "should be a table"),
-    ],
-)
-def test_a_wrong_dipole_is_explained(dipole, phrase):
-    values = {"dipoles": {"models": {"m": {"window": [0, 0.1], "dipoles": [dipole]}}}}
-    with pytest.raises(SettingsError, match=phrase):
-        resolve(("study.toml", values))

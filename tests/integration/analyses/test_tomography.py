@@ -12,7 +12,6 @@ from scipy import stats
 from statsmodels.stats.anova import AnovaRM
 
 from bids_app import read_map
-from bids_app.analyses.tomography.participant.peaks import peak
 from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.templates.volume import brain_grid
@@ -53,7 +52,7 @@ def test_at_2500_hz_the_earliest_activation_is_at_its_time_and_place(
     data = study.write(tmp_path / "data", cache)
     settings = ["epochs.conditions=localiser/left", "anatomy.spacing=0.012"]
     finished = cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
-    assert "passed no test" not in finished.err
+    assert not finished.warned("activation-untested")
     assert mne.read_evokeds(only(out, "**/*_ave.fif"))[0].info.compensation_grade == 3
     assert record(out, "tomography")["Summary"]["integration"] == pytest.approx(0.0024)
     region = table(out, "regions").iloc[0]
@@ -61,8 +60,7 @@ def test_at_2500_hz_the_earliest_activation_is_at_its_time_and_place(
     assert abs(region.time - ONSET) < 0.01
 
 
-@pytest.mark.drawn
-@pytest.mark.long
+@pytest.mark.drawn("tomography", pixels=False)
 def test_the_anova_finds_the_gain_and_equals_statsmodels(tmp_path, cache, cortistat, out):
     data = SMALL.write(tmp_path / "data", cache)
     settings = [*attention.SETTINGS, *COARSE, EARLY]
@@ -72,17 +70,17 @@ def test_the_anova_finds_the_gain_and_equals_statsmodels(tmp_path, cache, cortis
     assert len(record(out / "sub-01", "head")["Summary"]["device_to_mri"]) == 4
     anova = table(out / "group", "anova").set_index(["signal", "measure", "effect"]).sort_index()
     peaks, behaviour = (
-        own.join(own.condition.str.extract("(?P<attention>.*)/(?P<field>.*)"))
-        for own in (table(out / "group", kind) for kind in ("peaks", "behaviour"))
+        rows.join(rows.condition.str.extract("(?P<attention>.*)/(?P<field>.*)"))
+        for rows in (table(out / "group", kind) for kind in ("peaks", "behaviour"))
     )
     regional = peaks[peaks.signal != "strongest sensor"].rename(columns={"signal": "region"})
-    for signal, own, measures, factors in (
+    for signal, rows, measures, factors in (
         ("all regions", regional, ("amplitude", "latency"), ["region"]),
         ("strongest sensor", peaks.drop(regional.index), ("amplitude", "latency"), []),
         ("behaviour", behaviour, ("hit_rate", "reaction_time"), []),
     ):
         for measure in measures:
-            fit = AnovaRM(own, measure, "participant_id", [*factors, "attention", "field"]).fit()
+            fit = AnovaRM(rows, measure, "participant_id", [*factors, "attention", "field"]).fit()
             expected = fit.anova_table.rename(lambda name: name.replace(":", " × "))
             found = anova.loc[signal, measure].loc[expected.index, ["f", "df", "df_error", "p"]]
             np.testing.assert_allclose(found, expected, rtol=1e-5)
@@ -146,10 +144,11 @@ def test_maps_curves_and_peaks_follow_from_the_literal_formulas(dataset, cortist
     averages = {key: x - x[:, :16].mean(axis=1, keepdims=True) for key, x in averages.items()}
     covariance = mne.read_cov(only(out, "**/*_cov.fif")).data
     values, axes = np.linalg.eigh(covariance)
-    whitener, places = (axes[:, 1:] / np.sqrt(values[1:])).T, brain_grid(0.014).positions
+    whitener, positions = (axes[:, 1:] / np.sqrt(values[1:])).T, brain_grid(0.014).positions
     to_mri = np.array(record(out, "head")["Summary"]["electrodes_to_mri"])
     gain = (
-        Conductor(template_head(), cache).gain(runs[0][0].info, places, to_mri, None) @ whitener.T
+        Conductor(template_head(), cache).gain(runs[0][0].info, positions, to_mri, None)
+        @ whitener.T
     )
     prior = 1 / np.sum(gain**2, axis=(1, 2))
     # From −28 ms, seven windows of two samples lead up to the event, and thirty follow.
@@ -177,7 +176,7 @@ def test_maps_curves_and_peaks_follow_from_the_literal_formulas(dataset, cortist
         assert relative_error(t.data[:, 11], expected.statistic) < 1e-3
         assert relative_error(log_p.data[:, 11], -np.log10(expected.pvalue)) < 1e-3
 
-    inside = np.linalg.norm(1000 * places - [-42, -26, 50], axis=1) <= 16
+    inside = np.linalg.norm(1000 * positions - [-42, -26, 50], axis=1) <= 16
     direction = table(out, "regions").filter(like="direction").to_numpy()[0]
     summed = {k: (currents[0, k] + currents[1, k])[:, inside].sum(1) / 2 for k in ("hand", "foot")}
     both = (summed["hand"] + summed["foot"])[7:]
@@ -194,13 +193,6 @@ def test_maps_curves_and_peaks_follow_from_the_literal_formulas(dataset, cortist
     assert peaks == pytest.approx([curve.current.max(), np.mean(scores)], rel=1e-4)
 
 
-def test_a_peak_is_timed_between_samples_and_an_edge_is_flagged():
-    times = np.arange(10) / 100
-    curve = 1 - (times - 0.043) ** 2
-    assert peak(curve, times, np.arange(2, 8))["latency"] == pytest.approx(0.043)
-    assert [peak(curve, times, np.arange(n))["at_edge"] for n in (4, 5)] == [1, 0]
-
-
 def test_each_side_gets_its_own_region(dataset, cortistat, out):
     right = replace(HAND, near=(46, -24, 52))
     data = dataset(trials={"touch/hand": 60}, responses=(HAND, right))
@@ -210,10 +202,10 @@ def test_each_side_gets_its_own_region(dataset, cortistat, out):
     finished = cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
     found = table(out, "regions")[list("xyz")].to_numpy()
     assert np.linalg.norm(found[:2] - [HAND.position, right.position], axis=1).max() < 20
-    assert np.isnan(found[2]).all() and "There is no region 'late'" in finished.err
+    assert np.isnan(found[2]).all() and "'late'" in finished.warned("region-not-found")
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("tomography", pixels=False)
 def test_noise_and_unbalanced_designs_give_no_result(dataset, cortistat, out):
     trials = {"hand/a": 12, "hand/b": 12, "foot/a": 12, "nose": 20}
     data = dataset(array="eeg19", participants=3, trials=trials, responses=())
@@ -221,11 +213,11 @@ def test_noise_and_unbalanced_designs_give_no_result(dataset, cortistat, out):
     settings += ['epochs.conditions=["hand", "foot", "nose"]', "tomography.alpha=0.01"]
     settings += ["tomography.steps=converge"]
     finished = cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
-    assert "The design is unbalanced: 'foot/b' has no trials" in finished.err
-    assert "There is no region 'nose': 'nose' has no significant activation" in finished.err
+    assert "'foot/b'" in finished.warned("empty-cell")
+    assert "'nose' has no significant activation" in finished.warned("region-not-found")
     assert "20 trials in 1 average: no significant activation" in (out / "sub-01.html").read_text()
     assert record(out / "sub-01", "tomography")["Summary"]["regions"] == {"nose": {"centre": None}}
-    assert "it is unbalanced: nobody has foot/b" in cortistat(data, "group").succeeds().err
+    assert "nobody has foot/b" in cortistat(data, "group").succeeds().warned("no-anova")
     assert table(out / "group", "anova").empty and table(out / "group", "curves").empty
     page = (out / "group.html").read_text("utf-8")
     assert "no result, as it is unbalanced" in page and "entered repeated-measures" not in page
@@ -238,10 +230,11 @@ def test_who_lacks_a_cell_is_left_out_and_groups_are_a_factor(dataset, cortistat
     write_participants(data, sex=list("fmfmfmf"))
     settings = [*COARSE, FACTORS, "tomography.p=-1", "tomography.prior=0.04"]
     finished = cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
-    assert "unbalanced in their trials (hand 12, foot 6)" in finished.err
-    assert "tomography has no regions" in finished.err
+    assert "trials (hand 12, foot 6)" in finished.warned("uneven-trials")
+    assert finished.warned("no-regions")
     assert table(out / "sub-01", "peaks").responds.all()
-    assert "sub-07 (no foot)" in cortistat(data, "group", settings=["group.by=sex"]).succeeds().err
+    finished = cortistat(data, "group", settings=["group.by=sex"]).succeeds()
+    assert "sub-07 (no foot)" in finished.warned("left-out-of-anova")
     peaks = table(out / "group", "peaks").query("participant_id != 'sub-07'")
     peaks["sex"] = peaks.participant_id.str[-1].astype(int) % 2
     expected = pingouin.mixed_anova(peaks, "amplitude", "condition", "participant_id", "sex")
@@ -303,14 +296,14 @@ def test_averages_of_noise_are_not_screened_against_their_own_whitener(dataset, 
     assert set(table(out, "regions").status) == {"no significant activation"}
 
 
-@pytest.mark.drawn
+@pytest.mark.drawn("tomography", pixels=False)
 def test_an_anova_of_unequal_noise_says_so(dataset, cortistat, out):
     trials = dict.fromkeys(["hand/1", "hand/2", "hand/3", "foot/1"], 10)
     data = dataset(array="eeg19", participants=4, trials=trials, responses=())
     settings = [*COARSE, FACTORS, 'epochs.conditions=["hand", "foot"]', "tomography.alpha=0.001"]
     settings += ["tomography.regions={S1={at=[-42, -26, 50]}}"]
     finished = cortistat(data, "participant", settings=settings, analyses=ONLY).succeeds()
-    assert "unbalanced in their trials (hand 30, foot 10)" in finished.err
+    assert "trials (hand 30, foot 10)" in finished.warned("uneven-trials")
     cortistat(data, "group").succeeds()
     page = (out / "group.html").read_text("utf-8")
     assert "Trial counts are unbalanced in 4" in page and "In 4 of them no response" in page

@@ -1,19 +1,13 @@
-"""The numerics of dipoles: beside MNE's fits, planted truths and textbook tests."""
+"""Dipole fits, beside MNE's and planted truths."""
 
 import mne
 import numpy as np
-import pandas as pd
-import pingouin
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mne.transforms import apply_trans
-from scipy import sparse, stats
-from statsmodels.formula.api import ols
-from statsmodels.multivariate.manova import MANOVA
 
 from bids_app.analyses.dipoles.participant.averages import search_space
-from bids_app.analyses.dipoles.participant.sensors import choose_sensors
 from bids_app.analyses.dipoles.verdicts import AT_SKULL, INSEPARABLE, verdict
 from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.templates.fsaverage import template_head
@@ -21,12 +15,9 @@ from bids_app.anatomy.templates.spaces import source_space
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inverse.dipoles.model import Term, fields_of, growing_models, largest_overlap
 from bids_app.inverse.dipoles.single import fit_single_dipoles
-from bids_app.notes import Notes
 from bids_app.preprocessing.noise.whitener import nominal_whitener
 from bids_app.simulation.dipoles import nominal_space, random_scene
 from bids_app.simulation.sensors import sensor_info
-from bids_app.stats import location_test, tfce_test
-from bids_app.stats.glm.locations import common_signs
 from validation.references import mne_python
 
 PLACES = np.array([[-42, -26, 54], [48, -20, 8], [12, -80, 10]]) / 1000
@@ -172,73 +163,3 @@ def test_dipoles_with_nearly_one_field_are_not_separable(meg):
     cosine = fields[:, 0] @ fields[:, 1] / np.prod(np.linalg.norm(fields, axis=0))
     assert largest_overlap(fields) == pytest.approx(cosine)
     assert verdict(0.9, 0.8, np.empty(0), largest_overlap(fields)) == INSEPARABLE
-
-
-def test_a_subset_is_whitened_as_if_no_other_channel_existed():
-    info, generator = sensor_info("eeg19", 100), np.random.default_rng(0)
-    mixing = generator.normal(0, 1e-6, (19, 60))
-    mixing -= mixing.mean(axis=0)
-    covariance = mne.Covariance(mixing @ mixing.T, info["ch_names"], [], [], 100)
-    values, vectors = np.linalg.eigh(covariance.data)
-    whitener = (vectors[:, 1:] / np.sqrt(values[1:])).T
-    found = choose_sensors(info, whitener, covariance, ["c*", "P3", "P4", "O ?"], Notes())
-    inside = np.isin(info["ch_names"], ["C3", "Cz", "C4", "P3", "P4", "O1", "O2"])
-    centring = np.diag(inside * 1.0) - np.outer(inside, inside) / 7
-    expected = np.linalg.pinv(centring @ covariance.data @ centring, 1e-9)
-    assert len(found.whitener) == 6
-    assert mne_python.relative_error(found.whitener.T @ found.whitener, expected) < 1e-8
-    np.testing.assert_allclose(found.colourer @ found.whitener, centring, atol=1e-8)
-
-
-def test_paired_location_tests_equal_pingouin_and_scipy():
-    first, second = np.random.default_rng(0).normal([[[1, 0, 0.5]], [[0, 0, 0]]], 1, (2, 11, 3))
-    found = location_test(first - second)
-    joint = pingouin.multivariate_ttest(first, second, paired=True).iloc[0]
-    np.testing.assert_allclose([found.t2, found.f, found.joint_p], joint.iloc[[0, 1, -1]])
-    each = stats.ttest_rel(first, second)
-    np.testing.assert_allclose([found.t, found.p], [each.statistic, each.pvalue])
-    np.testing.assert_allclose(found.effect + found.margin, each.confidence_interval().high)
-    assert np.isnan(location_test(first[:3]).joint_p)
-    assert np.isnan(location_test(first * [1, 1, 0]).joint_p)
-    assert location_test((first - second).tolist()).joint_p == found.joint_p
-    with pytest.raises(ValueError, match="x must have shape"):
-        location_test(first[:, 0])
-
-
-@pytest.mark.parametrize("tested", ["group", "score"])
-def test_location_tests_with_a_nuisance_equal_statsmodels(tested):
-    generator = np.random.default_rng(0)
-    table = pd.DataFrame(generator.normal(3, 1, (15, 5)), columns=[*"xyz", "score", "age"])
-    table["group"] = (np.arange(15) < 6) * 1.0
-    found = location_test(table[[*"xyz"]].to_numpy(), table[tested].to_numpy(), table.age)
-    joint = MANOVA.from_formula(f"x + y + z ~ {tested} + age", table).mv_test()[tested]["stat"]
-    np.testing.assert_allclose([found.f, found.joint_p], joint.iloc[0, [3, 4]].astype(float))
-    fit = ols(f"y ~ {tested} + age", table).fit()
-    np.testing.assert_allclose(
-        [found.effect[1], found.p[1], found.effect[1] - found.margin[1]],
-        [fit.params[tested], fit.pvalues[tested], fit.conf_int()[0][tested]],
-    )
-
-
-@pytest.mark.parametrize("effect", [None, np.arange(10.0) % 2], ids=["paired", "groups"])
-def test_location_p_values_are_uniform_on_null_data(effect):
-    generator = np.random.default_rng(0)
-    studies = generator.standard_normal((500, 10, 3)) @ generator.standard_normal((3, 3))
-    tests = [location_test(x, effect) for x in studies]
-    assert stats.kstest([test.joint_p for test in tests], "uniform").pvalue > 0.01
-    assert stats.kstest([test.p[0] for test in tests], "uniform").pvalue > 0.01
-
-
-def test_signs_from_orientations_do_not_make_noise_a_response():
-    generator, ours, by_peak = np.random.default_rng(0), 0, 0
-    for currents in generator.standard_normal((60, 12, 3, 2)):
-        axes = np.linalg.svd(currents)[0][:, :, 0]
-        x = np.einsum("sa,sat->st", axes, currents)
-        peaks = np.sign(np.take_along_axis(x, np.abs(x).argmax(axis=1)[:, None], 1))
-        x, axes = peaks * x, peaks * axes  # as each participant's fit leaves them
-        aligned, left = (
-            tfce_test(values[..., None], sparse.csr_array((1, 1)), 99).p.min() <= 0.05
-            for values in (common_signs(axes)[0][:, None] * x, x)
-        )
-        ours, by_peak = ours + aligned, by_peak + left
-    assert ours <= stats.binom.isf(0.01, 60, 0.05) < by_peak

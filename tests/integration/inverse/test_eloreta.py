@@ -1,14 +1,13 @@
+"""eLORETA and the T² of its currents, beside MNE's."""
+
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.inverse.eloreta import eloreta_kernels
-from bids_app.inverse.regularisation import LAMBDA2_GRID, lambda2_on_grid, signal_to_noise
-from bids_app.numerics.triplets import gram, mix, principal_scaling
+from bids_app.inverse.regularisation import LAMBDA2_GRID
 from bids_app.simulation.signals import simulate_run
 from bids_app.simulation.study import Study
 from bids_app.stats import hotelling_test
@@ -78,24 +77,3 @@ def test_t2_equals_that_of_mne_trial_by_trial(model):
         np.testing.assert_allclose(ours, expected, rtol=1e-3, atol=1e-3)
     radial_is_silent = np.linalg.matrix_rank(gain[0], rtol=1e-5) == 2
     assert set(one.rank) == {2 if radial_is_silent else 3}
-
-
-def test_snr_of_white_noise_is_one():
-    trials = np.random.default_rng(0).normal(size=(25, 40, 2000))
-    assert signal_to_noise(trials.mean(axis=0), 25).mean() == pytest.approx(1, abs=0.02)
-
-
-@given(st.floats(0, 1e9))
-def test_lambda2_is_the_grid_value_nearest_to_the_reciprocal(snr):
-    ideal = np.clip(1 / max(snr, 1e-9), LAMBDA2_GRID[0], LAMBDA2_GRID[-1])
-    assert abs(np.log10(lambda2_on_grid(np.array([snr]))[0] / ideal)) <= 0.125 + 1e-9
-
-
-@given(st.integers(0, 2**32 - 1), st.integers(1, 3), st.floats(-30, 30))
-def test_principal_scaling_orthonormalises_at_any_rank_and_size(seed, rank, exponent):
-    generator = np.random.default_rng(seed)
-    frames = np.linalg.qr(generator.normal(size=(20, 3, 3)))[0][:, :, :rank]
-    rows = 10**exponent * frames @ generator.normal(size=(20, rank, 9))
-    products = gram(mix(principal_scaling(gram(rows), -0.5), rows))
-    expected = np.broadcast_to(np.arange(3) >= 3 - rank, (20, 3))
-    np.testing.assert_allclose(np.linalg.eigvalsh(products), expected, atol=1e-9)

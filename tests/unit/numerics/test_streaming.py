@@ -1,10 +1,7 @@
 """Stacks too large for the memory: the same results from files, without holding their pages."""
 
 import errno
-import re
-import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,24 +10,17 @@ from hypothesis import strategies as st
 from scipy.cluster import hierarchy
 
 from bids_app.errors import CannotWriteError
-from bids_app.numerics import out_of_core, streaming
+from bids_app.numerics import streaming
 from bids_app.numerics.out_of_core import DiskBackedList, stacked
 from bids_app.second_level.design import GroupTest
 from bids_app.stats import cluster_components, cluster_test, tfce_test
 from bids_app.stats.clustering.linkage import complete_linkage
-from bids_app.stats.multiple_testing.conjunction import conjunction_of_sorted
-from bids_app.storage.cache import Shelf, WorkFolder
+from bids_app.storage.cache import WorkFolder
 from bids_app.storage.hashing import digest
+from tests.support.out_of_core import limit, linux
 from validation.references.literal_permutations import chain
 
 seeds = st.integers(0, 2**32 - 1)
-linux = pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc")
-
-
-def limit(patch, held, window, slab):
-    patch.setattr(out_of_core, "HELD_BYTES", held)
-    patch.setattr(streaming, "WINDOW_BYTES", window)
-    patch.setattr(streaming, "SLAB_BYTES", slab)
 
 
 def mapped(values, **options):
@@ -147,36 +137,6 @@ def test_components_cluster_the_same_from_files(monkeypatch):
     )
 
 
-def _resident(field):
-    return 1024 * int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0])
-
-
-_PASSES = {
-    "tfce": lambda x, work: tfce_test(x, chain(x.shape[2]), 8, scratch=work.scratch),
-    "clusters": lambda x, work: cluster_test(x, chain(x.shape[2]), 8, scratch=work.scratch),
-    "conjunction": lambda x, work: conjunction_of_sorted(
-        stacked(streaming.pieces(x), x.shape, work.scratch, sort=True), 0.05
-    ),
-    "effect": lambda x, _: GroupTest("", "mean", []).effect_size(x),
-    "filing": lambda x, work: work.put(Shelf("x", __name__), [digest([x])], x),
-}
-
-
-@linux
-@pytest.mark.long
-@pytest.mark.parametrize("name", _PASSES)
-def test_the_peak_stays_far_below_the_stack(monkeypatch, tmp_path, name):
-    generator, work = np.random.default_rng(0), WorkFolder(tmp_path)
-    _PASSES[name](generator.random((400, 2, 500), np.float32), work)  # compiles
-    limit(monkeypatch, 2**22, 2**22, 2**23)
-    rows = (generator.random((1, 16, 5000), np.float32) - 0.5 for _ in range(400))
-    x = stacked(rows, (400, 16, 5000), work.scratch)
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = _resident("VmHWM")
-    _PASSES[name](x, work)
-    assert _resident("VmHWM") - before < x.nbytes / 2
-
-
 @linux
 def test_a_full_disk_names_the_work_folder_and_leaves_nothing(monkeypatch, tmp_path):
     import resource
@@ -192,28 +152,3 @@ def test_a_full_disk_names_the_work_folder_and_leaves_nothing(monkeypatch, tmp_p
     assert caught.value.__cause__.errno == errno.EFBIG
     assert str(tmp_path / "work") in str(caught.value)
     assert not any((tmp_path / "work").iterdir())
-
-
-@pytest.mark.long
-def test_the_group_level_writes_the_same_files_when_it_spills(monkeypatch, cortistat, dataset, out):
-    data = dataset(participants=6, window=(-0.5, 0.9))
-    analyses = ["activation", "ersp", "regression", "components"]
-    settings = ["regression.frequencies=[15,25]", "regression.time_step=0.05"]
-    settings += ["components.starts=1", "components.dimensions=10", "components.keep=5"]
-    settings += ["components.threshold=0.8"]
-    cortistat(data, "participant", analyses=analyses, settings=settings).succeeds()
-    opened, scratch = [], WorkFolder.scratch
-    monkeypatch.setattr(WorkFolder, "scratch", lambda work: opened.append(1) or scratch(work))
-
-    def group_files(work):
-        cortistat(data, "group", "--work-dir", work).succeeds()
-        records = {path: path.read_text("utf-8") for path in out.glob("group/*_record.json")}
-        for path in records:
-            path.unlink()
-        return records  # with the checksum of every file
-
-    in_memory = group_files(out / "first")
-    assert (len(in_memory), opened) == (len(analyses) + 1, [])
-    limit(monkeypatch, 0, 50_000, 200_000)
-    assert group_files(out / "second") == in_memory
-    assert len(opened) >= 12
