@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from bids_app.report.blocks import Explorable, Picture
 from bids_app.report.figures.cortex import Brain, grey_of
-from bids_app.report.figures.movies import exported_movie
+from bids_app.report.figures.export import exported_movie
 from bids_app.report.figures.series import Packed, Series, fitted_into
 
 _PAGE_BYTES = 48e6

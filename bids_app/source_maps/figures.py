@@ -8,11 +8,9 @@ import numpy as np
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.numerics.blocks import blocks
 from bids_app.report.blocks import Picture
-from bids_app.report.figures.cortex import frames_of
+from bids_app.report.figures.cortex import frames_of, portrait
 from bids_app.report.figures.curves import Panel
-from bids_app.report.figures.export import is_exporting
-from bids_app.report.figures.movies import exported_movie
-from bids_app.report.figures.portraits import portrait
+from bids_app.report.figures.export import exported_movie, is_exporting
 from bids_app.report.figures.scales import Scale
 from bids_app.report.figures.series import Series
 from bids_app.report.figures.slices import Cut, Slices

@@ -1,12 +1,13 @@
-"""Maps on the inflated cortex."""
+"""Maps on the inflated cortex, alone or beside their time courses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from bids_app.report.figures.curves import Panel, draw_panel
 from bids_app.report.figures.export import is_exporting
 from bids_app.report.figures.raster import camera, view_of
 from bids_app.report.figures.scales import Scale
@@ -78,14 +79,8 @@ class Brain:
             extent = (x - half_width, x + half_width, y - 0.8 * half_width, y + 0.8 * half_width)
             view = view_of(points, shown, side, pixels, extent)
             bare = view.image(grey_of(view.interpolate(self.curvature))[:, None])
-            views.append(
-                _Painted(
-                    bare,
-                    np.flatnonzero(view.covered),
-                    self.source_of_vertex[view.nearest],
-                    view.light.astype(np.float32),
-                )
-            )
+            sources, light = self.source_of_vertex[view.nearest], view.light.astype(np.float32)
+            views.append(_Painted(bare, np.flatnonzero(view.covered), sources, light))
         return views
 
     def side_by_side(self, maps: np.ndarray, titles: Sequence[str], scale: Scale) -> Figure:
@@ -140,4 +135,26 @@ def _framed(
     axes.spines[:].set_visible(False)
     bounds = (0.085 + width, 0.2 * tall, 0.013, 0.6 * tall) if rows else (0.915, 0.1, 0.013, 0.75)
     scale.draw_bar(figure.add_axes(bounds))
+    return figure
+
+
+_LEFT, _RIGHT, _GAP = 0.455, 0.98, 0.07  # of the curves, in widths of the figure
+
+
+def portrait(brain: Brain, values: np.ndarray, scale: Scale, panels: Mapping[str, Panel]) -> Figure:
+    """`panels` are by title."""
+    figure = new_figure(2.1)
+    views = figure.add_axes((0.0, 0.0, 0.38, 1.0))
+    views.imshow(brain.tiled(values, scale), interpolation="bilinear")
+    views.set_axis_off()
+    for x, side in ((1 / 6, "left"), (1 / 2, "right")):
+        views.text(x, 0.5, side, transform=views.transAxes, ha="center", va="center", color="0.4")
+    bar = figure.add_axes((0.272, 0.3, 0.09, 0.04))
+    figure.colorbar(scale.colours, bar, orientation="horizontal", ticks=[scale.low, scale.high])
+    bar.xaxis.set_major_formatter("{x:.2g}")
+    bar.set_title(scale.label)
+    step = (_RIGHT - _LEFT + _GAP) / len(panels)
+    for index, (title, panel) in enumerate(panels.items()):
+        axes = figure.add_axes((_LEFT + index * step, 0.22, step - _GAP, 0.65), title=title)
+        draw_panel(axes, panel)
     return figure

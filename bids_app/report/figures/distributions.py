@@ -34,9 +34,7 @@ def histogram_figure(
         for (name, fit), colour in zip(fits.items(), cycle(COLOURS)):
             axes.plot(centres, fit, color=colour, label=name)
         if mark is not None:
-            axes.axvline(
-                mark, color="k", linestyle="--", linewidth=1, label=f"threshold {mark:.2f}"
-            )
+            axes.axvline(mark, color="k", linestyle="--", lw=1, label=f"threshold {mark:.2f}")
         axes.set(xlabel=labels[0], ylabel=labels[1], xlim=(0, 1), ylim=(0, None))
     logarithmic.set(ylim=(0.5, 2 * max(counts.max(), 1)), yscale="log")
     logarithmic.yaxis.set_major_formatter("{x:,.0f}")

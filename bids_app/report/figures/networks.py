@@ -45,10 +45,8 @@ def matrix_figure(columns: Sequence[Mapping[str, np.ndarray]], n_left: int) -> F
             right, bottom = left + _SIDE, top + _SIDE
             extent = (left, right, bottom, top)
             axes.imshow(matrix, ramp, scale, extent=extent, aspect="auto", interpolation="none")
-            x, y = (
-                [[left + split, left], [left + split, right]],
-                [[top, top + split], [bottom, top + split]],
-            )
+            x = [[left + split, left], [left + split, right]]
+            y = [[top, top + split], [bottom, top + split]]
             axes.plot(x, y, "k" if signed else "w", linewidth=0.5)
             axes.text(left + _SIDE / 2, top - 0.07, title, ha="center")
             for side, middle in (("L", split / 2), ("R", (split + _SIDE) / 2)):
@@ -103,10 +101,8 @@ class GlassBrain:
         axes.imshow(np.vstack(rows), aspect="auto", interpolation="bilinear")
         colours, shown = _edge_colours(scale), np.concatenate(values)
         order = np.argsort(np.abs(shown))  # the strongest on top
-        drawn = np.concatenate(lines)[order]
-        axes.add_collection(
-            LineCollection(list(drawn), colors=colours.to_rgba(shown[order]), lw=0.7)
-        )
+        drawn = list(np.concatenate(lines)[order])
+        axes.add_collection(LineCollection(drawn, colors=colours.to_rgba(shown[order]), lw=0.7))
         x, y = np.concatenate(dots).T
         axes.scatter(x, y, 2.5, "0.25", linewidths=0, zorder=3)
         axes.set_xticks(cell[0] * (np.arange(len(columns)) + 0.5), columns)

@@ -1,6 +1,7 @@
-"""Evoked responses and their field maps."""
+"""Field maps: of evoked responses, of fits to them, and of independent components."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import mne
 import numpy as np
@@ -15,7 +16,7 @@ from bids_app.wording import UNITS
 
 _NAMES = {"eeg": "EEG", "mag": "Magnetometers", "grad": "Gradiometers"}
 _MAPS = 3
-HEAD_OUTLINE = (0.0, 0.01, 0.03, 0.1)  # the outline's centre and radius, in head coordinates
+_OUTLINE = (0.0, 0.01, 0.03, 0.1)  # the head's centre and radius, in head coordinates
 _ROW_HEIGHT = 2.0
 
 
@@ -84,20 +85,15 @@ def fit_figure(info: mne.Info, fits: Mapping[str, np.ndarray]) -> Figure:
 def _field_map(
     axes: Axes, values: np.ndarray, info: mne.Info, kind: str, limit: float, pixels: int
 ) -> AxesImage:
-    image: AxesImage = mne.viz.plot_topomap(
-        values,
-        info,
-        axes=axes,
-        # Planar gradiometers are drawn as the root mean square of each pair.
-        vlim=(0 if kind == "grad" else -limit, limit),
-        cmap="Reds" if kind == "grad" else "RdBu_r",
-        contours=0,
-        sensors=False,
-        res=pixels,
-        sphere=HEAD_OUTLINE,
-        show=False,
+    # Planar gradiometers are drawn as the root mean square of each pair.
+    low, ramp = (0, "Reds") if kind == "grad" else (-limit, "RdBu_r")
+    return _topomap(axes, values, info, vlim=(low, limit), cmap=ramp, res=pixels)
+
+
+def _topomap(axes: Axes, values: np.ndarray, info: mne.Info, **style: Any) -> AxesImage:
+    return mne.viz.plot_topomap(
+        values, info, axes=axes, contours=0, sensors=False, sphere=_OUTLINE, show=False, **style
     )[0]
-    return image
 
 
 def _good(info: mne.Info, kind: str) -> np.ndarray:
@@ -113,3 +109,31 @@ def _strongest(power: np.ndarray, times: np.ndarray) -> np.ndarray:
         if len(chosen) < _MAPS and all(abs(peak - other) > len(times) / 12 for other in chosen):
             chosen.append(int(peak))
     return np.sort(chosen)
+
+
+MOST_MAPS = 4
+
+
+def components_figure(
+    scores: Mapping[str, np.ndarray],
+    threshold: float,
+    patterns: Mapping[str, np.ndarray],
+    info: mne.Info,
+) -> Figure:
+    """Bars for each kind of score, and beside them the first few patterns under their titles."""
+    figure = new_figure(2.2)
+    axes = figure.add_axes((0.07, 0.21, 0.39, 0.72))
+    width = 0.8 / len(scores)
+    for index, (name, values) in enumerate(scores.items()):
+        positions = np.arange(len(values)) + (index + 0.5) * width - 0.4
+        axes.bar(positions, values, width, color=COLOURS[index], label=name)
+    axes.axhline(threshold, color="0.4", linestyle=":", linewidth=1)
+    axes.set(xlabel="Component", ylabel="Score", ylim=(0, 1), xmargin=0.01)
+    axes.locator_params("x", integer=True)
+    axes.legend(loc="upper right")
+    kinds = np.array(info.get_channel_types())
+    picks = np.flatnonzero(kinds == next(k for k in ("mag", "grad", "eeg") if k in kinds))
+    for column, (title, pattern) in enumerate(list(patterns.items())[:MOST_MAPS]):
+        head = figure.add_axes((0.48 + 0.13 * column, 0.1, 0.125, 0.75), title=title)
+        _topomap(head, pattern[picks], mne.pick_info(info, picks), res=48)
+    return figure

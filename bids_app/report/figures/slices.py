@@ -79,9 +79,7 @@ class Slices:
             scale.draw_bar(figure.add_axes((0.035 + width, 0.1 * tall, 0.013, 0.55 * tall)))
         if any(labels):
             dots = [Line2D([], [], color=colour, marker="o", lw=0) for colour in colours.values()]
-            axes.legend(
-                dots, list(labels), loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0
-            )
+            axes.legend(dots, [*labels], loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
         return figure
 
     def painter(self, centre: np.ndarray, scale: Scale) -> Callable[[np.ndarray], np.ndarray]:

@@ -11,8 +11,8 @@ from bids_app.preprocessing.cleaning.choice import STEP_NAMES
 from bids_app.preprocessing.cleaning.methods import POSITION_ORIGINS
 from bids_app.preprocessing.cleaning.summary import CleaningSummary, IcaSummary
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
-from bids_app.report.figures.components import MOST_MAPS, components_figure
 from bids_app.report.figures.curves import Panel, curves
+from bids_app.report.figures.sensors import MOST_MAPS, components_figure
 from bids_app.settings.shared import CleaningSettings
 from bids_app.wording import UNITS, listing, who_said_what
 from bids_app.workflow.results import RecordingResults
