@@ -14,7 +14,7 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning.denoising import Denoiser
 from bids_app.preprocessing.cleaning.head_tracking import as_position
 from bids_app.preprocessing.cleaning.maxwell import Separation, SiteFiles, expansion_at, head_origin
-from bids_app.signal.sinusoids import without_sinusoids
+from bids_app.signal.denoising import without_sinusoids
 from bids_app.simulation import gating
 from bids_app.simulation.artefacts import NONE, record_run, write_recorded_study
 from bids_app.simulation.neuromag import coil_frequencies, with_head_coils

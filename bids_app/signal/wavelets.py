@@ -89,6 +89,5 @@ def _taps(
     wave = np.exp(2j * np.pi * wavelets.frequencies * lags) - offset
     wave *= np.exp(-(distance**2) / 2) * (np.abs(distance) < _DEVIATIONS)
     wave *= np.sqrt(2) / np.linalg.norm(wave, axis=1, keepdims=True)
-    return np.stack([wave.real, wave.imag], axis=1).reshape(-1, len(lags)).astype(dtype), int(
-        indices[0]
-    )
+    taps = np.stack([wave.real, wave.imag], axis=1).reshape(-1, len(lags))
+    return taps.astype(dtype), int(indices[0])

@@ -30,7 +30,7 @@ from bids_app.simulation import attention
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.signals import Background, normal_fields
 from bids_app.stats.glm.anova import repeated_anova
-from bids_app.stats.permutation.detection import detect_response
+from bids_app.stats.permutation.locking import detect_response
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow import participant
 from bids_app.workflow.execution.run_log import quiet_libraries

@@ -25,9 +25,7 @@ _STARTS_APART = 0.025
 class SearchSpace:
     """Places are in metres, in a frame whose plane x = 0 lies between the hemispheres."""
 
-    lead_field: Callable[
-        [np.ndarray], np.ndarray
-    ]  # (positions, 3) to (positions, 3, rank), whitened
+    lead_field: Callable[[np.ndarray], np.ndarray]  # whitened, of shape (positions, 3, rank)
     depths: Callable[[np.ndarray], np.ndarray]  # below the skull
     grid: np.ndarray  # (positions, 3): where searches start
     grid_gain: np.ndarray  # the lead field there

@@ -10,15 +10,18 @@ import numpy as np
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
-from bids_app.numerics.windows import overlap_add
 from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning.maxwell import MEG, Separation
 from bids_app.preprocessing.cleaning.stretches import native_cutter, stretches
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.rank import numerical_rank, spectrum
 from bids_app.runs import Run, is_join
-from bids_app.signal.projections import oversampled_projection
-from bids_app.signal.sinusoids import resolving_length, without_sinusoids
+from bids_app.signal.denoising import (
+    overlap_add,
+    oversampled_projection,
+    resolving_length,
+    without_sinusoids,
+)
 from bids_app.wording import listing
 
 OTP_WINDOW = 10.0  # s

@@ -20,7 +20,7 @@ from bids_app.preprocessing.channels.selection import names_of
 from bids_app.preprocessing.cleaning import head_tracking
 from bids_app.preprocessing.cleaning.summary import INNER_ORDER, OUTER_ORDER, Expansion
 from bids_app.runs import Run
-from bids_app.signal.projections import shared_courses
+from bids_app.signal.denoising import shared_courses
 
 _MAGNETOMETER_SCALE = 100.0  # makes their noise like that of the gradiometers
 _USUAL_ORIGIN = (0.0, 0.0, 0.04)

@@ -85,9 +85,8 @@ def repeated_anova(
                     others = np.delete(design, slice(start, end), axis=1)
                     tested = design[:, start:end]
                     tested = tested - others @ np.linalg.lstsq(others, tested)[0]
-                    effects.append(
-                        _test(names, np.linalg.qr(tested).Q.T @ scores, residuals, floor)
-                    )
+                    explained = np.linalg.qr(tested).Q.T @ scores
+                    effects.append(_test(names, explained, residuals, floor))
     return effects
 
 

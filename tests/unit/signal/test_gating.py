@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bids_app.signal.gating import held_out_amplitudes, paired_amplitudes
+from bids_app.signal.responses import held_out_amplitudes, paired_amplitudes
 from bids_app.stats.permutation.locking import paired_locking_p
 
 seeds = st.integers(0, 2**32 - 1)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_app.signal.onset import response_onset
+from bids_app.signal.responses import response_onset
 
 
 @given(st.floats(0.0, 0.08), st.floats(5, 500), st.floats(0, 1.3))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.anova import AnovaRM, anova_lm
 
 from bids_app.stats import repeated_anova
-from bids_app.stats.permutation.detection import detect_response, fewest_trials
+from bids_app.stats.permutation.locking import detect_response, fewest_trials
 
 
 def long(y, names):

@@ -16,7 +16,7 @@ from bids_app.first_level.participant import Participant
 from bids_app.inverse.minimum_norm import dspm_kernel
 from bids_app.inverse.source_svd import source_svd
 from bids_app.notes import Notes
-from bids_app.signal.gating import held_out_amplitudes, paired_amplitudes
+from bids_app.signal.responses import held_out_amplitudes, paired_amplitudes
 from bids_app.signal.spatial_ica import spatial_ica
 from bids_app.source_maps.peaks import peak_places, sided_regions
 from bids_app.stats.permutation.locking import locking_test, paired_locking_p

@@ -14,7 +14,7 @@ from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
 from bids_app.numerics.filtering import convolve_centred
 from bids_app.preprocessing.timing import sample_times, samples_within
-from bids_app.signal.onset import response_onset
+from bids_app.signal.responses import response_onset
 
 _FEWEST_SAMPLES = 10
 _PAPER_HIGHPASS = 1.0

@@ -37,7 +37,7 @@ from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
 from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.source_maps.peaks import points_table
-from bids_app.stats.permutation.detection import fewest_trials
+from bids_app.stats.permutation.locking import fewest_trials
 from bids_app.wording import listing
 
 _UNEVEN = 1.5  # between the most and the fewest trials in averages that are compared
