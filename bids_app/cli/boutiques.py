@@ -5,8 +5,7 @@ import json
 from typing import Any
 
 from bids_app.analyses import ANALYSES
-from bids_app.cli.execution_spec import LEVELS
-from bids_app.cli.parser import build_parser, count, path, positive
+from bids_app.cli.parser import LEVELS, build_parser, count, path, positive
 from bids_app.cli.settings_reference import exit_codes
 from bids_app.version import __version__
 

@@ -72,11 +72,9 @@ def _show_trials(item: PlannedRecording) -> None:
 def show_group(plan: Sequence[PlannedCohort]) -> None:
     console = stdout()
     for planned in plan:
-        cohort, participants = planned.cohort, planned.participants
+        cohort, names = planned.cohort, [f"sub-{label}" for label in planned.participants]
         console.print(cohort.name, style="bold")
-        console.print(
-            f"  found    {listing((f'sub-{label}' for label in participants), len(participants))}"
-        )
+        console.print(f"  found    {listing(names, len(names))}")
         for label, reason in cohort.absent.items():
             console.print(f"  missing  sub-{label}: {reason}", style="yellow")
         for text in (*cohort.warnings, *planned.warnings):

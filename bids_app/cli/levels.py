@@ -49,9 +49,8 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
             job.output.describe(link_inputs=False)
             job.work.clear_drafts()
             with run_log(job.output, options.level, words) as log_file, _cluster(job) as cluster:
-                outcomes = run_group(
-                    replace(job, nprocs=share.threads), group_plan, progress, cluster
-                )
+                threaded = replace(job, nprocs=share.threads)
+                outcomes = run_group(threaded, group_plan, progress, cluster)
         else:
             plan = make_plan(job)
             if options.dry_run:
@@ -74,12 +73,8 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
 def _cpus(asked: int | None) -> int:
     given = available_cpus()
     if asked and asked > given:
-        show_warning(
-            Note(
-                "fewer-cpus",
-                f"--nprocs is {asked}, but this job may use only {counted(given, 'CPU')}.",
-            )
-        )
+        text = f"--nprocs is {asked}, but this job may use only {counted(given, 'CPU')}."
+        show_warning(Note("fewer-cpus", text))
     return min(asked or given, given)
 
 
@@ -140,11 +135,10 @@ def _union(first: object, second: object) -> dict[str, Any] | None:
 @contextmanager
 def _cluster(job: Job) -> Iterator[Cluster | None]:
     with connected(job) as cluster:
-        if cluster:
-            now = f"runs {counted(slots, 'task')} at once" if (slots := cluster.slots) else ""
-            stdout().print(
-                f"The cluster {now or 'has no workers yet; its tasks will wait for them'}."
-            )
+        if cluster and (slots := cluster.slots):
+            stdout().print(f"The cluster runs {counted(slots, 'task')} at once.")
+        elif cluster:
+            stdout().print("The cluster has no workers yet; its tasks will wait for them.")
         yield cluster
 
 
@@ -173,24 +167,19 @@ def _announce(plan: Plan) -> None:
             )
     if idle := plan.idle_tasks():
         stdout().print(f"Not analysed, having none of these conditions or states: {listing(idle)}.")
-    for text in plan.warnings:
-        show_warning(text)
+    for note in plan.warnings:
+        show_warning(note)
     if absent := [f"sub-{label}" for label in plan.without_recordings] + plan.unmatched:
-        show_warning(
-            Note("no-matching-recording", f"No matching recording: {listing(absent, len(absent))}.")
-        )
+        text = f"No matching recording: {listing(absent, len(absent))}."
+        show_warning(Note("no-matching-recording", text))
 
 
 def _conclude(job: Job, outcomes: Sequence[Outcome], is_group: bool, log_file: RunLog) -> int:
     if not log_file.is_whole:
-        show_warning(
-            Note(
-                "log-incomplete",
-                f"The log {log_file.path} is incomplete, since it could not be written.",
-            )
-        )
-    for text, names in who_said_what({o.name: o.warnings for o in outcomes}).items():
-        show_warning(text, names)
+        text = f"The log {log_file.path} is incomplete, since it could not be written."
+        show_warning(Note("log-incomplete", text))
+    for note, names in who_said_what({o.name: o.warnings for o in outcomes}).items():
+        show_warning(note, names)
     # A mistake that every participant runs into is still one mistake.
     alike: dict[tuple[str, str], list[tuple[str, CortistatError]]] = {}
     for outcome in outcomes:

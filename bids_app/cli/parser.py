@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from bids_app.cli import execution_spec
-from bids_app.cli.settings_reference import exit_codes_text, settings_text
-from bids_app.errors import SettingsError
+from bids_app.cli.settings_reference import help_text
+from bids_app.errors import MissingInputError, SettingsError, UnsupportedLevelError
 from bids_app.version import __version__
 
 
@@ -69,17 +68,12 @@ def _assignment(text: str) -> dict[str, Any]:
     return dict(value)
 
 
-def parse(words: Sequence[str]) -> argparse.Namespace:
-    parser = build_parser()
-    return execution_spec.translate(parser.parse_args(words), parser)
-
-
 def build_parser() -> Parser:
     parser = Parser(
         prog="cortistat",
         usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
         description="MEG and EEG source statistics, from a BIDS dataset to maps and reports.",
-        epilog=f"{settings_text()}\n\n{exit_codes_text()}",
+        epilog=help_text(),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -95,12 +89,11 @@ def build_parser() -> Parser:
         how["dest"] = name.replace("-", "_")
         parser.add_argument(f"--{name}", help=text, **how)
         spellings = {s for n in (name, *older) for s in (n.replace("-", "_"), n)} - {name}
-        if spellings:
-            parser.add_argument(
-                *(f"--{s}" for s in sorted(spellings)), help=argparse.SUPPRESS, **how
-            )
+        if aliases := [f"--{spelling}" for spelling in sorted(spellings)]:
+            parser.add_argument(*aliases, help=argparse.SUPPRESS, **how)
 
     many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    folder: dict[str, Any] = {"metavar": "DIR", "type": path}
     flag: dict[str, Any] = {"action": "store_true"}
     option("participant-label", "only these, with or without 'sub-'", metavar="L", **many)
     option("session-label", "only these, with or without 'ses-'", metavar="L", **many)
@@ -111,13 +104,8 @@ def build_parser() -> Parser:
     option(
         "set", "overrides single settings", metavar="section.key=value", type=_assignment, **many
     )
-    option("derivatives", "take the signals from these datasets", metavar="DIR", type=path, **many)
-    option(
-        "fs-subjects-dir",
-        "FreeSurfer subjects, of participants and templates",
-        metavar="DIR",
-        type=path,
-    )
+    option("derivatives", "take the signals from these datasets", **folder, **many)
+    option("fs-subjects-dir", "FreeSurfer subjects, of participants and templates", **folder)
     option("template", "sets anatomy.template", metavar="NAME")
     option(
         "nprocs",
@@ -132,7 +120,7 @@ def build_parser() -> Parser:
         "run on this Dask cluster; --nprocs (then 1) and --mem-gb hold for each task",
         metavar="ADDRESS",
     )
-    option("work-dir", "for reusable arrays (default: OUTPUT_DIR/work)", metavar="DIR", type=path)
+    option("work-dir", "for reusable arrays (default: OUTPUT_DIR/work)", **folder)
     option("random-seed", "sets random_seed", metavar="N", type=int)
     option("dry-run", "list what would run; read no signals, write nothing", **flag)
     option("reports-only", "redraw the reports from existing results", **flag)
@@ -143,12 +131,69 @@ def build_parser() -> Parser:
         "input-dataset",
         "BIDS_DIR first, then any --derivatives; this flag and the next three are the BIDS "
         "execution draft's",
-        metavar="DIR",
-        type=path,
+        **folder,
         **many,
     )
-    option("output-location", "stands for OUTPUT_DIR", metavar="DIR", type=path)
+    option("output-location", "stands for OUTPUT_DIR", **folder)
     option("analysis-level", "subject (participant) or dataset (group)", metavar="LEVEL")
     option("subject-label", "as --participant-label, or a file of labels", metavar="L", **many)
     parser.add_argument("--version", action="version", version=f"cortistat {__version__}")
     return parser
+
+
+LEVELS = {"subject": "participant", "dataset": "group"}  # by the BIDS execution draft's names
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The BIDS execution draft's flags become the command's own, so only those need be read."""
+    parser = build_parser()
+    options = parser.parse_args(words)
+    bids_dir, *derivatives = options.input_dataset or [None]
+    missing = []
+    for name, shown, flag, value in (
+        ("bids_dir", "BIDS_DIR", "--input-dataset", bids_dir),
+        ("output_dir", "OUTPUT_DIR", "--output-location", options.output_location),
+        ("level", "level", "--analysis-level", _level(options.analysis_level)),
+    ):
+        given = getattr(options, name)
+        if given and value:
+            parser.error(f"{shown} is given twice: as '{given}', and by {flag}")
+        if not (given or value):
+            missing.append(shown)
+        setattr(options, name, given or value)
+    if missing:
+        parser.error(f"the following arguments are required: {', '.join(missing)}")
+    options.derivatives = [*derivatives, *options.derivatives]
+    options.participant_label = [*options.participant_label, *_labels(options.subject_label)]
+    return options
+
+
+def _level(name: str | None) -> str | None:
+    if name is None or name in LEVELS.values():
+        return name
+    if name not in LEVELS:
+        raise UnsupportedLevelError(
+            "--analysis-level", f"There is no level '{name}'.", "Run subject, and then dataset."
+        )
+    return LEVELS[name]
+
+
+def _labels(words: Sequence[str]) -> list[str]:
+    """No label holds a dot or a slash, so such a word names a file."""
+    return [
+        label for word in words for label in (_listed(word) if set(word) & set("./\\") else [word])
+    ]
+
+
+def _listed(name: str) -> list[str]:
+    try:
+        labels = Path(name).read_text("utf-8-sig").split()
+    except OSError as error:
+        raise MissingInputError(
+            name, f"It cannot be read ({error.strerror}).", "Give labels, or a file of them."
+        ) from error
+    except UnicodeDecodeError:
+        labels = []
+    if not labels:  # which would otherwise select everybody
+        raise SettingsError(name, "It lists no labels.", "Write one on each line, in UTF-8.")
+    return labels

@@ -22,7 +22,7 @@ def prebuild(target: Path, scratch: Path) -> int:
     prepare_libraries()
     keep_caches_in(target / CACHES)
 
-    from bids_app.simulation.miniature import write_miniature
+    from bids_app.simulation.demo import write_miniature
     from bids_app.storage.cache import WorkFolder  # only now may numba load
 
     work, eeg, meg = WorkFolder(scratch / "work"), scratch / "eeg", scratch / "meg"

@@ -45,9 +45,8 @@ def _settings() -> list[tuple[str, str, str]]:
 
 
 def exit_codes() -> list[tuple[int, str]]:
-    named = [
-        (kind.exit_code, kind.__doc__ or "") for kind in errors.CortistatError.__subclasses__()
-    ]
+    kinds = errors.CortistatError.__subclasses__()
+    named = [(kind.exit_code, kind.__doc__ or "") for kind in kinds]
     others = [
         (0, "Done."),
         (errors.SOME_FAILED, "Some participants failed; the others finished."),
@@ -56,16 +55,13 @@ def exit_codes() -> list[tuple[int, str]]:
     return sorted(named + others)
 
 
-def settings_text() -> str:
+def help_text() -> str:
     lines = ["settings, with their defaults (the group level can change those marked †):"]
     for key, default, description in _settings():
         lines.append(f"  {key} = {default}" if default else f"  {key}")
         lines += textwrap.wrap(description, 78, initial_indent=" " * 6, subsequent_indent=" " * 6)
+    lines += ["", "exit codes:", *(f"  {code:<4}{text}" for code, text in exit_codes())]
     return "\n".join(lines)
-
-
-def exit_codes_text() -> str:
-    return "\n".join(["exit codes:", *(f"  {code:<4}{text}" for code, text in exit_codes())])
 
 
 def settings_page() -> str:

@@ -5,16 +5,8 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from rich import progress
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    SpinnerColumn,
-    TaskID,
-    TextColumn,
-    TimeElapsedColumn,
-)
 from rich.table import Column
 from rich.text import Text
 
@@ -63,17 +55,19 @@ class ProgressDisplay(logging.Handler):
     def __init__(self, verbose: bool) -> None:
         super().__init__()
         self._verbose, self._console = verbose, stderr()
-        self._task: TaskID | None = None
-        self._part: TaskID | None = None
+        self._task: progress.TaskID | None = None
+        self._part: progress.TaskID | None = None
         self._last_line = 0.0
         rest = Column(ratio=1, no_wrap=True)  # a long step is cut short, not the counts
-        self._bar = Progress(
-            SpinnerColumn(),
-            TextColumn("{task.description}"),
-            BarColumn(bar_width=20),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-            TextColumn("{task.fields[step]}", style="dim", markup=False, table_column=rest),
+        self._bar = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.TextColumn("{task.description}"),
+            progress.BarColumn(bar_width=20),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn(
+                "{task.fields[step]}", style="dim", markup=False, table_column=rest
+            ),
             console=self._console,
             expand=True,
             disable=not self._console.is_terminal,

@@ -6,22 +6,21 @@ from pathlib import Path
 from typing import Literal
 
 import mne
-import mne_bids
 import numpy as np
 
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.numerics.blocks import blocks
 from bids_app.simulation import interference, neuromag
-from bids_app.simulation.sensors import sensor_info
-from bids_app.simulation.signals import SimulatedRun, simulate_run
+from bids_app.simulation.sensors import sensor_info, with_channels
+from bids_app.simulation.signals import SENSOR_NOISE, SimulatedRun, simulate_run
 from bids_app.simulation.study import Study
+from bids_app.simulation.writing import run_path, write_raw
 from bids_app.storage.atomic import write_json, writing
 
 Shift = tuple[float, float, float]
 
 _LINE = 50.0
 _EXTRA = {"VEOG": "eog", "HEOG": "eog", "ECG": "ecg", neuromag.STATUS_CHANNEL: "stim"}
-_SENSOR_NOISE = {"mag": 30e-15, "grad": 30e-13, "eeg": 1e-6, "eog": 5e-6, "ecg": 2e-5, "stim": 0}
 
 
 @dataclass(frozen=True)
@@ -74,12 +73,10 @@ def record_run(
 ) -> RecordedRun:
     rng = np.random.default_rng([study.seed, participant, session, run, 1])
     shifts = np.array(artefacts.shifts, float) + run * np.array(study.head_movement)
-    infos = [_with_extra_channels(sensor_info(study.array, study.rate, s)) for s in shifts]
-    has_meg, n_trials, length = (
-        "mag" in infos[0].get_channel_types(),
-        sum(study.trials.values()),
-        len(study.times),
-    )
+    extra = mne.create_info(list(_EXTRA), study.rate, list(_EXTRA.values()))
+    infos = [with_channels(sensor_info(study.array, study.rate, s), extra) for s in shifts]
+    has_meg = "mag" in infos[0].get_channel_types()
+    n_trials, length = sum(study.trials.values()), len(study.times)
     times = np.arange(n_trials * length) / study.rate
     blinks = interference.irregular(times[-1], (1.5, 5.0), rng)
     beats = interference.irregular(times[-1], (0.7, 0.95), rng)
@@ -131,21 +128,16 @@ def write_recorded_study(
 ) -> Path:
     """As a raw BIDS dataset, with every artefact unless `artefacts` says otherwise."""
     artefacts = artefacts or Artefacts()
-    datatype = "eeg" if study.array.startswith("eeg") else "meg"
-    for (participant, label), (session, session_label) in product(
-        enumerate(study.labels), enumerate(study.sessions)
-    ):
-        folder = mne_bids.BIDSPath(label, session_label, datatype=datatype, root=root)
+    for participant, session in product(range(study.participants), range(len(study.sessions))):
         with writing(root), mne.use_log_level("error"):
             for run in range(study.runs):
-                path = folder.copy().update(
-                    task=study.task, run=run + 1 if study.runs > 1 else None
-                )
+                path = run_path(study, root, participant, session, run)
                 recorded = record_run(study, cache, artefacts, participant, session, run)
                 write_raw(recorded.raw, path)
                 if artefacts.tracking == "file":
                     file = path.directory / f"{path.basename}_headpos.txt"
                     mne.chpi.write_head_pos(file, recorded.positions)
+            folder = path.copy().update(task=None, run=None)
             if artefacts.empty_room:
                 room = record_empty_room(study, artefacts, participant)
                 write_raw(room, folder.copy().update(task="noise"))
@@ -160,19 +152,6 @@ def write_recorded_study(
     return root
 
 
-def write_raw(raw: mne.io.BaseRaw, path: mne_bids.BIDSPath) -> None:
-    container = "BrainVision" if path.datatype == "eeg" else "FIF"
-    mne_bids.write_raw_bids(raw, path, format=container, allow_preload=True, overwrite=True)
-
-
-def _with_extra_channels(info: mne.Info) -> mne.Info:
-    extra = mne.create_info(list(_EXTRA), info["sfreq"], list(_EXTRA.values()))
-    raw, added = (
-        mne.io.RawArray(np.zeros((i["nchan"], 1)), i, verbose=False) for i in (info, extra)
-    )
-    return raw.add_channels([added], force_update_info=True).info
-
-
 def _body_patterns(info: mne.Info) -> np.ndarray:
     """(channels, sources) of what moves with the head: eyes, heart, implant and head coils."""
     eyes, coils = interference.EYES, neuromag.HEAD_COILS
@@ -182,9 +161,8 @@ def _body_patterns(info: mne.Info) -> np.ndarray:
         patterns[:, 0] = dipoles(info, eyes, np.array([[4e-9, 0, 0]] * 2)).sum(axis=1)
         patterns[:, 1:2] = dipoles(info, interference.HEART, np.array([1e-7, 2e-7, 1e-7]))
         patterns[:, 2:3] = dipoles(info, interference.IMPLANT, np.array([1e-8, 0, 2e-8]))
-        patterns[:, 3:] = dipoles(
-            info, coils, 2e-8 * coils / np.linalg.norm(coils, axis=1)[:, None]
-        )
+        moments = 2e-8 * coils / np.linalg.norm(coils, axis=1)[:, None]
+        patterns[:, 3:] = dipoles(info, coils, moments)
     upwards = np.array([0, 0.5, 1.0])
     patterns[:, 0] += 1e-4 * sum(interference.scalp_potential(info, e, upwards) for e in eyes)
     patterns[:, 1] += 1e-4 * interference.scalp_potential(info, interference.HEART, np.eye(3)[0])
@@ -196,7 +174,7 @@ def _body_patterns(info: mne.Info) -> np.ndarray:
 def _sensor_noise(
     info: mne.Info, n_times: int, rng: np.random.Generator, first: int = 0
 ) -> np.ndarray:
-    sizes = np.array([_SENSOR_NOISE[kind] for kind in info.get_channel_types()[first:]])
+    sizes = np.array([SENSOR_NOISE[kind] for kind in info.get_channel_types()[first:]])
     return sizes[:, None] * rng.standard_normal((len(sizes), n_times))
 
 
@@ -219,11 +197,11 @@ def _through_system(
             data[meg, block] = distortion @ (data[meg, block] + room @ courses[:, block])
         for moment in interference.irregular(times[-1], (1.0, 3.0), rng):
             channel = rng.choice(meg)
-            size = 60 * artefacts.glitches * _SENSOR_NOISE[kinds[channel]]
+            size = 60 * artefacts.glitches * SENSOR_NOISE[kinds[channel]]
             data[channel] += size * interference.pulses(times, np.array([moment]), 0.01)
     for channel, name in enumerate(info["ch_names"]):
         if name in artefacts.noisy_channels:
-            size = 200 * _SENSOR_NOISE[kinds[channel]]
+            size = 200 * SENSOR_NOISE[kinds[channel]]
             data[channel] += size * interference.wandering(times, 0.05, rng)
         if name in artefacts.flat_channels:
             data[channel] = 0.0

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.forward.conductor import ArrayCache
-from bids_app.simulation.ctf import with_third_gradients
-from bids_app.simulation.sensors import sensor_info
+from bids_app.simulation.sensors import sensor_info, with_third_gradients
 from bids_app.simulation.signals import Background, normal_fields
 from bids_app.simulation.study import Response
 from bids_app.simulation.writing import describe_study
@@ -77,19 +76,16 @@ class AttentionStudy:
         noise = []
         for run, events in enumerate(self.runs(), start=1):
             info = graded.copy()
-            shift = generator.normal(0, self.head_spread, 3) + np.multiply(
-                self.last_shift, run == 4
-            )
+            shift = generator.normal(0, self.head_spread, 3)
+            shift += np.multiply(self.last_shift, run == 4)
             info["dev_head_t"]["trans"][:3, 3] -= shift
             fields = normal_fields(info, np.r_[Background.SOURCES, planted], cache)
             background = Background(plain, fields[:-4, : plain["nchan"]], generator)
             by_side = dict(zip(V1, np.split(fields[-4:], 2), strict=True))
             evokeds = []
             for attention, side, stimulus in events:
-                sizes = (
-                    self.amplitude * size * np.array([gain if attention == "attended" else 1, 1])
-                )
-                data = (by_side[side].T * sizes) @ courses
+                gains = np.array([gain if attention == "attended" else 1, 1])
+                data = (by_side[side].T * (self.amplitude * size * gains)) @ courses
                 background.draw(len(times))  # so that averages are independent
                 data[: plain["nchan"]] += background.draw(len(times)) / np.sqrt(self.trials)
                 name = f"{attention}/{side}/{stimulus}"

@@ -82,10 +82,9 @@ def _pair(link: Link, length: int, rate: float, generator: np.random.Generator) 
     """(2, times), of unit variance. The frequency wanders within the band."""
 
     def slow(below: float) -> np.ndarray:
-        bins = generator.standard_normal((2, 2 * max(round(below * length / rate), 2))).view(
-            complex
-        )
-        signals = fft.irfft(bins * (np.arange(bins.shape[1]) > 0), length)
+        n_bins = max(round(below * length / rate), 2)
+        bins = generator.standard_normal((2, 2 * n_bins)).view(complex)
+        signals = fft.irfft(bins * (np.arange(n_bins) > 0), length)
         return signals / signals.std(axis=1, keepdims=True)
 
     sizes = np.exp(_WAXING * slow(_WAXING_BELOW) - _WAXING**2)

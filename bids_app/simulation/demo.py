@@ -1,16 +1,22 @@
-"""The demo's study, its settings, and its results beside the truth."""
+"""The demo's study, its settings, its results beside the truth, and a miniature of it."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.derivatives.source_maps import read_map
-from bids_app.simulation.coupling import Link, StateStudy
+from bids_app.simulation.coupling import Link, StateStudy, write_states
+from bids_app.simulation.sensors import Array
 from bids_app.simulation.study import Response, Rhythm, Study
+from bids_app.simulation.writing import write_study
+from bids_app.storage.atomic import write_text
 
 _EVOKED = (
     Response(near=(-42, -26, 54), latency=0.08, conditions=("hand",), amplitude=60e-9),
@@ -87,9 +93,8 @@ COLUMNS = ("Analysis", "Planted", "At (MNI)", "Peak", "Found")
 def compare_with_truth(output: Path) -> list[tuple[str, ...]]:
     """A row of COLUMNS for each planted response."""
     group = output / "group"
-    evoked = [_activation(group, response) for response in _EVOKED]
     return [
-        *evoked,
+        *(_activation(group, response) for response in _EVOKED),
         _ersp(group),
         _regression(group),
         _components(group),
@@ -101,10 +106,6 @@ def compare_with_truth(output: Path) -> list[tuple[str, ...]]:
 
 def _map(group: Path, entities: str, stat: str, analysis: str) -> mne.SourceEstimate:
     return read_map(next(group.glob(f"*_{entities}_hemi-L_*_stat-{stat}_desc-{analysis}_*.gii")))
-
-
-def _distances(response: Response, n_sources: int) -> np.ndarray:
-    return np.linalg.norm(1000 * template_cortex(n_sources).positions - response.position, axis=1)
 
 
 def _peak(effect: np.ndarray) -> np.ndarray:
@@ -132,11 +133,11 @@ def _activation(group: Path, response: Response) -> tuple[str, ...]:
         for stat in ("minsubjects", "amplitude")
     )
     moment = int(np.argmin(np.abs(count.times - response.latency)))
-    responders = count.data[np.argmin(_distances(response, len(count.data))), moment]
+    offsets = 1000 * template_cortex(len(count.data)).positions - response.position
+    responders = count.data[np.argmin(np.linalg.norm(offsets, axis=1)), moment]
     what = f"{condition} in {response.responders or STUDY.participants}"
-    return _row(
-        "activation", what, response, _peak(amplitude.data[:, moment]), f"at least {responders:.0f}"
-    )
+    peak = _peak(amplitude.data[:, moment])
+    return _row("activation", what, response, peak, f"at least {responders:.0f}")
 
 
 def _ersp(group: Path) -> tuple[str, ...]:
@@ -150,9 +151,8 @@ def _regression(group: Path) -> tuple[str, ...]:
     effect = _map(group, "term-previoushand", "effect", "regression").data[:, 0]
     best = _table(group, "term-previoushand_desc-regression_clusters").iloc[0]
     finding = f"{best.frequency:g} Hz, {1000 * best.time:z.0f} ms, p = {best.p:.1g}"
-    return _row(
-        "regression", f"after hand, {_HISTORY.frequency:g} Hz", _HISTORY, _peak(effect), finding
-    )
+    what = f"after hand, {_HISTORY.frequency:g} Hz"
+    return _row("regression", what, _HISTORY, _peak(effect), finding)
 
 
 def _components(group: Path) -> tuple[str, ...]:
@@ -196,12 +196,37 @@ def _tomography(group: Path) -> tuple[str, ...]:
     hand = _EVOKED[0]
     rise = read_map(next(group.glob("*_cond-hand_*_stat-effect_desc-tomography_*.nii.gz")))
     source = rise.data[:, np.argmin(np.abs(rise.times - hand.latency))].argmax()
-    peaks = _table(group, "desc-tomography_peaks").query(
-        "signal == 'hand area' & condition == 'hand'"
-    )
+    peaks = _table(group, "desc-tomography_peaks")
+    peaks = peaks.query("signal == 'hand area' & condition == 'hand'")
     limb = _table(group, "desc-tomography_anova").iloc[0]
-    what, finding = (
-        f"hand, {1e9 * hand.amplitude:.0f} nA·m",
-        f"{peaks.amplitude.mean():.0f} nA·m, p = {limb.p:.1g}",
-    )
+    what = f"hand, {1e9 * hand.amplitude:.0f} nA·m"
+    finding = f"{peaks.amplitude.mean():.0f} nA·m, p = {limb.p:.1g}"
     return _row("tomography", what, hand, 1000 * brain_grid(0.007).positions[source], finding)
+
+
+_COARSE = """
+[anatomy]
+sources = 1284
+spacing = 0.012
+
+[networks.simulation]
+duration = 30
+collapse = 5
+coupled = 5
+uncoupled = 20
+"""
+
+
+def write_miniature(
+    root: Path, cache: ArrayCache, array: Array, participants: int, seed: int = 0
+) -> Path:
+    """The study at the smallest size that still takes every analysis through both levels.
+
+    As raw BIDS. Returns its settings file, which lies in the dataset's `code` folder.
+    """
+    changes: dict[str, Any] = {"array": array, "participants": participants, "seed": seed}
+    write_states(replace(SLEEP, **changes), root, cache)
+    trials = dict.fromkeys(STUDY.trials, 24)
+    write_study(replace(STUDY, trials=trials, **changes), root, cache, "raw")
+    write_text(settings := root / "code" / "study.toml", SETTINGS + _COARSE)
+    return settings

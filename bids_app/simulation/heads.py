@@ -7,7 +7,6 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from bids_app.anatomy.coregistration.digitised import channel_positions
-from bids_app.anatomy.head import Head
 from bids_app.anatomy.subjects.subject import Subject, fsaverage
 from bids_app.simulation.sensors import Array, sensor_info
 
@@ -32,10 +31,8 @@ class Misshape:
         centre, radius = fsaverage().head.sphere_centre, 0.095
         offsets = (points - centre) / radius
         across, along = np.sin(self.side), np.cos(self.side)
-        for direction, push in (
-            ([across, -along, 0], -self.flat),
-            ([across, along, 0], self.flat / 3),
-        ):
+        back, forehead = [across, -along, 0], [across, along, 0]
+        for direction, push in ((back, -self.flat), (forehead, self.flat / 3)):
             beyond = np.logaddexp(0, 6 * (offsets @ direction - 0.5)) / 3
             offsets = offsets + push * beyond[:, None] * direction
         return centre + radius * self.size * offsets * [self.width, 1 / self.width, 1]
@@ -56,14 +53,13 @@ def digitised_info(
     to_head = np.linalg.inv(head.head_to_mri)
 
     def measure(points: np.ndarray, error: float) -> np.ndarray:
-        exact = apply_trans(to_head, _on_scalp(head, shape(points)))
+        exact = apply_trans(to_head, head.scalp.project(shape(points)).of(head.scalp.corners))
         return exact + (generator.normal(0, error, points.shape) if generator else 0)
 
     eeg = mne.pick_types(info, eeg=True)
     electrodes = apply_trans(adult.head_to_mri, channel_positions(info, eeg))
-    upper = adult.scalp.points[
-        apply_trans(np.linalg.inv(adult.head_to_mri), adult.scalp.points)[:, 2] > 0
-    ]
+    to_adult_head = np.linalg.inv(adult.head_to_mri)
+    upper = adult.scalp.points[apply_trans(to_adult_head, adult.scalp.points)[:, 2] > 0]
     left, nose, right = measure(adult.fiducials, _FIDUCIAL_ERROR)
     positions = measure(electrodes, _POINT_ERROR) if len(eeg) else electrodes
     montage = mne.channels.make_dig_montage(
@@ -74,11 +70,7 @@ def digitised_info(
     )
     if info["dev_head_t"]:  # the crown stays where it was in the helmet
         crown = adult.scalp.points[[np.argmax(adult.scalp.points[:, 2])]]
-        before = apply_trans(np.linalg.inv(adult.head_to_mri), crown)
+        before = apply_trans(to_adult_head, crown)
         shift = mne.transforms.translation(*(apply_trans(to_head, shape(crown)) - before)[0])
         info["dev_head_t"] = mne.Transform("meg", "head", shift @ info["dev_head_t"]["trans"])
     return info.set_montage(montage)
-
-
-def _on_scalp(head: Head, points: np.ndarray) -> np.ndarray:
-    return head.scalp.project(points).of(head.scalp.corners)

@@ -35,10 +35,9 @@ def with_head_coils(info: mne.Info) -> mne.Info:
         ]
 
     coils = zip(numbers.tolist(), coil_frequencies(info["sfreq"]), strict=True)
+    in_device = mne.transforms.apply_trans(to_device, HEAD_COILS)
     fit = {
-        "dig_points": points(
-            mne.transforms.apply_trans(to_device, HEAD_COILS), FIFF.FIFFV_COORD_UNKNOWN
-        ),
+        "dig_points": points(in_device, FIFF.FIFFV_COORD_UNKNOWN),
         "order": numbers,
         "used": numbers,
         "coord_trans": info["dev_head_t"],

@@ -17,7 +17,7 @@ from bids_app.simulation.study import Rhythm, Study
 _NOISE_SOURCES = 1284
 _BRAIN_NOISE = 2.5e-9  # A·m at each of them: about 8 µV, and 200 fT
 _BRAIN_MEMORY = 0.03  # s, the time constant of its autocorrelation
-_SENSOR_NOISE = {"eeg": 1e-6, "mag": 30e-15, "grad": 30e-13}
+SENSOR_NOISE = {"mag": 30e-15, "grad": 30e-13, "eeg": 1e-6, "eog": 5e-6, "ecg": 2e-5, "stim": 0}
 _AMPLITUDE_SPREAD = 0.2  # between trials
 
 
@@ -50,7 +50,7 @@ class Background:
 
     def __init__(self, info: mne.Info, fields: np.ndarray, generator: np.random.Generator) -> None:
         """`fields` are those of SOURCES."""
-        self.sensor_noise = np.array([_SENSOR_NOISE[kind] for kind in info.get_channel_types()])
+        self.sensor_noise = np.array([SENSOR_NOISE[kind] for kind in info.get_channel_types()])
         sizes = self.sensor_noise[:, None]
         # These few patterns have the covariance of all the background sources together.
         patterns, strengths, _ = np.linalg.svd(fields.T / sizes, full_matrices=False)

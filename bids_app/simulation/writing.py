@@ -1,11 +1,11 @@
 """Writes a simulated study as a BIDS dataset."""
 
-from itertools import product
 from pathlib import Path
 from typing import Literal
 
 import mne
 import mne_bids
+import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.forward.conductor import ArrayCache
@@ -20,27 +20,29 @@ _ENDINGS = {"cleaned": "proc-clean_raw.fif", "epochs": "epo.fif", "averages": "a
 
 def write_study(study: Study, root: Path, cache: ArrayCache, form: Form = "epochs") -> Path:
     """As raw BIDS, or as a derivative of cleaned raw data, epochs or averages."""
-    for (participant, label), (session, session_label), run in product(
-        enumerate(study.labels), enumerate(study.sessions), range(study.runs)
-    ):
-        path = mne_bids.BIDSPath(
-            subject=label,
-            session=session_label,
-            task=study.task,
-            run=run + 1 if study.runs > 1 else None,
-            datatype="eeg" if study.array.startswith("eeg") else "meg",
-            root=root,
-        )
-        simulated = simulate_run(study, cache, participant, session, run)
+    for indices in np.ndindex(study.participants, len(study.sessions), study.runs):
+        simulated = simulate_run(study, cache, *indices)
         with writing(root), mne.use_log_level("error"):
-            _write_run(simulated, path, form)
+            _write_run(simulated, run_path(study, root, *indices), form)
     describe_study(root, raw=form == "raw")
     if study.columns:
-        table = pd.DataFrame(
-            {"participant_id": [f"sub-{s}" for s in study.labels], **study.columns}
-        )
+        names = [f"sub-{label}" for label in study.labels]
+        table = pd.DataFrame({"participant_id": names, **study.columns})
         write_text(root / "participants.tsv", table.to_csv(sep="\t", index=False))
     return root
+
+
+def run_path(
+    study: Study, root: Path, participant: int, session: int, run: int
+) -> mne_bids.BIDSPath:
+    return mne_bids.BIDSPath(
+        subject=study.labels[participant],
+        session=study.sessions[session],
+        task=study.task,
+        run=run + 1 if study.runs > 1 else None,
+        datatype="eeg" if study.array.startswith("eeg") else "meg",
+        root=root,
+    )
 
 
 def describe_study(root: Path, *, raw: bool) -> None:

@@ -1,6 +1,6 @@
 """The miniature study through all seven analyses at both levels, with its reports drawn."""
 
-from bids_app.simulation.miniature import write_miniature
+from bids_app.simulation.demo import write_miniature
 
 PARTICIPANTS = 6  # the fewest whose permutations can give p < 0.05
 _QUICK = (

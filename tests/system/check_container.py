@@ -19,7 +19,7 @@ from packaging.utils import canonicalize_name
 
 from bids_app import __version__
 from bids_app.analyses import ANALYSES
-from bids_app.simulation.miniature import write_miniature
+from bids_app.simulation.demo import write_miniature
 from tests.support.engines import CHECKOUT, find_engine
 
 PARTICIPANTS = 5  # the fewest whose ranks can form a cluster

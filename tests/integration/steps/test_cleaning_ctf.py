@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from mne.io.constants import FIFF
 
-from bids_app.simulation.artefacts import write_raw
 from bids_app.simulation.signals import simulate_run
+from bids_app.simulation.writing import write_raw
 from tests.support.notes import warned
 from tests.support.studies import SMALL, trials_table
 from validation.references.cleaning import chain
