@@ -1,27 +1,49 @@
-"""Finding recordings beside pybids: the reason the index is written here."""
+"""A whole dry run of a large dataset, whose files pybids indexes."""
 
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
-from bids import BIDSLayout
+import mne
+import numpy as np
 
-from bids_app.inputs.layout.filters import Filters
-from bids_app.inputs.layout.index import index_dataset
-from bids_app.storage.atomic import write_json
-from validation.harness import Row, comparison, timed
+from bids_app.simulation.sensors import sensor_info
+from bids_app.simulation.writing import describe_study
+from validation.harness import Row, cost_of_command
+
+_PARTICIPANTS, _RUNS, _TRIALS = 130, 5, 100  # with four files for each run, 2,600 files
+_TARGET = 10  # s
+
+
+def write_dataset(root: Path) -> int:
+    """Returns the number of its participants' files."""
+    info = sensor_info("eeg19", 100.0)
+    root.mkdir(parents=True, exist_ok=True)
+    describe_study(root, raw=True)
+    signal = root.with_suffix(".edf")
+    samples = np.random.default_rng(0).normal(0, 1e-5, (info["nchan"], 100))
+    mne.export.export_raw(signal, mne.io.RawArray(samples, info), overwrite=True)
+    events = "".join(
+        f"{trial / 200}\t0\t{'ab'[trial % 2]}\t{trial % 2}\n" for trial in range(_TRIALS)
+    )
+    channels = "".join(f"{name}\tEEG\n" for name in info["ch_names"])
+    contents = {
+        "eeg.edf": signal.read_bytes(),
+        "eeg.json": b'{"PowerLineFrequency": 50}',
+        "events.tsv": f"onset\tduration\ttrial_type\tvalue\n{events}".encode(),
+        "channels.tsv": f"name\ttype\n{channels}".encode(),
+    }
+    for subject, run, ending in product(range(_PARTICIPANTS), range(1, _RUNS + 1), contents):
+        path = root / f"sub-{subject}" / "eeg" / f"sub-{subject}_task-a_run-{run}_{ending}"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(contents[ending])
+    return _PARTICIPANTS * _RUNS * len(contents)
 
 
 def rows(folder: Path) -> Iterator[Row]:
-    root = folder / "index"
-    write_json(root / "dataset_description.json", {"Name": "empty", "BIDSVersion": "1.10.0"})
-    endings = ("eeg.edf", "eeg.json", "events.tsv", "channels.tsv")
-    for subject, run, ending in product(range(160), range(1, 5), endings):
-        path = root / f"sub-{subject}" / "eeg" / f"sub-{subject}_task-a_run-{run}_{ending}"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text("{}")
-    index, ours = timed(lambda: index_dataset(root, [], Filters()), 2)
-    expected, theirs = timed(lambda: BIDSLayout(root).get(extension=".edf", return_type="file"), 2)
-    indexed = {str(file.path) for recording in index.recordings for file in recording.runs}
-    differing = len(indexed ^ set(expected))
-    yield comparison("Index of 2,560 files", 1, ours, theirs, differing, target=3, tolerance=0)
+    files = write_dataset(root := folder / "index")
+    # Processor time, so that other work on the machine does not count; it runs in one thread.
+    seconds = cost_of_command(root, folder / "unwritten", "participant", "--dry-run").cpu
+    met = seconds < _TARGET
+    aim = f"under {_TARGET} s" if met else f"under {_TARGET} s, **missed**"
+    yield Row([f"Dry run of {files:,} files", "1", f"{seconds:.3g}", "", "", aim, "", ""], met)

@@ -34,10 +34,10 @@ def with_points(columns: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
     point. Otherwise it stays as it is, and is refused where a number is needed.
     """
     distinct = {name: set(filter(is_given, set(cells))) for name, cells in columns.items()}
-    numeric = {name: cells for name, cells in distinct.items() if all(map(_marks, cells))}
-    odd = [name for name, cells in numeric.items() if not all(map(_PLAIN.fullmatch, cells))]
-    if not odd:
+    uneven = [name for name, cells in distinct.items() if not all(map(_PLAIN.fullmatch, cells))]
+    if not (odd := [name for name in uneven if all(map(_marks, distinct[name]))]):
         return {}
+    numeric = {name: cells for name, cells in distinct.items() if all(map(_marks, cells))}
     certain = {name: set(map(_marks, cells)) - {".,"} for name, cells in numeric.items()}
     in_table = set().union(*certain.values())
     respelled = {}

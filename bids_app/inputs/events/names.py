@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ def name_events(
 ) -> list[pd.DataFrame]:
     """Each run's events, with `trial_type` as it is to be selected, and without `value`."""
     named = [_with_values(events, conditions, notes) for events in runs]
-    spellings = _padded([set(events.trial_type) for events in named], conditions)
+    spellings = _padded([set(events.trial_type.tolist()) for events in named], conditions)
     if spellings:
         pairs = listing(f"{old} as {new}" for old, new in spellings.items())
         notes.remark(
@@ -27,7 +28,7 @@ def name_events(
         )
         named = [events.assign(trial_type=events.trial_type.replace(spellings)) for events in named]
     cases = defaultdict(set)
-    for name in {name for events in named for name in events.trial_type}:
+    for name in {name for events in named for name in events.trial_type.tolist()}:
         cases[name.casefold()].add(name)
     if mixed := sorted(" and ".join(sorted(names)) for names in cases.values() if len(names) > 1):
         notes.warn(
@@ -41,25 +42,26 @@ def _with_values(events: pd.DataFrame, conditions: Sequence[str], notes: Notes) 
     """A type keeps its values together, unless a condition asks for 'type/value'."""
     if "value" not in events:
         return events
-    valued = events[events.value.notna() & (events.value != events.trial_type)]
-    events = events.drop(columns="value")
-    for name, rows in valued.groupby("trial_type"):
-        values, tags = sorted(set(rows.value)), set(name.split("/"))
+    pairs = list(zip(events.trial_type.tolist(), events.value.tolist(), strict=True))
+    valued = sorted({(name, v) for name, v in pairs if isinstance(v, str) and v != name})
+    parted: dict[tuple[str, str], str] = {}
+    for name, of_name in groupby(valued, key=lambda pair: pair[0]):
+        values, tags = [value for _, value in of_name], set(name.split("/"))
         asked = [
             condition
             for condition in conditions
             if tags & set(condition.split("/")) and not selects(condition, [name])[0]
         ]
         wanted = [v for v in values if selected_by(asked, [f"{name}/{v}"])[0]]
-        chosen = rows[rows.value.isin(wanted)]
-        events.loc[chosen.index, "trial_type"] = [f"{name}/{value}" for value in chosen.value]
+        parted |= {(name, value): f"{name}/{value}" for value in wanted}
         if not wanted and 1 < len(values) <= _MOST_VALUES_TOLD:
             notes.remark(
                 "event-values-pooled",
                 f"'{name}' pools the values {listing(values)}. To part them, list names like "
                 f"'{name}/{values[0]}' in epochs.conditions.",
             )
-    return events
+    events = events.drop(columns="value")
+    return events.assign(trial_type=[parted.get(p, p[0]) for p in pairs]) if parted else events
 
 
 def _padded(runs: Sequence[set[str]], conditions: Sequence[str]) -> dict[str, str]:

@@ -16,8 +16,8 @@ from bids_app.wording import listing
 _NAMING = ("trial_type", "stim_type", "value")  # the first that is filled in names the events
 
 
-def read_events(path: Path, notes: Notes) -> pd.DataFrame:
-    """onset, duration, trial_type, and the line of the file."""
+def read_events(path: Path, notes: Notes, *, with_values: bool = False) -> pd.DataFrame:
+    """onset, duration, trial_type, the line of the file, and on request the code in `value`."""
     rows = read_table(path, required=["onset"])
     present = list(next(iter(rows.values()), _NAMING))
     if not set(_NAMING) & set(present):
@@ -54,18 +54,17 @@ def read_events(path: Path, notes: Notes) -> pd.DataFrame:
             "events-incomplete",
             f"{unusable} of the rows of {path.name} lack an onset or a {column}: not used.",
         )
-    return pd.DataFrame(events, columns=["onset", "duration", "trial_type", "line"])
-
-
-def read_values(path: Path) -> dict[int, str]:
-    """By line, the codes that events have beside their names."""
-    rows = read_table(path, required=[])
-    return {n: _code(row["value"]) for n, row in rows.items() if is_given(row.get("value", ""))}
+    columns = ["onset", "duration", "trial_type", "line"]
+    if not with_values:
+        return pd.DataFrame(events, columns=columns)
+    codes = {n: _code(row["value"]) for n, row in rows.items() if is_given(row.get("value", ""))}
+    valued = [(*event, codes.get(event[-1])) for event in events]
+    return pd.DataFrame(valued, columns=[*columns, "value"])
 
 
 def _code(name: str) -> str:
     """One n/a in a column of codes makes pandas write them all as 1.0."""
-    return re.sub(r"^(\d+)\.0+$", r"\1", name)
+    return re.sub(r"^(\d+)\.0+$", r"\1", name) if "." in name else name
 
 
 def _seconds(path: Path, line: int, column: str, cell: str) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 from bids_app.errors import DataError
 from bids_app.inputs.cells import as_number
 from bids_app.inputs.events.names import name_events
-from bids_app.inputs.events.table import read_values
+from bids_app.inputs.events.table import read_events
 from bids_app.inputs.files import BIDSFile
 from bids_app.inputs.layout.associated_files import events_table
 from bids_app.inputs.layout.mne_bids_pipeline import JoinedRun
@@ -19,7 +19,6 @@ from bids_app.inputs.metadata.listed_events import (
     Listing,
     as_text,
     cells_at,
-    from_table,
     joined_events,
     listings_of,
     renamed_as_epochs,
@@ -79,16 +78,15 @@ def tabled_events(recording: Recording, conditions: Sequence[str]) -> list[Liste
     tables = [events_table(file, recording.tables) for file in recording.runs]
     if not all(tables):
         return listed_events(recording, conditions, Notes())
-    listings = [from_table(table, Notes()) for table in tables if table]
-    valued = [
-        listed.events.assign(value=listed.events.line.map(read_values(listed.file.path)))
-        for listed in listings
-    ]
+    paths = [table.path for table in tables if table]
+    valued = [read_events(path, Notes(), with_values=True) for path in paths]
     tabled = []
-    for listed, events in zip(listings, name_events(valued, conditions, Notes()), strict=True):
-        names = events.trial_type
-        cells = listed.cells.assign(trial_type=names)[~marks_damage(names, conditions)]
-        tabled.append(ListedEvents(str(listed.file.path), cells, True))
+    for path, named in zip(paths, name_events(valued, conditions, Notes()), strict=True):
+        events = named.sort_values("onset", kind="stable", ignore_index=True)
+        cells = cells_at(path, events.line).assign(trial_type=events.trial_type)
+        tabled.append(
+            ListedEvents(str(path), cells[~marks_damage(events.trial_type, conditions)], True)
+        )
     return tabled
 
 

@@ -59,6 +59,8 @@ def match_names(listed: Sequence[str], channels: Sequence[str]) -> dict[str, str
     """For the names of a table, the channels that they can only mean."""
     matched: dict[str, str] = {}
     for spell in _SPELLINGS:
+        if len(matched) == len(listed):
+            break
         free, taken = defaultdict(list), set(matched.values())
         for channel in channels:
             if channel not in taken:

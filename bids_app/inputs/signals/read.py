@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from itertools import compress
 
 import mne
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from bids_app.errors import CortistatError, DataError, SettingsError
 from bids_app.inputs.events.names import name_events
 from bids_app.inputs.events.shift_onsets import compare_onsets, cropped_from_start
-from bids_app.inputs.events.table import read_events, read_values
+from bids_app.inputs.events.table import read_events
 from bids_app.inputs.files import DATATYPES, BIDSFile, Dataset
 from bids_app.inputs.formats import brainvision, ctf, edf, eeglab, fif, kit
 from bids_app.inputs.layout.associated_files import channels_table, events_table, original_of
@@ -46,20 +46,32 @@ def open_runs(recording: Recording, notes: Notes, conditions: Sequence[str] = ()
     ]
 
 
+def open_headers(recording: Recording) -> list[Run]:
+    """As `open_runs`, but where that is quicker, without their events."""
+    if recording.kind != "continuous" or len(recording.datasets) > 1:  # its onsets need checking
+        return open_runs(recording, Notes())
+    _require_one_version(recording)
+    runs = []
+    for file in recording.runs:
+        raw = _open_raw(file, notes := Notes())
+        _apply_sidecars(raw, file, recording.tables, notes)
+        runs.append(Run(str(file.path), "continuous", raw, pd.DataFrame()))
+    return runs
+
+
 def event_names(recording: Recording, conditions: Sequence[str] = ()) -> list[str]:
     """The name of every trial, from tables and headers."""
     _require_one_version(recording)
     runs = [
-        _listed_events(table.path, Notes())
+        read_events(table.path, Notes(), with_values=True)
         if (table := events_table(file, recording.tables))
         else _open_run(file, recording.tables, Notes()).events
         for file in recording.runs
     ]
-    names: list[str] = []
-    for events in name_events(runs, conditions, Notes()):
-        damage = marks_damage(events.trial_type, conditions) & (recording.kind == "continuous")
-        names += events.trial_type[~damage].tolist()
-    return names
+    names = [n for run in name_events(runs, conditions, Notes()) for n in run.trial_type.tolist()]
+    if recording.kind != "continuous":
+        return names
+    return list(compress(names, ~marks_damage(names, conditions)))
 
 
 def read_covariance(file: BIDSFile) -> mne.Covariance:
@@ -78,21 +90,28 @@ def _require_one_version(recording: Recording) -> None:
 
 
 def _open_run(file: BIDSFile, tables: Dataset, notes: Notes) -> Run:
-    kind, is_raw_form = kind_of(file), file.suffix in DATATYPES
+    kind = kind_of(file)
     if kind == "continuous":
         signal, events = _open_continuous(file, tables, notes)
     elif kind == "epochs":
         signal, events = _open_epochs(file, notes)
     else:
         signal, events = fif.read_whole(file, lambda: _open_averages(file))
+    _apply_sidecars(signal, file, tables, notes)
+    return Run(str(file.path), kind, signal, events)
+
+
+def _apply_sidecars(
+    signal: mne.io.BaseRaw | mne.BaseEpochs, file: BIDSFile, tables: Dataset, notes: Notes
+) -> None:
+    is_raw_form = file.suffix in DATATYPES
     if table := channels_table(file):
         apply_channels(signal.info, table.path, notes, is_raw_form=is_raw_form)
     place_from_sidecars(signal.info, file, tables, notes)
     if is_raw_form:
         signal.info["subject_info"] = None  # a header may hold a name, which no output should
-    if is_raw_form and kind == "continuous":
+    if is_raw_form and kind_of(file) == "continuous":
         apply_description(signal, file, notes)
-    return Run(str(file.path), kind, signal, events)
 
 
 def _open_raw(file: BIDSFile, notes: Notes) -> mne.io.BaseRaw:
@@ -112,16 +131,11 @@ def _open_raw(file: BIDSFile, notes: Notes) -> mne.io.BaseRaw:
     return fif.open_raw(file)
 
 
-def _listed_events(table: Path, notes: Notes) -> pd.DataFrame:
-    events = read_events(table, notes)
-    return events.assign(value=events.line.map(read_values(table)))
-
-
 def _open_continuous(
     file: BIDSFile, tables: Dataset, notes: Notes
 ) -> tuple[mne.io.BaseRaw, pd.DataFrame]:
     table = events_table(file, tables)
-    listed = _listed_events(table.path, notes) if table else None
+    listed = read_events(table.path, notes, with_values=True) if table else None
     raw = _open_raw(file, notes)
     events = pd.DataFrame(
         {

@@ -15,7 +15,7 @@ from bids_app.errors import DataError
 from bids_app.inputs.layout import associated_files
 from bids_app.inputs.layout.recordings import Recording, is_unprocessed
 from bids_app.inputs.sensors.head_positions import read_head_positions
-from bids_app.inputs.signals.read import open_runs
+from bids_app.inputs.signals.read import open_headers, open_runs
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import CHANNEL_TYPES, names_of
 from bids_app.preprocessing.cleaning import head_tracking
@@ -51,7 +51,7 @@ def cleaning_choice(
     if not may_clean(settings.cleaning, is_raw):
         return CleaningChoice()
     listed = any(map(associated_files.head_position_file, recording.runs))
-    runs = runs or open_runs(recording, Notes())
+    runs = runs or open_headers(recording)
     return choose(runs, settings.cleaning, settings.channels.use, is_raw, listed, notes)
 
 
