@@ -25,8 +25,6 @@ from tests.support.studies import (
     record,
 )
 
-pytestmark = pytest.mark.long
-
 BETA = Rhythm((40, -16, 60), 0.4, ("touch/foot",), amplitude=80e-9, width=0.08, frequency=20)
 LINK = Link(("L postcentral", "R inferiorparietal 2"), "ppc", (4.5, 7.5), ("on",), 100e-9)
 EEG = replace(SMALL, participants=3, runs=2, responses=(HAND, BETA), window=(-0.5, 0.9))
@@ -106,7 +104,7 @@ def test_every_analysis_finds_what_was_planted(given, eeg, cortistat, out):
     data, *flags = [derivative] if given == "as BIDS_DIR" else [raw, "--derivatives", derivative]
     told = cortistat(data, "participant", *flags, settings=SETTINGS, analyses=ANALYSES).succeeds()
     cortistat(data, "group").succeeds()
-    assert "mne-bids-pipeline" not in told.err and "order of the stored epochs" not in told.err
+    assert "mne-bids-pipeline" not in told.err and not told.warned("history-from-stored-order")
     assert sorted(path.name for path in out.glob("sub-*/")) == ["sub-01", "sub-02", "sub-03"]
     first, group = out / "sub-01", out / "group"
 
@@ -122,10 +120,10 @@ def test_every_analysis_finds_what_was_planted(given, eeg, cortistat, out):
         np.testing.assert_allclose(average.data, expected.data, atol=1e-10)
 
     noise = json.loads(only(first, "**/*touch_desc-noise_record.json").read_text("utf-8"))
-    facts = noise["Summary"]["modalities"]["EEG"]
+    of_eeg = noise["Summary"]["modalities"]["EEG"]
     assert json.loads(only(derivative, "sub-01/*/*_rank.json").read_text()) == {"eeg": 63}
     rank = np.linalg.matrix_rank(np.hstack(stored.get_data("eeg")), rtol=1e-6)
-    assert facts["source"] == "supplied" and facts["rank"] == rank < 63
+    assert of_eeg["source"] == "supplied" and of_eeg["rank"] == rank < 63
 
     def in_group(pattern, ending="gii"):
         return read_map(only(group, f"*_{pattern}_*.{ending}"))
@@ -197,10 +195,10 @@ def test_meg_runs_keep_their_head_positions_and_their_empty_room(tmp_path, cache
         ]
         both = {"settings": settings, "analyses": ["activation", "regression"]}
         told = cortistat(raw, "participant", "--derivatives", derivative, **both).succeeds()
-        assert "The noise recording holds" not in told.err
+        assert not told.warned("noise-band-differs")
         assert name in only(out, "**/*desc-noise_cov.json").read_text("utf-8")
         assert localisation_error(load(out, "amplitude", "touchpalm")) < 20
         assert table(out, "regression_design").number.tolist() == [*range(40), *range(100, 140)]
-        helmets = np.array(record(out, "head")["Summary"]["device_to_mri"])
-        moved = np.linalg.norm(helmets[1, :3, 3] - helmets[0, :3, 3])
+        head_positions = np.array(record(out, "head")["Summary"]["device_to_mri"])
+        moved = np.linalg.norm(head_positions[1, :3, 3] - head_positions[0, :3, 3])
         assert moved == pytest.approx(np.linalg.norm(study.head_movement), rel=0.1)

@@ -8,6 +8,8 @@ from html.parser import HTMLParser
 import pandas as pd
 import pytest
 import tomli_w
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from bids_app import read_map
@@ -42,7 +44,7 @@ def test_long_names_and_paths_make_files_inside_the_output(dataset, cortistat, o
     assert {path.name for path in tmp_path.iterdir()} == {"data", "out", "work"}
     maps = list(out.glob("group/*hemi-R*amplitude*.gii"))
     sidecars = [json.loads(p.with_name(p.name[:-9] + ".json").read_text("utf-8")) for p in maps]
-    assert sorted(own["Conditions"][0] for own in sidecars) == sorted(names)
+    assert sorted(sidecar["Conditions"][0] for sidecar in sidecars) == sorted(names)
     assert all(read_map(path).data.any() for path in maps)
 
 
@@ -135,7 +137,6 @@ class Page(HTMLParser):
         self.text += data
 
 
-@pytest.mark.long
 @pytest.mark.drawn
 def test_awkward_names_pass_through_every_analysis(
     dataset, cortistat, out, cache, tmp_path, monkeypatch
@@ -151,12 +152,15 @@ def test_awkward_names_pass_through_every_analysis(
         path.write_text(re.sub(r"\bC3\b", CHANNEL, path.read_text("utf-8")), "utf-8")
     write_participants(data, **{"+kind": GROUPS * 3, COLUMN: [3, -1, 4, 1.5, -5, 9]})
     (config := tmp_path / "study.toml").write_text(tomli_w.dumps(STUDY), "utf-8")
-    drawn, picture_of = set(), Picture.of
+    drawn, blank = set(), Picture.of(Figure((1, 1)), "")
 
     def watched(figure, caption):
-        picture = picture_of(figure, caption)
+        """Every text is laid out, which is where a name could fail. No pixel is looked at."""
+        FigureCanvasAgg(figure)
+        figure.set_layout_engine("none")
+        figure.draw_without_rendering()
         drawn.update(text.get_text() for text in figure.findobj(Text))
-        return picture
+        return replace(blank, caption=caption)
 
     monkeypatch.setattr(Picture, "of", watched)
     cortistat(data, "participant", "--config", config).succeeds()
@@ -171,9 +175,9 @@ def test_awkward_names_pass_through_every_analysis(
         # Without its policy, so that the escaping alone has to hold.
         html = re.sub("<meta http-equiv.*", "", (out / f"{report}.html").read_text("utf-8"))
         (bare := tmp_path / "bare.html").write_text(html, "utf-8")
-        with chromium() as browser, opened(browser, bare) as own:
-            own.explore(own.page.locator("figure[data-maps]").last.get_attribute("id"))
-            page = Page(own.page.inner_html("main"))
+        with chromium() as browser, opened(browser, bare) as tab:
+            tab.explore(tab.page.locator("figure[data-maps]").last.get_attribute("id"))
+            page = Page(tab.page.inner_html("main"))
         assert not page.tags & {"script", "onerror", "b", "i", "u", "s", "em"}
         assert "&#2" not in page.text
         for name in {*shown["sub-01"], *shown[report]}:

@@ -15,6 +15,14 @@ from tests.support.studies import SMALL, only, read_tsv, record, trials_table
 
 EEG = replace(SMALL, array="eeg19", runs=2)
 DROPPED = [0, 17, 39]
+MEG = {
+    "settings": [
+        "anatomy.spacing=0.015",
+        "anatomy.meg_model=sphere",
+        "tomography.window=[-0.05, 0.12]",
+    ],
+    "analyses": ["activation", "tomography"],
+}
 REGRESSION = ["regression.measure=amplitude", "regression.source_window=false"]
 
 
@@ -82,29 +90,34 @@ def kept(runs=(0, 100)):
     return [run + k for run in runs for k in range(40) if k not in DROPPED]
 
 
-@pytest.mark.parametrize("evidence", ["continuous runs", "raw dataset"])
-def test_joined_meg_runs_give_the_maps_of_separate_ones(evidence, tmp_path, cache, cortistat):
+@pytest.fixture(scope="module")
+def meg_apart(tmp_path_factory, cache, shared_cortistat):
+    """A raw dataset in which the head moves between the runs, and the results of its runs."""
+    folder = tmp_path_factory.mktemp("meg")
     study = replace(EEG, array="ctf151", head_movement=(0.008, 0.0, -0.008))
-    write_sessions(study, raw := tmp_path / "raw", cache)
-    apart, joined = imitate(raw, tmp_path / "a", joined=False), imitate(raw, tmp_path / "b")
+    write_sessions(study, raw := folder / "raw", cache)
+    apart = imitate(raw, folder / "apart", joined=False)
+    shared_cortistat(apart, "participant", output=folder / "out", **MEG).succeeds()
+    return raw, folder / "out"
+
+
+@pytest.mark.parametrize("evidence", ["continuous runs", "raw dataset"])
+def test_joined_meg_runs_give_the_maps_of_separate_ones(
+    evidence, meg_apart, tmp_path, cortistat, out
+):
+    raw, expected = meg_apart
+    joined = imitate(raw, tmp_path / "joined")
     given = [joined]
     if evidence == "raw dataset":
         delete(joined, "**/*_raw.fif")
         given = [raw, "--derivatives", joined]
-    settings = [
-        "anatomy.spacing=0.015",
-        "anatomy.meg_model=sphere",
-        "tomography.window=[-0.05, 0.12]",
-    ]
-    both = {"settings": settings, "analyses": ["activation", "tomography"]}
-    cortistat(apart, "participant", output=tmp_path / "one", **both).succeeds()
-    cortistat(given[0], "participant", *given[1:], output=tmp_path / "two", **both).succeeds()
-    assert record(tmp_path / "two", "head")["Summary"]["position_of_run"] == [0, 1]
-    pd.testing.assert_frame_equal(trials_table(tmp_path / "one"), trials_table(tmp_path / "two"))
+    cortistat(given[0], "participant", *given[1:], **MEG).succeeds()
+    assert record(out, "head")["Summary"]["position_of_run"] == [0, 1]
+    pd.testing.assert_frame_equal(trials_table(expected), trials_table(out))
     for pattern in ("hemi-L_*_stat-t2_*.gii", "*_stat-amplitude_desc-tomography_*.nii.gz"):
         one, two = (
-            read_map(only(tmp_path / name, f"**/*cond-touchhand_{pattern}")).data
-            for name in ("one", "two")
+            read_map(only(folder, f"**/*cond-touchhand_{pattern}")).data
+            for folder in (expected, out)
         )
         np.testing.assert_allclose(two, one, atol=1e-5 * one.max())
 

@@ -75,11 +75,12 @@ def test_raw_events_keep_their_history_when_trials_are_rejected(raw_data, fit, o
     ]
     events = pd.concat([events, pd.DataFrame(extra)]).sample(frac=1, random_state=0)
     events.to_csv(path, sep="\t", index=False, na_rep="n/a")
-    told = fit(raw_data, SQUARED, settings=["epochs.conditions=touch"]).succeeds().err
+    told = fit(raw_data, SQUARED, settings=["epochs.conditions=touch"]).succeeds()
     expected = numbers([0, 5, 20, 21], [0]) + numbers([0], [100])
     assert design(out) == [expected, [(n - 1) ** 2 for n in expected]]
-    assert "4 of 79 trials (1 where Number is n/a; 2 with no I(previous" in told
-    assert "pass over press" in told
+    left_out = told.warned("trials-without-value")
+    assert "4 of 79 trials (1 where Number is n/a; 2 with no I(previous" in left_out
+    assert "press" in told.warned("history-skips-events")
     fit(raw_data, SQUARED, settings=["epochs.conditions=touch", "regression.sequence=press"])
     assert design(out)[1][expected.index(10)] == 999**2
 
@@ -103,10 +104,10 @@ def test_stored_epochs_are_matched_to_the_raw_events(form, raw_data, fit, out, t
 
 def test_metadata_alone_know_nothing_of_a_dropped_trial(raw_data, fit, out, tmp_path):
     derivative = save(tmp_path, joined=mne.concatenate_epochs([cut(raw_data, r) for r in (1, 2)]))
-    told = fit(derivative, SQUARED.replace("Number", "stored")).succeeds().err
+    told = fit(derivative, SQUARED.replace("Number", "stored")).succeeds()
     expected = numbers([0, *DROPPED, 5, 18])
     assert design(out) == [expected, [(n - 1) ** 2 for n in expected]]
-    assert "or its trial is unknown" in told
+    assert "or its trial is unknown" in told.warned("trials-without-value")
 
 
 def test_a_changed_table_is_read_again_and_another_table_is_refused(raw_data, fit, out, tmp_path):

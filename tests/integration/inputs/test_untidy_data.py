@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.support.notes import remarked
 from tests.support.studies import (
     edit_epochs,
     load,
@@ -78,7 +79,7 @@ def test_conditions_that_look_like_something_else(dataset, cortistat, out):
     data = dataset("cleaned", trials={"bad": 6, "badminton": 7, "+": 8, "n/a": 9})
     cortistat(data, "participant").succeeds()
     assert kept(out) == {"badminton": 7, "+": 8, "n/a": 9}
-    assert record(out, "trials")["Remarks"][0].endswith("not as trials: bad.")
+    assert remarked(record(out, "trials"), "marks-of-bad-stretches").endswith(": bad.")
     assert load(out, "logp", "u002b").data.max() > 0
     cortistat(data, "participant", settings=["epochs.conditions=bad"]).succeeds()
     assert kept(out) == {"bad": 6}
@@ -106,14 +107,14 @@ def test_each_task_keeps_its_own_settings_at_the_group_level(dataset, cortistat,
         sidecar = json.loads(only(out, f"group/task-{task}*-L_*minsub*.json").read_text("utf-8"))
         assert sidecar["Settings"]["activation.q"] == q
     cortistat(data, "group", settings=["activation.snr=9"]).fails(64, "activation.snr")
-    assert "older results: task-other" in cortistat(data, "group", "--task", "touch").err
+    assert "task-other" in cortistat(data, "group", "--task", "touch").warned("older-group-results")
 
 
 def test_sessions_named_by_date_form_one_group(dataset, cortistat, out):
     dataset(participants=2, sessions=("0102",))
     data = dataset(sessions=("0101",))
-    assert "Sessions are kept apart" not in cortistat(data, "participant").succeeds().err
-    assert "Sessions are kept apart" in cortistat(data, "group").succeeds().err
+    assert not cortistat(data, "participant").succeeds().warned("one-participant")
+    assert "--session-label" in cortistat(data, "group").succeeds().warned("one-participant")
     shutil.rmtree(out / "sub-01" / "ses-0102")
     cortistat(data, "group").succeeds()
     assert read_tsv(out, "group/task*hand*peaks.tsv").minsubjects[0] == 2
@@ -133,8 +134,8 @@ def test_untidy_events_give_the_maps_of_tidy_ones(dataset, cortistat, out, tmp_p
     )
     told = cortistat(data, "participant", settings=[*quick, "epochs.conditions=[7, 8]"]).succeeds()
     np.testing.assert_array_equal(load(out, "logp", "7").data, load(tmp_path / "tidy", "logp").data)
-    assert "2 of its 37 events lie after its end" in told.err
+    assert "2 of its 37 events" in told.warned("events-after-end")
     assert trials_table(out).reason.dropna().tolist() == ["outside the recording"] * 2
-    assert any("3 events share" in text for text in record(out, "trials")["Remarks"])
+    assert "3 events" in remarked(record(out, "trials"), "events-share-sample")
     codes.assign(onset=1000 * (codes.onset - 0.24)).to_csv(path, sep="\t", index=False)
     cortistat(data, "participant", settings=quick).fails(65, "15 of its 16 events", "seconds")

@@ -197,7 +197,7 @@ def test_positions_on_an_ideal_sphere_are_not_taken_for_a_head(raw, folder, root
     info, are_standard = common_info([opened(root)[0]], ChannelSettings(), notes := Notes())
     assert are_standard
     np.testing.assert_allclose(locations(info), locations(raw.info), atol=1e-6)
-    assert "ideal sphere" in notes.warnings[0]
+    assert "ideal sphere" in warned(notes, "standard-electrodes")
 
 
 def test_an_electrode_with_two_positions_is_refused(raw, folder, root):
