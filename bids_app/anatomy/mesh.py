@@ -16,7 +16,7 @@ class Projection:
 
     triangles: np.ndarray  # (points,)
     weights: np.ndarray  # (points, 3), barycentric
-    distances: np.ndarray  # (points,), negative inside; near creases only `bem.encloses` is sure
+    distances: np.ndarray  # (points,), negative inside; near creases only `encloses` is sure
 
     def of(self, at_corners: np.ndarray) -> np.ndarray:
         """Interpolate (triangles, 3, values) at these points."""

@@ -27,28 +27,21 @@ def solid_angles(points: np.ndarray, surface: Mesh, n_jobs: int) -> np.ndarray:
     normals = 2 * surface.triangle_normals / double_areas[:, None]
     sides = np.roll(surface.corners, -1, axis=1) - surface.corners
     outward = np.cross(sides, normals[:, None]) / lengths[edge_of_side, None]
-    slopes = surface.gradients @ outward.transpose(0, 2, 1)
+    triangles, gradients = surface.triangles, surface.gradients
+    slopes = gradients @ outward.transpose(0, 2, 1)
     out = np.zeros((len(points), len(surface.points)))
 
     def fill(block: slice) -> None:
         # Observers run along the last axis, so that the loops, logarithms and angles vectorise.
-        offsets = surface.points[:, :, None] - points[block].T
-        offsets = np.ascontiguousarray(offsets)
+        offsets = np.ascontiguousarray(surface.points[:, :, None] - points[block].T)
         distances = np.sqrt(np.einsum("vkp,vkp->vp", offsets, offsets))
         reach = distances[edges[:, 0]] + distances[edges[:, 1]]
         # The floor matters only at the edge's own ends, where h = 0 cancels the term.
         line = np.log((reach + lengths[:, None]) / np.maximum(reach - lengths[:, None], 1e-30))
-        heights, spread = _triangle_views(offsets, distances, surface.triangles, normals)
+        heights, spread = _triangle_views(offsets, distances, triangles, normals)
         whole = 2 * np.arctan2(heights * double_areas[:, None], spread)
         out[block] = _share_angles(
-            offsets,
-            whole,
-            heights,
-            line,
-            surface.triangles,
-            edge_of_side,
-            surface.gradients,
-            slopes,
+            offsets, whole, heights, line, triangles, edge_of_side, gradients, slopes
         ).T
 
     map_blocks(fill, len(points), 32, n_jobs)

@@ -9,7 +9,7 @@ from mne.transforms import apply_trans
 
 from bids_app.anatomy.forward.conductor import Conductor, LeadField, whiten_gain
 from bids_app.anatomy.forward.supplied import SuppliedForward
-from bids_app.anatomy.subjects.subject import Subject, fsaverage
+from bids_app.anatomy.subjects import Subject, fsaverage
 from bids_app.anatomy.templates.spaces import Space
 
 

@@ -108,10 +108,7 @@ class Cutter:
         joins = run.events[np.array([is_join(name) for name in run.events.trial_type], bool)]
         breaks = np.round(rate * np.r_[joins.onset, joins.onset + joins.duration].astype(float))
         size = _VALUES_PER_PIECE // len(picks)
-        pieces = (
-            np.split(starts, np.flatnonzero(np.diff(starts // size)) + 1) if len(starts) else []
-        )
-        for piece in pieces:
+        for piece in filter(len, np.split(starts, np.flatnonzero(np.diff(starts // size)) + 1)):
             begin = max(piece[0] - margin, 0)
             end = min(piece[-1] + length + margin, run.signal.n_times)
             data = self.read(run, picks=picks, start=begin, stop=end)

@@ -1,15 +1,22 @@
-"""Methods text for epochs, states and noise, from the summaries of one participant or of many."""
+"""Methods text from cleaning to noise, from the summaries of one recording or of many."""
 
 from collections.abc import Mapping, Sequence
 
+from bids_app.preprocessing.cleaning.denoising import OTP_WINDOW
+from bids_app.preprocessing.cleaning.ica import HIGHPASS
+from bids_app.preprocessing.cleaning.trial_checks import EOG_LOWPASS
 from bids_app.preprocessing.summary import (
+    INNER_ORDER,
+    OUTER_ORDER,
+    CleaningSummary,
     EpochsSummary,
+    IcaSummary,
     ModalityNoise,
     NoiseSummary,
     SignalsSummary,
     StatesSummary,
 )
-from bids_app.settings.shared import EpochSettings
+from bids_app.settings.shared import CleaningSettings, EpochSettings
 from bids_app.wording import UNITS, amplitude, listing, span
 
 _NOISE = {
@@ -19,6 +26,131 @@ _NOISE = {
     "rest": "was estimated from a recording at rest",
     "ad-hoc": "was taken as diagonal, with one variance per sensor type scaled to the data",
 }
+
+POSITION_ORIGINS = {
+    "coils": "the head coils' signals",
+    "channels": "the continuous head channels",
+    "file": "a file supplied with the data",
+}
+
+
+def cleaning_methods(
+    cleaned: Sequence[CleaningSummary],
+    decomposed: Sequence[IcaSummary],
+    signals: Sequence[SignalsSummary],
+    settings: CleaningSettings,
+    *,
+    seed: int | None,
+    ica_in_forward: bool,
+) -> str:
+    """From the summaries of the three steps, of which the first two may be fewer. Maybe empty."""
+    total, of_states = len(signals), isinstance(signals[0], StatesSummary)
+    text = [*_filters(cleaned, settings, total), *_ica(decomposed, settings, seed, total)]
+    if any(f.removed for summary in decomposed for f in summary.modalities.values()):
+        went = "went" if ica_in_forward else "did not go"
+        text.append(f"The forward model {went} through the same removal.")
+    if limits := [s.movement_limit for s in signals if s.movement_limit]:
+        text.append(
+            f"{'Windows' if of_states else 'Trials'} in which the head was over "
+            f"{span(1000 * limit for limit in limits)} mm from its modelled position were "
+            f"dropped{_share(limits, total)}."
+        )
+    limit = settings.enabled and settings.fixation_limit
+    if limit and not of_states:
+        start, end = (f"{1000 * edge:z.0f}" for edge in settings.fixation_window)
+        text.append(
+            f"Trials were dropped if the horizontal EOG below {EOG_LOWPASS:g} Hz spanned over "
+            f"{amplitude(limit, 'eeg')} between {start} and {end} ms."
+        )
+    return " ".join(text)
+
+
+def _share(some: Sequence[object], total: int) -> str:
+    return f" (in {len(some)} of {total} recordings)" if len(some) < total else ""
+
+
+def _filters(
+    cleaned: Sequence[CleaningSummary], settings: CleaningSettings, total: int
+) -> list[str]:
+    def with_step(step: str) -> list[CleaningSummary]:
+        return [summary for summary in cleaned if step in summary.steps]
+
+    text = []
+    if some := with_step("bad_channels"):
+        counts = (sum(why != "marked" for why in s.bad_channels.values()) for s in some)
+        text.append(
+            f"Flat and noisy channels were detected automatically{_share(some, total)}, "
+            f"{span(counts)} per recording."
+        )
+    if some := with_step("gradients"):
+        text.append(f"MEG was converted to third-order synthetic gradients{_share(some, total)}.")
+    if some := [summary for summary in cleaned if summary.removed_coil_signals]:
+        text.append(f"The head coils' signals were subtracted{_share(some, total)}.")
+    if some := with_step("otp"):
+        text.append(
+            f"MEG sensor noise was reduced by oversampled temporal projection [@larson2017] in "
+            f"windows of {OTP_WINDOW:g} s{_share(some, total)}."
+        )
+    if some := with_step("maxwell"):
+        filters = [summary.maxwell for summary in some if summary.maxwell]
+        text.append(
+            f"External interference was removed by signal-space separation{_share(some, total)}, "
+            f"with orders {INNER_ORDER} and {OUTER_ORDER} and {span(f.rank for f in filters)} "
+            "inner moments, which reconstructed any bad MEG channels."
+        )
+        for what, used in (
+            ("Fine calibration", [f for f in filters if f.calibration]),
+            ("Cross-talk correction", [f for f in filters if f.crosstalk]),
+        ):
+            text.append(f"{what} was {f'applied{_share(used, total)}' if used else 'not applied'}.")
+        if temporal := [f for f in filters if f.tsss_courses]:
+            text.append(
+                f"Its temporal extension [@taulu2006] used windows of "
+                f"{settings.tsss_window:g} s and a correlation limit of "
+                f"{settings.tsss_correlation:g}{_share(temporal, total)}."
+            )
+            if with_step("otp"):
+                text.append(
+                    "Its temporal projection came before OTP, which spares strong responses."
+                )
+        if moving := with_step("movement_compensation"):
+            origins = sorted({POSITION_ORIGINS[o] for s in moving for o in s.positions_from})
+            text.append(
+                f"Head movement, known from {' or '.join(origins)}, was compensated"
+                f"{_share(moving, total)}."
+            )
+        text.append("All runs were transformed to the recording's mean head position.")
+    return text
+
+
+def _ica(
+    decomposed: Sequence[IcaSummary], settings: CleaningSettings, seed: int | None, total: int
+) -> list[str]:
+    text = []
+    for modality in ("MEG", "EEG"):
+        if not (some := [s for s in decomposed if modality in s.modalities]):
+            continue
+        fits = [summary.modalities[modality] for summary in some]
+        text.append(
+            f"A sample of {span((s.seconds for s in some), '.0f')} s from all runs' {modality}, "
+            f"at {HIGHPASS:g} to at most 33 Hz, was decomposed into "
+            f"{span(f.components for f in fits)} components by FastICA [@hyvarinen1997] with "
+            f"seed {seed}{_share(some, total)}."
+        )
+        if failed := [f for f in fits if not f.converged]:
+            text.append(f"It did not converge{_share(failed, total)}.")
+        eyes = [s.modalities[modality].eog for s in some if s.has_eog]
+        heart = [s.modalities[modality].ecg for s in some if s.heart]
+        for counts, what in (
+            (eyes, "an EOG channel at 1 to 10 Hz, and peaked in front,"),
+            (heart, "their own average around heartbeats at 8 to 16 Hz"),
+        ):
+            if counts:
+                text.append(
+                    f"Components that correlated at {settings.ica_threshold:g} or more "
+                    f"with {what} were removed{_share(counts, total)}: {span(counts)} a recording."
+                )
+    return text
 
 
 def epochs_methods(
@@ -51,10 +183,7 @@ def epochs_methods(
         if settings.equalise:
             text.append(f"Counts were equalised by a random draw (seed {seed}).")
     text += _bad_channels(summaries, settings, "trials")
-    counts: dict[str, list[int]] = {}
-    for summary in summaries:
-        for name, condition in summary.conditions.items():
-            counts.setdefault(name, []).append(condition.kept)
+    counts = _by_name([{name: c.kept for name, c in s.conditions.items()} for s in summaries])
     kept = listing((f"{span(values)} of '{name}'" for name, values in counts.items()), len(counts))
     return " ".join([*text, f"The trials used were {kept}."])
 
@@ -72,22 +201,21 @@ def states_methods(
     limits = [of_state for summary in summaries for of_state in summary.limits.values()]
     text += _rejection(limits, first, settings, f"Windows of {window:g} s")
     text += _bad_channels(summaries, settings, "windows of any state")
-    seconds: dict[str, list[float]] = {}
-    for summary in summaries:
-        for name, state in summary.states.items():
-            seconds.setdefault(name, []).append(state.kept)
+    seconds = _by_name([{name: state.kept for name, state in s.states.items()} for s in summaries])
     usable = (f"{span(values, '.5g')} s of '{name}'" for name, values in seconds.items())
     return " ".join([*text, f"That left {listing(usable, len(seconds))}."])
+
+
+def _by_name(of_each: Sequence[Mapping[str, float]]) -> dict[str, list[float]]:
+    names = dict.fromkeys(name for values in of_each for name in values)
+    return {name: [values[name] for values in of_each if name in values] for name in names}
 
 
 def _rejection(
     limits: Sequence[Mapping[str, float]], first: SignalsSummary, settings: EpochSettings, what: str
 ) -> list[str]:
-    above = [
-        amplitude(values, kind)
-        for kind in UNITS
-        if (values := [by_kind[kind] for by_kind in limits if kind in by_kind])
-    ]
+    of_kind = _by_name(limits)
+    above = [amplitude(of_kind[kind], kind) for kind in UNITS if kind in of_kind]
     flat = dict(settings.flat)
     below = [amplitude(flat[kind], kind) for kind in first.channels if flat[kind]]
     return [

@@ -7,7 +7,7 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from bids_app.anatomy.coregistration.digitised import channel_positions
-from bids_app.anatomy.subjects.subject import Subject, fsaverage
+from bids_app.anatomy.subjects import Subject, fsaverage
 from bids_app.simulation.sensors import Array, sensor_info
 
 _POINT_ERROR, _FIDUCIAL_ERROR = 0.0015, 0.003

@@ -5,7 +5,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from bids_app.anatomy.coregistration.digitised import channel_positions
-from bids_app.anatomy.forward.coils import meg_coils
+from bids_app.anatomy.forward.fields import meg_coils
 
 # In head coordinates.
 EYES = np.array([[-0.032, 0.075, -0.015], [0.032, 0.075, -0.015]])

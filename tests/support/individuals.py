@@ -7,7 +7,7 @@ import mne_bids
 import numpy as np
 from mne.transforms import apply_trans
 
-from bids_app.anatomy.subjects.freesurfer import build_subject
+from bids_app.anatomy.subjects import build_subject
 from bids_app.anatomy.summary import HeadSummary
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.inputs.mri.freesurfer import read_subject

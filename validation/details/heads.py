@@ -15,15 +15,14 @@ from threadpoolctl import threadpool_limits
 from bids_app.analyses.dipoles.participant.averages import search_space
 from bids_app.anatomy.coregistration.digitised import Digitised
 from bids_app.anatomy.coregistration.register import Coregistrar
-from bids_app.anatomy.forward.conductivity import conductivity_at
-from bids_app.anatomy.forward.conductor import ArrayCache, Conductor
-from bids_app.anatomy.subjects.subject import Subject, fsaverage
+from bids_app.anatomy.forward.conductor import ArrayCache, Conductor, conductivity_at
+from bids_app.anatomy.subjects import Subject, fsaverage
 from bids_app.anatomy.templates.cortex import MEDIAL_WALL, template_cortex
 from bids_app.errors import DataError
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise.whitener import nominal_whitener
+from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.simulation.heads import Misshape, digitised_info
 from bids_app.simulation.sensors import Array
 from bids_app.storage.cache import WorkFolder

@@ -1,4 +1,4 @@
-"""Signs that digitised points have wrong units or axes, or belong to another head."""
+"""Signs that digitised points have wrong units or axes, or that a head is not in its place."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -10,8 +10,8 @@ from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from bids_app.anatomy.head import Head
-from bids_app.anatomy.transforms.fitting import scale_of
-from bids_app.anatomy.transforms.warp import Warp
+from bids_app.anatomy.solid_angles import encloses
+from bids_app.anatomy.transforms import Warp, scale_of
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.wording import listing
@@ -155,12 +155,41 @@ def check_landmarks(head: Head, digitised: np.ndarray, where: str, notes: Notes)
             f"Its landmarks {fault}.",
             "Give LPA, NAS and RPA as voxels, from 0, of the image that FreeSurfer was run on.",
         )
-    if (
-        len(digitised)
-        and (gap := np.abs(pdist(digitised) - pdist(head.fiducials)).max()) > _LANDMARKS_OFF
-    ):
+    gap = np.abs(pdist(digitised) - pdist(head.fiducials)).max() if len(digitised) else 0.0
+    if gap > _LANDMARKS_OFF:
         notes.warn(
             "landmarks-differ",
             f"The distances between the MRI's landmarks and between the digitised ones differ by "
             f"up to {1000 * gap:.0f} mm. Check that both mark the same places.",
+        )
+
+
+def group_head_positions(
+    device_to_mri: Sequence[np.ndarray], sources: np.ndarray, tolerance: float
+) -> tuple[list[int], float]:
+    """For each run, the first run from whose position no source moved more than `tolerance`.
+
+    Also returns the furthest that any source moved between any two runs.
+    """
+    seen = [apply_trans(np.linalg.inv(transform), sources) for transform in device_to_mri]
+    apart = np.array([[np.linalg.norm(a - b, axis=1).max() for b in seen] for a in seen])
+    leaders: list[int] = []
+    for run in range(len(seen)):
+        leaders.append(next((first for first in leaders if apart[run, first] <= tolerance), run))
+    return leaders, float(apart.max())
+
+
+def check_helmet(head: Head, sensors: np.ndarray, where: str, notes: Notes) -> None:
+    """`sensors` are MEG positions in MRI coordinates."""
+    in_scalp = sensors[head.scalp.project(sensors).distances < 0]
+    if inside := int(encloses(head.inner_skull, in_scalp).sum()):
+        raise DataError(
+            where,
+            f"{inside} of its MEG sensors lie inside the head model's skull.",
+            "Check its head position (dev_head_t), its fiducials and anatomy.fit.",
+        )
+    if inside := len(in_scalp):
+        notes.warn(
+            "sensors-inside-scalp",
+            f"{inside} MEG sensors lie inside the head model's scalp. Check the coregistration.",
         )

@@ -10,18 +10,19 @@ from mne.transforms import apply_trans
 from bids_app.anatomy.coregistration import checks
 from bids_app.anatomy.coregistration.digitised import Digitised, thinned
 from bids_app.anatomy.head import Head, fit_sphere, head_frame
-from bids_app.anatomy.subjects.subject import Subject
+from bids_app.anatomy.subjects import Subject
 from bids_app.anatomy.summary import FitMethod, Shaping
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.anatomy.transforms.fitting import (
+from bids_app.anatomy.transforms import (
+    Warp,
     fit_rigid,
     fit_scaled,
+    fit_warp,
     implied_fiducials,
     match_fiducials,
     rough_size,
     scale_of,
 )
-from bids_app.anatomy.transforms.warp import Warp, fit_warp
 from bids_app.notes import Notes
 
 FEWEST_FOR_A_WARP = 12
@@ -146,10 +147,8 @@ class Coregistrar:
 
     def _warp(self, head: Head, head_to_mri: np.ndarray) -> Warp | None:
         """None where it would hide a fault of the points."""
-        fiducials, points = (
-            apply_trans(head_to_mri, group) for group in (self.digitised.fiducials, self.measured)
-        )
-        warp = fit_warp(head, fiducials, points)
+        fiducials = apply_trans(head_to_mri, self.digitised.fiducials)
+        warp = fit_warp(head, fiducials, apply_trans(head_to_mri, self.measured))
         gap = _median_gap(head, head_to_mri, self.measured)
         return warp if checks.is_plausible(warp, head, gap, self.notes) else None
 

@@ -1,5 +1,6 @@
 """Forward models: what each channel reads of a unit dipole, in SI units."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
@@ -10,7 +11,7 @@ from mne.transforms import apply_trans
 
 from bids_app.anatomy.coregistration.digitised import channel_positions
 from bids_app.anatomy.forward import bem, fields
-from bids_app.anatomy.forward.coils import Coils, meg_coils
+from bids_app.anatomy.forward.fields import Coils, meg_coils
 from bids_app.anatomy.head import Head
 from bids_app.numerics.blocks import map_blocks
 from bids_app.numerics.triplets import multiply
@@ -20,6 +21,14 @@ _BLOCK = 256
 
 LeadField = Callable[[np.ndarray], np.ndarray]  # from (sources, 3) to (sources, 3, channels)
 
+ADULT = 18.0
+_SOFT_TISSUE = 0.3
+# Years, and the skull's S/m. Children's are hardly measured: these fall evenly, on a logarithmic
+# scale, from ten times MNE's adult value.
+_SKULL = {0.0: 0.06, 1.0: 0.03, 3.0: 0.02, 10.0: 0.01, ADULT: 0.006}
+_AGE_IN_NAME = re.compile(r"(\d+)-(\d)(Week|Month|Year)s")
+_PER_YEAR = {"Week": 52, "Month": 12, "Year": 1}
+
 
 class ArrayCache(Protocol):
     """Computes an array once for each distinct set of things that it depends on."""
@@ -27,6 +36,18 @@ class ArrayCache(Protocol):
     def array(
         self, shelf: Shelf, depends_on: Sequence[object], compute: Callable[[], np.ndarray]
     ) -> np.ndarray: ...
+
+
+def age_of_template(name: str) -> float | None:
+    """In years, from names such as ANTS4-5Months3T."""
+    match = _AGE_IN_NAME.search(name)
+    return float(f"{match[1]}.{match[2]}") / _PER_YEAR[match[3]] if match else None
+
+
+def conductivity_at(age: float) -> tuple[float, float, float]:
+    """Of brain, skull and scalp, in S/m."""
+    skull = np.exp(np.interp(age, [*_SKULL], np.log([*_SKULL.values()])))
+    return _SOFT_TISSUE, float(f"{skull:.2g}"), _SOFT_TISSUE
 
 
 @dataclass(frozen=True)
@@ -57,30 +78,19 @@ class Conductor:
         meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
         if len(meg):
             assert device_to_mri is not None
-            coils = meg_coils(info, device_to_mri)
+            coils, skull = meg_coils(info, device_to_mri), self.head.inner_skull.points
             gain[:, :, _compact(meg)] = self.cache.array(
                 Shelf("forward-meg", __name__),
-                [
-                    self.head.inner_skull.points,
-                    sources,
-                    self.meg_model,
-                    coils.points,
-                    coils.pickups,
-                    coils.readout,
-                ],
+                [skull, sources, self.meg_model, coils.points, coils.pickups, coils.readout],
                 lambda: gain_in_blocks(self._meg_field(coils), sources, self.n_jobs),
             )
         eeg = mne.pick_types(info, eeg=True, exclude=[])
         if len(eeg):
             electrodes = apply_trans(electrodes_to_mri, channel_positions(info, eeg))
+            layers = [layer.points for layer in self.head.layers]
             gain[:, :, _compact(eeg)] = self.cache.array(
                 Shelf("forward-eeg", __name__),
-                [
-                    *(layer.points for layer in self.head.layers),
-                    sources,
-                    self.conductivity,
-                    electrodes,
-                ],
+                [*layers, sources, self.conductivity, electrodes],
                 lambda: gain_in_blocks(self._eeg_field(electrodes), sources, self.n_jobs),
             )
         return gain
@@ -122,12 +132,9 @@ class Conductor:
             [vertices.astype(np.float32), self.conductivity, wanted],  # last bits differ by CPU
             lambda: bem.scalp_transfer(layers, self.conductivity[::-1], self.shared_jobs, wanted),
         )
-        rows = (
-            np.einsum("ec,ecv->ev", on_scalp.weights, transfer[corners])
-            if self.is_shared
-            else transfer
-        )
-        readout = np.ascontiguousarray(rows.T, np.float32)
+        if self.is_shared:
+            transfer = np.einsum("ec,ecv->ev", on_scalp.weights, transfer[corners])
+        readout = np.ascontiguousarray(transfer.T, np.float32)
         return lambda block: multiply(fields.unbounded_potential(block, vertices), readout)
 
     def _meg_field(self, coils: Coils) -> LeadField:

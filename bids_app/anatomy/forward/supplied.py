@@ -9,7 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
-from bids_app.anatomy.subjects.freesurfer import nearest_on_sphere
+from bids_app.anatomy.subjects import nearest_on_sphere
 from bids_app.anatomy.templates.cortex import FULL, coarse_vertices, template_cortex, unit_spheres
 from bids_app.errors import DataError
 from bids_app.wording import listing
@@ -37,19 +37,16 @@ class SuppliedForward:
         fields = solution["data"].T.reshape(self.forward["nsource"], 3, -1)
         rows = {name: row for row, name in enumerate(solution["row_names"])}
         known = [index for index, name in enumerate(info["ch_names"]) if name in rows]
+        order = [rows[info["ch_names"][index]] for index in known]
         gain = np.zeros((len(fields), 3, info["nchan"]), np.float32)
-        gain[:, :, known] = self._to_mri @ fields[:, :, [rows[info["ch_names"][i]] for i in known]]
+        gain[:, :, known] = _to_mri(self.forward)[:3, :3] @ fields[:, :, order]
         return gain[self.nearest[coarse_vertices(n_sources)]]
 
     def normals(self, n_sources: int) -> np.ndarray:
         """As MNE takes them: the mean of each source's patch, if the model has patches."""
         turned = mne.convert_forward_solution(self.forward, surf_ori=True, verbose="error")
-        normals = turned["source_nn"][2::3] @ self._to_mri.T
+        normals = turned["source_nn"][2::3] @ _to_mri(self.forward)[:3, :3].T
         return normals[self.nearest[coarse_vertices(n_sources)]]
-
-    @property
-    def _to_mri(self) -> np.ndarray:
-        return _to_mri(self.forward)[:3, :3]
 
 
 def transform_of(forward: mne.Forward) -> np.ndarray:

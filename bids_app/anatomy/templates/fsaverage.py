@@ -18,11 +18,10 @@ def template_head(n_vertices: int = 2562) -> Head:
     (scalp,) = mne.read_bem_surfaces(_file("head"), verbose="error")
     (inner,) = mne.read_bem_surfaces(_file("inner_skull-bem"), verbose="error")
     fiducials, _ = mne.io.read_fiducials(_file("fiducials"), verbose="error")
+    skull = inner["rr"][:n_vertices].astype(np.float64)
     return Head(
         scalp=Mesh(scalp["rr"].astype(np.float64), scalp["tris"]),
-        inner_skull=Mesh(
-            inner["rr"][:n_vertices].astype(np.float64), icosahedral_triangles(n_vertices)
-        ),
+        inner_skull=Mesh(skull, icosahedral_triangles(n_vertices)),
         fiducials=np.array([p["r"] for p in sorted(fiducials, key=lambda p: p["ident"])], float),
         head_to_mri=mne.read_trans(_file("trans"), verbose="error")["trans"],
     )

@@ -28,10 +28,8 @@ class Parcels:
         sided = np.char.add(np.repeat(["L ", "R "], _HALF), names)
         forward = pd.Series(template_cortex(FULL).positions[:, 1]).groupby(names).mean()
         ordered = forward.drop("", errors="ignore").sort_values(ascending=False).index
-        present = set(sided)
-        kept = [
-            f"{side} {name}" for side in "LR" for name in ordered if f"{side} {name}" in present
-        ]
+        possible, present = [f"{side} {name}" for side in "LR" for name in ordered], set(sided)
+        kept = [name for name in possible if name in present]
         return cls(kept, pd.Index(kept).get_indexer(sided))
 
     def of_source(self, n_sources: int) -> np.ndarray:
@@ -85,7 +83,6 @@ def _k_means(points: np.ndarray, count: int) -> np.ndarray:
         earlier, labels = labels, KDTree(centres).query(points)[1]
         if np.array_equal(earlier, labels):
             break
-        centres = np.transpose(
-            [np.bincount(labels, axis) for axis in points.T] / np.bincount(labels)
-        )
+        sums = [np.bincount(labels, axis) for axis in points.T]
+        centres = np.transpose(sums / np.bincount(labels))
     return labels

@@ -97,6 +97,13 @@ def pick_named(info: mne.Info, names: Sequence[str]) -> mne.Info:
     return mne.pick_info(info, mne.pick_channels(info["ch_names"], names, ordered=True))
 
 
+def require_in_noise(run: Run, names: Sequence[str]) -> None:
+    if absent := [name for name in names if name not in run.info["ch_names"]]:
+        raise DataError(
+            run.name, f"It lacks the channels {listing(absent, 6)}.", "Choose another noise.source."
+        )
+
+
 def _compare(run: Run, info: mne.Info, standard: bool, notes: Notes) -> None:
     other = pick_named(run.info, info["ch_names"])
     if other.compensation_grade != info.compensation_grade:

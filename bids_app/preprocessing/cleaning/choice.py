@@ -56,9 +56,8 @@ def choose(
     has_meg = bool(types & set(CHANNEL_TYPES[use]) - {"eeg"})
     no_meg = "" if has_meg else "no MEG channels are analysed"
     tracked = has_position_file or any(map(tracking_method, infos))
-    untracked = (
-        "" if tracked else "it has neither head coil signals in its band nor a file of positions"
-    )
+    no_positions = "it has neither head coil signals in its band nor a file of positions"
+    untracked = "" if tracked else no_positions
     filtered = any(map(maxwell_rank, infos))
 
     def runs_step(key: str, hindrance: str, usual: bool = True) -> bool:

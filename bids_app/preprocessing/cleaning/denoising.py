@@ -1,7 +1,8 @@
-"""One run's MEG through coil removal, tSSS, OTP and movement compensation, as a stream."""
+"""Runs' MEG through coil removal, tSSS, OTP and movement compensation, as a stream."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise, product
 
 import mne
@@ -11,17 +12,23 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
 from bids_app.preprocessing.channels.selection import names_of
-from bids_app.preprocessing.cleaning.maxwell import MEG, Separation
+from bids_app.preprocessing.cleaning import head_tracking
+from bids_app.preprocessing.cleaning.choice import cannot_apply
+from bids_app.preprocessing.cleaning.maxwell import MEG, Separation, SiteFiles
+from bids_app.preprocessing.cleaning.recipe import Recipe, with_bads
+from bids_app.preprocessing.cleaning.signals import StoredSignal
 from bids_app.preprocessing.cleaning.stretches import native_cutter, stretches
 from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.rank import numerical_rank, spectrum
 from bids_app.runs import Run, is_join
+from bids_app.settings.shared import CleaningSettings
 from bids_app.signal.denoising import (
     overlap_add,
     oversampled_projection,
     resolving_length,
     without_sinusoids,
 )
+from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.wording import listing
 
 OTP_WINDOW = 10.0  # s
@@ -134,6 +141,63 @@ class Denoiser:
             if coils:
                 data = without_sinusoids(data, coils, mains, step)
             yield data[:, block.start - first : block.stop - first]
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """Applies a recipe to opened runs."""
+
+    settings: CleaningSettings
+    site: SiteFiles
+    work: WorkFolder
+
+    def apply(
+        self, runs: Sequence[Run], recipe: Recipe, key: list[str], notes: Notes
+    ) -> tuple[list[Run], list[Denoiser]]:
+        """What OTP and the Maxwell filter give is filed under `key` in the work folder."""
+        runs = with_bads(runs, recipe.bads)
+        if "gradients" in recipe.steps:
+            for run in runs:
+                if not any(weights["kind"] == 3 for weights in run.info["comps"]):
+                    raise cannot_apply("gradients", "it has no weights for them", run.name)
+                run.signal.apply_gradient_compensation(3)
+        if not (recipe.expansion or "otp" in recipe.steps):
+            return runs, []
+        denoisers = [self._denoiser(run, n, recipe) for n, run in enumerate(runs, start=1)]
+        for denoiser in denoisers:
+            denoiser.tell_omissions(notes)
+        widths = [recipe.expansion.rank if recipe.expansion else len(d.channels) for d in denoisers]
+
+        def pieces() -> Iterator[np.ndarray]:
+            for denoiser, width in zip(denoisers, widths, strict=True):
+                for piece in denoiser.pieces(width):
+                    yield np.pad(piece, ((0, max(widths) - width), (0, 0)))
+
+        starts = np.cumsum([0, *(run.signal.n_times for run in runs)]).tolist()
+        read = self.work.signal(Shelf("cleaning", __name__), key, (max(widths), starts[-1]), pieces)
+        cleaned = []
+        for run, denoiser, width, start in zip(runs, denoisers, widths, starts, strict=False):
+            info, channels, mixing = run.info, denoiser.channels, np.eye(width, max(widths))
+            if separation := denoiser.separation:
+                info, mixing = separation.info, separation.reconstruction
+                channels = names_of(info, MEG)
+            signal = StoredSignal(run.signal, info, channels, mixing, partial(read, start))
+            cleaned.append(replace(run, signal=signal))
+        return cleaned, denoisers
+
+    def _denoiser(self, run: Run, number: int, recipe: Recipe) -> Denoiser:
+        settings, bads = self.settings, list(recipe.bads)
+        expansion, was_tracked = recipe.expansion, (recipe.positions.run == number).any()
+        return Denoiser(
+            run,
+            bads,
+            coil_frequencies=head_tracking.active_frequencies(run.signal, was_tracked),
+            otp="otp" in recipe.steps,
+            separation=Separation(run, bads, expansion, self.site) if expansion else None,
+            positions=recipe.positions_for(number, run) if expansion else np.empty((0, 8)),
+            tsss_window=settings.tsss_window or None,
+            tsss_correlation=settings.tsss_correlation,
+        )
 
 
 def is_oversampled(run: Run) -> bool:

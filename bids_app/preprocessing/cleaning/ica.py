@@ -63,8 +63,7 @@ def draw_sample(
         lists = [names_of(run.info, types, run.info["bads"]) for run in originals]
         return [name for name in lists[0] if all(name in others for others in lists)]
 
-    eog, ecg = shared(["eog"]), shared(["ecg"])
-    magnetometers = shared(["mag"])
+    eog, ecg, magnetometers = shared(["eog"]), shared(["ecg"]), shared(["mag"])
     rate = min(_RATE, *(run.info["sfreq"] for run in runs))
     times = np.arange(round(_DURATION * rate)) / rate
     total = sum(run.signal.times[-1] for run in runs)

@@ -40,9 +40,8 @@ class StoredSignal(_Derived):
         stored = np.isin(picks, rows)
         data = np.empty((len(picks), stop - start))
         if stored.any():
-            data[stored] = self.mixing[np.searchsorted(rows, picks[stored])] @ self.read(
-                start, stop
-            )
+            mixing = self.mixing[np.searchsorted(rows, picks[stored])]
+            data[stored] = mixing @ self.read(start, stop)
         if not stored.all():
             data[~stored] = self.source.get_data(picks=picks[~stored], start=start, stop=stop)
         return data

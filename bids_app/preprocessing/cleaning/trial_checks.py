@@ -1,7 +1,6 @@
 """Trials that are lost to a moved head or to moving eyes."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,16 +16,6 @@ from bids_app.wording import listing, suggest
 
 HEAD_MOVED, EYES_MOVED = "head moved", "eyes moved"
 EOG_LOWPASS = 30.0
-
-
-class Check(Protocol):
-    """A reason to drop trials that their own signals do not show."""
-
-    @property
-    def reason(self) -> str: ...
-
-    def fails(self, number: int, run: Run, which: np.ndarray, times: np.ndarray, /) -> np.ndarray:
-        """For each onset in the run of that number, or each index of its stored epochs."""
 
 
 @dataclass(frozen=True)
@@ -73,3 +62,8 @@ class FixationCheck:
         batches = Cutter([name], [], times, None, lowpass).cut(run, distinct)
         sizes = np.concatenate([[], *(np.ptp(batch[:, 0, window], axis=1) for batch in batches)])
         return ~(sizes[inverse] <= self.settings.fixation_limit)  # NaN shows no fixation either
+
+
+# A reason to drop trials that their own signals do not show. `fails` has a value for each onset in
+# the run of that number, or for each index of its stored epochs.
+Check = MovementCheck | FixationCheck

@@ -55,11 +55,10 @@ class StateWindows:
     @cached_property
     def counts(self) -> list[int]:
         """The windows of each stretch."""
+        samples = ((s.stop - s.start) * self._resamplers[s.run].ratio for s in self.stretches)
         return [
-            0
-            if s.is_bad
-            else int((s.stop - s.start) * self._resamplers[s.run].ratio) // self.length
-            for s in self.stretches
+            0 if stretch.is_bad else int(n) // self.length
+            for stretch, n in zip(self.stretches, samples, strict=True)
         ]
 
     def pieces(self) -> Iterator[np.ndarray]:
@@ -130,9 +129,8 @@ def screen_windows(
     require_channels(info, windows.runs[0].name)
     for state, of_state in limits.items():
         rows = table[(table.state == state) & (table.reason == "")]
-        judged = list(
-            _judge(rows["sample"].to_numpy(int), windows.length, read, info, settings, of_state)
-        )
+        starts = rows["sample"].to_numpy(int)
+        judged = list(_judge(starts, windows.length, read, info, settings, of_state))
         table.loc[rows.index, ["reason", "channels"]] = np.array(judged, object)
     return _joined(table), limits
 
@@ -152,10 +150,8 @@ def report_losses(
             told.append(
                 f"Of {total:.5g} s of {state}, {kept:.5g} s are usable (left out: {losses})."
             )
-            if total - kept > HEAVY_LOSS * total:
-                notes.warn("stretches-dropped", told[-1])
-            else:
-                notes.remark("stretches-dropped", told[-1])
+            tell = notes.warn if total - kept > HEAVY_LOSS * total else notes.remark
+            tell("stretches-dropped", told[-1])
     if table.reason.notna().all():
         raise DataError(
             where,

@@ -97,11 +97,8 @@ def _split(spans: Sequence[tuple[int, int]], run: Run) -> Iterator[tuple[int, in
     damage = _samples(run.events[run.damage], run)
     for first, last in spans:
         for start, stop in pairwise(np.unique(np.clip([first, last, *damage.flat], first, last))):
-            yield (
-                int(start),
-                int(stop),
-                bool(np.any((damage[:, 0] < stop) & (damage[:, 1] > start))),
-            )
+            is_bad = np.any((damage[:, 0] < stop) & (damage[:, 1] > start))
+            yield int(start), int(stop), bool(is_bad)
 
 
 def _report_overlaps(stretches: Sequence[Stretch], notes: Notes) -> None:

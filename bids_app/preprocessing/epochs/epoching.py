@@ -110,9 +110,8 @@ def _cut(
             rows = rows[~failed]
         keys, trial_of_row = np.unique(table.key[rows], return_inverse=True)
         table.loc[rows, "trial"] = filled + trial_of_row
-        for batch in cutter.cut(
-            run, keys / run.info["sfreq"] if run.kind == "continuous" else keys
-        ):
+        which = keys / run.info["sfreq"] if run.kind == "continuous" else keys
+        for batch in cutter.cut(run, which):
             if baseline:
                 batch = batch - batch[:, :, baseline].mean(axis=2, keepdims=True)
             data[filled : filled + len(batch)] = batch

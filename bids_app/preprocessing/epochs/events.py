@@ -19,16 +19,12 @@ def require_events(conditions: Iterable[str], names: Collection[str], where: str
     """Raise unless each condition selects some of the event names."""
     for condition in conditions:
         if not selects(condition, names).any():
-            raise _unknown_condition(condition, names, where)
-
-
-def _unknown_condition(condition: str, names: Collection[str], where: str) -> SettingsError:
-    return SettingsError(
-        where,
-        f"No event matches the condition '{condition}'.",
-        f"{suggest(condition, [*names, *tags_of(names)])}The events are "
-        f"{listing(sorted(set(names)))}.",
-    )
+            raise SettingsError(
+                where,
+                f"No event matches the condition '{condition}'.",
+                f"{suggest(condition, [*names, *tags_of(names)])}The events are "
+                f"{listing(sorted(set(names)))}.",
+            )
 
 
 def check_onsets(run: Run, notes: Notes) -> None:
@@ -71,6 +67,6 @@ def select_events(
     conditions = tuple(named or sorted(set(table.trial_type)))
     chosen = selected_by(conditions, table.trial_type)
     if not chosen.any():
-        raise _unknown_condition(conditions[0], set(table.trial_type), runs[0].name)
+        require_events(conditions, set(table.trial_type), runs[0].name)
     table = table[chosen].reset_index(drop=True)
     return table.assign(trial=np.nan, reason=None, channels=None), conditions

@@ -20,7 +20,7 @@ from bids_app.workflow.job import Job
 from bids_app.workflow.planning.cohorts import PlannedCohort
 from bids_app.workflow.planning.recordings import Plan, PlannedRecording
 from bids_app.workflow.settings import Settings
-from bids_app.workflow.steps._01_cleaning.step import cleaning_choice
+from bids_app.workflow.steps._01_cleaning import cleaning_choice
 
 log = logging.getLogger(__name__)
 

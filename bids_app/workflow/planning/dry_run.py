@@ -12,7 +12,7 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.cleaning.choice import STEP_NAMES
 from bids_app.workflow.planning.recordings import PlannedRecording
 from bids_app.workflow.settings import Settings
-from bids_app.workflow.steps._01_cleaning.step import cleaning_choice
+from bids_app.workflow.steps._01_cleaning import cleaning_choice
 from bids_app.workflow.steps._05_noise_covariance import noise_input, room_of
 
 

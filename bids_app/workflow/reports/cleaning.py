@@ -8,8 +8,8 @@ import numpy as np
 from bids_app.derivatives.reader import Result
 from bids_app.notes import Note
 from bids_app.preprocessing.cleaning.choice import STEP_NAMES
-from bids_app.preprocessing.cleaning.methods import POSITION_ORIGINS
-from bids_app.preprocessing.cleaning.summary import CleaningSummary, IcaSummary
+from bids_app.preprocessing.methods import POSITION_ORIGINS
+from bids_app.preprocessing.summary import CleaningSummary, IcaSummary
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import Panel, curves
 from bids_app.report.figures.sensors import MOST_MAPS, components_figure
@@ -48,15 +48,11 @@ def group_sections(participants: Mapping[str, RecordingResults]) -> list[Section
         cleaning, ica = recording.cleaning, recording.ica
         moved = cleaning.summary.largest_distance if cleaning else None
         fits = ica.summary.modalities if ica else {}
-        rows.append(
-            [
-                f"sub-{label}",
-                _steps_done(recording) or "–",
-                len(cleaning.summary.reconstructed if cleaning else ()) or "–",
-                "–" if moved is None else f"{1000 * moved:.1f}",
-                "; ".join(f"{name} {fit.eog} + {fit.ecg}" for name, fit in fits.items()) or "–",
-            ]
-        )
+        rebuilt = len(cleaning.summary.reconstructed) if cleaning else 0
+        distance = "" if moved is None else f"{1000 * moved:.1f}"
+        removed = "; ".join(f"{name} {fit.eog} + {fit.ecg}" for name, fit in fits.items())
+        cells = [f"sub-{label}", _steps_done(recording), rebuilt, distance, removed]
+        rows.append([cell or "–" for cell in cells])
     table = Table(
         ["Participant", "Steps", "Channels rebuilt", "Movement (mm)", "Eye + heart components"],
         rows,

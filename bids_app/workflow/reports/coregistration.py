@@ -55,13 +55,12 @@ def head_sections(recording: RecordingResults) -> list[Section]:
         ),
     ]
     if layers:
-        blocks.append(
-            Picture.of(
-                layers_figure(layers, head.table("sources").to_numpy(), centre),
-                "Cuts through the model, with the sources near each. They should fill the inner "
-                f"skull, and the layers should not touch.{_SKULLS[summary.anatomy.skull]}",
-            )
+        figure = layers_figure(layers, head.table("sources").to_numpy(), centre)
+        caption = (
+            "Cuts through the model, with the sources near each. They should fill the inner "
+            f"skull, and the layers should not touch.{_SKULLS[summary.anatomy.skull]}"
         )
+        blocks.append(Picture.of(figure, caption))
     return [Section("Coregistration", blocks)]
 
 

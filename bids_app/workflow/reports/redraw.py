@@ -33,14 +33,12 @@ def redraw(job: Job, subjects: Sequence[str | None], progress: Progress) -> list
 
 
 def _redraw(job: Job, subject: str | None, name: str, n_jobs: int) -> Outcome:
-    outcome = Outcome(name)
+    outcome, output, export = Outcome(name), job.output, job.export_figures
     with contained(name, outcome):
         if subject:
-            outcome.warnings += write_participant_report(
-                job.output, subject, job.export_figures, force=True
-            )
+            outcome.warnings += write_participant_report(output, subject, export, force=True)
         else:
-            with exclusively(job.output.root, "group"):
-                outcome.warnings += write_group_report(job.output, job.export_figures, force=True)
+            with exclusively(output.root, "group"):
+                outcome.warnings += write_group_report(output, export, force=True)
         outcome.finished += 1
     return outcome

@@ -10,7 +10,6 @@ import pandas as pd
 
 from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
-from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import (
     common_info,
@@ -19,17 +18,18 @@ from bids_app.preprocessing.channels.selection import (
     pick_named,
     projector,
     require_channels,
+    require_in_noise,
 )
 from bids_app.preprocessing.cleaning import ica
 from bids_app.preprocessing.cleaning.choice import cannot_apply
 from bids_app.preprocessing.cleaning.recipe import with_bads
 from bids_app.preprocessing.cleaning.signals import CorrectedSignal, Removal
-from bids_app.preprocessing.cleaning.summary import Decomposition, IcaSummary
 from bids_app.preprocessing.rank import maxwell_rank
+from bids_app.preprocessing.summary import Decomposition, IcaSummary
 from bids_app.runs import Run
-from bids_app.wording import counted, listing
+from bids_app.wording import counted
 from bids_app.workflow.runner import StepContext
-from bids_app.workflow.steps._01_cleaning.step import CleaningStep, files_cleaned
+from bids_app.workflow.steps._01_cleaning import CleaningStep, files_cleaned
 
 _SIDECAR = {"Description": "The decomposition, with the removed components as its `exclude`"}
 _MOST_PLAUSIBLE = 6  # blinks, two directions of gaze, and three of the heart
@@ -74,12 +74,7 @@ class IcaStep:
         runs = list(runs)
         for removal in (self.removals[name] for name in only if name in self.removals):
             for index, run in enumerate(runs):
-                if absent := [n for n in removal.channels if n not in run.info["ch_names"]]:
-                    raise DataError(
-                        run.name,
-                        f"It lacks the channels {listing(absent, 6)}.",
-                        "Choose another noise.source.",
-                    )
+                require_in_noise(run, removal.channels)
                 runs[index] = replace(run, signal=CorrectedSignal(run.signal, run.info, removal))
         return runs
 
@@ -99,8 +94,9 @@ class IcaStep:
         info, settings = self._info, self.context.settings.cleaning
         require_channels(info, self.context.where)
         good = good_channels(info)
-        bads = list(self.after.recipe.bads) if self.after.result else []
-        originals = [with_bads(run, [*bads, *run.info["bads"]]) for run in self.after.opened]
+        originals = with_bads(
+            self.after.opened, self.after.recipe.bads if self.after.result else ()
+        )
         sample = ica.draw_sample(self.after.runs, originals, [info["ch_names"][i] for i in good])
         if not sample:
             hindrance = f"under {ica.SHORTEST:g} s of it are finite and not marked bad"

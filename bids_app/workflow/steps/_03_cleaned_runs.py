@@ -17,7 +17,7 @@ from bids_app.preprocessing.cleaning.trial_checks import Check, MovementCheck
 from bids_app.preprocessing.summary import SignalsSummary
 from bids_app.runs import Run
 from bids_app.workflow.runner import StepContext
-from bids_app.workflow.steps._01_cleaning.step import CleaningStep
+from bids_app.workflow.steps._01_cleaning import CleaningStep
 from bids_app.workflow.steps._02_ica import IcaStep
 
 

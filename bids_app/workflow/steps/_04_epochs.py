@@ -76,9 +76,8 @@ class EpochsStep(CleanedRunsStep):
         )
         limit = self.cleaning.choice.movement_limit
         if limit and len(moved := epochs.table.run[epochs.table.reason == HEAD_MOVED]):
-            costs = listing(
-                f"{n} in run {run}" for run, n in moved.value_counts(sort=False).items()
-            )
+            by_run = moved.value_counts(sort=False)
+            costs = listing(f"{n} in run {run}" for run, n in by_run.items())
             notes.warn(
                 "head-moved",
                 f"Trials were dropped because the head was over {1000 * limit:g} mm from its "

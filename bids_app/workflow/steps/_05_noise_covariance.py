@@ -17,13 +17,12 @@ from bids_app.inputs.layout.recordings import Recording
 from bids_app.inputs.signals.read import open_runs, read_covariance
 from bids_app.inverse.regularisation import signal_to_noise
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise.recording import NoiseRecording
-from bids_app.preprocessing.noise.whitener import Noise, SuppliedCovariance, estimate_noise
+from bids_app.preprocessing.noise import Noise, NoiseRecording, SuppliedCovariance, estimate_noise
 from bids_app.preprocessing.summary import NoiseSummary
 from bids_app.settings.shared import NoiseSettings
 from bids_app.storage.cache import Shelf
 from bids_app.workflow.runner import StepContext
-from bids_app.workflow.steps._01_cleaning.step import files_cleaned
+from bids_app.workflow.steps._01_cleaning import files_cleaned
 from bids_app.workflow.steps._04_epochs import EpochsStep
 from bids_app.workflow.steps._04_states import StatesStep
 
@@ -95,11 +94,8 @@ class NoiseStep:
     def _components(self) -> BIDSFile | None:
         """Averages have too few samples to show what mne-bids-pipeline's ICA took from them."""
         recording = self.context.recording
-        return (
-            mne_bids_pipeline.components_table(recording.runs[0])
-            if recording.kind == "averages"
-            else None
-        )
+        are_averages = recording.kind == "averages"
+        return mne_bids_pipeline.components_table(recording.runs[0]) if are_averages else None
 
     def _estimate(self, notes: Notes) -> Noise:
         settings, epochs, source = self.context.settings, self.after.epochs, self._input

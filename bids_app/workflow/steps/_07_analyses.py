@@ -16,7 +16,7 @@ from bids_app.inputs.layout.associated_files import variables_read
 from bids_app.inputs.metadata.trial_variables import event_variables, listed_events
 from bids_app.inputs.mri.parcellations import annotation_files
 from bids_app.notes import Notes
-from bids_app.preprocessing.noise.whitener import nominal_whitener
+from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.summary import Summary
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.steps._04_epochs import EpochsStep
@@ -132,10 +132,7 @@ def _run(
                 "stays-on-surface",
                 f"{name} stays on the cortical surface: anatomy.space does not apply to it.",
             )
-        summary: Summary = analysis.participant_step(
-            participant(), settings.section(name), files, notes
-        )
-        return summary
+        return analysis.participant_step(participant(), settings.section(name), files, notes)
 
     return context.steps.run(
         name,

@@ -6,8 +6,7 @@ import pytest
 from mne.io.constants import FIFF
 from mne.transforms import rotation, translation
 
-from bids_app.anatomy.forward.conductivity import conductivity_at
-from bids_app.anatomy.forward.conductor import Conductor
+from bids_app.anatomy.forward.conductor import Conductor, conductivity_at
 from bids_app.anatomy.head import Head
 from bids_app.anatomy.mesh import Mesh
 from bids_app.anatomy.templates.cortex import icosahedral_triangles as triangles
@@ -15,7 +14,7 @@ from bids_app.anatomy.templates.cortex import template_cortex, unit_spheres
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.templates.spaces import source_space
 from bids_app.first_level.head_model import HeadModel
-from bids_app.preprocessing.noise.whitener import nominal_whitener
+from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.simulation.sensors import sensor_info
 from tests.support.freesurfer import POSE, Person
 from tests.support.individuals import (

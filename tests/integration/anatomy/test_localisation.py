@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bids_app.anatomy.subjects.subject import fsaverage
+from bids_app.anatomy.subjects import fsaverage
 from bids_app.simulation.heads import Misshape
 from validation.details.heads import errors
 

@@ -7,14 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mne.transforms import apply_trans, rotation, translation
 
+from bids_app.anatomy.coregistration.checks import group_head_positions
 from bids_app.anatomy.coregistration.digitised import Digitised
-from bids_app.anatomy.coregistration.head_positions import group_head_positions
 from bids_app.anatomy.coregistration.register import Coregistrar
 from bids_app.anatomy.solid_angles import encloses
-from bids_app.anatomy.subjects.subject import fsaverage
+from bids_app.anatomy.subjects import fsaverage
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.anatomy.transforms.fitting import fit_rigid, fit_scaled
+from bids_app.anatomy.transforms import fit_rigid, fit_scaled
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.simulation.heads import Misshape, digitised_info

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bids_app.anatomy.forward.conductivity import age_of_template, conductivity_at
+from bids_app.anatomy.forward.conductor import age_of_template, conductivity_at
 from bids_app.anatomy.solid_angles import encloses
 from bids_app.anatomy.templates.cortex import nearest_sources, template_cortex, unit_spheres
 from bids_app.anatomy.templates.fsaverage import template_head

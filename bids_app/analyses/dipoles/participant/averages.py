@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from bids_app.anatomy.forward.conductor import LeadField, gain_in_blocks
-from bids_app.anatomy.subjects.subject import Subject, fsaverage
+from bids_app.anatomy.subjects import Subject, fsaverage
 from bids_app.anatomy.templates.volume import brain_grid
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inverse.dipoles.search import FROM_SKULL, SearchSpace

@@ -14,7 +14,7 @@ from bids_app.analyses.tomography.outputs import SCREEN
 from bids_app.analyses.tomography.windows import IN_A_SPAN, IntegrationWindows
 from bids_app.first_level.participant import Participant
 from bids_app.numerics.triplets import gram, mix, multiply, principal_scaling
-from bids_app.preprocessing.noise.whitener import nominal_whitener
+from bids_app.preprocessing.noise import nominal_whitener
 from bids_app.stats.permutation.locking import detect_response, fewest_trials
 
 SHORTEST_BASELINE = 0.09  # s; a shorter one shows too little of the slow noise

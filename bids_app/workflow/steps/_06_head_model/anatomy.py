@@ -10,14 +10,13 @@ from typing import Literal
 import mne
 import numpy as np
 
+from bids_app.anatomy.coregistration.checks import group_head_positions
 from bids_app.anatomy.coregistration.digitised import Digitised
-from bids_app.anatomy.coregistration.head_positions import group_head_positions
 from bids_app.anatomy.coregistration.register import Coregistrar, Coregistration
 from bids_app.anatomy.forward import supplied as forwards
-from bids_app.anatomy.subjects.freesurfer import build_subject
-from bids_app.anatomy.subjects.subject import Subject, fsaverage
+from bids_app.anatomy.subjects import Subject, build_subject, fsaverage
 from bids_app.anatomy.summary import FSAVERAGE, AnatomySource
-from bids_app.anatomy.transforms.fitting import implied_fiducials
+from bids_app.anatomy.transforms import implied_fiducials
 from bids_app.errors import DataError, MissingInputError, SettingsError
 from bids_app.inputs.mri import freesurfer
 from bids_app.inputs.mri.fiducials import read_landmarks
@@ -96,11 +95,8 @@ class AnatomyChooser:
                 "computes a new model.",
             )
         # What is checked and shown are the electrodes where the model has them.
-        theirs = forwards.electrodes_of(forward, self.info)
-        coregistrar = Coregistrar(
-            replace(self._digitised, electrodes=theirs), "measured", str(path), notes
-        )
-        fit = coregistrar.given(subject, supplied.head_to_mri)
+        theirs = replace(self._digitised, electrodes=forwards.electrodes_of(forward, self.info))
+        fit = Coregistrar(theirs, "measured", str(path), notes).given(subject, supplied.head_to_mri)
         if self.standard_electrodes:  # those of grids and dipoles are not the model's
             ours = self._coregistrar(Notes(), path).given(subject, supplied.head_to_mri)
             fit = replace(fit, electrodes_to_mri=ours.electrodes_to_mri)
@@ -173,10 +169,9 @@ class AnatomyChooser:
         return Anatomy("individual", True, fit)
 
     def _by_transform(self, subject: Subject, notes: Notes) -> Anatomy | None:
-        files = self.inputs.files
-        if not files.transforms:
+        if not (paths := self.inputs.files.transforms):
             return None
-        path = _the_one(files.transforms)
+        path = _the_one(paths)
         head_to_mri = freesurfer.read_transform(path)
         if other := self._made_for(head_to_mri, subject.name):
             raise DataError(
@@ -191,9 +186,8 @@ class AnatomyChooser:
         for path in self.inputs.files.forwards:
             with suppress(DataError, MissingInputError):
                 forward = self._read_forward(path)
-                owners.insert(
-                    0, (forwards.subject_of(forward) or participant, forwards.transform_of(forward))
-                )
+                owner = forwards.subject_of(forward) or participant
+                owners.insert(0, (owner, forwards.transform_of(forward)))
         same = (name for name, theirs in owners if np.allclose(theirs, head_to_mri, atol=1e-5))
         return None if (name := next(same, participant)) == participant else name
 
@@ -213,14 +207,12 @@ class AnatomyChooser:
         if paths := self.inputs.files.transforms:
             if asked in ("auto", "rigid") and (fit := self._templates_transform(subject, notes)):
                 return Anatomy("template", False, fit, fit_file=paths[0])
-            text = (
+            tell = notes.warn if self.settings.source == "auto" else notes.remark
+            tell(
+                "transform-not-for-template",
                 f"{listing(path.name for path in paths)} is not used: it does not fit the template "
-                "as asked. If it is for the participant's MRI, give that with --fs-subjects-dir."
+                "as asked. If it is for the participant's MRI, give that with --fs-subjects-dir.",
             )
-            if self.settings.source == "auto":
-                notes.warn("transform-not-for-template", text)
-            else:
-                notes.remark("transform-not-for-template", text)
         return Anatomy("template", False, self._coregistrar(notes).by_points(subject, asked))
 
     def _templates_transform(self, subject: Subject, notes: Notes) -> Coregistration | None:
@@ -229,8 +221,7 @@ class AnatomyChooser:
             fit = self._coregistrar(said := Notes()).given(subject, head_to_mri)
         except (DataError, MissingInputError):
             return None
-        expected = subject.head.fiducials
-        measured = self._digitised.fiducials
+        expected, measured = subject.head.fiducials, self._digitised.fiducials
         if not len(measured):
             measured = implied_fiducials(subject.head)
         gaps = np.linalg.norm(mne.transforms.apply_trans(head_to_mri, measured) - expected, axis=1)

@@ -7,12 +7,11 @@ import mne
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.coregistration.checks import check_helmet, group_head_positions
 from bids_app.anatomy.coregistration.digitised import channel_positions
-from bids_app.anatomy.coregistration.head_positions import check_helmet, group_head_positions
 from bids_app.anatomy.coregistration.register import POINT_COLUMNS
-from bids_app.anatomy.forward.conductivity import ADULT, age_of_template, conductivity_at
-from bids_app.anatomy.forward.conductor import Conductor
-from bids_app.anatomy.subjects.subject import Subject
+from bids_app.anatomy.forward.conductor import ADULT, Conductor, age_of_template, conductivity_at
+from bids_app.anatomy.subjects import Subject
 from bids_app.anatomy.summary import AnatomySummary, HeadSummary
 from bids_app.anatomy.templates.cortex import Cortex, template_cortex
 from bids_app.anatomy.templates.spaces import Space, source_space

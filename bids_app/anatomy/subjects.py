@@ -1,25 +1,28 @@
-"""A subject from the surfaces of a FreeSurfer folder."""
+"""A head with its brain, fsaverage's or a FreeSurfer folder's, and where the sources lie in it."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from mne.transforms import apply_trans
+from scipy import linalg
 from scipy.spatial import KDTree
 
 from bids_app.anatomy.head import NEAREST_SOURCE, Head, depths_below, head_frame
 from bids_app.anatomy.mesh import Mesh
-from bids_app.anatomy.subjects.subject import Subject, fit_affine
-from bids_app.anatomy.summary import Skull
+from bids_app.anatomy.summary import FSAVERAGE, Skull
 from bids_app.anatomy.templates.cortex import (
     FULL,
+    Cortex,
     cortex_through,
     icosahedral_triangles,
     template_cortex,
     unit_spheres,
 )
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.anatomy.transforms.fitting import scale_of
+from bids_app.anatomy.templates.spaces import Space
+from bids_app.anatomy.transforms import Warp, scale_of
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 
@@ -32,6 +35,72 @@ _THINNEST_LAYER = 0.0003
 _MANY_MOVED, _TOO_MANY_OUTSIDE = 0.05, 0.2
 
 
+@dataclass(frozen=True)
+class Subject:
+    """A template or an individual, in its MRI coordinates (metres).
+
+    Sources are carried from fsaverage into it, so maps need no morphing on their way back.
+    """
+
+    name: str
+    head: Head
+    skull: Skull
+    white: np.ndarray  # (20484, 3): the position of each of fsaverage5's vertices
+    from_mni: np.ndarray  # affine, from MNI305 to the subject before any warp
+    warp: Warp | None = None  # already applied to `head` and `white`
+
+    @property
+    def is_fsaverage(self) -> bool:
+        """Untouched, so that its own coordinates are MNI305."""
+        return self is fsaverage()
+
+    def warped(self, warp: Warp) -> "Subject":
+        assert self.warp is None
+        return replace(self, head=self.head.mapped(warp), white=warp(self.white), warp=warp)
+
+    def cortex(self, n_sources: int) -> Cortex:
+        if self.is_fsaverage:
+            return template_cortex(n_sources)
+        return cortex_through(self.white, n_sources)
+
+    def sources(self, space: Space) -> np.ndarray:
+        if self.is_fsaverage:
+            return space.positions
+        cortex = self.cortex(space.cortical).positions if space.cortical else np.empty((0, 3))
+        return self.head.kept_inside(np.r_[cortex, self.carried(space.positions[len(cortex) :])])
+
+    def modelled(self, mni: np.ndarray) -> np.ndarray:
+        """Where sources at these MNI305 coordinates are modelled."""
+        return mni if self.is_fsaverage else self.head.kept_inside(self.carried(mni))
+
+    def carried(self, mni: np.ndarray) -> np.ndarray:
+        points = apply_trans(self.from_mni, mni)
+        return self.warp(points) if self.warp else points
+
+    def depths(self, mni: np.ndarray) -> np.ndarray:
+        """Below the inner skull, in metres of a head as large as fsaverage's."""
+        return self.head.depths(self.carried(mni)) / self.head.size
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """The rotation whose columns are MNI305's axes in this head, over the whole brain."""
+        if self.is_fsaverage:
+            return np.eye(3)
+        mni = template_cortex(1284).positions
+        return linalg.polar(fit_affine(mni, self.carried(mni))[:3, :3])[0]
+
+
+@cache
+def fsaverage() -> Subject:
+    return Subject(FSAVERAGE, template_head(), "inner", template_cortex(FULL).positions, np.eye(4))
+
+
+def fit_affine(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """By least squares."""
+    rows = np.linalg.lstsq(np.c_[start, np.ones(len(start))], end)[0].T
+    return np.r_[rows, [[0, 0, 0, 1]]]
+
+
 def build_subject(
     name: str,
     whites: Sequence[np.ndarray],
@@ -42,16 +111,11 @@ def build_subject(
     notes: Notes,
 ) -> Subject:
     """`spheres` are registered. `shells` has any of scalp, outer skull and inner skull."""
-    white = np.concatenate(
-        [
-            points[nearest_on_sphere(sphere, side)]
-            for points, sphere, side in zip(whites, spheres, unit_spheres(), strict=True)
-        ]
-    )
+    sides = zip(whites, spheres, unit_spheres(), strict=True)
+    white = np.concatenate([points[nearest_on_sphere(sphere, to)] for points, sphere, to in sides])
     from_mni = _registration(white, where)
-    if not all(
-        mesh.vertex_normals.any(axis=1).all() for mesh in cortex_through(white, FULL).hemispheres
-    ):
+    hemispheres = cortex_through(white, FULL).hemispheres
+    if not all(mesh.vertex_normals.any(axis=1).all() for mesh in hemispheres):
         raise DataError(where, "Its white surfaces are too coarse.", "Give recon-all's own.")
     carried = template_head().mapped(partial(apply_trans, from_mni))
     meshes = {key: _outward(Mesh(*surface)) for key, surface in shells.items()}
@@ -141,12 +205,10 @@ def _check_cortex(head: Head, white: np.ndarray, name: str, where: str, notes: N
             "Check that its BEM surfaces are its own, in surface RAS, or remove them.",
         )
     margin = NEAREST_SOURCE * head.size
-    moved = np.mean(depths < margin)
-    text = (
-        f"{moved:.1%} of the cortex of {name} lies outside its inner skull or within "
-        f"{1000 * margin:.1f} mm of it. Those sources are modelled that far inside."
-    )
-    if moved > _MANY_MOVED:
-        notes.warn("sources-moved-inside", text)
-    elif moved:
-        notes.remark("sources-moved-inside", text)
+    if moved := np.mean(depths < margin):
+        tell = notes.warn if moved > _MANY_MOVED else notes.remark
+        tell(
+            "sources-moved-inside",
+            f"{moved:.1%} of the cortex of {name} lies outside its inner skull or within "
+            f"{1000 * margin:.1f} mm of it. Those sources are modelled that far inside.",
+        )

@@ -1,6 +1,6 @@
 """The noise covariance and the whitener, for MEG and for EEG."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,18 +9,27 @@ import numpy as np
 
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
-from bids_app.preprocessing.channels.selection import good_channels, modalities, projector
+from bids_app.preprocessing.channels.selection import (
+    good_channels,
+    modalities,
+    projector,
+    require_in_noise,
+)
 from bids_app.preprocessing.covariance import Moments, shrunk_covariance
+from bids_app.preprocessing.cutting import Cutter
 from bids_app.preprocessing.epochs.epochs import Epochs
-from bids_app.preprocessing.noise.recording import NoiseRecording, recording_moments
-from bids_app.preprocessing.rank import numerical_rank, occupied_subspace, spectrum
+from bids_app.preprocessing.rank import maxwell_rank, numerical_rank, occupied_subspace, spectrum
+from bids_app.preprocessing.rejection import too_large_in
 from bids_app.preprocessing.summary import ModalityNoise, NoiseSource
+from bids_app.runs import Run
 from bids_app.wording import listing
 
 NOMINAL_NOISE = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}  # MNE's ad hoc sizes
 
 _MANY = 10**9  # samples, as a supplied covariance is taken to stand for
 _PLAUSIBLE_VARIANCE = (0.2, 50.0)  # of whitened trials; an empty room lacks the brain's noise
+_HIGHPASS_SLACK = 0.2  # Hz
+_LOWPASS_SLACK = 0.2  # as a share
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,12 @@ class Noise:
 class SuppliedCovariance:
     name: str
     covariance: mne.Covariance
+
+
+@dataclass(frozen=True)
+class NoiseRecording:
+    runs: Sequence[Run]
+    cutter: Cutter
 
 
 def estimate_noise(
@@ -73,7 +88,7 @@ def estimate_noise(
             reduced = power / len(reduce) * np.eye(len(reduce))
         else:
             if isinstance(given, NoiseRecording) and method != "baseline":
-                moments = recording_moments(given, epochs, picks, notes)
+                moments = _recording_moments(given, epochs, picks, notes)
             else:
                 everything = np.arange(len(epochs.data))
                 moments = Moments.of(_baselines(epochs, everything), len(everything), info["nchan"])
@@ -184,10 +199,8 @@ def _spread_by_run(epochs: Epochs) -> Moments:
             unbias = (len(indices) / (len(indices) - 1)) ** 0.5
             segments = ((epochs.data[index] - average) * unbias for index in indices)
         parts.append(Moments.of(segments, len(indices), epochs.info["nchan"]))
-    return Moments(
-        np.array([part.sums.sum(axis=0) for part in parts]),
-        np.array([part.counts.sum() for part in parts]),
-    )
+    sums, counts = [part.sums.sum(axis=0) for part in parts], [part.counts.sum() for part in parts]
+    return Moments(np.array(sums), np.array(counts))
 
 
 def _supplied(given: SuppliedCovariance, info: mne.Info, picks: np.ndarray) -> np.ndarray:
@@ -226,4 +239,77 @@ def _check(modality: str, noise: ModalityNoise, notes: Notes) -> None:
             "poor-whitening",
             f"Whitened {modality} trials have a variance of {variance:.3g} instead of about 1. The "
             "noise covariance fits them badly, which misleads the regularisation.",
+        )
+
+
+def _recording_moments(
+    given: NoiseRecording, epochs: Epochs, picks: np.ndarray, notes: Notes
+) -> Moments:
+    """Of stretches that are cut, filtered and rejected just as the trials were."""
+    info = epochs.info
+    picked = mne.pick_info(info, picks, verbose="error")
+    cutter = replace(given.cutter, channels=picked["ch_names"])
+    duration = len(cutter.times) * (cutter.times[1] - cutter.times[0])
+    plan = []
+    for run in given.runs:
+        _compare_noise_run(run, info, picked["ch_names"], notes)
+        _compare_bands(run, cutter, info, notes)
+        onsets = np.arange(0.0, run.signal.times[-1], duration) - cutter.times[0]
+        plan.append((run, onsets[cutter.obstacles(run, onsets) == ""]))
+
+    def segments() -> Iterator[np.ndarray]:
+        for run, onsets in plan:
+            for batch in cutter.cut(run, onsets):
+                batch = batch[np.isfinite(batch).all(axis=(1, 2))]
+                batch -= batch.mean(axis=2, keepdims=True)
+                yield from batch[~too_large_in(batch, picked, epochs.limits).any(axis=1)]
+
+    n_segments = sum(len(onsets) for _, onsets in plan)
+    moments = Moments.of(segments(), n_segments, len(picks))
+    used = int(moments.counts.sum()) // len(cutter.times)
+    if len(moments.counts) < 2:
+        raise DataError(
+            given.runs[0].name,
+            f"Only {used} of its {n_segments} stretches pass epochs.reject: too few for the noise.",
+            "Clean it as the trials were, or choose another noise.source.",
+        )
+    notes.remark(
+        "noise-stretches",
+        f"The noise comes from {used} of {n_segments} stretches of {duration:.3g} s.",
+    )
+    return moments.through(np.eye(info["nchan"])[:, picks])
+
+
+def _compare_bands(run: Run, cutter: Cutter, info: mne.Info, notes: Notes) -> None:
+    """The trials may have been filtered by another program, and the noise recording not."""
+    low = max(run.info["highpass"], cutter.highpass or 0.0)
+    high = min(run.info["lowpass"], cutter.lowpass or np.inf)
+    if abs(low - info["highpass"]) > _HIGHPASS_SLACK or not np.isclose(
+        high, info["lowpass"], rtol=_LOWPASS_SLACK
+    ):
+        notes.warn(
+            "noise-band-differs",
+            f"The noise recording holds {low:g} to {high:g} Hz, and the trials "
+            f"{info['highpass']:g} to {info['lowpass']:g} Hz. [filter] can narrow both alike.",
+        )
+
+
+def _compare_noise_run(run: Run, info: mne.Info, names: list[str], notes: Notes) -> None:
+    require_in_noise(run, names)
+    if info.compensation_grade not in (None, run.info.compensation_grade):
+        raise DataError(
+            run.name,
+            f"It has gradient compensation of grade {run.info.compensation_grade}, and the trials "
+            f"of grade {info.compensation_grade}.",
+            "Apply one grade to both, as cleaning.gradients = true does.",
+        )
+    if bad := [name for name in names if name in run.info["bads"]]:
+        notes.warn(
+            "bad-in-noise-recording",
+            f"Good in the trials, but bad in the noise recording: {listing(bad)}.",
+        )
+    if maxwell_rank(info) and not maxwell_rank(run.info):
+        notes.warn(
+            "noise-not-maxwell-filtered",
+            "The trials were Maxwell-filtered, but the noise recording was not.",
         )

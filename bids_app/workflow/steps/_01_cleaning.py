@@ -1,7 +1,7 @@
 """The step from raw runs to runs without sensor noise, interference and head movement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -20,26 +20,26 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import CHANNEL_TYPES, names_of
 from bids_app.preprocessing.cleaning import head_tracking
 from bids_app.preprocessing.cleaning.choice import CleaningChoice, cannot_apply, choose, may_clean
-from bids_app.preprocessing.cleaning.denoising import is_oversampled
+from bids_app.preprocessing.cleaning.denoising import Cleaner, Denoiser, is_oversampled
 from bids_app.preprocessing.cleaning.maxwell import MEG, SiteFiles
 from bids_app.preprocessing.cleaning.recipe import (
+    BAD_CHANNEL_COLUMNS,
     Recipe,
     make_recipe,
     survey_channels,
     survey_head,
     with_bads,
 )
-from bids_app.preprocessing.cleaning.summary import CleaningSummary
+from bids_app.preprocessing.cleaning.stretches import SPECTRUM_COLUMNS, spectra
 from bids_app.preprocessing.rank import maxwell_rank
+from bids_app.preprocessing.summary import CleaningSummary, MaxwellSummary
 from bids_app.runs import Run
 from bids_app.storage.hashing import fingerprint
 from bids_app.storage.text import require_content
 from bids_app.workflow.runner import StepContext
 from bids_app.workflow.settings import Settings
-from bids_app.workflow.steps._01_cleaning.cleaner import Cleaner
-from bids_app.workflow.steps._01_cleaning.outputs import summarise, write_tables
 
-_LATER = ("ica", "fixation", "movement_limit")  # settings that only later steps read
+_LATER = ("cleaning.ica", "cleaning.fixation", "cleaning.movement_limit")  # for later steps only
 _NEED_SENSOR_NOISE = ("maxwell", "otp", "movement_compensation")
 _UNDERSAMPLED = "its MEG channels depend on each other, as after an earlier Maxwell filter"
 
@@ -62,13 +62,11 @@ def files_cleaned(recording: Recording) -> list[Path]:
     return [*associated_files.files_read(recording), *filter(None, extra)]
 
 
-def _has_raw_meg(run: Run) -> bool:
-    return bool(names_of(run.info, MEG)) and not maxwell_rank(run.info) and is_oversampled(run)
-
-
 @dataclass(frozen=True)
 class CleaningStep:
     context: StepContext
+    # What was noticed in the headers; the trials step tells it, since that always runs.
+    opening_notes: Notes = field(default_factory=Notes)
 
     @cached_property
     def result(self) -> Result[CleaningSummary] | None:
@@ -77,31 +75,21 @@ class CleaningStep:
         if not (self._steps or choice.tracks_head):
             self.context.steps.forget("cleaning")
             return None
-        relevant = {
-            key: value
-            for key, value in settings.dotted("cleaning").items()
-            if not key.removeprefix("cleaning.").startswith(_LATER)
-        }
+        values = settings.dotted("cleaning")
         return self.context.steps.run(
             "cleaning",
             self._compute,
             CleaningSummary,
-            settings=relevant,
+            settings={key: value for key, value in values.items() if not key.startswith(_LATER)},
             reads=files_cleaned(self.context.recording),
-            inputs=[
-                repr([self._steps, choice.tracks_head, self._types, self.marks]),
-            ],
+            inputs=[repr([self._steps, choice.tracks_head, self._types, self.marks])],
         )
 
-    @property
+    @cached_property
     def opened(self) -> list[Run]:
         """The runs as they are in the dataset."""
-        return self._opening[0]
-
-    @property
-    def opening_notes(self) -> Notes:
-        """What was noticed in the headers; the trials step tells it, since that always runs."""
-        return self._opening[1]
+        conditions = self.context.settings.epochs.conditions
+        return open_runs(self.context.recording, self.opening_notes, conditions)
 
     @property
     def marks(self) -> list[str]:
@@ -137,38 +125,31 @@ class CleaningStep:
         if not self.result:
             return runs
         recipe, of_noise = self.recipe, Notes()
-        for run in runs:
-            if recipe.expansion and not _has_raw_meg(run):
-                raise DataError(
-                    run.name,
-                    "It has no raw MEG, so it cannot be Maxwell-filtered as the trials are.",
-                    "Give the recording as it was acquired, or choose another noise.source.",
-                )
-            if recipe.expansion and not has_head:
-                destination = np.array(recipe.expansion.destination)
-                run.info["dev_head_t"] = mne.Transform("meg", "head", destination)
         # Only a channel that is reconstructed can be bad here and good in the trials.
-        bads = dict.fromkeys(recipe.bads, "marked")
-        runs = [with_bads(run, [*bads, *run.info["bads"]]) for run in runs]
-        positions = recipe.positions[:0]
-        if recipe.expansion:
-            bads |= survey_channels(runs, recipe.steps, MEG, self._site, recipe.expansion.origin)
+        bads, positions = dict.fromkeys(recipe.bads, "marked"), recipe.positions[:0]
+        if expansion := recipe.expansion:
+            for run in runs:
+                if not names_of(run.info, MEG) or maxwell_rank(run.info) or not is_oversampled(run):
+                    raise DataError(
+                        run.name,
+                        "It has no raw MEG, so it cannot be Maxwell-filtered as the trials are.",
+                        "Give the recording as it was acquired, or choose another noise.source.",
+                    )
+                if not has_head:
+                    destination = np.array(expansion.destination)
+                    run.info["dev_head_t"] = mne.Transform("meg", "head", destination)
+            runs = with_bads(runs, bads)
+            bads |= survey_channels(runs, recipe.steps, MEG, self._site, expansion.origin)
             if has_head and "movement_compensation" in recipe.steps:
                 positions = self._survey_head(noise, runs, bads, of_noise)
         # OTP adapts to the data: with no brain's field to keep, it removes far more sensor noise.
         steps = [step for step in recipe.steps if has_head or step != "otp"]
-        recipe = make_recipe(runs, steps, bads, positions, of_noise, recipe.expansion)
+        recipe = make_recipe(runs, steps, bads, positions, of_noise, expansion)
         key = [self.result.record.key, *map(fingerprint, files_cleaned(noise))]
         runs = self._cleaner.apply(runs, recipe, key, of_noise)[0]
         for note in of_noise.warnings:
             notes.warn(note.code, f"In the noise recording: {note}")
         return runs
-
-    @cached_property
-    def _opening(self) -> tuple[list[Run], Notes]:
-        notes = Notes()
-        conditions = self.context.settings.epochs.conditions
-        return open_runs(self.context.recording, notes, conditions), notes
 
     @property
     def _steps(self) -> list[str]:
@@ -198,7 +179,7 @@ class CleaningStep:
     ) -> pd.DataFrame:
         paths = map(associated_files.head_position_file, recording.runs)
         listed = [(path, read_head_positions(path)) if path else None for path in paths]
-        return survey_head([with_bads(run, list(bads)) for run in runs], listed, notes)
+        return survey_head(with_bads(runs, bads), listed, notes)
 
     def _possible_steps(self, notes: Notes) -> list[str]:
         """Without those that the signals rule out, though the headers do not."""
@@ -224,11 +205,69 @@ class CleaningStep:
         if positions.empty and self.context.settings.cleaning.movement_compensation is True:
             raise cannot_apply("movement_compensation", "no head position fits", runs[0].name)
         recipe = make_recipe(runs, steps, bads, positions, notes)
-        cleaned, denoisers = self._cleaner.apply(runs, recipe, [key], notes, reuse=False)
-        write_tables(recipe, runs[0], cleaned[0], files)
+        self.context.job.work.discard("cleaning", [key])  # what the filters do is to be counted
+        cleaned, denoisers = self._cleaner.apply(runs, recipe, [key], notes)
+        expansion, positions, steps = recipe.expansion, recipe.positions, [*recipe.steps]
+        restored = [name for name in names_of(runs[0].info, MEG) if expansion and name in bads]
+        _write_tables(recipe, restored, runs[0], cleaned[0], files)
         if "otp" in steps and not any(denoiser.runs_otp for denoiser in denoisers):
             if self.context.settings.cleaning.otp is True:
                 raise cannot_apply("otp", "it is too short, or too narrow in band", runs[0].name)
-            recipe = replace(recipe, steps=[step for step in recipe.steps if step != "otp"])
-        listed = [bool(associated_files.head_position_file(file)) for file in recording.runs]
-        return summarise(recipe, runs, listed, denoisers, self._site, notes)
+            steps.remove("otp")
+        listed = [*map(associated_files.head_position_file, recording.runs)]
+        origins = {
+            "file" if listed[number - 1] else head_tracking.tracking_method(runs[number - 1].info)
+            for number in positions.run.unique()
+        }
+        return CleaningSummary(
+            steps=steps,
+            bad_channels=bads,
+            reconstructed=restored,
+            removed_coil_signals=any(denoiser.coil_frequencies for denoiser in denoisers),
+            largest_distance=None if positions.empty else positions.distance.max(),
+            positions_from=sorted(origins),
+            expansion=expansion,
+            maxwell=_maxwell(expansion.rank, self._site, denoisers, notes) if expansion else None,
+        )
+
+
+def _write_tables(
+    recipe: Recipe, restored: Sequence[str], before: Run, after: Run, files: StepFiles
+) -> None:
+    """With the first run before and after the cleaning."""
+    rows = [
+        (name, reason, "reconstructed" if name in restored else "left out")
+        for name, reason in recipe.bads.items()
+    ]
+    files.table(pd.DataFrame(rows, columns=[*BAD_CHANNEL_COLUMNS]), "bads", BAD_CHANNEL_COLUMNS)
+    if not recipe.positions.empty:
+        files.table(recipe.positions, "headpos", head_tracking.POSITION_COLUMNS)
+    if {"gradients", "otp", "maxwell"}.intersection(recipe.steps):
+        files.table(spectra(before, after, list(recipe.bads)), "spectrum", SPECTRUM_COLUMNS)
+
+
+def _maxwell(
+    rank: int, site: SiteFiles, denoisers: Sequence[Denoiser], notes: Notes
+) -> MaxwellSummary:
+    """The `denoisers` have run."""
+    info, used = denoisers[0].run.info, {}
+    for key, path, stored, what, ending in (
+        ("calibration", site.calibration, "fine_calibration", "fine calibration", "dat"),
+        ("crosstalk", site.cross_talk, "cross_talk", "cross-talk correction", "fif"),
+    ):
+        used[key] = path.name if path else "the header" if info.get(stored) else None
+        if not used[key]:
+            notes.warn(
+                "site-file-missing",
+                f"The Maxwell filter had no {what}, so it suppresses less interference. Put the "
+                f"site's file beside the recording, as sub-…_acq-{key}_meg.{ending}.",
+            )
+    removed = [count for denoiser in denoisers for count in denoiser.removed]
+    if removed and np.median(removed) > rank / 4:
+        notes.warn(
+            "tsss-removed-much",
+            f"tSSS removed a median of {np.median(removed):g} time courses a window, which may "
+            "include the brain's. Consider a higher cleaning.tsss_correlation.",
+        )
+    courses = (min(removed), float(np.median(removed)), max(removed)) if removed else None
+    return MaxwellSummary(**used, rank=rank, tsss_courses=courses)

@@ -1,1 +1,0 @@
-"""A head with its brain: a template's or a participant's."""

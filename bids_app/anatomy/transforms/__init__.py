@@ -1,1 +1,0 @@
-"""Rigid, scaled and warped fits of a head to points."""

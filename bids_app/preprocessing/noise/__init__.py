@@ -1,1 +1,0 @@
-"""The noise covariance and its whitener."""

@@ -1,1 +1,0 @@
-"""Removes sensor noise, interference and head movement from raw runs."""
