@@ -20,8 +20,6 @@ from bids_app.simulation.writing import write_raw, write_study
 from tests.support import CHECKOUT
 from tests.support.studies import at, only, record, write_participants
 
-pytestmark = pytest.mark.long
-
 EXAMPLES = CHECKOUT / "examples"
 XYZ = [*"xyz"]
 
@@ -33,10 +31,11 @@ def data(tmp_path):
 
 @pytest.fixture
 def run_example(cortistat, data, out):
-    """Both levels, at 1,284 sources. `smaller` are settings that only cut the work."""
+    """Both levels, at 1,284 sources. `smaller` only cut the work; a dry run goes without."""
 
     def run(name, *smaller):
         config = EXAMPLES / f"{name}.toml"
+        cortistat(data, "participant", "--config", config, "--dry-run").succeeds()
         cortistat(data, "participant", "--config", config, settings=smaller).succeeds()
         cortistat(data, "group").succeeds()
         return out / "group"
@@ -59,8 +58,8 @@ def cortical(group, entities, stat):
     return estimate.surface()
 
 
-def distances(places, source):
-    return np.linalg.norm(np.asarray(places, float) - source.position, axis=-1)
+def distances(positions, source):
+    return np.linalg.norm(np.asarray(positions, float) - source.position, axis=-1)
 
 
 def test_meltzoff2018(data, cache, run_example):
@@ -70,7 +69,9 @@ def test_meltzoff2018(data, cache, run_example):
     trials, window = {"hand": 20, "foot": 20}, (-0.25, 1.75)
     study = Study("neuromag", 6, trials, (hand, foot, beta), rate=100.0, window=window, meg_rank=70)
     write_study(study, data, cache)
-    smaller = ["anatomy.spacing=0.01", "ersp.time_step=0.04"]
+    smaller = ["anatomy.spacing=0.01", "activation.window=[0.06, 0.14]"]
+    smaller += ["ersp.time_step=0.04", "ersp.bands={beta=[12, 18]}"]
+    smaller += ["dipoles.windows={early=[0.07, 0.125]}"]
     group = run_example("meltzoff2018", *smaller)
 
     cortex = 1000 * template_cortex(1284).positions
@@ -131,7 +132,9 @@ def test_vallinoja2021(data, cache, run_example, out):
     restless = artefacts.Artefacts(shifts=((0, 0, 0), (0.008, 0, -0.004)), tracking="file")
     artefacts.write_recorded_study(study, data, cache, restless)
     write_participants(data, group=["child"] * 3 + ["adult"] * 3, age=[10, 13, 17, 25, 30, 45])
-    group = run_example("vallinoja2021", "components.trials=14", "components.starts=1")
+    smaller = ["components.trials=14", "components.starts=1", "cleaning.ica_components=8"]
+    smaller += ["components.dimensions=16", "components.keep=10", "components.permutations=200"]
+    group = run_example("vallinoja2021", *smaller)
 
     steps = record(out / "sub-01", "cleaning")["Summary"]["steps"]
     assert {"otp", "maxwell", "movement_compensation"} <= set(steps)
@@ -157,7 +160,8 @@ def test_tokariev2018(data, cache, run_example):
         write_raw(simulate_states(study, cache, number), path)
     write_participants(data, group=groups, score=range(len(groups)))
     simulation = "networks.simulation={duration=60, collapse=10, coupled=5, uncoupled=10}"
-    group = run_example("tokariev2018", simulation, "networks.permutations=100")
+    bands = "networks.bands={theta=[4, 8], alpha=[8, 13]}"
+    group = run_example("tokariev2018", simulation, bands, "networks.permutations=100")
 
     def planted(pattern, link):
         first, second = link.parcels
@@ -189,8 +193,8 @@ def test_poghosyan2008(data, cache, run_example):
             task = "attended" if field == attended else "ignored" if attended else "localiser"
             trials[name := f"{task}/{field}/{category}"] = 15
             amplitude = size * (gain if task == "attended" else 1)
-            own = {"conditions": (name,), "amplitude": amplitude, "width": 0.01}
-            responses.append(replace(attention.V1[field], **own))
+            response = replace(attention.V1[field], conditions=(name,), amplitude=amplitude)
+            responses.append(replace(response, width=0.01))
         study = Study("ctf151", participants, trials, tuple(responses), rate=1 / 0.0048)
         study = replace(study, window=(-0.11, 0.21), head_movement=(0.002, 0, 0))
         for number, label in enumerate(study.labels):
@@ -204,7 +208,7 @@ def test_poghosyan2008(data, cache, run_example):
 
     set_columns(data, response_time=response_time)
     smaller = ["anatomy.spacing=0.015", "tomography.window=[-0.03, 0.15]", "tomography.steps=4"]
-    group = run_example("poghosyan2008", *smaller)
+    group = run_example("poghosyan2008", *smaller, "cleaning.ica_components=8")
 
     regions = table(group, "tomography_regions")
     peaks = table(group, "tomography_peaks").query("window == 'early'")
@@ -212,9 +216,9 @@ def test_poghosyan2008(data, cache, run_example):
     for field, region in (("left", "right V1"), ("right", "left V1")):
         source = attention.V1[field]
         assert distances(regions[regions.name == region][XYZ], source).max() < 15
-        own = peaks[peaks.signal == region]
+        of_region = peaks[peaks.signal == region]
         sizes = [
-            own[own.condition.str.fullmatch(f"{task}/.*/{field}")].amplitude.mean()
+            of_region[of_region.condition.str.fullmatch(f"{task}/.*/{field}")].amplitude.mean()
             for task in ("attended", "ignored")
         ]
         assert sizes[0] / sizes[1] == pytest.approx(gain, abs=0.15)
