@@ -40,7 +40,7 @@ SOURCE_COLUMNS = _SHARED | {
 
 
 def _listed(test: ClusterTest, effect: np.ndarray, alpha: float) -> tuple[pd.DataFrame, list[int]]:
-    """With the place of each one's largest effect; z itself saturates where all agree."""
+    """With the index of each one's largest effect; z itself saturates where all agree."""
     n = min(max(int(np.sum(test.p <= alpha)), _FEWEST_LISTED), len(test.p))
     points = [np.flatnonzero(test.labels == number) for number in range(1, n + 1)]
     columns = {"cluster": np.arange(1, n + 1), "mass": test.mass[:n], "p": test.p[:n]}

@@ -28,7 +28,7 @@ from bids_app.notes import Notes
 from bids_app.numerics.streaming import row_blocks
 from bids_app.second_level.design import GroupTest, plan_tests
 from bids_app.second_level.group import Group
-from bids_app.second_level.participants import names_in, report_lacking, sources_of
+from bids_app.second_level.participants import common_space, names_in, report_lacking, sources_of
 from bids_app.stats.permutation.clusters import ClusterTest, cluster_test
 from bids_app.wording import listing, suggest
 
@@ -44,8 +44,9 @@ def run(
     group: Group[RegressionSummary], settings: RegressionSettings, files: StepFiles, notes: Notes
 ) -> GroupRegressionSummary:
     results = with_the_same_model(group.results, notes)
-    wanted, stacks = _comparisons(results, settings), Stacks.of(results, notes)
-    regions = correlations.region_masks(settings.regions, stacks.n_sources)
+    wanted = _comparisons(results, settings)
+    regions = correlations.region_masks(settings.regions, len(common_space(results)))
+    stacks = Stacks.of(results, notes)  # slow, so the settings are checked first
     work = _GroupRegression(group, settings, files, stacks, _common_focus(results, notes), regions)
     tested = []
     for name, label in term_labels(wanted).items():
