@@ -24,7 +24,7 @@ class HeadModel:
     info: mne.Info
     head_to_mri: np.ndarray  # this and the next two lead to the subject's own coordinates
     electrodes_to_mri: np.ndarray
-    helmets: Sequence[np.ndarray | None]  # device to MRI, for each head position; None without MEG
+    head_positions: Sequence[np.ndarray | None]  # each from the device to the MRI; None without MEG
     position_of_run: np.ndarray
     # From a whitener of the signals to that of fields: what ICA takes from one, it takes from both.
     for_fields: Callable[[np.ndarray], np.ndarray]
@@ -42,7 +42,7 @@ class HeadModel:
             parts.append(self.supplied.gain(space.cortical, self.info))
             sources = sources[space.cortical :]
         if len(sources):
-            to_mri = self.helmets[position]
+            to_mri = self.head_positions[position]
             parts.append(self.conductor.gain(self.info, sources, self.electrodes_to_mri, to_mri))
         whitener, n_jobs = self.for_fields(whitener), self.conductor.n_jobs
         white = [self._along_mni(whiten_gain(part, whitener, n_jobs)) for part in parts]
@@ -50,9 +50,8 @@ class HeadModel:
 
     def lead_field(self, position: int, whitener: np.ndarray) -> LeadField:
         """The same as a function of the positions: quick for a few, and not filed."""
-        field_at = self.conductor.lead_field(
-            self.info, self.electrodes_to_mri, self.helmets[position], self.for_fields(whitener)
-        )
+        to_mri, whitener = self.head_positions[position], self.for_fields(whitener)
+        field_at = self.conductor.lead_field(self.info, self.electrodes_to_mri, to_mri, whitener)
         return lambda positions: self._along_mni(field_at(self.subject.modelled(positions)))
 
     def normals(self, n_sources: int) -> np.ndarray:

@@ -51,7 +51,7 @@ def errors(
 
     to_mri = truth.head.head_to_mri
     true = model(truth, exact, to_mri)
-    gain = true.conductor.gain(exact, true_cortex.positions[chosen], to_mri, true.helmets[0])
+    gain = true.conductor.gain(exact, true_cortex.positions[chosen], to_mri, true.head_positions[0])
     data = whitener @ np.einsum("va,vac->cv", true_cortex.normals[chosen], gain)
     data += NOISE * np.sqrt(np.mean(data**2, axis=0)) * generator.standard_normal(data.shape)
     planted, errors = apply_trans(np.linalg.inv(to_mri), true_cortex.positions[chosen]), {}

@@ -98,7 +98,7 @@ def run(
         lowpass=lowpass,
         channels=len(good_channels(sensors.info)),
         rank=len(sensors.whitener),
-        head_positions=len(head.helmets),
+        head_positions=len(head.head_positions),
         fits=[fit.summary for fit in fits],
     )
 
