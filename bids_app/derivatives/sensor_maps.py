@@ -1,7 +1,9 @@
 """Statistics at the sensors, in MNE's files: FIF over time, HDF5 over frequency and time."""
 
 import io
+import pickle
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import h5io  # type: ignore[import-untyped]
@@ -41,9 +43,20 @@ def write(path: Path, sensor_map: SensorMap, comment: str) -> None:
 
 def _as_hdf5(spectra: mne.time_frequency.AverageTFR) -> bytes:
     """What its `save` writes. HDF5 must not meet a full disk itself: it crashes the process."""
+    state = spectra.__getstate__()
+    buffer = io.BytesIO(_with_info(pickle.dumps(state.pop("info"))))
+    with h5py.File(buffer, "r+") as file:
+        for key, value in state.items():
+            h5io.write_hdf5(file, value, title=f"mnepython/key_{key}", slash="replace")
+    return buffer.getvalue()
+
+
+@lru_cache(maxsize=1)
+def _with_info(pickled: bytes) -> bytes:
+    """A file of the info alone. A step's maps share it, and it takes most of their time."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
-        h5io.write_hdf5(file, spectra.__getstate__(), title="mnepython", slash="replace")
+        h5io.write_hdf5(file, {"info": pickle.loads(pickled)}, title="mnepython", slash="replace")
     return buffer.getvalue()
 
 
