@@ -10,6 +10,7 @@ import mne
 import pytest
 from threadpoolctl import threadpool_limits
 
+from bids_app.anatomy.transforms import fitting
 from bids_app.simulation.writing import write_study
 from bids_app.storage.atomic import exclusively
 from bids_app.storage.cache import WorkFolder
@@ -26,6 +27,21 @@ mne.set_log_level("error")
 threadpool_limits(1)  # the cores are already shared among the test processes
 os.fsync = lambda descriptor: None  # no test outlasts a power cut
 
+
+def _remembering(fit):
+    """Most simulated participants wear one cap, whose fit would be a quarter of a small run."""
+    fits = {}
+
+    def fitted(head, fiducials, points, *, scales):
+        key = digest([head.scalp.points, head.fiducials, fiducials, points, scales])
+        if key not in fits:
+            fits[key] = fit(head, fiducials, points, scales=scales)
+        return fits[key].copy()
+
+    return fitted
+
+
+fitting._fitted = _remembering(fitting._fitted)
 
 # Each file runs in one process. Slow ones go first, so that none is left running alone. The second
 # needs no head model, and so does not wait while the first solves it.
