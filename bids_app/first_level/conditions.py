@@ -1,12 +1,13 @@
 """What is mapped, alone or against another, and whether it has the trials for that."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from bids_app.errors import DataError, SettingsError
+from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Epochs, describe_losses
+from bids_app.preprocessing.epochs.epochs import describe_losses
 from bids_app.preprocessing.epochs.events import require_events
 from bids_app.wording import counted
 
@@ -37,17 +38,10 @@ def require_no_shared_trials(
 
 
 def with_enough_trials(
-    named: Mapping[str, tuple[str, ...]],
-    epochs: Epochs,
-    fewest: int,
-    notes: Notes,
-    *,
-    what: str,
-    where: str,
-    setting: str,
+    participant: Participant, named: Named, fewest: int, notes: Notes, *, what: str, setting: str
 ) -> Named:
     """The others are reported as having no `what`, and are an error if they are all."""
-    kept, shortages = {}, []
+    epochs, kept, shortages = participant.epochs, {}, []
     for name, conditions in named.items():
         count, scarcest = min((len(epochs.indices_of(each)), each) for each in conditions)
         if count >= fewest:
@@ -61,8 +55,17 @@ def with_enough_trials(
         )
     if not kept:
         raise DataError(
-            where,
+            participant.name,
             f"Too few trials: {'; '.join(dict.fromkeys(shortages))}, and {fewest} are needed.",
             f"Pool conditions, loosen epochs.reject, or lower {setting}.",
         )
     return kept
+
+
+def usual_window(times: np.ndarray, setting: str, remedy: str) -> tuple[float, float]:
+    """What the epoch has of 0 to 0.4 s, where a response is looked for by default."""
+    start, end = max(times[0], 0.0), min(times[-1], 0.4)
+    if start > end:
+        epoch = f"The epoch, {times[0]:.4g} to {times[-1]:.4g} s"
+        raise SettingsError(setting, f"{epoch}, has nothing of the usual 0 to 0.4 s.", remedy)
+    return start, end

@@ -52,10 +52,8 @@ class Participant:
         space = source_space(len(self.cortex.positions)) if space is None else space
         of_trial = self.head.position_of(self.epochs.column("run"))
         return [
-            HeadPosition(
-                np.flatnonzero(of_trial == index), self.head.gain(space, index, self.whitener)
-            )
-            for index in np.unique(of_trial)
+            HeadPosition(np.flatnonzero(of_trial == k), self.head.gain(space, k, self.whitener))
+            for k in np.unique(of_trial)
         ]
 
     def require_single_trials(self, analysis: str) -> None:

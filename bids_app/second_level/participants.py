@@ -1,6 +1,7 @@
 """What the participants of a group have in common."""
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -12,6 +13,8 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.summary import TimesSummary
 from bids_app.wording import listing, participant_listing
+
+FileKey = tuple[str, Mapping[str, str]]  # a suffix and entities
 
 
 def common_space(results: Mapping[str, Result[SpaceSummary]]) -> Space:
@@ -133,21 +136,27 @@ def report_lacking(everyone: Iterable[str], used: Iterable[str], what: str, note
         )
 
 
-def mean_map(
-    results: Mapping[str, StoredStep], time_indices: Mapping[str, np.ndarray], **entities: str
-) -> np.ndarray:
-    """(times, sources), of each participant's map at their `time_indices` of `common_times`."""
-    maps = (r.source_map(**entities)[time_indices[label]] for label, r in results.items())
-    return sum((each / len(results) for each in maps), np.zeros(1))
+@dataclass(frozen=True)
+class CommonAxes:
+    """`common_space` and `common_times` together."""
+
+    space: Space
+    times: np.ndarray
+    time_indices: Mapping[str, np.ndarray]
+
+    def mean_map(self, results: Mapping[str, StoredStep], **entities: str) -> np.ndarray:
+        """(times, sources)."""
+        maps = (r.source_map(**entities)[self.time_indices[label]] for label, r in results.items())
+        return sum((each / len(results) for each in maps), np.zeros(1))
 
 
-def provenance(conditions: Sequence[str], uris: Mapping[str, Iterable[str]]) -> dict[str, Any]:
-    """For the sidecar of what is made from these `uris` of each participant."""
-    return {
-        "Conditions": conditions,
-        "Participants": [f"sub-{label}" for label in uris],
-        "Sources": sources_of(uris.values()),
-    }
+def provenance(
+    conditions: Sequence[str], results: Mapping[str, StoredStep], files: Sequence[FileKey]
+) -> dict[str, Any]:
+    """For the sidecar of what is made from these `files` of each participant."""
+    uris = (r.uris(suffix, **entities) for r in results.values() for suffix, entities in files)
+    participants = [f"sub-{label}" for label in results]
+    return {"Conditions": conditions, "Participants": participants, "Sources": sources_of(uris)}
 
 
 def sources_of(uris: Iterable[Iterable[str]]) -> list[str]:

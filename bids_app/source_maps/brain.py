@@ -53,11 +53,9 @@ def peak_rows(peaks: pd.DataFrame, columns: Mapping[str, tuple[str, str]], what:
         ]
         for _, peak in peaks.head(_PEAKS_SHOWN).iterrows()
     ]
-    return Table(
-        ["Time (ms)", "Region", "MNI (mm)", *(title for title, _ in shown.values())],
-        rows,
-        f"{what}, at least 30 mm or 50 ms apart. The peaks.tsv file lists more.",
-    )
+    header = ["Time (ms)", "Region", "MNI (mm)", *(title for title, _ in shown.values())]
+    caption = f"{what}, at least 30 mm or 50 ms apart. The peaks.tsv file lists more."
+    return Table(header, rows, caption)
 
 
 def signed_scale(label: str, values: np.ndarray, share: float) -> Scale:

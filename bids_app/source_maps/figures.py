@@ -16,7 +16,7 @@ from bids_app.report.figures.series import Series
 from bids_app.report.figures.slices import Cut, Slices
 from bids_app.report.viewer import explorable
 from bids_app.source_maps.brain import brain, slices
-from bids_app.source_maps.peaks import coordinates_of, points_table
+from bids_app.source_maps.peaks import coordinates_of, point_row
 
 _CUTS_IN_A_ROW = 6
 _CUTS = "Slices pass through each map's extreme."
@@ -44,16 +44,12 @@ def over_time(
     source = -1
     if position is not None:
         source = int(np.linalg.norm(space.positions - position, axis=1).argmin())
-    on_cortex, in_grid = (
-        Series.over_time(
-            values[:, start:end],
-            scale,
-            times,
-            peaks,
-            source - start if start <= source < end else None,
-        )
-        for start, end in ((0, space.cortical), (space.cortical, len(space)))
-    )
+
+    def part(start: int, end: int) -> Series:
+        summit = source - start if start <= source < end else None
+        return Series.over_time(values[:, start:end], scale, times, peaks, summit)
+
+    on_cortex, in_grid = part(0, space.cortical), part(space.cortical, len(space))
     pictures = [side_by_side(on_cortex, caption, frames)] if space.cortical else []
     return pictures + _sliced(space, in_grid, frames, caption)
 
@@ -101,12 +97,11 @@ def _sliced(space: Space, series: Series, frames: np.ndarray, caption: str) -> l
         Cut(series.titles[frame], _extreme(scale.size(values), positions), values)
         for frame, values in zip(frames, series.values[frames], strict=True)
     ]
-    picture = Picture.of(
-        volume.figure(cuts, scale), f"{_DEEP if space.cortical else caption} {_CUTS}"
-    )
+    caption = f"{_DEEP if space.cortical else caption} {_CUTS}"
+    picture = Picture.of(volume.figure(cuts, scale), caption)
     if is_exporting():
         centre = positions[series.summit()[1]]
-        where = coordinates_of(points_table(centre[None]).iloc[0])
+        where = coordinates_of(point_row(centre))
         views = f"Slices through MNI {where}; left is on the left"
         movie = exported_movie(series, volume.painter(centre, scale), views)
         picture = replace(picture, files=picture.files + movie)

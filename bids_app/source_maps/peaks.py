@@ -15,37 +15,33 @@ _PEAKS_APART = (0.03, 0.05)  # metres, seconds
 _MOST_PEAKS = 20
 _SIDE_NAMES = {"L": "left", "M": "midline", "R": "right"}
 
-PEAK_COLUMNS = {
-    "time": {"Description": "Time from the event", "Units": "s"},
+POINT_COLUMNS = {
     "hemisphere": {"Description": "L or R; M for a place in the midline"},
     "region": {"Description": "Desikan-Killiany region, or subcortical structure"},
     **{axis: {"Description": "MNI305 coordinate", "Units": "mm"} for axis in "xyz"},
-    "vertex": {"Description": "Index in the hemisphere's map, from 0; n/a in a grid"},
 }
+PLACE_COLUMNS = POINT_COLUMNS | {
+    "vertex": {"Description": "Index in the hemisphere's map, from 0; n/a in a grid"}
+}
+PEAK_COLUMNS = {"time": {"Description": "Time from the event", "Units": "s"}, **PLACE_COLUMNS}
 
 
 def points_table(points: np.ndarray) -> pd.DataFrame:
     """The hemisphere, region and coordinates of any places, as `place_of` reads them."""
-    return pd.DataFrame(
-        {
-            "hemisphere": _sides(points),
-            "region": regions_at(points),
-            **dict(zip("xyz", np.round(1000 * points, 1).T, strict=True)),
-        }
-    )
+    return _located(_sides(points), regions_at(points), points)
+
+
+def point_row(point: np.ndarray) -> pd.Series:
+    return points_table(point[None]).iloc[0]
 
 
 def peak_table(
     space: Space, score: np.ndarray, times: np.ndarray, maps: Mapping[str, np.ndarray]
 ) -> pd.DataFrame:
     """The peaks of `score` (times, sources) off the medial wall, with `maps` there."""
+    score = score * (space.regions != MEDIAL_WALL)
     peaks = find_peaks(
-        score * (space.regions != MEDIAL_WALL),
-        space.adjacency,
-        space.positions,
-        times,
-        apart=_PEAKS_APART,
-        most=_MOST_PEAKS,
+        score, space.adjacency, space.positions, times, apart=_PEAKS_APART, most=_MOST_PEAKS
     )
     at, source = np.array(peaks, int).reshape(-1, 2).T
     table = places_table(source, space)
@@ -56,14 +52,14 @@ def peak_table(
 def places_table(sources: np.ndarray, space: Space) -> pd.DataFrame:
     positions, on_cortex = space.positions[sources], sources < space.cortical
     side, vertex = np.divmod(sources, max(space.cortical // 2, 1))
-    return pd.DataFrame(
-        {
-            "hemisphere": np.where(on_cortex, np.where(side, "R", "L"), _sides(positions)),
-            "region": space.regions[sources],
-            **dict(zip("xyz", np.round(1000 * positions, 1).T, strict=True)),
-            "vertex": pd.Series(vertex, dtype="Int64").where(on_cortex),
-        }
-    )
+    sides = np.where(on_cortex, np.where(side, "R", "L"), _sides(positions))
+    table = _located(sides, space.regions[sources], positions)
+    return table.assign(vertex=pd.Series(vertex, dtype="Int64").where(on_cortex))
+
+
+def _located(sides: np.ndarray, regions: np.ndarray, points: np.ndarray) -> pd.DataFrame:
+    coordinates = dict(zip("xyz", np.round(1000 * points, 1).T, strict=True))
+    return pd.DataFrame({"hemisphere": sides, "region": regions, **coordinates})
 
 
 def _sides(points: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from bids_app.first_level.conditions import (
     require_no_shared_trials,
     with_enough_trials,
 )
+from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Epochs
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,17 @@ def check_events(settings: ActivationSettings, names: Sequence[str]) -> None:
     require_among_conditions(chain(*settings.contrasts), names, "activation.contrasts")
 
 
-def plan_comparisons(
-    epochs: Epochs, settings: ActivationSettings, where: str, notes: Notes
+def _plan_comparisons(
+    participant: Participant, settings: ActivationSettings, notes: Notes
 ) -> list[Comparison]:
     """Those with enough trials. The others are reported, and an error if they are all."""
+    epochs = participant.epochs
     named = named_comparisons(epochs.conditions, settings.contrasts)
     labels = entity_labels(named, "epochs.conditions")
     require_no_shared_trials(settings.contrasts, epochs.indices_of, "activation.contrasts")
     fewest = 1 if epochs.are_averages else settings.min_trials
     setting = "activation.min_trials (4 at least)"
-    kept = with_enough_trials(
-        named, epochs, fewest, notes, what="map", where=where, setting=setting
-    )
+    kept = with_enough_trials(participant, named, fewest, notes, what="map", setting=setting)
     return [
         Comparison(name, labels[name], conditions, tuple(map(epochs.indices_of, conditions)))
         for name, conditions in kept.items()

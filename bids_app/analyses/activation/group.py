@@ -10,7 +10,6 @@ from bids_app.analyses.activation.summary import (
     GroupActivationSummary,
     GroupComparison,
 )
-from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
@@ -18,9 +17,9 @@ from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import Scratch, stacked
 from bids_app.second_level.group import Group
 from bids_app.second_level.participants import (
+    CommonAxes,
     common_space,
     common_times,
-    mean_map,
     names_in,
     provenance,
     report_lacking,
@@ -52,15 +51,13 @@ _SIDECARS = {
 def run(
     group: Group[ActivationSummary], settings: ActivationSettings, files: StepFiles, notes: Notes
 ) -> GroupActivationSummary:
-    space, (times, time_indices) = common_space(group.results), common_times(group.results, notes)
+    axes = CommonAxes(common_space(group.results), *common_times(group.results, notes))
     names, maps = names_in(group.results, lambda summary: summary.maps), {}
     for name, label in entity_labels(names, "epochs.conditions").items():
         results = _having(name, group.results, notes)
-        maps[name] = _analyse(
-            name, label, results, times, time_indices, space, settings, files, group.scratch
-        )
+        maps[name] = _analyse(name, label, results, axes, settings, files, group.scratch)
     return GroupActivationSummary(
-        sources=len(space), space=space.layout, times=times.tolist(), maps=maps
+        sources=len(axes.space), space=axes.space.layout, times=axes.times.tolist(), maps=maps
     )
 
 
@@ -82,27 +79,21 @@ def _analyse(
     name: str,
     label: str,
     results: Results,
-    times: np.ndarray,
-    time_indices: Mapping[str, np.ndarray],
-    space: Space,
+    axes: CommonAxes,
     settings: ActivationSettings,
     files: StepFiles,
     scratch: Scratch | None,
 ) -> GroupComparison:
-    first = next(iter(results.values())).summary.maps[name]
+    first, space, times = next(iter(results.values())).summary.maps[name], axes.space, axes.times
     stats = ["amplitude", "logp"] if first.tested else ["amplitude"]
-    uris = {
-        subject: [uri for stat in stats for uri in result.uris("statmap", cond=label, stat=stat)]
-        for subject, result in results.items()
-    }
-    sidecar = provenance(first.conditions, uris)
+    inputs = [("statmap", {"cond": label, "stat": stat}) for stat in stats]
+    sidecar = provenance(first.conditions, results, inputs)
 
     def write(stat: str, values: np.ndarray, at: np.ndarray, **more: object) -> None:
-        files.source_map(
-            values, at, _SIDECARS[stat] | sidecar | more, space.grid, cond=label, stat=stat
-        )
+        described = _SIDECARS[stat] | sidecar | more
+        files.source_map(values, at, described, space.grid, cond=label, stat=stat)
 
-    amplitude = mean_map(results, time_indices, cond=label, stat="amplitude")
+    amplitude = axes.mean_map(results, cond=label, stat="amplitude")
     write("amplitude", amplitude, times)
     if not first.tested:
         peaks = peak_table(space, amplitude, times, {"amplitude": amplitude})
@@ -111,7 +102,7 @@ def _analyse(
 
         def neg_log_ps() -> Iterator[np.ndarray]:
             for subject, result in results.items():
-                stored = result.source_map(cond=label, stat="logp")[time_indices[subject]]
+                stored = result.source_map(cond=label, stat="logp")[axes.time_indices[subject]]
                 neg_log_p = stored * np.float32(np.log(10))
                 consistency[:] += neg_log_p.max(axis=0) > -np.log(settings.consistency_p)
                 yield neg_log_p[None]
@@ -125,9 +116,8 @@ def _analyse(
         write("consistency", consistency[None], times[:1], Window=[times[0], times[-1]])
         # The count is flat wherever a source leaks to; within a count, amplitude finds the place.
         score = np.where(count > 0, count + amplitude / (2 * amplitude.max()), 0.0)
-        peaks = peak_table(
-            space, score, times, {"minsubjects": count, "amplitude": amplitude, "s": evidence}
-        )
+        maps = {"minsubjects": count, "amplitude": amplitude, "s": evidence}
+        peaks = peak_table(space, score, times, maps)
         peaks["logp"] = [
             -float(fisher_log_sf(total, len(results) - u + 1)) / np.log(10)
             for total, u in zip(peaks.pop("s"), peaks.minsubjects, strict=True)

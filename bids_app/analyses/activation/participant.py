@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from bids_app.analyses.activation.comparisons import Comparison, plan_comparisons
+from bids_app.analyses.activation.comparisons import Comparison, _plan_comparisons
 from bids_app.analyses.activation.estimate import ActivationMaps, ConditionEpochs, estimate
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.activation.summary import ActivationSummary, ParticipantComparison
 from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.writer import StepFiles
-from bids_app.errors import SettingsError
+from bids_app.first_level.conditions import usual_window
 from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
 from bids_app.preprocessing.timing import samples_within
 from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
 
-_PAPER_WINDOW = (0.0, 0.4)
 _MAP_VALUES_AT_ONCE = 16_000_000  # comparisons share their kernels, as far as memory allows
 _UNEVEN_SHARE = 0.2
 
@@ -33,9 +32,11 @@ def run(
     participant: Participant, settings: ActivationSettings, files: StepFiles, notes: Notes
 ) -> ActivationSummary:
     epochs, space = participant.epochs, participant.space
-    window = _window(epochs.times, settings)
+    if (interval := settings.window) == "auto":
+        interval = usual_window(epochs.times, "activation.window", "Set the window.")
+    window = samples_within(epochs.times, interval, "activation.window")
     times = epochs.times[window]
-    comparisons = plan_comparisons(epochs, settings, participant.name, notes)
+    comparisons = _plan_comparisons(participant, settings, notes)
     if epochs.are_averages:
         notes.warn(
             "averages-only",
@@ -73,19 +74,6 @@ def run(
     )
 
 
-def _window(times: np.ndarray, settings: ActivationSettings) -> slice:
-    if settings.window != "auto":
-        return samples_within(times, settings.window, "activation.window")
-    start, end = max(times[0], _PAPER_WINDOW[0]), min(times[-1], _PAPER_WINDOW[1])
-    if start > end:
-        raise SettingsError(
-            "activation.window",
-            f"The epoch, {times[0]:.4g} to {times[-1]:.4g} s, has nothing of the usual 0 to 0.4 s.",
-            "Set the window.",
-        )
-    return samples_within(times, (start, end), "activation.window")
-
-
 def _check_balance(comparison: Comparison, position_of_trial: np.ndarray, notes: Notes) -> None:
     size = position_of_trial.max() + 1
     shares = [
@@ -119,12 +107,8 @@ def _write(
                 "baseline of one sample. p is 1 there.",
             )
     label, snr, lambda2 = comparison.label, result.snr.tolist(), result.lambda2.tolist()
-    sidecar = {
-        "Conditions": comparison.conditions,
-        "TrialCounts": counts,
-        "SNR": snr,
-        "Lambda2": lambda2,
-    }
+    sidecar: dict[str, object] = {"Conditions": comparison.conditions, "TrialCounts": counts}
+    sidecar |= {"SNR": snr, "Lambda2": lambda2}
     for stat, values in maps.items():
         files.source_map(
             values, times, _SIDECARS[stat] | sidecar, space.grid, cond=label, stat=stat

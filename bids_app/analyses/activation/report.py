@@ -34,6 +34,14 @@ _LEAKAGE = (
     "A strong source leaks into distant ones and makes them significant too, so read place from "
     "the amplitude, not from the extent of this map."
 )
+_STRONGEST = (
+    "The strongest evidence at any source, and the regularisation, over time. "
+    "Above the dotted line, p < 0.05 with Bonferroni's factor for sources and times."
+)
+_UNCORRECTED = (
+    "Hotelling's T² where p < 0.001, uncorrected: noise alone colours one place in a "
+    f"thousand. {_LEAKAGE}"
+)
 
 
 def participant_sections(result: Result[ActivationSummary]) -> list[Section]:
@@ -64,28 +72,13 @@ def _participant(
             finding += "no p-value passes a Bonferroni correction, which is strict here."
         strongest = {"": (1000 * times, log_p.max(axis=1))}
         scale = Scale("−log10 p", _SHOWN_FROM, max(log_p.max(), 2 * _SHOWN_FROM))
-        blocks += [
-            Picture.of(
-                curves([Panel(TIME, "Largest −log10 p", strongest, level=bonferroni), lambda2]),
-                "The strongest evidence at any source, and the regularisation, over time. "
-                "Above the dotted line, p < 0.05 with Bonferroni's factor for sources and times.",
-            ),
-            *over_time(
-                space,
-                log_p,
-                times,
-                scale,
-                moments,
-                "Hotelling's T² where p < 0.001, uncorrected: noise alone colours one place in a "
-                f"thousand. {_LEAKAGE}",
-            ),
-        ]
+        figure = curves([Panel(TIME, "Largest −log10 p", strongest, level=bonferroni), lambda2])
+        blocks.append(Picture.of(figure, _STRONGEST))
+        blocks += over_time(space, log_p, times, scale, moments, _UNCORRECTED)
     else:
         finding += f"largest amplitude {_where(peaks)}. Averages allow no test."
-    blocks += [
-        *_amplitude(space, times, entry, amplitude, moments, "Amplitude"),
-        _peak_table(peaks),
-    ]
+    blocks += _amplitude(space, times, entry, amplitude, moments, "Amplitude")
+    blocks.append(_peak_table(peaks))
     return Section(f"Activation: {name}", [Text(finding), *blocks], [finding])
 
 
@@ -102,13 +95,10 @@ def _group(result: Result[GroupActivationSummary], name: str, entry: GroupCompar
         count = result.source_map(cond=entry.label, stat="minsubjects")
         rate = f"FDR {settings.q:g}"
         effect = "respond" if len(entry.conditions) == 1 else "show a difference"
+        finding = f"{name}: no evidence that any of {n} participants {effect}; {rate}."
         if len(peaks):
-            finding = (
-                f"{name}: at least {peaks.minsubjects[0]} of {n} participants {effect} "
-                f"{_where(peaks)}; {rate}."
-            )
-        else:
-            finding = f"{name}: no evidence that any of {n} participants {effect}; {rate}."
+            who = f"at least {peaks.minsubjects[0]} of {n} participants"
+            finding = f"{name}: {who} {effect} {_where(peaks)}; {rate}."
         most = {"": (1000 * times, count.max(axis=1))}
         scale = Scale("Participants", 1, n, whole_numbers=True)
         blocks = [
@@ -172,15 +162,11 @@ def _amplitude(
     highest = max(float(amplitude.max()), 1e-12)
     scale = Scale(f"{label} (nA·m)", highest / 3, highest)
     what = "mean current" if len(entry.conditions) == 1 else "difference between the conditions"
-    return over_time(
-        space,
-        amplitude,
-        times,
-        scale,
-        moments,
+    caption = (
         f"Effect size: the length of the {what}, from a third of its maximum. Noise has a length "
-        "too, and stronger regularisation shrinks it, so compare places rather than times.",
+        "too, and stronger regularisation shrinks it, so compare places rather than times."
     )
+    return over_time(space, amplitude, times, scale, moments, caption)
 
 
 def _peak_table(peaks: pd.DataFrame) -> Table:

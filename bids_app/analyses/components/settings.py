@@ -68,8 +68,7 @@ class ComponentsSettings(SettingsSection):
     )
     alpha: Probability = Field(0.05, description="That test's error rate for each participant.")
     second_stimulus: Annotated[Positive, Field(le=86_400)] | Off = Field(
-        False,
-        description="Seconds after the event (the paper: 0.5), or false for no gating.",
+        False, description="Seconds after the event (the paper: 0.5), or false for no gating."
     )
     paired: Names = Field((), description="The conditions that have that stimulus. Empty: all.")
     gating_window: Interval | Auto = Field(

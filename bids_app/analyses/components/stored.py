@@ -9,10 +9,10 @@ import pandas as pd
 
 from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
-from bids_app.source_maps.peaks import PEAK_COLUMNS
+from bids_app.source_maps.peaks import PLACE_COLUMNS
 
 DSPM = "dSPM, in SDs of one trial's noise"
-POSITION_COLUMNS = {name: column for name, column in PEAK_COLUMNS.items() if name != "time"}
+
 GATING_COLUMNS = {
     "a1": {"Description": "Peak to peak after the first stimulus", "Units": DSPM},
     "a2": {"Description": "The same two latencies' difference after the second", "Units": DSPM},
@@ -35,7 +35,7 @@ _LATENCY_COLUMNS = {
 _COMPONENT_COLUMNS = {
     "Description": "The components that were kept, each placed at the peak of its map",
     "component": {"Description": "From 1, by relevance; also its array in the map"},
-    **POSITION_COLUMNS,
+    **PLACE_COLUMNS,
     "relevance": {"Description": "The mean absolute response over the baseline's SD"},
     "amplitude": {"Description": "The largest absolute response", "Units": DSPM},
     "stability": {"Description": "Mean absolute cosine with its match in FastICA's other starts"},
@@ -115,7 +115,7 @@ class Components:
         return cls(times[0], table, maps, rows[0], regions, rows[1], loading[0])
 
     @staticmethod
-    def uris(result: StoredStep, label: str) -> list[str]:
-        """Of the files that `read` reads."""
-        tables = [uri for suffix in _TABLES for uri in result.uris(suffix, cond=label)]
-        return tables + [u for stat in _MAPS for u in result.uris("statmap", cond=label, stat=stat)]
+    def files(label: str) -> list[tuple[str, dict[str, str]]]:
+        """The suffixes and entities of those that `read` reads."""
+        tables = [(suffix, {"cond": label}) for suffix in _TABLES]
+        return tables + [("statmap", {"cond": label, "stat": stat}) for stat in _MAPS]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
-from bids_app.source_maps.peaks import PEAK_COLUMNS
+from bids_app.source_maps.peaks import PEAK_COLUMNS, POINT_COLUMNS
 
 XYZ = ["x", "y", "z"]
 HEAD = [f"head_{axis}" for axis in XYZ]
@@ -17,7 +17,7 @@ _FIT = {"fit": {"Description": "The name of the window or the model"}}
 _CONDITION = {"condition": {"Description": "The condition averaged"}}
 _DIPOLE = {"dipole": {"Description": "Its name in the model; a single dipole has its window's"}}
 _TIME = {"time": PEAK_COLUMNS["time"]}
-_POSITION = {name: PEAK_COLUMNS[name] for name in ("hemisphere", "region", *XYZ)}
+
 _STATUS = {"status": {"Description": "accepted; anything else says why this is no result"}}
 _GOODNESS = {"goodness": {"Description": "The share of the whitened field explained, 0 to 1"}}
 _MOMENT = {"moment": {"Description": "The current along the orientation", "Units": "nA·m"}}
@@ -35,20 +35,14 @@ DIPOLES = {
     **_GOODNESS,
     "time": {"Description": "Of the best fit; in a model, of the largest moment", "Units": "s"},
     **_MOMENT,
-    **_POSITION,
+    **POINT_COLUMNS,
     **{name: {"Description": "Head coordinate, as in MNE", "Units": "mm"} for name in HEAD},
     **{name: {"Description": "Of a unit vector, along the MNI305 axes"} for name in ORIENTATION},
     "depth": {"Description": "Below the head model's inner skull", "Units": "mm"},
     "directions": {"Description": "How many the sensors see there; 2 leaves out the radial"},
 }
-SAMPLES = {
-    **_FIT,
-    **_CONDITION,
-    **_TIME,
-    **_STATUS,
-    **_GOODNESS,
-    **{axis: PEAK_COLUMNS[axis] for axis in XYZ},
-}
+_COORDINATES = {axis: PEAK_COLUMNS[axis] for axis in XYZ}
+SAMPLES = {**_FIT, **_CONDITION, **_TIME, **_STATUS, **_GOODNESS, **_COORDINATES}
 WAVEFORMS = {**_FIT, **_CONDITION, **_DIPOLE, **_TIME, **_MOMENT, **_GOODNESS}
 
 PARTICIPANTS = {"participant_id": {"Description": "As in participants.tsv"}, **DIPOLES}
@@ -58,7 +52,7 @@ LOCATIONS = {
     **_DIPOLE,
     "group": {"Description": "all, or a level of group.by"},
     "n": _TEST["n"],
-    **_POSITION,
+    **POINT_COLUMNS,
     **{f"sd_{axis}": {"Description": "Standard deviation", "Units": "mm"} for axis in XYZ},
     **{name: DIPOLES[name] for name in ("goodness", "time", "moment")},
 }

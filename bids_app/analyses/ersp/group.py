@@ -9,7 +9,6 @@ from bids_app.analyses.ersp.charts import read_chart, write_chart
 from bids_app.analyses.ersp.participant import unmapped_condition
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.ersp.summary import ERSPSummary, GroupERSPSummary, GroupMap
-from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
@@ -19,6 +18,7 @@ from bids_app.numerics.out_of_core import stacked
 from bids_app.second_level.design import GroupTest, plan_tests
 from bids_app.second_level.group import Group
 from bids_app.second_level.participants import (
+    CommonAxes,
     common_space,
     common_times,
     difference,
@@ -43,12 +43,12 @@ _SIDECARS = {
 def run(
     group: Group[ERSPSummary], settings: ERSPSettings, files: StepFiles, notes: Notes
 ) -> GroupERSPSummary:
-    space, results = common_space(group.results), group.results
-    times, time_indices = common_times(results, notes)
+    results = group.results
+    axes = CommonAxes(common_space(results), *common_times(results, notes))
     frequencies = next(iter(results.values())).summary.frequencies
     wanted = _comparisons(group, settings)
     labels = entity_labels(wanted, "epochs.conditions")
-    work = _GroupERSP(group, settings, files, space, times, time_indices, labels)
+    work = _GroupERSP(group, settings, files, axes, labels)
     charts, maps = {}, []
     for name, conditions in wanted.items():
         subjects = [s for s, r in results.items() if r.summary.maps.keys() >= set(conditions)]
@@ -61,9 +61,9 @@ def run(
         for band, band_label in entity_labels(settings.bands, "ersp.bands").items():
             maps += [work.test(name, conditions, band, band_label, test) for test in tests]
     return GroupERSPSummary(
-        sources=len(space),
-        space=space.layout,
-        times=times.tolist(),
+        sources=len(axes.space),
+        space=axes.space.layout,
+        times=axes.times.tolist(),
         frequencies=frequencies,
         charts=charts,
         maps=maps,
@@ -85,33 +85,32 @@ class _GroupERSP:
     group: Group[ERSPSummary]
     settings: ERSPSettings
     files: StepFiles
-    space: Space
-    times: np.ndarray
-    time_indices: Mapping[str, np.ndarray]
+    axes: CommonAxes
     labels: Mapping[str, str]  # of the conditions and contrasts
 
     def chart(
         self, name: str, conditions: tuple[str, ...], subjects: list[str], frequencies: np.ndarray
     ) -> None:
-        total, uris = np.zeros((len(self.times), len(frequencies))), {}
-        sides = [self.labels[condition] for condition in conditions]
-        for subject in subjects:
-            result = self.group.results[subject]
-            total += difference([read_chart(result, c) for c in sides])[self.time_indices[subject]]
-            uris[subject] = [uri for side in sides for uri in result.uris("chart", cond=side)]
-        mean, sidecar = total / len(subjects), provenance(conditions, uris)
-        write_chart(self.files, mean, self.times, frequencies, sidecar, self.labels[name])
+        results = {subject: self.group.results[subject] for subject in subjects}
+        times, sides = self.axes.times, [self.labels[condition] for condition in conditions]
+        total = np.zeros((len(times), len(frequencies)))
+        for subject, r in results.items():
+            total += difference([read_chart(r, c) for c in sides])[self.axes.time_indices[subject]]
+        sidecar = provenance(conditions, results, [("chart", {"cond": side}) for side in sides])
+        mean = total / len(subjects)
+        write_chart(self.files, mean, times, frequencies, sidecar, self.labels[name])
 
     def test(
         self, name: str, conditions: tuple[str, ...], band: str, band_label: str, test: GroupTest
     ) -> GroupMap:
         results = {subject: self.group.results[subject] for subject in test.subjects}
+        space, times, time_indices = self.axes.space, self.axes.times, self.axes.time_indices
         sides = [{"cond": self.labels[c], "band": band_label, "stat": "db"} for c in conditions]
         rows = (
-            difference([r.source_map(**side) for side in sides])[None, self.time_indices[subject]]
+            difference([r.source_map(**side) for side in sides])[None, time_indices[subject]]
             for subject, r in results.items()
         )
-        x = stacked(rows, (len(results), len(self.times), len(self.space)), self.group.scratch)
+        x = stacked(rows, (len(results), len(times), len(space)), self.group.scratch)
         maps, tfce = {"db": test.effect_size(x)}, None
         # Leakage is as consistent as its source, so the effect's size finds the place, not t.
         score = np.abs(maps["db"])
@@ -120,7 +119,7 @@ class _GroupERSP:
                 test.title(f"ersp of {name}, {band}"),
                 tfce_test,
                 x,
-                self.space.adjacency,
+                space.adjacency,
                 n_permutations=self.settings.permutations,
                 extent_power=self.settings.extent_power,
                 height_power=self.settings.height_power,
@@ -137,18 +136,14 @@ class _GroupERSP:
             test=test.summary(tfce),
             smallest_p=float(tfce.p.min()) if tfce else None,
         )
-        uris = {
-            subject: [uri for side in sides for uri in result.uris("statmap", **side)]
-            for subject, result in results.items()
-        }
-        sidecar = provenance(conditions, uris) | entry.test.sidecar
-        sidecar["Band"] = self.settings.bands[band]
+        sidecar = provenance(conditions, results, [("statmap", side) for side in sides])
+        sidecar |= entry.test.sidecar | {"Band": self.settings.bands[band]}
         for stat, values in maps.items():
             described, entities = _SIDECARS[stat] | sidecar, entry.entities | {"stat": stat}
-            self.files.source_map(values, self.times, described, self.space.grid, **entities)
+            self.files.source_map(values, times, described, space.grid, **entities)
         listed = "Significant extremes of the effect" if test.possible else "Extremes of the mean"
         columns = {"Description": f"{listed}, largest first", **PEAK_COLUMNS, **sidecar}
         columns |= {stat: _SIDECARS[stat] for stat in maps}
-        peaks = peak_table(self.space, score, self.times, maps)
+        peaks = peak_table(space, score, times, maps)
         self.files.table(peaks, "peaks", columns, **entry.entities)
         return entry

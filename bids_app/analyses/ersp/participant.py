@@ -48,14 +48,9 @@ def run(
     epochs, space, n_jobs = participant.epochs, participant.space, participant.n_jobs
     grid = plan_grid(participant, settings, "ersp", notes)
     bands = {name: grid.band(edges, f"ersp.bands.{name}") for name, edges in settings.bands.items()}
+    named = named_comparisons(epochs.conditions)
     conditions = with_enough_trials(
-        named_comparisons(epochs.conditions),
-        epochs,
-        settings.min_trials,
-        notes,
-        what="ERSP",
-        where=participant.name,
-        setting="ersp.min_trials",
+        participant, named, settings.min_trials, notes, what="ERSP", setting="ersp.min_trials"
     )
     band_labels = entity_labels(bands, "ersp.bands")
     whitening = _whitening(participant, settings, notes)

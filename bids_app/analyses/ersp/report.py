@@ -85,23 +85,13 @@ def _untested(
             f"{what}: over {span}, power changes most in {place_of(extreme.iloc[0])}, by "
             f"{extreme.db[0]:+.2g} dB. This is not tested."
         )
-    return finding, [
-        Text(finding),
-        *single(
-            space,
-            mean[0],
-            signed_scale(label, mean, 1 / 3),
-            f"The mean over {span}, from a third of its extreme. It describes, and is no test.",
-        ),
-        *over_time(
-            space,
-            db,
-            times,
-            signed_scale(label, db, 1 / 3),
-            samples_of(peaks[peaks.time >= times[after][0]].head(3), times),
-            "The same over time. Noise alone also has extremes.",
-        ),
-    ]
+    caption = f"The mean over {span}, from a third of its extreme. It describes, and is no test."
+    blocks: list[Block] = [Text(finding)]
+    blocks += single(space, mean[0], signed_scale(label, mean, 1 / 3), caption)
+    moments = samples_of(peaks[peaks.time >= times[after][0]].head(3), times)
+    caption = "The same over time. Noise alone also has extremes."
+    blocks += over_time(space, db, times, signed_scale(label, db, 1 / 3), moments, caption)
+    return finding, blocks
 
 
 def _tested(
@@ -113,15 +103,11 @@ def _tested(
     paired = len(entry.conditions) == 2
     label = f"{effect_name(entry.test, paired=paired)} (dB)"
     moments = samples_of(peaks.head(3), times)
-    effect = over_time(
-        space,
-        db,
-        times,
-        signed_scale(label, db, 1 / 3),
-        moments,
+    caption = (
         "Effect size, significant or not, from a third of its extreme. A colour here is no "
-        "evidence of an effect.",
+        "evidence of an effect."
     )
+    effect = over_time(space, db, times, signed_scale(label, db, 1 / 3), moments, caption)
     if peaks.empty:
         where = " off the medial wall" if smallest_p <= alpha else ""
         finding = f"{what}: nothing significant{where} (smallest {format_p(smallest_p)})."
@@ -137,17 +123,10 @@ def _tested(
     finding = f"{what}: {'; '.join(clauses)}."
     neg_log_p = result.source_map(stat="logp", **entities)
     shown = np.where(neg_log_p >= np.float32(-np.log10(alpha)), db, np.nan)
-    return finding, [
-        Text(finding),
-        *over_time(
-            space,
-            shown,
-            times,
-            signed_scale(label, shown, 0),
-            moments,
-            f"The effect where TFCE gives a corrected p ≤ {alpha:g}. Sources leak, wavelets smear "
-            "and TFCE lends support to neighbours, so the edges overstate the effect's extent.",
-        ),
-        *effect,
-        peak_rows(peaks, _COLUMNS, "The largest significant effects"),
-    ]
+    caption = (
+        f"The effect where TFCE gives a corrected p ≤ {alpha:g}. Sources leak, wavelets smear "
+        "and TFCE lends support to neighbours, so the edges overstate the effect's extent."
+    )
+    significant = over_time(space, shown, times, signed_scale(label, shown, 0), moments, caption)
+    table = peak_rows(peaks, _COLUMNS, "The largest significant effects")
+    return finding, [Text(finding), *significant, *effect, table]

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bids_app.analyses.tomography.settings import ALL_REGIONS, BEHAVIOUR, SENSOR
 from bids_app.derivatives.reader import StoredStep
-from bids_app.source_maps.peaks import PEAK_COLUMNS
+from bids_app.source_maps.peaks import PEAK_COLUMNS, POINT_COLUMNS
 
 SCREEN = 4.0  # times the noise's power: where averages are too few for a test, this is a response
 # The status of a region.
@@ -55,7 +55,7 @@ REGION_COLUMNS = {
     "localiser": {"Description": "The condition that placed it; n/a for given coordinates"},
     "status": {"Description": "found, or what its localiser has instead"},
     "time": {"Description": "Of the earliest activation; n/a if there is none", "Units": "s"},
-    **{key: PEAK_COLUMNS[key] for key in ("hemisphere", "region", "x", "y", "z")},
+    **POINT_COLUMNS,
     **{f"direction_{axis}": {"Description": "Of the unit vector of its curves"} for axis in "xyz"},
     "sources": {"Description": "How many it holds"},
 }

@@ -6,9 +6,9 @@ from bids_app.analyses.components.stored import (
     DSPM,
     GATING_COLUMNS,
     LOCKING_COLUMNS,
-    POSITION_COLUMNS,
     RESPONDS_COLUMN,
 )
+from bids_app.source_maps.peaks import PLACE_COLUMNS
 
 Sidecar = dict[str, Any]
 
@@ -24,7 +24,7 @@ DISTANCES: Sidecar = {
 CLUSTERS: Sidecar = {
     "Description": "Each cluster, placed at the peak of its mean map off the medial wall",
     "cluster": _CLUSTER,
-    **POSITION_COLUMNS,
+    **PLACE_COLUMNS,
     "members": {"Description": "Participants, with one component each"},
     "locked_members": {"Description": "Those whose component is stimulus-locked"},
     "locked": {"Description": "Whether they are more than half"},
@@ -50,7 +50,7 @@ MEMBERS: Sidecar = {
         for name in GATING_COLUMNS
     },
 }
-COURSES: Sidecar = {
+CLUSTER_COURSES: Sidecar = {
     "Description": "The members' mean time course, and that of the region the cluster peaks in",
     "cluster": _CLUSTER,
     "time": {"Description": "From the event, or from the onset if aligned", "Units": "s"},
@@ -64,7 +64,7 @@ COURSES: Sidecar = {
         )
     },
 }
-MAGNITUDE: Sidecar = {
+CLUSTER_MAGNITUDE: Sidecar = {
     "Description": "The mean of the members' maps, each with its peak at 1. The arrays are "
     "clusters, and Times holds their numbers",
     "Units": "1",

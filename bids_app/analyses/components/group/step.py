@@ -28,13 +28,14 @@ from bids_app.notes import Notes
 from bids_app.second_level.design import having, split_into_groups
 from bids_app.second_level.group import Group
 from bids_app.second_level.participants import (
+    CommonAxes,
     common_space,
     common_times,
     names_in,
     participants_with,
     provenance,
 )
-from bids_app.stats.clustering.components import ComponentClusters, fewest_members
+from bids_app.stats.clustering.components import fewest_members
 from bids_app.wording import counted
 
 _BINS = 100
@@ -44,9 +45,8 @@ def run(
     group: Group[ComponentsSummary], settings: ComponentsSettings, files: StepFiles, notes: Notes
 ) -> ComponentsGroupSummary:
     results, design = group.results, group.design
-    work = _GroupClustering(
-        group, settings, files, notes, len(common_space(results)), *common_times(results, notes)
-    )
+    axes = CommonAxes(common_space(results), *common_times(results, notes))
+    work = _GroupClustering(group, settings, files, notes, axes)
     if design.nuisance:
         notes.warn(
             "nuisance-ignored",
@@ -63,9 +63,9 @@ def run(
     for name, label in entity_labels(names, "epochs.conditions").items():
         present = participants_with(results, lambda summary: summary.conditions, name, notes)
         groups = {level: [s for s in subjects if s in present] for level, subjects in split.items()}
-        conditions[name] = work.condition(name, groups, covariates, label)
+        conditions[name] = work.condition(name, label, groups, covariates)
     return ComponentsGroupSummary(
-        sources=work.n_sources, times=work.times.tolist(), conditions=conditions
+        sources=len(axes.space), times=axes.times.tolist(), conditions=conditions
     )
 
 
@@ -85,16 +85,14 @@ class _GroupClustering:
     settings: ComponentsSettings
     files: StepFiles
     notes: Notes
-    n_sources: int
-    times: np.ndarray
-    time_indices: Mapping[str, np.ndarray]
+    axes: CommonAxes
 
     def condition(
         self,
         name: str,
-        split: Mapping[str, list[str]],
-        covariates: Mapping[str, pd.Series],
         label: str,
+        split: Mapping[str, list[str]],
+        covariates: dict[str, pd.Series],
     ) -> GroupConditionSummary:
         settings = self.settings.for_condition(name)
         labels = spelled_labels(filter(None, split), "[group]") | {"": ""}
@@ -112,7 +110,7 @@ class _GroupClustering:
             groups[level], clusters = self._cluster(name, subjects, what, entities)
             if clusters:
                 clustered[level] = clusters
-        lag = lag_in_samples(self.times, settings)
+        lag = lag_in_samples(self.axes.times, settings)
         matches = comparisons.match_table(clustered, lag, settings.spatial_weight)
         tables = {"matches": (matches, columns.MATCHES)} if len(groups) > 1 else {}
         if settings.second_stimulus:
@@ -122,27 +120,24 @@ class _GroupClustering:
             tables["correlations"] = correlations, columns.CORRELATIONS
             values = pd.DataFrame(covariates).rename_axis("participant_id").reset_index()
             tables["covariates"] = values, columns.COVARIATES
-        sidecar = self._provenance(name, [s for subjects in split.values() for s in subjects])
+        everybody = [subject for subjects in split.values() for subject in subjects]
+        sidecar = self._provenance(name, label, everybody)
         write_all(self.files, tables, {}, sidecar, {"cond": label})
         return GroupConditionSummary(label=label, groups=groups)
 
-    def _provenance(self, condition: str, subjects: Sequence[str]) -> dict[str, Any]:
-        results = self.group.results
-        labels = {s: results[s].summary.conditions[condition].label for s in subjects}
-        return provenance([condition], {s: Components.uris(results[s], labels[s]) for s in labels})
+    def _provenance(self, condition: str, label: str, subjects: Sequence[str]) -> dict[str, Any]:
+        results = {subject: self.group.results[subject] for subject in subjects}
+        return provenance([condition], results, Components.files(label))
 
     def _cluster(
         self, condition: str, subjects: list[str], what: str, entities: dict[str, str]
     ) -> tuple[ClusteringSummary, Clusters | None]:
         results, n_jobs, scratch = self.group.results, self.group.n_jobs, self.group.scratch
-        entries = {s: results[s].summary.conditions[condition] for s in subjects}
-        stored = (
-            (subject, Components.read(results[subject], entry.label), self.time_indices[subject])
-            for subject, entry in entries.items()
-        )
-        kept = sum(entry.kept for entry in entries.values())
-        pool = Pool.of(stored, kept, self.n_sources, scratch)
-        clustering, clusters = find_clusters(pool, self.times, self.settings, n_jobs, scratch)
+        label, axes = entities["cond"], self.axes
+        stored = ((s, Components.read(results[s], label), axes.time_indices[s]) for s in subjects)
+        kept = sum(results[s].summary.conditions[condition].kept for s in subjects)
+        pool = Pool.of(stored, kept, len(axes.space), scratch)
+        clustering, clusters = find_clusters(pool, axes.times, self.settings, n_jobs, scratch)
         if clustering.threshold is None:
             self.notes.warn(
                 "no-cluster-threshold",
@@ -150,8 +145,18 @@ class _GroupClustering:
                 "that crosses the main mode. Look at their histogram, and set "
                 "components.threshold.",
             )
-        sidecar = self._provenance(condition, subjects) | {"Threshold": clustering.threshold}
-        self._write(clustering, clusters, pool, sidecar, entities)
+        sidecar = self._provenance(condition, label, subjects) | {"Threshold": clustering.threshold}
+        pairs = clustering.histogram.reshape(_BINS, -1).sum(axis=1)
+        histogram = pd.DataFrame({"distance": (np.arange(_BINS) + 0.5) / _BINS, "pairs": pairs})
+        tables = {"distances": (histogram, columns.DISTANCES)}
+        maps = {"loading": (pool.loading[None], np.zeros(1), LOADING)}
+        if clusters:
+            tables["clusters"] = clusters.table, columns.CLUSTERS
+            tables["members"] = clusters.members, columns.MEMBERS
+            tables["courses"] = clusters.courses, columns.CLUSTER_COURSES
+            numbers = clusters.table.cluster.to_numpy(float)
+            maps["magnitude"] = clusters.maps, numbers, columns.CLUSTER_MAGNITUDE
+        write_all(self.files, tables, maps, sidecar, entities)
         summary = ClusteringSummary(
             label=entities["test"],
             participants=subjects,
@@ -161,23 +166,3 @@ class _GroupClustering:
             fewest=fewest_members(len(subjects), self.settings.min_share),
         )
         return summary, clusters
-
-    def _write(
-        self,
-        clustering: ComponentClusters,
-        clusters: Clusters | None,
-        pool: Pool,
-        sidecar: dict[str, Any],
-        entities: dict[str, str],
-    ) -> None:
-        pairs = clustering.histogram.reshape(_BINS, -1).sum(axis=1)
-        histogram = pd.DataFrame({"distance": (np.arange(_BINS) + 0.5) / _BINS, "pairs": pairs})
-        tables = {"distances": (histogram, columns.DISTANCES)}
-        maps = {"loading": (pool.loading[None], np.zeros(1), LOADING)}
-        if clusters:
-            tables["clusters"] = clusters.table, columns.CLUSTERS
-            tables["members"] = clusters.members, columns.MEMBERS
-            tables["courses"] = clusters.courses, columns.COURSES
-            numbers = clusters.table.cluster.to_numpy(float)
-            maps["magnitude"] = clusters.maps, numbers, columns.MAGNITUDE
-        write_all(self.files, tables, maps, sidecar, entities)

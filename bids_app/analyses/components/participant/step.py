@@ -41,14 +41,10 @@ def run(
 ) -> ComponentsSummary:
     participant.require_single_trials("components")
     epochs = participant.epochs
+    named, fewest = named_comparisons(epochs.conditions), settings.trials or settings.min_trials
+    setting = "components.trials" if settings.trials else "components.min_trials"
     conditions = with_enough_trials(
-        named_comparisons(epochs.conditions),
-        epochs,
-        settings.trials or settings.min_trials,
-        notes,
-        what="decomposition",
-        where=participant.name,
-        setting="components.trials" if settings.trials else "components.min_trials",
+        participant, named, fewest, notes, what="decomposition", setting=setting
     )
     plans = {c: Sampling.plan(participant, settings.for_condition(c), notes) for c in conditions}
     if settings.paired and not any(plan.first_response.any() for plan in plans.values()):
@@ -57,19 +53,13 @@ def run(
             f"There is no gating: components.paired selects none of {listing(conditions)}.",
         )
     drawn = {name: _draw(participant, name, settings, notes) for name in conditions}
-    onsets = {
-        name: plans[name].onset(epoch_indices, name, notes) for name, epoch_indices in drawn.items()
-    }
+    onsets = {name: plans[name].onset(drawn[name], name, notes) for name in conditions}
     kernels, entries = dspm_kernels(participant, settings), {}
     for name, label in entity_labels(conditions, "epochs.conditions").items():
         sampling, epoch_indices, (onset, is_onset) = plans[name], drawn[name], onsets[name]
-        components, decomposition = estimate(sampling, kernels, epoch_indices, onset, notes)
+        components, fit = estimate(sampling, kernels, epoch_indices, onset, notes)
         entries[name] = ConditionSummary(
-            **dict(decomposition),
-            label=label,
-            trials=len(epoch_indices),
-            onset=onset,
-            onset_found=is_onset,
+            **dict(fit), label=label, trials=len(epoch_indices), onset=onset, onset_found=is_onset
         )
         _review(name, components, entries[name], settings, notes)
         sidecar = {"Conditions": [name], "Trials": epoch_indices.tolist(), "Onset": onset}

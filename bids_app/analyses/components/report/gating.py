@@ -107,15 +107,9 @@ def _gating(result: StoredStep, condition: str, table: pd.DataFrame, lookup: Loo
         n = str(component.n)
         if component.n_ratios != component.n:
             n += f" ({component.n_ratios} ratios)"
-        gating = [
-            _mean_and_sd(component),
-            number(component.median),
-            number(component.t),
-            *_test(component),
-        ]
-        rows.append(
-            [cluster.name, cluster.region, n, *gating, _mean_and_sd(region), _test(region)[0]]
-        )
+        row = [cluster.name, cluster.region, n, _mean_and_sd(component), number(component.median)]
+        row += [number(component.t), *_test(component), _mean_and_sd(region), _test(region)[0]]
+        rows.append(row)
         where = f" in {cluster.group}" if cluster.group else ""
         test = "" if np.isnan(component.p) else f", {format_p(component.p)}"
         clauses.setdefault(
@@ -200,13 +194,10 @@ def _correlations(
     caption = f"Pearson's correlations; {_Q} within a group, or a pair of groups. {_UNTESTED}"
     if (table.second_group != "").any():
         caption += " In a pooled pair, a difference between the groups also shows as a correlation."
-    blocks: list[Block] = [
-        Text(finding),
-        Picture.of(
-            figure,
-            "The first rows of the table below. Each dot is a participant; a correlation "
-            "that rests on one or two means little.",
-        ),
-        Table(["Clusters", "Region", "n", "r", "p", "q"], rows, caption),
-    ]
+    dots = (
+        "The first rows of the table below. Each dot is a participant; a correlation "
+        "that rests on one or two means little."
+    )
+    listed = Table(["Clusters", "Region", "n", "r", "p", "q"], rows, caption)
+    blocks: list[Block] = [Text(finding), Picture.of(figure, dots), listed]
     return Section(f"Gating and {column}: {condition}", blocks, [finding])

@@ -123,8 +123,6 @@ def _portraits(
             f"Cluster {name}{'' if row.locked else ', not stimulus-locked'}: {place_of(row)}. "
             f"Members: {f'all but {listing(absent)}' if absent else 'all'} ({row.members}, "
             f"{row.locked_members} of them locked). Silhouette {number(row.silhouette)}."
-        )
-        caption += (
             " Shading is the mean's 95% interval, and no test: signs are chosen to agree, so it "
             "can leave zero in noise too."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.analyses.dipoles.outputs import XYZ
 from bids_app.notes import Notes
 from bids_app.second_level.design import GroupTest
-from bids_app.source_maps.peaks import points_table
+from bids_app.source_maps.peaks import point_row
 from bids_app.stats.glm.locations import SCATTERED, are_scattered, location_test
 from bids_app.wording import counted
 
@@ -19,7 +19,7 @@ _UNITS = {"x": "mm", "y": "mm", "z": "mm", "time": "s", "moment": "nA·m"}
 MEASURES = list(_UNITS)
 
 
-def mean_locations(
+def _mean_locations(
     keys: Mapping[str, str], dipoles: pd.DataFrame, tests: Sequence[GroupTest], notes: Notes
 ) -> Iterator[Row]:
     """Of everybody and of each group. `dipoles` has a row for each participant, by label."""
@@ -37,13 +37,13 @@ def mean_locations(
                 **keys,
                 "group": test.name or "all",
                 "n": len(rows),
-                **points_table(rows[XYZ].mean().to_numpy()[None] / 1000).iloc[0],
+                **point_row(rows[XYZ].mean().to_numpy() / 1000),
                 **rows[XYZ].std().add_prefix("sd_"),
                 **rows[["goodness", "time", "moment"]].mean(),
             }
 
 
-def location_rows(
+def _location_rows(
     keys: Mapping[str, str], values: pd.DataFrame, test: GroupTest, notes: Notes
 ) -> Iterator[Row]:
     """`values` has MEASURES, or their paired differences, for each participant."""

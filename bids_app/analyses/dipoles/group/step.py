@@ -1,15 +1,16 @@
 """The group level: tests of the accepted dipoles' locations and waveforms."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage, sparse
 
 from bids_app.analyses.dipoles import outputs
-from bids_app.analyses.dipoles.group.locations import MEASURES, Row, location_rows, mean_locations
-from bids_app.analyses.dipoles.group.waveforms import WaveformTests
+from bids_app.analyses.dipoles.group.locations import MEASURES, Row, _location_rows, _mean_locations
 from bids_app.analyses.dipoles.outputs import ORIENTATION, read_table
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.dipoles.summary import (
@@ -17,6 +18,7 @@ from bids_app.analyses.dipoles.summary import (
     DipolesSummary,
     DipoleTestSummary,
     ModelSummary,
+    Period,
     WaveformTestSummary,
 )
 from bids_app.analyses.dipoles.verdicts import ACCEPTED
@@ -34,7 +36,8 @@ from bids_app.second_level.participants import (
     report_lacking,
     sources_of,
 )
-from bids_app.stats.glm.locations import common_signs
+from bids_app.stats.glm.locations import common_signs, location_test
+from bids_app.stats.permutation.tfce_inference import tfce_test
 from bids_app.wording import listing, participant_listing, suggest
 
 _ASKEW = 60  # degrees from the group's axis
@@ -55,9 +58,7 @@ def run(
         for label, result in results.items()
         for key, rows in read_table(result, "waveforms").groupby(["fit", "dipole", "condition"])
     }
-    work = _GroupDipoles(
-        group, settings, notes, moments, WaveformTests(times, settings, group.permute)
-    )
+    work = _GroupDipoles(group, settings, notes, times, moments)
     for name, fits in dipoles.groupby("fit", sort=False):
         _report_rejected(name, fits, notes)
         if name in settings.models:
@@ -121,8 +122,8 @@ class _GroupDipoles:
     group: Group[DipolesSummary]
     settings: DipolesSettings
     notes: Notes
+    times: np.ndarray
     moments: Mapping[tuple[str, ...], np.ndarray]  # by participant, fit, dipole and condition
-    over_time: WaveformTests
     locations: list[Row] = field(default_factory=list)
     location_tests: list[Row] = field(default_factory=list)
     location_designs: list[DipoleTestSummary] = field(default_factory=list)
@@ -141,7 +142,7 @@ class _GroupDipoles:
                 self._locate(keys, fits)
                 x = np.array([self.moments[s, name, name, condition] for s in fits.index])
                 everybody = GroupTest("", "mean", list(fits.index))
-                self.waveforms.append(self.over_time.describe(keys, x, everybody))
+                self._add_waveform(keys, x, everybody)
         for title, (first, second) in named_comparisons((), self.settings.contrasts).items():
             paired = (accepted[first][MEASURES] - accepted[second][MEASURES]).dropna()
             if paired.empty:
@@ -177,7 +178,7 @@ class _GroupDipoles:
 
     def _locate(self, keys: dict[str, str], fits: pd.DataFrame) -> None:
         tests = asked_tests(self.group, list(fits.index), self.notes)
-        self.locations += mean_locations(keys, fits, tests, self.notes)
+        self.locations += _mean_locations(keys, fits, tests, self.notes)
         if fits.kind.iloc[0] != "fixed":
             self._test_locations(keys, fits, [test for test in tests if test.kind != "mean"])
 
@@ -185,7 +186,7 @@ class _GroupDipoles:
         self, keys: dict[str, str], values: pd.DataFrame, tests: Sequence[GroupTest]
     ) -> None:
         for test in tests:
-            if rows := list(location_rows(keys, values, test, self.notes)):
+            if rows := list(_location_rows(keys, values, test, self.notes)):
                 self.location_tests += rows
                 self.location_designs.append(DipoleTestSummary(**keys, test=test.summary()))
 
@@ -225,14 +226,51 @@ class _GroupDipoles:
         )
         for test in tests:
             x = np.array([values[subject] for subject in test.subjects])
-            if test.possible:
-                table, summary = self.over_time.run(keys, x, test, sides, is_circular)
-                self.waveform_tests.append(summary)
-            else:
-                table = self.over_time.describe(keys, x, test)
-            self.waveforms.append(table)
+            table = self._add_waveform(keys, x, test)
+            if not test.possible:
+                continue
+            result = self.group.permute(
+                test.title(f"waveform of {dipole}, {keys['condition']}"),
+                tfce_test,
+                x[:, :, None],
+                sparse.csr_array((1, 1)),
+                n_permutations=settings.permutations,
+                **test.design,
+            )
+            table["t"], table["p"] = result.t[:, 0], result.p[:, 0]
+            summary = WaveformTestSummary(
+                **keys,
+                test=test.summary(result),
+                conditions=list(sides),
+                biased=is_circular,
+                p=table.p.min(),
+                periods=_periods(table, settings.alpha),
+            )
+            self.waveform_tests.append(summary)
+
+    def _add_waveform(self, keys: dict[str, str], x: np.ndarray, test: GroupTest) -> pd.DataFrame:
+        """`x` is (the test's participants, times). A test adds its columns to what is returned."""
+        table = pd.DataFrame({**keys, "test": test.name or "all", "n": len(x), "time": self.times})
+        table["effect"] = test.effect_size(x)
+        with suppress(ValueError):  # too few for an interval, which `plan_tests` has reported
+            table["margin"] = location_test(x, test.effect, test.nuisance).margin
+        self.waveforms.append(table)
+        return table
 
     def _favours_one(self, name: str, sides: Sequence[str], subjects: Iterable[str]) -> bool:
         fits = (fit for s in subjects for fit in self.group.results[s].summary.fits)
         shares = (f.share_fitted for f in fits if isinstance(f, ModelSummary) and f.fit == name)
         return any(abs(share[sides[0]] - share[sides[-1]]) > 0.25 for share in shares)
+
+
+def _periods(table: pd.DataFrame, alpha: float) -> list[Period]:
+    """The significant stretches of either sign, in order of time."""
+    periods = []
+    for sign in (1, -1):
+        labels, _ = ndimage.label((table.p <= alpha) & (sign * table.t > 0))
+        for (stretch,) in ndimage.find_objects(labels):
+            rows = table.iloc[stretch]
+            start, end = rows.time.iloc[[0, -1]]
+            peak = sign * (sign * rows.effect).max()
+            periods.append(Period(start=start, end=end, peak=peak, p=rows.p.min()))
+    return sorted(periods, key=lambda period: period.start)

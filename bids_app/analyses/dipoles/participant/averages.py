@@ -66,11 +66,10 @@ def averager(
         if lowpass:
             rate = epochs.info["sfreq"]
             data = mne.filter.filter_data(data, rate, None, lowpass, pad="edge", verbose="error")
-        shares = np.bincount(
-            position_of_trial[epoch_indices], counts[epoch_indices]
-        ) / epochs.count(epoch_indices)
+        n_trials = epochs.count(epoch_indices)
+        shares = np.bincount(position_of_trial[epoch_indices], counts[epoch_indices]) / n_trials
         parts = [(float(share), at_position(index)) for index, share in enumerate(shares) if share]
-        return WhitenedAverage(data, _mean_space(parts), epochs.count(epoch_indices))
+        return WhitenedAverage(data, _mean_space(parts), n_trials)
 
     return average
 

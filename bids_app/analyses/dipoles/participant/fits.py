@@ -67,13 +67,9 @@ class Fitter:
         samples = pd.DataFrame(np.round(1000 * fitted.positions, 1), columns=XYZ)
         samples = samples.assign(**keys, time=times, status=statuses, goodness=fitted.goodness)
         fields = fields_of(gain, axis)
-        return Fit(
-            summary,
-            dipoles,
-            self._waveforms(keys, [name], fields, average.data, statuses[best]),
-            [samples],
-            np.column_stack([average.data[:, window][:, best], size * fields]),
-        )
+        waveforms = self._waveforms(keys, [name], fields, average.data, statuses[best])
+        shown = np.column_stack([average.data[:, window][:, best], size * fields])
+        return Fit(summary, dipoles, waveforms, [samples], shown)
 
     def model(
         self,

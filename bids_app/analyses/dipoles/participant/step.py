@@ -22,10 +22,11 @@ from bids_app.analyses.dipoles.settings import DipolesSettings, Model
 from bids_app.analyses.dipoles.summary import DipolesSummary, FitSummary, UnfittedModel
 from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, NO_TRIALS, percent
 from bids_app.derivatives.writer import StepFiles
-from bids_app.errors import DataError, SettingsError
+from bids_app.errors import DataError
 from bids_app.first_level.conditions import (
     named_comparisons,
     require_among_conditions,
+    usual_window,
     with_enough_trials,
 )
 from bids_app.first_level.participant import Participant
@@ -36,7 +37,6 @@ from bids_app.preprocessing.epochs.epochs import Epochs
 from bids_app.preprocessing.timing import samples_within
 from bids_app.wording import counted, listing
 
-_USUAL_WINDOW = (0.0, 0.4)
 _DIMENSIONS_PER_DIPOLE = 6  # its position and its moment
 
 
@@ -53,14 +53,9 @@ def run(
     epochs, head = participant.epochs, participant.head
     times = epochs.times.round(7)  # a FIF file keeps its first time in single precision
     windows = _windows(times, settings, notes)
+    named = named_comparisons(epochs.conditions)
     conditions = with_enough_trials(
-        named_comparisons(epochs.conditions),
-        epochs,
-        1,
-        notes,
-        what="dipole",
-        where=participant.name,
-        setting="other limits on trials",
+        participant, named, 1, notes, what="dipole", setting="other limits on trials"
     )
     if unfitted := sorted({side for pair in settings.contrasts for side in pair} - {*conditions}):
         notes.warn(
@@ -107,14 +102,7 @@ def _windows(times: np.ndarray, settings: DipolesSettings, notes: Notes) -> dict
     """Those of the single dipoles, and then those of the models."""
     single = {} if settings.windows == "auto" else settings.windows
     if not single and not settings.models:
-        start, end = max(times[0], _USUAL_WINDOW[0]), min(times[-1], _USUAL_WINDOW[1])
-        if start > end:
-            raise SettingsError(
-                "dipoles.windows",
-                f"The epoch, {times[0]:.4g} to {times[-1]:.4g} s, has nothing of the usual 0 to "
-                "0.4 s.",
-                "Name the windows.",
-            )
+        start, end = usual_window(times, "dipoles.windows", "Name the windows.")
         single = {"response": (start, end)}
         notes.remark(
             "usual-dipole-window",
@@ -199,35 +187,23 @@ def _report_rejections(fits: Sequence[Fit], limit: float, notes: Notes) -> None:
 
 def _write(fits: Sequence[Fit], sensors: Sensors, files: StepFiles) -> None:
     table = partial(outputs.write_table, files)
-    table(
-        "dipoles",
-        "Every dipole; only those whose status is accepted are results",
-        outputs.DIPOLES,
-        [fit.dipoles for fit in fits],
-    )
-    table(
-        "samples",
-        "The single dipole at each sample of each window",
-        outputs.SAMPLES,
-        [rows for fit in fits for rows in fit.samples],
-    )
-    table(
-        "waveforms",
-        "Each dipole over the epoch, with the goodness of its whole model; a rejected fit has no "
-        "moments",
-        outputs.WAVEFORMS,
-        [rows for fit in fits for rows in fit.waveforms],
-    )
+    what = "Every dipole; only those whose status is accepted are results"
+    table("dipoles", what, outputs.DIPOLES, [fit.dipoles for fit in fits])
+    what = "The single dipole at each sample of each window"
+    table("samples", what, outputs.SAMPLES, [rows for fit in fits for rows in fit.samples])
+    what = "Each dipole over the epoch, with the goodness of its whole model"
+    what += "; a rejected fit has no moments"
+    table("waveforms", what, outputs.WAVEFORMS, [rows for fit in fits for rows in fit.waveforms])
     evokeds = [
         mne.EvokedArray(
             sensors.colourer @ values[:, None],
             sensors.info,
-            comment=f"{what}: {fit.summary.fit}, {fit.summary.condition}",
+            comment=f"{kind}: {fit.summary.fit}, {fit.summary.condition}",
             nave=fit.summary.trials,
         ).shift_time(fit.summary.time, relative=False)
         for fit in fits
         if isinstance(fit.summary, FitSummary) and fit.fields is not None
-        for what, values in zip(("measured", "modelled"), fit.fields.T, strict=True)
+        for kind, values in zip(("measured", "modelled"), fit.fields.T, strict=True)
     ]
     if evokeds:
         sidecar = {"Description": "The measured and the modelled field of each fit", "Units": "SI"}

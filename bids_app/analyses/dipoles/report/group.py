@@ -26,20 +26,11 @@ _MOST_PERIODS = 3
 
 def group_sections(result: Result[DipolesGroupSummary]) -> list[Section]:
     tables = [read_table(result, name) for name in ("members", "locations", "tests", "waveforms")]
-    return [
-        _section(result, name, *(table[table.fit == name] for table in tables))
-        for name in result.summary.windows
-    ]
+    return [_section(result, name, tables) for name in result.summary.windows]
 
 
-def _section(
-    result: Result[DipolesGroupSummary],
-    name: str,
-    dipoles: pd.DataFrame,
-    locations: pd.DataFrame,
-    tests: pd.DataFrame,
-    waveforms: pd.DataFrame,
-) -> Section:
+def _section(result: Result[DipolesGroupSummary], name: str, tables: list[pd.DataFrame]) -> Section:
+    dipoles, locations, tests, waveforms = (table[table.fit == name] for table in tables)
     summary, alpha = result.summary, result.settings(DipolesSettings).alpha
     window, label = summary.windows[name], "dipole" if name in summary.models else "condition"
     findings = _mean_findings(name, dipoles, locations, label, len(summary.participants))
@@ -80,25 +71,20 @@ def _title(entry: DipoleTestSummary) -> str:
 
 
 def _mean_findings(
-    name: str, dipoles: pd.DataFrame, locations: pd.DataFrame, label: str, n_participants: int
+    name: str, dipoles: pd.DataFrame, locations: pd.DataFrame, label: str, everybody: int
 ) -> list[str]:
     findings = []
     for value, rows in dipoles.groupby(label, sort=False):
-        what = (
-            f"Dipole {value} of model {name}" if label == "dipole" else f"Dipole {name} of {value}"
-        )
+        what = f"{value} of model {name}" if label == "dipole" else f"{name} of {value}"
         counts = rows.status[rows.status != ACCEPTED].value_counts()
         rejected = "; ".join(f"{status} in {count}" for status, count in counts.items())
         if rejected:
             rejected = f" Rejected and left out: {rejected}."
+        finding = "no result"
         if len(means := locations[locations[label] == value]):
             mean = means.iloc[0]
-            finding = (
-                f"in {mean.n} of {n_participants} participants, on average in {place_of(mean)}"
-            )
-        else:
-            finding = "no result"
-        findings.append(f"{what}: {finding}.{rejected}")
+            finding = f"in {mean.n} of {everybody} participants, on average in {place_of(mean)}"
+        findings.append(f"Dipole {what}: {finding}.{rejected}")
     return findings
 
 
@@ -174,10 +160,9 @@ def _waveform_finding(entry: WaveformTestSummary) -> str:
 
 
 def _mean_waveforms(means: pd.DataFrame, window: Sequence[float], is_model: bool) -> list[Picture]:
+    edges = 1000 * np.array(window)
     panels = [
-        Panel(
-            TIME, f"{name} ({MOMENT})", by_condition(rows, "effect"), mark=1000 * np.array(window)
-        )
+        Panel(TIME, f"{name} ({MOMENT})", by_condition(rows, "effect"), mark=edges)
         for name, rows in means.groupby("dipole", sort=False)
     ]
     caption = "Mean waveforms; the dotted lines are the window. " + (
@@ -198,17 +183,11 @@ def _tested_waveforms(
     for entry in compared:
         rows = by_test.get_group(_key(entry))
         effect, margin = rows.effect.to_numpy(), rows.margin.to_numpy()
+        label = f"{effect_name(entry.test, paired=True)} ({MOMENT})"
+        line, band = {"": (1000 * rows.time.to_numpy(), effect)}, (effect - margin, effect + margin)
+        edges = [1000 * edge for period in entry.periods for edge in (period.start, period.end)]
         panels.append(
-            Panel(
-                f"{TIME}: {_title(entry)}",
-                f"{effect_name(entry.test, paired=True)} ({MOMENT})",
-                {"": (1000 * rows.time.to_numpy(), effect)},
-                level=0,
-                mark=[
-                    1000 * edge for period in entry.periods for edge in (period.start, period.end)
-                ],
-                band=(effect - margin, effect + margin),
-            )
+            Panel(f"{TIME}: {_title(entry)}", label, line, level=0, mark=edges, band=band)
         )
     blocks += in_rows(
         panels,

@@ -32,9 +32,8 @@ def participant_methods(results: Sequence[Result[DipolesSummary]]) -> str:
             "The lead field of an average was the mean of those of its head positions, weighted "
             "by their trials."
         )
-    if single := [
-        f"{n}, {milliseconds(w)}" for n, w in windows.items() if n not in settings.models
-    ]:
+    single = [f"{n}, {milliseconds(w)}" for n, w in windows.items() if n not in settings.models]
+    if single:
         text.append(
             f"For each condition one dipole was fitted at every sample of each window "
             f"({'; '.join(single)}), and the one with the best goodness was kept [@meltzoff2018]."

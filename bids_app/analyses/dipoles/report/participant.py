@@ -109,11 +109,8 @@ def _single(
         lines = by_condition(waveforms, "moment")
         panels.append(Panel(TIME, f"Moment ({MOMENT})", lines, mark=1000 * np.array(window)))
         caption += " Right: each condition's own dipole, if accepted, held still over the epoch."
-    return findings, [
-        _table(dipoles, "condition"),
-        *slice_pictures(accepted, _ON_SLICES),
-        *in_rows(panels, caption),
-    ]
+    pictures = slice_pictures(accepted, _ON_SLICES) + in_rows(panels, caption)
+    return findings, [_table(dipoles, "condition"), *pictures]
 
 
 def _model(
@@ -130,10 +127,8 @@ def _model(
     text = f"Goodness as the dipoles were added: {steps}. "
     if unused := [dipole.name for dipole in listed if dipole.name not in model.steps]:
         text += f"Not needed: {listing(unused)}. "
-    blocks: list[Block] = [
-        Text(f"{text}The model applied to each condition: {applied}."),
-        _table(dipoles, "dipole"),
-    ]
+    text += f"The model applied to each condition: {applied}."
+    blocks: list[Block] = [Text(text), _table(dipoles, "dipole")]
     first = waveforms[waveforms.dipole == dipoles.dipole.iloc[0]]
     goodness = by_condition(first, "goodness", 100)
     panels = [Panel(TIME, _GOODNESS, goodness, level=_limit(result), mark=edges)]

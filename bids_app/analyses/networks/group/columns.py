@@ -32,14 +32,8 @@ _RESULT = _described(
     significant="By networks.correction at networks.alpha",
 )
 _SIZES = _described(n_first="Participants on the first side", n_second="On the second")
-_WHOLE = (
-    _CONTRAST
-    | _WHAT
-    | _described(quantity="strength (the mean over edges or parcels), overlap or density")
-    | _K
-    | _SIZES
-    | _RESULT
-)
+_QUANTITY = _described(quantity="strength (the mean over edges or parcels), overlap or density")
+_WHOLE = _CONTRAST | _WHAT | _QUANTITY | _K | _SIZES | _RESULT
 
 TABLES: dict[str, Columns] = {
     "networks": _NETWORK

@@ -37,17 +37,19 @@ class ContrastTests:
         unequal: list[float] = []
         for (band, measure), sample in self.samples.items():
             sides = zip(self.contrast.sides, sample.subjects, strict=True)
-            entries = self.cohort.entries.seconds
-            seconds = np.concatenate(
-                [entries[side.state, band][subjects] for side, subjects in sides]
-            )
+            used = self.cohort.entries.seconds
+            seconds = np.concatenate([used[side.state, band][subjects] for side, subjects in sides])
             if measure == "ppc" and sample.goes_with(seconds):
                 unequal += seconds.tolist()
         return unequal
 
     def whole(self, *, networks: bool = True) -> pd.DataFrame:
         """Strength, and overlap and density at each k; each corrected over bands and measures."""
-        rows = list(self._strengths()) + (list(self._networks()) if networks else [])
+        rows = [
+            self._row(key, "strength", np.nan, *self._tested(sample, sample.values.mean(axis=1)))
+            for key, sample in self.samples.items()
+        ]
+        rows += self._networks() if networks else []
         families = pd.DataFrame(rows).groupby(["quantity", "k"], dropna=False, sort=False)
         return pd.concat(_corrected(family, self.cohort.settings) for _, family in families)
 
@@ -74,12 +76,6 @@ class ContrastTests:
             **{"n_first": sample.n_first, "n_second": sample.n_second},
             **dict(zip(("first", "second", "statistic", "p"), values, strict=True)),
         }
-
-    def _strengths(self) -> Iterator[dict[str, object]]:
-        for key, sample in self.samples.items():
-            yield self._row(
-                key, "strength", np.nan, *self._tested(sample, sample.values.mean(axis=1))
-            )
 
     def _networks(self) -> Iterator[dict[str, object]]:
         settings, relabelling = self.cohort.settings, cache(Relabelling.of)

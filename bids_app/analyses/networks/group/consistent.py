@@ -69,10 +69,11 @@ def edge_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
     signals, inside = np.nonzero(frequencies)
     first, second = cohort.nodes.name.to_numpy()[cohort.ends[:, inside]]
     return pd.DataFrame(
-        network.key
-        | {"signals": np.array(["recorded", "uncoupled"])[signals]}
-        | {"first_parcel": first, "second_parcel": second}
-        | {
+        {
+            **network.key,
+            "signals": np.array(["recorded", "uncoupled"])[signals],
+            "first_parcel": first,
+            "second_parcel": second,
             "frequency": frequencies[signals, inside],
             "mean": network.edges.mean().to_numpy()[inside],
         }
@@ -82,12 +83,8 @@ def edge_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
 def participant_rows(network: Network, cohort: CohortConnectivity) -> pd.DataFrame:
     subjects = network.edges.index
     seconds = cohort.entries.seconds[network.key["state"], network.key["band"]][subjects]
-    columns = {
-        "seconds": seconds,
-        "strength": network.edges.mean(axis=1),
-        "overlap": network.overlap,
-    }
-    return pd.DataFrame({"participant_id": "sub-" + subjects, **network.key, **columns})
+    table = pd.DataFrame({"participant_id": "sub-" + subjects, **network.key, "seconds": seconds})
+    return table.assign(strength=network.edges.mean(axis=1), overlap=network.overlap)
 
 
 def split_in_halves(subjects: Sequence[str], groups: Sets) -> dict[str, list[str]]:

@@ -115,9 +115,8 @@ def label_of(contrast: Contrast) -> str:
     """In file names, where the state has an entity of its own."""
     group = [] if contrast.group == EVERYBODY else [contrast.group]
     labels = spelled_labels([*(side.name for side in contrast.sides), *group], "[group]")
-    return "in".join(
-        ["vs".join(labels[side.name] for side in contrast.sides), *(labels[g] for g in group)]
-    )
+    sides = "vs".join(labels[side.name] for side in contrast.sides)
+    return "in".join([sides, *(labels[name] for name in group)])
 
 
 def state_contrasts(cohort: CohortConnectivity, sets: Sets) -> Iterator[Contrast]:
@@ -125,9 +124,8 @@ def state_contrasts(cohort: CohortConnectivity, sets: Sets) -> Iterator[Contrast
         return
     for pair in combinations(cohort.states, 2):
         for name, subjects in sets.items():
-            yield Contrast(
-                "states", " vs ".join(pair), "", name, [Side(s, s, subjects) for s in pair]
-            )
+            sides = [Side(state, state, subjects) for state in pair]
+            yield Contrast("states", " vs ".join(pair), "", name, sides)
 
 
 def plan_contrasts(

@@ -1,7 +1,8 @@
 """PPC, AAC and power of parcel signals: recorded ones, and simulated ones without coupling."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -47,11 +48,13 @@ def estimate_recorded(
 ) -> Connectivity:
     """`collapse` holds a matrix (parcels, channels) for each head position."""
 
-    def sums_of(segment: Segment) -> np.ndarray:
+    def sums_of(batch: Sequence[Segment], one: slice) -> np.ndarray:
+        (segment,) = batch[one]
         data = read(segment.start - band.margin, segment.stop + band.margin)
         return _sums(collapse[segment.position], data, band, window)
 
-    parts = (_summed(sums_of, segments[some], n_jobs) for some in blocks(len(segments), _AT_ONCE))
+    batches = (segments[some] for some in blocks(len(segments), _AT_ONCE))
+    parts = (np.sum(map_blocks(partial(sums_of, b), len(b), 1, n_jobs), 0) for b in batches)
     return Connectivity.of(sum(parts, np.zeros(1)))
 
 
@@ -69,12 +72,6 @@ def estimate_uncoupled(
     slow = fft.irfft(generator.standard_normal((len(mixing), 2 * n_slow)).view(complex), size)
     sizes = np.exp(WAXING / slow.std() * slow[:, : shape[1]])
     return Connectivity.of(_sums(mixing, sizes * generator.standard_normal(shape), band, window))
-
-
-def _summed(
-    sums_of: Callable[[Segment], np.ndarray], segments: Sequence[Segment], n_jobs: int
-) -> np.ndarray:
-    return np.sum(map_blocks(lambda one: sums_of(segments[one.start]), len(segments), 1, n_jobs), 0)
 
 
 def _sums(collapse: np.ndarray, data: np.ndarray, band: BandPass, window: int) -> np.ndarray:

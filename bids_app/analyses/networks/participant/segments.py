@@ -41,16 +41,12 @@ def earliest_segments(
 ) -> Sequence[Segment]:
     """The first `count` windows of one state's stretches."""
     segments = []
-    for stretch, available in zip(
-        stretches.itertuples(), available_windows(stretches, band, window), strict=True
-    ):
+    windows = available_windows(stretches, band, window)
+    for stretch, available in zip(stretches.itertuples(), windows, strict=True):
         used = min(available, count)
         count -= used
         n_parts = int(np.ceil(used * window / (_LONGEST * band.rate)))
-        edges = (
-            stretch.sample
-            + band.margin
-            + window * (used * np.arange(n_parts + 1) // max(n_parts, 1))
-        )
+        starts = window * (used * np.arange(n_parts + 1) // max(n_parts, 1))
+        edges = stretch.sample + band.margin + starts
         segments += [Segment(stretch.position, *pair) for pair in pairwise(edges.tolist())]
     return segments

@@ -38,11 +38,9 @@ _POWER_COLUMNS = {
     "state": {"Description": "The task, or the name of the events"},
     "band": {"Description": "As in networks.bands"},
     "parcel": {"Description": "Its name in nodeindices.tsv"},
-    "power": {
-        "Description": "Of the parcel's signal, over that of its noise",
-        "Units": "dB",
-    },
+    "power": {"Description": "Of the parcel's signal, over that of its noise", "Units": "dB"},
 }
+_WEIGHT = {"Description": "Each source's weight in its parcel's signal", "Units": "correlation"}
 _MASKED = "; 0 on the diagonal and where the fidelity operator masks it"
 
 
@@ -73,7 +71,7 @@ def run(
             "Lengthen networks.simulation.duration, or check the sensors' positions.",
         )
     threshold = max(each.threshold for each in operators.values())
-    _write_operators(list(operators.values()), measurer.mask, threshold, parcels, files)
+    measurer.write_operators(threshold, parcels)
     entries, power = [], []
     for name, (band, counts) in plans.items():
         for state, count in counts.items():
@@ -159,26 +157,6 @@ def _equalised(
     return dict.fromkeys(available, available[shortest])
 
 
-def _write_operators(
-    operators: Sequence[Operators],
-    mask: np.ndarray,
-    threshold: float,
-    parcels: Parcels,
-    files: StepFiles,
-) -> None:
-    """With several head positions: their mean weights, and the lowest fidelity of each edge."""
-    weights = np.mean([each.weights for each in operators], axis=0)
-    labels = write_labels(parcels.of_source(len(weights)) + 1, files)
-    sidecar = {"Description": "Each source's weight in its parcel's signal", "Units": "correlation"}
-    files.source_map(weights[None], np.zeros(1), sidecar, stat="weight")
-    files.table(node_table(parcels, len(weights), labels), "nodeindices", NODE_COLUMNS)
-    files.matrix(mask * 1, {"Description": "1 for each edge in use"}, meas="mask")
-    if threshold:
-        fidelity = np.min([each.fidelity for each in operators], axis=0)
-        simulated = {"Description": "Mean PPC with perfect coupling", "Threshold": threshold}
-        files.matrix(fidelity, simulated, meas="fidelity")
-
-
 @dataclass(frozen=True)
 class _Measurer:
     participant: StatesParticipant
@@ -189,6 +167,19 @@ class _Measurer:
     @cached_property
     def mask(self) -> np.ndarray:
         return np.logical_and.reduce([each.mask for each in self.operators.values()])
+
+    def write_operators(self, threshold: float, parcels: Parcels) -> None:
+        """With several head positions: their mean weights, and the lowest fidelity of each edge."""
+        operators, files = self.operators.values(), self.files
+        weights = np.mean([each.weights for each in operators], axis=0)
+        labels = write_labels(parcels.of_source(len(weights)) + 1, files)
+        files.source_map(weights[None], np.zeros(1), _WEIGHT, stat="weight")
+        files.table(node_table(parcels, len(weights), labels), "nodeindices", NODE_COLUMNS)
+        files.matrix(self.mask * 1, {"Description": "1 for each edge in use"}, meas="mask")
+        if threshold:
+            fidelity = np.min([each.fidelity for each in operators], axis=0)
+            simulated = {"Description": "Mean PPC with perfect coupling", "Threshold": threshold}
+            files.matrix(fidelity, simulated, meas="fidelity")
 
     def recorded(
         self, state: str, name: str, band: BandPass, count: int
@@ -211,9 +202,8 @@ class _Measurer:
         """Each participant has their own draw, for the group to treat as it does the data."""
         participant, settings = self.participant, self.settings
         count = min(count, max(round(settings.simulation.duration / settings.window), 1))
-        generator = np.random.default_rng(
-            [participant.seed, *f"{participant.subject} {name}".encode()]
-        )
+        seed = [participant.seed, *f"{participant.subject} {name}".encode()]
+        generator = np.random.default_rng(seed)
         mixing = next(iter(self.operators.values())).mixing
         connectivity = estimate_uncoupled(mixing, band, settings.window_samples, count, generator)
         sidecar = {"Duration": count * settings.window_samples / band.rate}
@@ -222,9 +212,8 @@ class _Measurer:
 
     @cached_property
     def _collapse(self) -> dict[int, np.ndarray]:
-        return {
-            key: each.collapse @ self.participant.whitener for key, each in self.operators.items()
-        }
+        whitener = self.participant.whitener
+        return {key: each.collapse @ whitener for key, each in self.operators.items()}
 
     def _write(
         self,

@@ -66,13 +66,11 @@ def halves_sections(result: Result[NetworksGroupSummary]) -> Iterator[Section]:
         rows = []
         for (test, measure, band), part in tests:
             cells = {row.group: _cell(row) for row in part.itertuples()}
-            rows.append(
-                [test, _NAMES[measure], band, *(cells.get(h, "–") for h in result.summary.split)]
-            )
+            halves = (cells.get(half, "–") for half in result.summary.split)
+            rows.append([test, _NAMES[measure], band, *halves])
         header = ["Comparison", "Measure", "Band", "First half", "Second half"]
-        blocks.append(
-            Table(header, rows, "The strengths of the two states, in each half by itself.")
-        )
+        caption = "The strengths of the two states, in each half by itself."
+        blocks.append(Table(header, rows, caption))
     ranges = (
         f"{span(part.r, 'z.2f')} for {_NAMES[m]}"
         for m, part in table.groupby("measure", sort=False)
@@ -96,9 +94,7 @@ def _cell(row: pd.Series) -> Cell:
 
 
 def _summary(whole: pd.DataFrame, local: pd.DataFrame, key: ContrastKey) -> Table:
-    quantities = [
-        name for name in ("strength", "density", "overlap") if name in set(whole.quantity)
-    ]
+    quantities = [q for q in ("strength", "density", "overlap") if q in set(whole.quantity)]
     rows = []
     for measure, name in _NAMES.items():
         for band, tests in whole[whole.measure == measure].groupby("band", sort=False):
@@ -162,10 +158,8 @@ def _edges(
         return
     grid = {
         _NAMES[measure]: {
-            band: drawer.edges(
-                edges[(edges.measure == measure) & (edges.band == band)], "statistic"
-            )
-            for band in bands
+            b: drawer.edges(edges[(edges.measure == measure) & (edges.band == b)], "statistic")
+            for b in bands
         }
         for measure in MEASURES
     }

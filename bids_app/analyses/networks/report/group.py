@@ -69,16 +69,15 @@ def _on_the_brain(
 
 
 def _densities(drawer: NetworkFigures, networks: pd.DataFrame, measure: str) -> list[Picture]:
-    networks = networks[(networks.measure == measure) & (networks.group == EVERYBODY)].sort_values(
-        "k", kind="stable"
-    )
+    networks = networks[(networks.measure == measure) & (networks.group == EVERYBODY)]
+    if networks.k.nunique() == 1:
+        return []
+    networks = networks.sort_values("k", kind="stable")
     panels = {}
     for band, rows in drawer.in_band_order(networks).groupby("band", sort=False):
         lines = {str(s): part[["k", "density"]] for s, part in rows.groupby("state", sort=False)}
         lines["uncoupled"] = rows.groupby("k", as_index=False).uncoupled_density.max()
         panels[f"{measure.upper()}, {band}"] = {n: 100 * t.to_numpy().T for n, t in lines.items()}
-    if networks.k.nunique() == 1:
-        return []
     caption = (
         f"The density of everybody's consistent {measure.upper()} network, for each k. Uncoupled "
         "is the highest of the states' simulations; only a density above it speaks for coupling."

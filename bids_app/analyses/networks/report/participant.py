@@ -52,23 +52,19 @@ def _strengths(result: Result[NetworksSummary]) -> Table:
 
 def _operators(drawer: NetworkFigures, summary: NetworksSummary) -> Section:
     weights = drawer.result.source_map(stat="weight")[0]
-    blocks: list[Block] = [
-        cortical(
-            weights,
-            signed_scale("Weight (no unit)", weights, 0.1),
-            "The collapse operator: how well each source follows its own parcel in simulations. "
-            "The sign undoes the folding; parcels with only small weights mostly show their "
-            "neighbours.",
-        )
-    ]
+    caption = (
+        "The collapse operator: how well each source follows its own parcel in simulations. The "
+        "sign undoes the folding; parcels with only small weights mostly show their neighbours."
+    )
+    scale = signed_scale("Weight (no unit)", weights, 0.1)
+    blocks: list[Block] = [cortical(weights, scale, caption)]
     if summary.threshold:
         caption = (
             f"The fidelity operator: the mean PPC that each edge shows when its true PPC is 1. It "
             f"must exceed {summary.threshold:.2g}. The rest of the way to 1 is lost to leakage."
         )
-        blocks.append(
-            drawer.matrices([{"Fidelity": drawer.result.matrix(meas="fidelity")}], caption)
-        )
+        fidelity = drawer.result.matrix(meas="fidelity")
+        blocks.append(drawer.matrices([{"Fidelity": fidelity}], caption))
     else:
         blocks.append(Text("No edge is masked, since networks.fidelity is false."))
     return Section("Parcel operators", blocks)

@@ -8,7 +8,7 @@ from bids_app.anatomy.templates.cortex import MEDIAL_WALL, template_cortex
 from bids_app.anatomy.templates.spaces import source_space
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.first_level.time_frequency import within
-from bids_app.source_maps.peaks import PEAK_COLUMNS, places_table
+from bids_app.source_maps.peaks import PLACE_COLUMNS, places_table
 from bids_app.stats.permutation.clusters import ClusterTest
 
 _FEWEST_LISTED = 10
@@ -31,7 +31,7 @@ SENSOR_COLUMNS = _SHARED | {
     "channels": {"Description": "All that it reaches, those with most points first"},
 }
 SOURCE_COLUMNS = _SHARED | {
-    **{name: column for name, column in PEAK_COLUMNS.items() if name != "time"},
+    **PLACE_COLUMNS,
     "supported": {
         "Description": "1 if it is significant, and so is a sensor cluster of the same test that "
         "overlaps its window and, for power, its band, with the same sign"
@@ -58,13 +58,10 @@ def sensor_clusters(test: ClusterTest, effect: SensorMap, alpha: float) -> pd.Da
         frequency, time, channel = np.unravel_index(peak, test.labels.shape)
         counts = np.bincount(channels)
         reached = names[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
-        rows.append(
-            (
-                *effect.times[[times.min(), times.max()]],
-                *hertz[[frequencies.min(), frequencies.max()]],
-                *(effect.times[time], hertz[frequency], names[channel], ", ".join(reached)),
-            )
-        )
+        start, end = effect.times[[times.min(), times.max()]]
+        low, high = hertz[[frequencies.min(), frequencies.max()]]
+        largest = effect.times[time], hertz[frequency], names[channel]
+        rows.append((start, end, low, high, *largest, ", ".join(reached)))
     return table.join(pd.DataFrame(rows, columns=[n for n in SENSOR_COLUMNS if n not in _SHARED]))
 
 
@@ -74,9 +71,8 @@ def source_clusters(
     on_cortex = template_cortex(len(effect)).regions != MEDIAL_WALL
     table, peaks = _listed(test, effect * on_cortex, alpha)
     supported = (table.p <= alpha) & np.sign(table.mass).isin(supported_signs)
-    return table.join(places_table(np.array(peaks, int), source_space(len(effect)))).assign(
-        supported=supported.astype(int)
-    )
+    places = places_table(np.array(peaks, int), source_space(len(effect)))
+    return table.join(places).assign(supported=supported.astype(int))
 
 
 def signs_with_support(

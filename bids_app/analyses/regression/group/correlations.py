@@ -26,7 +26,7 @@ MEAN_COLUMNS = {
     "participant_id": {"Description": "As in participants.tsv"},
     "mean": {"Description": "Of the first-level t-values"},
 }
-COLUMNS = {
+CORRELATION_COLUMNS = {
     "Description": "Partial Spearman correlations of the means with columns of participants.tsv",
     **{name: MEAN_COLUMNS[name] for name in ("term", "test", "measure")},
     "column": {"Description": "Of participants.tsv"},
@@ -57,9 +57,8 @@ def correlate(
     for column in columns:
         known = having(column, table, known, "the correlations", notes)
     for key, measured in means.groupby(["term", "test", "measure"], sort=False, dropna=False):
-        values = measured.set_index(measured.participant_id.str.removeprefix("sub-"))[
-            "mean"
-        ].dropna()
+        labels = measured.participant_id.str.removeprefix("sub-")
+        values = measured.set_index(labels)["mean"].dropna()
         subjects = [subject for subject in known if subject in values]
         for column in columns:
             fixed = [c for c in dict.fromkeys([*columns, *group.design.nuisance]) if c != column]
@@ -81,4 +80,4 @@ def correlate(
                     "they are too few, or the columns are constant or follow from each other.",
                 )
             rows.append((*key, column, ", ".join(fixed) or None, len(subjects), rho, p))
-    return pd.DataFrame(rows, columns=list(COLUMNS)[1:])
+    return pd.DataFrame(rows, columns=list(CORRELATION_COLUMNS)[1:])

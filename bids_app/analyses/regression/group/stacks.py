@@ -10,9 +10,7 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from bids_app.analyses.regression.summary import (
-    RegressionSummary,
-)
+from bids_app.analyses.regression.summary import RegressionSummary
 from bids_app.derivatives.reader import Result
 from bids_app.derivatives.sensor_maps import SensorMap, read_values
 from bids_app.errors import DataError
@@ -79,9 +77,7 @@ class Stacks:
 
     def uris(self, subject: str, terms: Sequence[str], where: Where) -> list[str]:
         result, suffix = self.results[subject], self._suffix(where)
-        return [
-            uri for t_map in self._t_maps(subject, terms) for uri in result.uris(suffix, **t_map)
-        ]
+        return [uri for t in self._t_maps(subject, terms) for uri in result.uris(suffix, **t)]
 
     def at_sensors(
         self, subjects: Sequence[str], terms: Sequence[str], scratch: Scratch | None
@@ -102,12 +98,8 @@ class Stacks:
 
     def at_sources(self, subjects: Sequence[str], terms: Sequence[str]) -> np.ndarray:
         """(subjects, sources)."""
-        return np.concatenate(
-            [
-                difference([self.results[s].source_map(**t) for t in self._t_maps(s, terms)])
-                for s in subjects
-            ]
-        )
+        maps = ([self.results[s].source_map(**t) for t in self._t_maps(s, terms)] for s in subjects)
+        return np.concatenate([*map(difference, maps)])
 
     def sensor_map(self, values: np.ndarray) -> SensorMap:
         return SensorMap(values, self.info, self.times, self.frequencies)

@@ -125,9 +125,8 @@ class _GroupRegression:
             table = clusters.sensor_clusters(result, effect, alpha)
             self.files.table(table, "clusters", clusters.SENSOR_COLUMNS | sidecar, **entities)
             numbers = table.cluster[table.p <= alpha]
-            self._keep_means(
-                name, test, x, {f"sensor cluster {n}": result.labels == n for n in numbers}
-            )
+            masks = {f"sensor cluster {n}": result.labels == n for n in numbers}
+            self._keep_means(name, test, x, masks)
         if self.focus and all(stacks.has(s, terms, "sources") for s in test.subjects):
             signs = (
                 clusters.signs_with_support(result, effect, self.focus, alpha) if result else set()
@@ -214,7 +213,7 @@ def _write_means(work: _GroupRegression, notes: Notes) -> None:
         path = work.files.table(means, "means", correlations.MEAN_COLUMNS | {"Sources": uris})
         if columns:
             table = correlations.correlate(means, work.group, columns, notes)
-            sidecar = correlations.COLUMNS | {"Sources": [f"bids::{path}"]}
+            sidecar = correlations.CORRELATION_COLUMNS | {"Sources": [f"bids::{path}"]}
             work.files.table(table, "correlations", sidecar)
     elif columns:
         notes.warn(

@@ -51,9 +51,8 @@ def design_matrix(formula: Formula, sequence: TrialSequence, notes: Notes) -> De
         for text, factor in factors.items()
         if factor.is_categorical
     }
-    table, references = _expand(
-        formula, {text: f.values[usable] for text, f in factors.items()}, levels, usable
-    )
+    values = {text: factor.values[usable] for text, factor in factors.items()}
+    table, references = _expand(formula, values, levels, usable)
     table = table.set_axis(pd.Index(sequence.trial[usable], name="trial")).sort_index()
     _require_estimable(table, sequence.where)
     return DesignMatrix(table, references, int(kept.sum() - usable.sum()))

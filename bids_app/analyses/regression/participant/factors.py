@@ -66,7 +66,8 @@ class _Evaluator:
             case ast.Compare(left, [comparison], [right]):
                 return self._compare(left, _OPERATORS[type(comparison)], right)
             case ast.BinOp(left, operation, right):
-                return _finite(_OPERATORS[type(operation)](self.numbers(left), self.numbers(right)))
+                values = _OPERATORS[type(operation)](self.numbers(left), self.numbers(right))
+                return values.where(np.isfinite(values))
             case ast.UnaryOp(ast.Not(), operand):
                 return 1 - self._truth(operand)
             case ast.UnaryOp(_, operand):
@@ -128,7 +129,3 @@ class _Evaluator:
         else:
             first, second = self.numbers(left), self.numbers(right)
         return test(first, second).astype(float).where(first.notna() & second.notna())
-
-
-def _finite(values: pd.Series) -> pd.Series:
-    return values.where(np.isfinite(values))

@@ -61,9 +61,8 @@ def trial_sequence(
     for number, run in enumerate(runs, start=1):
         table = epochs.table[epochs.table.run == number].set_index("event")
         names = run.cells.trial_type
-        is_trial = (
-            selected_by([*epochs.conditions, *also], names.fillna("")) | names.isna().to_numpy()
-        )
+        is_selected = selected_by([*epochs.conditions, *also], names.fillna(""))
+        is_trial = is_selected | names.isna().to_numpy()
         _report_skipped(run, is_trial, recalled, notes)
         order = {
             "in run": number,

@@ -17,7 +17,7 @@ from bids_app.derivatives.reader import Result, StoredStep
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.preprocessing.channels.layout import flat_positions
 from bids_app.report.blocks import Block, Picture, Section, Table, Text
-from bids_app.report.figures.curves import TIME, Panel, curves
+from bids_app.report.figures.curves import TIME, Panel, by_condition, curves
 from bids_app.report.figures.spectra import effect_figure
 from bids_app.second_level.wording import effect_name, format_p
 from bids_app.source_maps.brain import signed_scale
@@ -42,10 +42,8 @@ def participant_sections(result: Result[RegressionSummary]) -> list[Section]:
         for name, (_, v) in zip(summary.terms, design.items(), strict=True)
     ]
     caption = f"The design, whose rows are in {result.path('design').name}."
-    blocks: list[Block] = [
-        Text(finding),
-        Table(["Term", "Mean", "Range", "Not zero"], rows, caption),
-    ]
+    header = ["Term", "Mean", "Range", "Not zero"]
+    blocks: list[Block] = [Text(finding), Table(header, rows, caption)]
     for name, label in list(summary.terms.items())[:_MOST_TERMS]:
         blocks.append(_at_peak(result.sensor_map(term=label, stat="t"), "t", name))
         if summary.focus and result.has("statmap", term=label, stat="t"):
@@ -54,7 +52,7 @@ def participant_sections(result: Result[RegressionSummary]) -> list[Section]:
                 f"The t-value of {name} at the sources, {_focus(summary.focus)}, from a third of "
                 "its extreme. It is not corrected, and only the group level tests it."
             )
-            blocks.append(_cortex(t, "t", 1 / 3, caption))
+            blocks.append(cortical(t, signed_scale("t", t, 1 / 3), caption))
     if len(summary.terms) > _MOST_TERMS:
         blocks.append(Text(f"Only the first {_MOST_TERMS} terms are drawn; all have their files."))
     return [Section("Regression", blocks, [finding]), *_muscle_sections(result)]
@@ -89,23 +87,14 @@ def _sensors(result: Result[GroupRegressionSummary], entry: TermTest) -> tuple[s
         return f"no significant cluster{smallest}.", [_at_peak(effect, label, "The effect")]
     labels, blocks = result.sensor_map(stat="cluster", **entities).values.round(), list[Block]()
     for _, cluster in significant.head(_MOST_DRAWN).iterrows():
-        blocks.append(
-            Picture.of(
-                _figure(effect, labels == cluster.cluster, label),
-                f"Cluster {cluster.cluster}, {format_p(cluster.p)}: the effect at its main "
-                "channels (marked), and over the head in its core (outlined or shaded). The test "
-                "shows that there is an effect, not where it begins and ends.",
-            )
+        caption = (
+            f"Cluster {cluster.cluster}, {format_p(cluster.p)}: the effect at its main "
+            "channels (marked), and over the head in its core (outlined or shaded). The test "
+            "shows that there is an effect, not where it begins and ends."
         )
+        blocks.append(Picture.of(_figure(effect, labels == cluster.cluster, label), caption))
     rows = [
-        [
-            c.cluster,
-            f"{c.mass:+,.0f}",
-            f"{c.p:.2g}",
-            _extent(c),
-            _peak(c),
-            listing(c.channels.split(", "), 5),
-        ]
+        [*_cells(c), _extent(c), _peak(c), listing(c.channels.split(", "), 5)]
         for _, c in table.head(max(len(significant), _MOST_DRAWN)).iterrows()
     ]
     header = ["Cluster", "Mass", "Corrected p", "Extent", "Largest effect", "Channels"]
@@ -130,14 +119,7 @@ def _sources(result: Result[GroupRegressionSummary], entry: TermTest) -> tuple[s
     if significant.empty:
         return "", [Text(f"At the sources, {focus}, no cluster is significant.")]
     rows = [
-        [
-            c.cluster,
-            f"{c.mass:+,.0f}",
-            f"{c.p:.2g}",
-            region_of(c),
-            coordinates_of(c),
-            "yes" if c.supported else "no",
-        ]
+        [*_cells(c), region_of(c), coordinates_of(c), "yes" if c.supported else "no"]
         for _, c in significant.iterrows()
     ]
     listed = Table(
@@ -150,10 +132,10 @@ def _sources(result: Result[GroupRegressionSummary], entry: TermTest) -> tuple[s
         return "", [listed]
     effect, labels = (result.source_map(stat=s, **entities)[0] for s in ("effect", "cluster"))
     label = f"{effect_name(entry.test, paired=len(entry.terms) == 2)} (t)"
-    picture = _cortex(
-        np.where(np.isin(labels, supported.cluster), effect, np.nan),
-        label,
-        0,
+    shown = np.where(np.isin(labels, supported.cluster), effect, np.nan)
+    picture = cortical(
+        shown,
+        signed_scale(label, shown, 0),
         f"The effect in the supported clusters, {focus}. Sources leak, so read place from the "
         "strongest colour, not from the extent.",
     )
@@ -183,15 +165,9 @@ def _figure(effect: SensorMap, mask: np.ndarray, label: str, *, outline: bool = 
     """On the type of sensor that the mask lies on."""
     kinds = np.array(effect.info.get_channel_types())
     picks = kinds == kinds[mask.sum(axis=(0, 1)).argmax()]
-    return effect_figure(
-        effect.values[:, :, picks],
-        mask[:, :, picks],
-        effect.times,
-        effect.frequencies,
-        flat_positions(effect.info)[picks],
-        label,
-        outline=outline,
-    )
+    values, positions = effect.values[:, :, picks], flat_positions(effect.info)[picks]
+    axes = effect.times, effect.frequencies
+    return effect_figure(values, mask[:, :, picks], *axes, positions, label, outline=outline)
 
 
 def _at_peak(effect: SensorMap, label: str, what: str) -> Picture:
@@ -206,10 +182,6 @@ def _at_peak(effect: SensorMap, label: str, what: str) -> Picture:
     )
 
 
-def _cortex(values: np.ndarray, label: str, share: float, caption: str) -> Picture:
-    return cortical(values, signed_scale(label, values, share), caption)
-
-
 def _references(summary: ModelSummary) -> str:
     levels = listing(f"{level} for {factor}" for factor, level in summary.references.items())
     return f" Levels are compared with {levels}." if levels else ""
@@ -218,6 +190,10 @@ def _references(summary: ModelSummary) -> str:
 def _focus(focus: FocusSummary) -> str:
     hertz = f" and {focus.band[0]:g}–{focus.band[1]:g} Hz" if focus.band else ""
     return milliseconds(focus.window) + hertz
+
+
+def _cells(cluster: pd.Series) -> list[object]:
+    return [cluster.cluster, f"{cluster.mass:+,.0f}", f"{cluster.p:.2g}"]
 
 
 def _extent(cluster: pd.Series) -> str:
@@ -235,18 +211,13 @@ def _muscle_sections(result: StoredStep) -> list[Section]:
         return []
     blocks: list[Block] = []
     for site, table in read_muscle(result).groupby("site", sort=False):
-        panels = []
-        for (band, unit), rows in table.groupby(["band", "unit"]):
-            lines = {
-                str(name): (1000 * curve.time.to_numpy(), curve.amplitude.to_numpy())
-                for name, curve in rows.groupby("condition")
-            }
-            panels.append(Panel(TIME, f"{site}, {band} ({unit})", lines))
-        blocks.append(
-            Picture.of(
-                curves(panels),
-                f"Amplitude at {site} channels. Muscles raise beta and gamma together here, so a "
-                "difference in both, at the time of an effect, casts doubt on it.",
-            )
+        panels = [
+            Panel(TIME, f"{site}, {band} ({unit})", by_condition(rows, "amplitude"))
+            for (band, unit), rows in table.groupby(["band", "unit"])
+        ]
+        caption = (
+            f"Amplitude at {site} channels. Muscles raise beta and gamma together here, so a "
+            "difference in both, at the time of an effect, casts doubt on it."
         )
+        blocks.append(Picture.of(curves(panels), caption))
     return [Section("Regression: muscle check", blocks)]

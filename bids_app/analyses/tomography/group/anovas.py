@@ -68,18 +68,15 @@ def questions(
             yield Question(signal, window, settings.factors, values[signal])
         if len(regions) > 1:
             joined = {
-                measure: pd.concat(
-                    [values[r][measure].add_prefix(f"{r}: ") for r in regions], axis=1
-                )
-                for measure in measures
+                m: pd.concat([values[r][m].add_prefix(f"{r}: ") for r in regions], axis=1)
+                for m in measures
             }
             yield Question(ALL_REGIONS, window, {REGION: regions, **settings.factors}, joined)
     if behaviour is not None:
         factors = settings.behaviour_factors or settings.factors
         given = [m for m in ("hit_rate", "reaction_time") if behaviour[m].notna().any()]
-        yield Question(
-            BEHAVIOUR, "", factors, {m: wide(behaviour, m, cells_of(factors)) for m in given}
-        )
+        by_measure = {m: wide(behaviour, m, cells_of(factors)) for m in given}
+        yield Question(BEHAVIOUR, "", factors, by_measure)
 
 
 def answer(
@@ -118,9 +115,8 @@ def answer(
         means=outcome.means,
     )
     shared = {**keys, "measure": measure, "participants": n}
-    return summary, [
-        shared | asdict(e) | {"effect": " × ".join(e.factors)} for e in outcome.effects
-    ]
+    rows = [shared | asdict(e) | {"effect": " × ".join(e.factors)} for e in outcome.effects]
+    return summary, rows
 
 
 def _tested(
@@ -149,13 +145,9 @@ def _tested(
         between[column] = covariate - covariate.mean()
     nuisance = covariates_of(table, design.nuisance, subjects)
     y = values.loc[subjects].to_numpy().reshape(len(subjects), *map(len, factors.values()))
+    centred = None if nuisance is None else nuisance - nuisance.mean(axis=0)
     try:
-        effects = repeated_anova(
-            y,
-            list(factors),
-            between,
-            None if nuisance is None else nuisance - nuisance.mean(axis=0),
-        )
+        effects = repeated_anova(y, list(factors), between, centred)
     except ValueError:
         return _Outcome("the columns of [group] are collinear, or too many for the participants")
     means = {}

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_app.analyses.tomography import outputs
@@ -14,18 +13,17 @@ from bids_app.analyses.tomography.summary import (
     TomographyGroupSummary,
     TomographySummary,
 )
-from bids_app.anatomy.templates.spaces import Space
 from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.second_level.group import Group
 from bids_app.second_level.participants import (
+    CommonAxes,
     align_times,
     common_space,
     common_times,
     common_windows,
-    mean_map,
     names_in,
     participants_with,
     provenance,
@@ -49,13 +47,11 @@ def run(
 ) -> TomographyGroupSummary:
     results = group.results
     windows = common_windows(results, "tomography.windows")
-    space, (times, time_indices) = common_space(results), common_times(results, notes)
-    maps = {}
-    for name, label in entity_labels(
-        names_in(results, lambda s: s.maps), "epochs.conditions"
-    ).items():
+    axes = CommonAxes(common_space(results), *common_times(results, notes))
+    names, maps = names_in(results, lambda s: s.maps), {}
+    for name, label in entity_labels(names, "epochs.conditions").items():
         having = participants_with(results, lambda s: s.maps, name, notes)
-        maps[name] = _mean_maps(name, label, having, space, times, time_indices, files)
+        maps[name] = _mean_maps(name, label, having, axes, files)
 
     tables = _gather(results, ["curves", *_LISTED])
     _check_scatter(tables["regions"], notes)
@@ -86,9 +82,9 @@ def run(
             "[group] has no effect on tomography without tomography.factors.",
         )
     return TomographyGroupSummary(
-        sources=len(space),
-        space=space.layout,
-        times=times.tolist(),
+        sources=len(axes.space),
+        space=axes.space.layout,
+        times=axes.times.tolist(),
         windows=windows,
         maps=maps,
         anovas=[summary for summary, _ in answers],
@@ -97,23 +93,17 @@ def run(
 
 
 def _mean_maps(
-    name: str,
-    label: str,
-    results: Results,
-    space: Space,
-    times: np.ndarray,
-    time_indices: Mapping[str, np.ndarray],
-    files: StepFiles,
+    name: str, label: str, results: Results, axes: CommonAxes, files: StepFiles
 ) -> MeanMapSummary:
     entries = [result.summary.maps[name] for result in results.values()]
     conditions = entries[0].conditions
     is_contrast = len(conditions) == 2
     for stat in ["effect"] if is_contrast else ["amplitude", "effect"]:
-        mean = mean_map(results, time_indices, cond=label, stat=stat)
-        uris = {s: r.uris("statmap", cond=label, stat=stat) for s, r in results.items()}
-        sidecar = outputs.MAP_SIDECARS[stat] | provenance(conditions, uris)
+        entities = {"cond": label, "stat": stat}
+        mean, inputs = axes.mean_map(results, **entities), [("statmap", entities)]
+        sidecar = outputs.MAP_SIDECARS[stat] | provenance(conditions, results, inputs)
         sidecar["Description"] += ", averaged over the participants"
-        files.source_map(mean, times, sidecar, space.grid, cond=label, stat=stat)
+        files.source_map(mean, axes.times, sidecar, axes.space.grid, **entities)
     activations = [entry.earliest for entry in entries if entry.earliest]
     return MeanMapSummary(
         label=label,
@@ -129,9 +119,8 @@ def _gather(results: Results, suffixes: Sequence[str]) -> dict[str, pd.DataFrame
     """Everybody's rows, with a first column `subject`, of the tables that anybody has."""
     gathered = {}
     for suffix in suffixes:
-        if tables := {
-            s: outputs.read_table(r, suffix) for s, r in results.items() if r.has(suffix)
-        }:
+        tables = {s: outputs.read_table(r, suffix) for s, r in results.items() if r.has(suffix)}
+        if tables:
             gathered[suffix] = pd.concat(tables, names=["subject"]).reset_index(0).infer_objects()
     return gathered
 

@@ -103,10 +103,7 @@ def solve(
             "mft-not-converged",
             f"MFT did not converge in {MOST_STEPS} steps for {unconverged} of the samples.",
         )
-    return {
-        name: ConditionCurrents([solved[indices] for indices in each])
-        for name, each in wanted.items()
-    }
+    return {name: ConditionCurrents([solved[key] for key in keys]) for name, keys in wanted.items()}
 
 
 def _tomograph(participant: Participant, position: int, settings: TomographySettings) -> Tomograph:
@@ -114,9 +111,8 @@ def _tomograph(participant: Participant, position: int, settings: TomographySett
     if settings.prior == "depth":
         prior = depth_prior(gain)
     else:
-        prior = gaussian_prior(
-            participant.volume.positions, template_head().sphere_centre, settings.prior
-        )
+        centre = template_head().sphere_centre
+        prior = gaussian_prior(participant.volume.positions, centre, settings.prior)
     return Tomograph(gain, prior, 1 / settings.snr, settings.p)
 
 

@@ -24,8 +24,9 @@ from bids_app.first_level.conditions import (
     require_no_shared_trials,
     with_enough_trials,
 )
+from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
-from bids_app.preprocessing.epochs.epochs import Epochs, describe_losses
+from bids_app.preprocessing.epochs.epochs import describe_losses
 from bids_app.runs import selects
 from bids_app.wording import listing
 
@@ -51,11 +52,12 @@ def check_events(settings: TomographySettings, names: Sequence[str]) -> None:
     _require_apart(settings, lambda name: np.flatnonzero(selects(name, known)))
 
 
-def plan(epochs: Epochs, settings: TomographySettings, where: str, notes: Notes) -> TomographyPlan:
+def plan(participant: Participant, settings: TomographySettings, notes: Notes) -> TomographyPlan:
+    epochs = participant.epochs
     _require_apart(settings, epochs.indices_of)  # events on one sample share a trial
     wanted = named_comparisons([*epochs.conditions, *_localisers(settings)], settings.contrasts)
     maps = with_enough_trials(
-        wanted, epochs, 1, notes, what="tomography", where=where, setting="the cleaning's limits"
+        participant, wanted, 1, notes, what="tomography", setting="the cleaning's limits"
     )
     singles = [name for name, sides in maps.items() if len(sides) == 1]
     cells = cells_of(settings.factors)
@@ -97,9 +99,8 @@ def _require_apart(settings: TomographySettings, indices_of: Callable[[str], np.
     require_no_shared_trials(settings.contrasts, indices_of, "tomography.contrasts")
     require_no_shared_trials(combinations(cells, 2), indices_of, "tomography.factors")
     for localiser in _localisers(settings):
-        if shared := [
-            cell for cell in cells if np.isin(indices_of(cell), indices_of(localiser)).any()
-        ]:
+        shared = [cell for cell in cells if np.isin(indices_of(cell), indices_of(localiser)).any()]
+        if shared:
             raise SettingsError(
                 "tomography.regions",
                 f"The localiser '{localiser}' shares trials with {listing(shared)}, which are "

@@ -28,9 +28,8 @@ class _Samples:
     @classmethod
     def of(cls, moduli: np.ndarray, spans: np.ndarray) -> "_Samples":
         pooled = (moduli[:, span].reshape(-1, moduli.shape[2]).astype(float) for span in spans)
-        mean, deviation = np.swapaxes(
-            [(x.mean(axis=0), x.std(axis=0, ddof=1)) for x in pooled], 0, 1
-        )
+        moments = [(x.mean(axis=0), x.std(axis=0, ddof=1)) for x in pooled]
+        mean, deviation = np.swapaxes(moments, 0, 1)
         return cls(mean, deviation, len(moduli) * spans.shape[1])
 
 

@@ -64,9 +64,8 @@ def sensor_response(
     whole = windows.with_whole_baseline()
     is_undecided = len(epoch_indices) < _TEST_ALONE_FROM and not (score > limit).any()
     if is_undecided and whole.n_before * whole.duration >= SHORTEST_BASELINE:
-        usual = np.bincount(
-            participant.head.position_of(epochs.column("run")[epoch_indices])
-        ).argmax()
+        positions = participant.head.position_of(epochs.column("run")[epoch_indices])
+        usual = np.bincount(positions).argmax()
         # A whitener fitted to these few baselines would make them, and no later time, look quiet.
         is_fitted = "baseline" in participant.noise_sources
         whitener = nominal_whitener(epochs.info) if is_fitted else participant.whitener

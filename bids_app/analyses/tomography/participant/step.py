@@ -36,7 +36,7 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
 from bids_app.preprocessing.epochs.epochs import Epochs
-from bids_app.source_maps.peaks import points_table
+from bids_app.source_maps.peaks import point_row
 from bids_app.stats.permutation.locking import fewest_trials
 from bids_app.wording import listing
 
@@ -53,7 +53,7 @@ def run(
     named = {
         n: windows.within(windows.times, i, "tomography.windows") for n, i in intervals.items()
     }
-    design = plan(epochs, settings, participant.name, notes)
+    design = plan(participant, settings, notes)
     check_positions(settings, participant.volume)
     behaviour = behaviour_table(participant.listed_events, participant.name, settings, notes)
     solved = solve(participant, design.conditions, windows, settings, notes)
@@ -162,12 +162,8 @@ class _ParticipantTomography:
         )
         if len(sides) == 2:
             return summary()
-        response = sensor_response(
-            self.participant,
-            self.participant.epochs.indices_of(name),
-            self.windows,
-            self.settings.alpha,
-        )
+        trials = self.participant.epochs.indices_of(name)
+        response = sensor_response(self.participant, trials, self.windows, self.settings.alpha)
         self.files.table(response.table(times), "detection", outputs.DETECTION_COLUMNS, cond=label)
         self.absences[name] = NONE_FOUND if response.criteria else UNDECIDED
         if not response.criteria:
@@ -217,11 +213,8 @@ class _ParticipantTomography:
             if placed:
                 first = self.activations.get(region)
                 row |= {"time": first and first.time, "sources": len(placed.pattern.sources)}
-                row |= points_table(placed.centre[None]).iloc[0].to_dict()
-                row |= {
-                    f"direction_{a}": v
-                    for a, v in zip("xyz", placed.pattern.direction, strict=True)
-                }
+                row |= point_row(placed.centre).to_dict()
+                row |= {f"direction_{a}": placed.pattern.direction[k] for k, a in enumerate("xyz")}
             rows.append(row)
         return pd.DataFrame(rows, columns=list(outputs.REGION_COLUMNS))
 

@@ -15,7 +15,7 @@ from bids_app.report.blocks import Block, Section, Table, Text
 from bids_app.report.figures.slices import Cut, Mark
 from bids_app.second_level.wording import format_p
 from bids_app.source_maps.figures import cut_pictures
-from bids_app.source_maps.peaks import place_of, points_table
+from bids_app.source_maps.peaks import place_of, point_row
 from bids_app.wording import counted, listing, span
 
 _ALPHA = 0.05
@@ -72,19 +72,13 @@ def _regions(result: Result[TomographyGroupSummary], regions: pd.DataFrame) -> S
             rows.append([*row, listing(dict.fromkeys(of_region.status)), "", ""])
             continue
         middle, onsets = np.median(centres, axis=0), 1000 * of_region.time.dropna()
-        rows.append(
-            [
-                *row,
-                place_of(points_table(middle[None]).iloc[0]),
-                span(1000 * np.linalg.norm(centres - middle, axis=1), ".0f"),
-                span(onsets, ".0f") if len(onsets) else "",
-            ]
-        )
+        distances = span(1000 * np.linalg.norm(centres - middle, axis=1), ".0f")
+        onset = span(onsets, ".0f") if len(onsets) else ""
+        rows.append([*row, place_of(point_row(middle)), distances, onset])
         cuts.append(Cut(str(name), middle, marks=[Mark(centre, "") for centre in centres]))
+    header = ["Region", "Participants", "Median centre", "Distance from it (mm)", "Onset (ms)"]
     drawn: list[Block] = [
-        Table(
-            ["Region", "Participants", "Median centre", "Distance from it (mm)", "Onset (ms)"], rows
-        ),
+        Table(header, rows),
         *cut_pictures(
             cuts,
             "Each participant's centre, projected onto slices through the median. Centres far "

@@ -17,7 +17,7 @@ from bids_app.report.blocks import Block, Picture, Section, Table, Text
 from bids_app.report.figures.curves import TIME, Panel, curves
 from bids_app.report.figures.slices import Cut, Mark
 from bids_app.source_maps.figures import cut_pictures, slices_of
-from bids_app.source_maps.peaks import place_of, points_table
+from bids_app.source_maps.peaks import place_of, point_row
 from bids_app.wording import counted
 
 
@@ -48,9 +48,7 @@ def _map(result: Result[TomographySummary], name: str) -> Section:
     drawn: list[Block] = [_detection(result, entry, detection)]
     if first := entry.earliest:
         centre, time = np.array(first.centre), f"{1000 * first.time:.0f} ms"
-        finding += (
-            f"earliest activation at {time}, in {place_of(points_table(centre[None]).iloc[0])}."
-        )
+        finding += f"earliest activation at {time}, in {place_of(point_row(centre))}."
         if not first.tested:
             finding += " This is not tested."
         shown[~detection.responds.to_numpy(bool)] = np.nan
