@@ -1,22 +1,31 @@
-"""Maps of any source space as pictures: on the inflated cortex, on slices, or both."""
+"""Maps of any source space in reports: on the cortex or on slices, and as tables of peaks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
+from bids_app.anatomy.templates.cortex import (
+    FULL,
+    MEDIAL_WALL,
+    fsaverage5,
+    nearest_sources,
+    template_cortex,
+)
 from bids_app.anatomy.templates.spaces import Space
+from bids_app.anatomy.templates.volume import template_image
 from bids_app.numerics.blocks import blocks
-from bids_app.report.blocks import Picture
-from bids_app.report.figures.cortex import frames_of, portrait
+from bids_app.report.blocks import Picture, Table
+from bids_app.report.figures.cortex import Brain, frames_of, portrait
 from bids_app.report.figures.curves import Panel
 from bids_app.report.figures.export import exported_movie, is_exporting
 from bids_app.report.figures.scales import Scale
 from bids_app.report.figures.series import Series
 from bids_app.report.figures.slices import Cut, Slices
 from bids_app.report.viewer import explorable
-from bids_app.source_maps.brain import brain, slices
-from bids_app.source_maps.peaks import coordinates_of, point_row
+from bids_app.source_maps.peaks import coordinates_of, point_row, region_of
 
 _CUTS_IN_A_ROW = 6
 _CUTS = "Slices pass through each map's extreme."
@@ -24,6 +33,7 @@ _DEEP = (
     "The same in the subcortical nuclei. The sensors barely see them, and cortical sources leak "
     "into them."
 )
+_PEAKS_SHOWN = 8
 
 
 def over_time(
@@ -113,3 +123,48 @@ def _extreme(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     values = np.nan_to_num(values, nan=-np.inf)
     highest = positions[values == values.max()]
     return highest[np.argmin(np.linalg.norm(highest - highest.mean(axis=0), axis=1))]
+
+
+@cache
+def brain(n_sources: int) -> Brain:
+    sides = ("left", "right")
+    return Brain(
+        [fsaverage5("infl", side) for side in sides],
+        np.concatenate([fsaverage5("curv", side)[0] for side in sides]),
+        nearest_sources(n_sources),
+        template_cortex(FULL).positions,
+        template_cortex(FULL).regions,
+        template_cortex(n_sources).regions != MEDIAL_WALL,
+    )
+
+
+def slices() -> Slices:
+    """For marks; maps need `replace` to give it their sources."""
+    return Slices(*template_image())
+
+
+def peak_rows(peaks: pd.DataFrame, columns: Mapping[str, tuple[str, str]], what: str) -> Table:
+    """`columns` gives the title and the format of each further one."""
+    shown = {column: style for column, style in columns.items() if column in peaks}
+    rows = [
+        [
+            f"{1000 * peak.time:z.0f}",
+            region_of(peak),
+            coordinates_of(peak),
+            *(format(peak[column], style) for column, (_, style) in shown.items()),
+        ]
+        for _, peak in peaks.head(_PEAKS_SHOWN).iterrows()
+    ]
+    header = ["Time (ms)", "Region", "MNI (mm)", *(title for title, _ in shown.values())]
+    caption = f"{what}, at least 30 mm or 50 ms apart. The peaks.tsv file lists more."
+    return Table(header, rows, caption)
+
+
+def signed_scale(label: str, values: np.ndarray, share: float) -> Scale:
+    """Colours from this share of the extreme."""
+    extreme = max(float(np.nan_to_num(np.fmax.reduce(np.abs(values), axis=None))), 1e-6)
+    return Scale(label, share * extreme, extreme, signed=True)
+
+
+def samples_of(peaks: pd.DataFrame, times: np.ndarray) -> list[int]:
+    return [int(np.argmin(np.abs(times - time))) for time in peaks.time]

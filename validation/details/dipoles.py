@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse, stats
 from threadpoolctl import threadpool_limits
 
-from bids_app.analyses.dipoles.verdicts import ACCEPTED, verdict
+from bids_app.analyses.dipoles.outputs import ACCEPTED, verdict
 from bids_app.inverse.dipoles.model import Term, fields_of, growing_models, waveforms_of
 from bids_app.inverse.dipoles.search import SearchSpace
 from bids_app.inverse.dipoles.single import fit_single_dipoles

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.tomography.outputs import SCREEN
-from bids_app.analyses.tomography.participant.sensor_response import dipole_screen
+from bids_app.analyses.tomography.participant.maps import dipole_screen
 from bids_app.analyses.tomography.settings import TomographySettings
 from bids_app.analyses.tomography.windows import IntegrationWindows
 from bids_app.anatomy.forward.conductor import ArrayCache, Conductor, whiten_gain

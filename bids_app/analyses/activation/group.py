@@ -15,9 +15,9 @@ from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import Scratch, stacked
-from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.group import (
     CommonAxes,
+    Group,
     common_space,
     common_times,
     names_in,

@@ -1,14 +1,24 @@
 """The participant level: amplitude, T² and p maps for each condition and contrast."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+
 import numpy as np
 
-from bids_app.analyses.activation.comparisons import Comparison, _plan_comparisons
 from bids_app.analyses.activation.estimate import ActivationMaps, ConditionEpochs, estimate
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.activation.summary import ActivationSummary, ParticipantComparison
 from bids_app.anatomy.templates.spaces import Space
+from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.writer import StepFiles
-from bids_app.first_level.conditions import usual_window
+from bids_app.first_level.conditions import (
+    named_comparisons,
+    require_among_conditions,
+    require_no_shared_trials,
+    usual_window,
+    with_enough_trials,
+)
 from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
 from bids_app.numerics.blocks import blocks
@@ -26,6 +36,18 @@ _SIDECARS = {
     "t2": {"Description": "Hotelling's T² across trials; NaN if they do not vary", "Units": "1"},
     "logp": {"Description": "−log10 of the uncorrected p-value of T²", "Units": "−log10 p"},
 }
+
+
+@dataclass(frozen=True)
+class Comparison:
+    name: str
+    label: str  # in file names
+    conditions: tuple[str, ...]  # one is tested against zero, two against each other
+    epoch_indices: tuple[np.ndarray, ...]
+
+
+def check_events(settings: ActivationSettings, names: Sequence[str]) -> None:
+    require_among_conditions(chain(*settings.contrasts), names, "activation.contrasts")
 
 
 def run(
@@ -124,3 +146,20 @@ def _write(
         snr=snr,
         lambda2=lambda2,
     )
+
+
+def _plan_comparisons(
+    participant: Participant, settings: ActivationSettings, notes: Notes
+) -> list[Comparison]:
+    """Those with enough trials. The others are reported, and an error if they are all."""
+    epochs = participant.epochs
+    named = named_comparisons(epochs.conditions, settings.contrasts)
+    labels = entity_labels(named, "epochs.conditions")
+    require_no_shared_trials(settings.contrasts, epochs.indices_of, "activation.contrasts")
+    fewest = 1 if epochs.are_averages else settings.min_trials
+    setting = "activation.min_trials (4 at least)"
+    kept = with_enough_trials(participant, named, fewest, notes, what="map", setting=setting)
+    return [
+        Comparison(name, labels[name], conditions, tuple(map(epochs.indices_of, conditions)))
+        for name, conditions in kept.items()
+    ]

@@ -1,12 +1,14 @@
-"""The tables of `dipoles`, as their sidecars describe them."""
+"""The tables of `dipoles` as their sidecars describe them, and whether a fit counts as a result."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_app.derivatives.reader import StoredStep
 from bids_app.derivatives.writer import StepFiles
+from bids_app.inverse.dipoles.search import FROM_SKULL
 from bids_app.source_maps.peaks import PEAK_COLUMNS, POINT_COLUMNS
 
 XYZ = ["x", "y", "z"]
@@ -84,6 +86,16 @@ GROUP_WAVEFORMS = {
 
 _WORDS = ("fit", "condition", "dipole", "test", "group")
 
+ACCEPTED = "accepted"
+POOR = "below the goodness limit"
+AT_SKULL = "at the skull"
+INSEPARABLE = "dipoles not separable"
+NO_REGION = "region not found"
+NO_TRIALS = "no trials"
+
+MOST_OVERLAP = 0.98  # there, the noise of a waveform is five times that of the dipole alone
+_TOUCHING = 1e-4
+
 
 def write_table(
     files: StepFiles,
@@ -100,3 +112,24 @@ def write_table(
 
 def read_table(result: StoredStep, suffix: str) -> pd.DataFrame:
     return result.table(suffix, names=_WORDS)
+
+
+def verdict(
+    goodness: float,
+    limit: float,
+    depths: np.ndarray,
+    overlap: float = 0.0,
+    is_free: np.ndarray | bool = True,
+) -> str:
+    """A free dipole that ends at the limit was only stopped there; a fixed one may lie on it."""
+    faults = {
+        POOR: goodness < limit or goodness == 0,
+        AT_SKULL: (depths < FROM_SKULL + np.where(is_free, _TOUCHING, -_TOUCHING)).any(),
+        INSEPARABLE: overlap > MOST_OVERLAP,
+    }
+    return ", ".join(fault for fault, applies in faults.items() if applies) or ACCEPTED
+
+
+def percent(goodness: float) -> str:
+    """Rounded down, so that a rejected fit never seems to reach the limit."""
+    return f"{np.floor(1000 * goodness + 1e-9) / 10:.1f}%"

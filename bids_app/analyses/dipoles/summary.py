@@ -1,7 +1,7 @@
 """What the steps of `dipoles` say of their work. Times are in s, and goodness is from 0 to 1."""
 
 from bids_app.second_level.design import GroupTestSummary
-from bids_app.second_level.participants import WindowsSummary
+from bids_app.second_level.group import WindowsSummary
 from bids_app.summary import Summary
 
 

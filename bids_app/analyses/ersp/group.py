@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.analyses.ersp.charts import read_chart, write_chart
-from bids_app.analyses.ersp.participant import unmapped_condition
+from bids_app.analyses.ersp.participant import read_chart, unmapped_condition, write_chart
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.ersp.summary import ERSPSummary, GroupERSPSummary, GroupMap
 from bids_app.derivatives.names import entity_labels
@@ -16,9 +15,9 @@ from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import stacked
 from bids_app.second_level.design import GroupTest, plan_tests
-from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.group import (
     CommonAxes,
+    Group,
     common_space,
     common_times,
     difference,

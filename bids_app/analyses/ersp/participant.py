@@ -1,15 +1,17 @@
 """The participant level: for each condition a chart, and a map in dB of each band."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bids_app.analyses.ersp.charts import write_chart
 from bids_app.analyses.ersp.estimate import WhitenedEpochs, band_power, change_in_db, mean_power
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.ersp.summary import ERSPSummary, MappedCondition, Whitening
 from bids_app.derivatives.names import entity_labels
+from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons, with_enough_trials
@@ -20,10 +22,17 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.noise import epoch_whitener
 from bids_app.runs import selects
 from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
+from bids_app.summary import TimesSummary
 from bids_app.wording import listing, suggest
 
 _DB = {"Description": "Band power relative to the baseline", "Units": "dB"}
 _PEAKS = {"Description": "Local extremes, largest first", **PEAK_COLUMNS, "db": _DB}
+_COLUMNS = {
+    "Description": "Power averaged over all sources, relative to the baseline",
+    "time": {"Description": "Time from the event", "Units": "s"},
+    "frequency": {"Description": "Of the wavelet", "Units": "Hz"},
+    "db": {"Description": "Change of power", "Units": "dB"},
+}
 
 
 def check_events(settings: ERSPSettings, names: Sequence[str]) -> None:
@@ -110,3 +119,21 @@ def _whitening(participant: Participant, settings: ERSPSettings, notes: Notes) -
             "then seems to rise after it even in pure noise: trust only contrasts of conditions.",
         )
     return "noise" if settings.whitening == "auto" else settings.whitening
+
+
+def write_chart(
+    files: StepFiles,
+    db: np.ndarray,
+    times: np.ndarray,
+    frequencies: np.ndarray,
+    sidecar: Mapping[str, Any],
+    label: str,
+) -> None:
+    """`db` is (times, frequencies)."""
+    axes = pd.MultiIndex.from_product([times, frequencies], names=["time", "frequency"])
+    table = pd.DataFrame({"db": db.ravel()}, axes).reset_index()
+    files.table(table, "chart", {**_COLUMNS, **sidecar}, cond=label)
+
+
+def read_chart(result: Result[TimesSummary], label: str) -> np.ndarray:
+    return result.table("chart", cond=label).db.to_numpy().reshape(len(result.summary.times), -1)

@@ -1,20 +1,27 @@
-"""The report sections of `ersp`, drawn from its files."""
+"""The report sections of `ersp`, and its methods text with each departure from the paper."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bids_app.analyses.ersp.charts import read_chart
+from bids_app.analyses.ersp.participant import read_chart
 from bids_app.analyses.ersp.settings import ERSPSettings
 from bids_app.analyses.ersp.summary import ERSPSummary, GroupERSPSummary, GroupMap
 from bids_app.derivatives.reader import Result
+from bids_app.first_level.time_frequency import describe_baseline, describe_wavelets
 from bids_app.report.blocks import Block, Picture, Section, Text
 from bids_app.report.figures.spectra import chart_figure
-from bids_app.second_level.wording import direction, effect_name, format_p
-from bids_app.source_maps.brain import peak_rows, samples_of, signed_scale
-from bids_app.source_maps.figures import over_time, single
+from bids_app.second_level.wording import (
+    describe_permutations,
+    describe_tests,
+    direction,
+    effect_name,
+    format_p,
+)
+from bids_app.settings.shared import GroupSettings
+from bids_app.source_maps.figures import over_time, peak_rows, samples_of, signed_scale, single
 from bids_app.source_maps.peaks import peak_table, place_of
-from bids_app.wording import counted, milliseconds
+from bids_app.wording import counted, listing, milliseconds
 
 EitherLevel = Result[ERSPSummary] | Result[GroupERSPSummary]
 
@@ -130,3 +137,49 @@ def _tested(
     significant = over_time(space, shown, times, signed_scale(label, shown, 0), moments, caption)
     table = peak_rows(peaks, _COLUMNS, "The largest significant effects")
     return finding, [Text(finding), *significant, *effect, table]
+
+
+def participant_methods(results: Sequence[Result[ERSPSummary]]) -> str:
+    settings = results[0].settings(ERSPSettings)
+    bands = listing(
+        f"{low:g} to {high:g} Hz ({name})" for name, (low, high) in settings.bands.items()
+    )
+    baseline = describe_baseline(results)
+    text = [
+        "Event-related spectral perturbations followed an earlier study [@meltzoff2018].",
+        describe_wavelets(results, settings.time_step),
+        f"The coefficients were projected with eLORETA [@pascual2007] at λ² = "
+        f"{1 / settings.snr:.3g}. Power was summed over the three orientations, averaged "
+        f"over trials and over {bands}, and expressed in dB.",
+    ]
+    if any(result.summary.whitening == "epoch" for result in results):
+        text.append(
+            "For this analysis the data were whitened by the covariance of whole epochs, since a "
+            "covariance fitted to the baseline biases later power upwards."
+        )
+    if settings.reference == "mean-db":
+        text.append(
+            f"The mean dB of {baseline} was subtracted. Unlike that study's ratio to the mean "
+            "power, this is unbiased when nothing changes."
+        )
+    else:
+        text.append(f"The reference was the mean power of {baseline}.")
+    return " ".join(text)
+
+
+def group_methods(result: Result[GroupERSPSummary]) -> str:
+    settings = result.settings(ERSPSettings)
+    tested = [entry for entry in result.summary.maps if entry.test.permutations]
+    if not tested:
+        return "Maps of spectral perturbation were averaged over the participants, and not tested."
+    tests, what = [entry.test for entry in tested], "Maps of spectral perturbation"
+    if any(len(entry.conditions) == 2 for entry in tested):
+        what += " and their paired differences"
+    return (
+        f"{what} were tested {describe_tests(tests)}, with t-statistics at each of "
+        f"{result.summary.sources:,} sources and {len(result.summary.times)} times. Both signs of "
+        "the t-maps were enhanced over space and time by TFCE [@smith2009], with "
+        f"E = {settings.extent_power:g} and H = {settings.height_power:g}, integrated without a "
+        f"step size. The family-wise error was held at {settings.alpha:g} by the largest absolute "
+        "score. " + describe_permutations(tests, result.settings(GroupSettings, "group"))
+    )

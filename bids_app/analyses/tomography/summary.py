@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pydantic import Field
 
 from bids_app.anatomy.templates.spaces import SpaceSummary
-from bids_app.second_level.participants import WindowsSummary
+from bids_app.second_level.group import WindowsSummary
 from bids_app.summary import Summary
 
 

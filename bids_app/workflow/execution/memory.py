@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bids_app.analyses import load_analysis
-from bids_app.analyses.sizes import MB, Size
+from bids_app.analyses.base import MB, Size
 from bids_app.errors import SettingsError
 from bids_app.inputs.signals.read import open_runs
 from bids_app.notes import Notes

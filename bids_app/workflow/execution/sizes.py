@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from bids_app.analyses import ANALYSES
-from bids_app.analyses.sizes import MB, Size
+from bids_app.analyses.base import MB, Size
 from bids_app.anatomy.templates.spaces import source_space
 from bids_app.preprocessing.channels.selection import CHANNEL_TYPES
 from bids_app.preprocessing.continuous.states import MOST_SAMPLED

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mne.transforms import apply_trans
 
+from bids_app.analyses.dipoles.outputs import AT_SKULL, INSEPARABLE, verdict
 from bids_app.analyses.dipoles.participant.averages import search_space
-from bids_app.analyses.dipoles.verdicts import AT_SKULL, INSEPARABLE, verdict
 from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.templates.spaces import source_space

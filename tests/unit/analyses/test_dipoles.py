@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from bids_app.analyses.dipoles.participant.sensors import choose_sensors
+from bids_app.analyses.dipoles.participant.averages import choose_sensors
 from bids_app.errors import SettingsError
 from bids_app.notes import Notes
 from bids_app.simulation.sensors import sensor_info

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bids_app.analyses.regression.formula import parse_formula
 from bids_app.analyses.regression.participant.design import design_matrix, term_labels
-from bids_app.analyses.regression.participant.sequence import TrialSequence
+from bids_app.analyses.regression.participant.factors import TrialSequence
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
 from tests.support.notes import remarked, warned

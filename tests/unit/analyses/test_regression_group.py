@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.regression.group.clusters import signs_with_support, source_clusters
-from bids_app.analyses.regression.group.correlations import correlate
+from bids_app.analyses.regression.group.tables import correlate, signs_with_support, source_clusters
 from bids_app.analyses.regression.summary import FocusSummary
 from bids_app.derivatives.sensor_maps import SensorMap
 from bids_app.inputs.participants import ParticipantsTable

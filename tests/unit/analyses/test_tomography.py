@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bids_app.analyses.tomography.participant.peaks import peak
+from bids_app.analyses.tomography.participant.regions import peak
 
 
 def test_a_peak_is_timed_between_samples_and_an_edge_is_flagged():

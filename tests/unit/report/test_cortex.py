@@ -4,7 +4,7 @@ import numpy as np
 
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.report.figures.scales import Scale
-from bids_app.source_maps.brain import brain
+from bids_app.source_maps.figures import brain
 
 
 def test_the_left_frontal_lobe_is_painted_left_and_front():

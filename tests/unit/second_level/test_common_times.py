@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bids_app.errors import DataError
 from bids_app.notes import Notes
-from bids_app.second_level.participants import common_times
+from bids_app.second_level.group import common_times
 from bids_app.summary import TimesSummary
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.components.group import columns, comparisons
+from bids_app.analyses.components import stored
+from bids_app.analyses.components.group import comparisons
 from bids_app.analyses.components.group.clusters import (
     Clusters,
     Pool,
@@ -15,24 +16,23 @@ from bids_app.analyses.components.group.clusters import (
     lag_in_samples,
 )
 from bids_app.analyses.components.settings import ComponentsSettings
-from bids_app.analyses.components.stored import LOADING, Components, write_all
+from bids_app.analyses.components.stored import Components
 from bids_app.analyses.components.summary import (
     ClusteringSummary,
     ComponentsGroupSummary,
     ComponentsSummary,
     GroupConditionSummary,
 )
-from bids_app.derivatives.names import entity_labels, spelled_labels
+from bids_app.derivatives.names import spelled_labels
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
 from bids_app.second_level.design import having, split_into_groups
-from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.group import (
     CommonAxes,
+    Group,
     common_space,
     common_times,
-    names_in,
-    participants_with,
+    conditions_in,
     provenance,
 )
 from bids_app.stats.clustering.components import fewest_members
@@ -59,9 +59,7 @@ def run(
         )
     split = split_into_groups(design, group.table, list(results), notes) or {"": list(results)}
     covariates, conditions = _covariates(group, notes), {}
-    names = names_in(results, lambda summary: summary.conditions)
-    for name, label in entity_labels(names, "epochs.conditions").items():
-        present = participants_with(results, lambda summary: summary.conditions, name, notes)
+    for name, label, present in conditions_in(results, lambda s: s.conditions, notes):
         groups = {level: [s for s in subjects if s in present] for level, subjects in split.items()}
         conditions[name] = work.condition(name, label, groups, covariates)
     return ComponentsGroupSummary(
@@ -112,17 +110,18 @@ class _GroupClustering:
                 clustered[level] = clusters
         lag = lag_in_samples(self.axes.times, settings)
         matches = comparisons.match_table(clustered, lag, settings.spatial_weight)
-        tables = {"matches": (matches, columns.MATCHES)} if len(groups) > 1 else {}
+        everybody = [subject for subjects in split.values() for subject in subjects]
+        sidecar, write = self._provenance(name, label, everybody), self.files.table
+        if len(groups) > 1:
+            write(matches, "matches", stored.MATCHES | sidecar, cond=label)
         if settings.second_stimulus:
-            tables["gating"] = comparisons.gating_table(clustered), columns.GATING
+            gating = comparisons.gating_table(clustered)
+            write(gating, "gating", stored.GATING | sidecar, cond=label)
         if settings.second_stimulus and covariates:
             correlations = comparisons.correlation_table(clustered, matches, covariates)
-            tables["correlations"] = correlations, columns.CORRELATIONS
+            write(correlations, "correlations", stored.CORRELATIONS | sidecar, cond=label)
             values = pd.DataFrame(covariates).rename_axis("participant_id").reset_index()
-            tables["covariates"] = values, columns.COVARIATES
-        everybody = [subject for subjects in split.values() for subject in subjects]
-        sidecar = self._provenance(name, label, everybody)
-        write_all(self.files, tables, {}, sidecar, {"cond": label})
+            write(values, "covariates", stored.COVARIATES | sidecar, cond=label)
         return GroupConditionSummary(label=label, groups=groups)
 
     def _provenance(self, condition: str, label: str, subjects: Sequence[str]) -> dict[str, Any]:
@@ -134,9 +133,9 @@ class _GroupClustering:
     ) -> tuple[ClusteringSummary, Clusters | None]:
         results, n_jobs, scratch = self.group.results, self.group.n_jobs, self.group.scratch
         label, axes = entities["cond"], self.axes
-        stored = ((s, Components.read(results[s], label), axes.time_indices[s]) for s in subjects)
+        each = ((s, Components.read(results[s], label), axes.time_indices[s]) for s in subjects)
         kept = sum(results[s].summary.conditions[condition].kept for s in subjects)
-        pool = Pool.of(stored, kept, len(axes.space), scratch)
+        pool = Pool.of(each, kept, len(axes.space), scratch)
         clustering, clusters = find_clusters(pool, axes.times, self.settings, n_jobs, scratch)
         if clustering.threshold is None:
             self.notes.warn(
@@ -148,15 +147,18 @@ class _GroupClustering:
         sidecar = self._provenance(condition, label, subjects) | {"Threshold": clustering.threshold}
         pairs = clustering.histogram.reshape(_BINS, -1).sum(axis=1)
         histogram = pd.DataFrame({"distance": (np.arange(_BINS) + 0.5) / _BINS, "pairs": pairs})
-        tables = {"distances": (histogram, columns.DISTANCES)}
-        maps = {"loading": (pool.loading[None], np.zeros(1), LOADING)}
+        table, source_map = self.files.table, self.files.source_map
+        table(histogram, "distances", stored.DISTANCES | sidecar, **entities)
         if clusters:
-            tables["clusters"] = clusters.table, columns.CLUSTERS
-            tables["members"] = clusters.members, columns.MEMBERS
-            tables["courses"] = clusters.courses, columns.CLUSTER_COURSES
+            table(clusters.table, "clusters", stored.CLUSTERS | sidecar, **entities)
+            table(clusters.members, "members", stored.MEMBERS | sidecar, **entities)
+            table(clusters.courses, "courses", stored.CLUSTER_COURSES | sidecar, **entities)
+        loading = stored.LOADING | sidecar
+        source_map(pool.loading[None], np.zeros(1), loading, stat="loading", **entities)
+        if clusters:
             numbers = clusters.table.cluster.to_numpy(float)
-            maps["magnitude"] = clusters.maps, numbers, columns.CLUSTER_MAGNITUDE
-        write_all(self.files, tables, maps, sidecar, entities)
+            magnitude = stored.CLUSTER_MAGNITUDE | sidecar
+            source_map(clusters.maps, numbers, magnitude, stat="magnitude", **entities)
         summary = ClusteringSummary(
             label=entities["test"],
             participants=subjects,

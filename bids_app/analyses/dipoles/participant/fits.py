@@ -1,4 +1,4 @@
-"""Single dipoles and models, from averages to the rows of the tables."""
+"""Single dipoles and models, from their settings and the averages to the rows of the tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles.outputs import HEAD, ORIENTATION, XYZ
+from bids_app.analyses.dipoles.outputs import ACCEPTED, HEAD, ORIENTATION, XYZ, verdict
 from bids_app.analyses.dipoles.participant.averages import WhitenedAverage
-from bids_app.analyses.dipoles.settings import Model
+from bids_app.analyses.dipoles.settings import Dipole, Model
 from bids_app.analyses.dipoles.summary import FitSummary, ModelSummary, UnfittedModel
-from bids_app.analyses.dipoles.verdicts import ACCEPTED, verdict
+from bids_app.analyses.tomography.summary import TomographySummary
+from bids_app.anatomy.templates.fsaverage import template_head
+from bids_app.derivatives.reader import StoredStep
+from bids_app.errors import SettingsError
 from bids_app.first_level.head_model import HeadModel
 from bids_app.inverse.dipoles.model import (
     Term,
@@ -19,9 +22,10 @@ from bids_app.inverse.dipoles.model import (
     largest_overlap,
     waveforms_of,
 )
-from bids_app.inverse.dipoles.search import directions
+from bids_app.inverse.dipoles.search import FROM_SKULL, directions
 from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.source_maps.peaks import points_table
+from bids_app.wording import listing, suggest
 
 
 @dataclass(frozen=True)
@@ -152,3 +156,52 @@ class Fitter:
 def _explained(fields: np.ndarray, data: np.ndarray, axis: int | None) -> np.ndarray:
     modelled = fields @ waveforms_of(fields, data)
     return np.sum(modelled**2, axis=axis) / np.maximum(np.sum(data**2, axis=axis), 1e-300)
+
+
+def check_positions(name: str, model: Model) -> None:
+    for dipole in model.dipoles:
+        given = dipole.at or dipole.near
+        if not isinstance(given, tuple):
+            continue
+        term = Term(mirrored=dipole.mirrored and bool(dipole.at))
+        positions = term.positions(np.array(given) / 1000)
+        depth = template_head().depths(positions).min()
+        if depth < (FROM_SKULL if dipole.at else 0):
+            mirror = ", or its mirror image," if len(positions) > 1 else ""
+            fault = f"within {1000 * FROM_SKULL:g} mm of" if depth >= 0 else "outside"
+            raise SettingsError(
+                f"dipoles.models.{name}",
+                f"'{dipole.name}' at ({listing(f'{value:g}' for value in given)}){mirror} lies "
+                f"{fault} the template's inner skull.",
+                "Give a place in the brain, as MNI coordinates in mm.",
+            )
+
+
+def region_centres(name: str, model: Model, earlier: Mapping[str, StoredStep]) -> dict[str, list]:
+    """Of the regions that the model names and that `tomography` found."""
+    centres = {}
+    for region in named_regions(model):
+        regions = earlier["tomography"].typed(TomographySummary).summary.regions
+        if region not in regions:
+            raise SettingsError(
+                f"dipoles.models.{name}",
+                f"It fixes a dipole at the region '{region}', which tomography.regions lacks.",
+                f"{suggest(region, regions)}Define it there, or give at = [x, y, z] in mm.",
+            )
+        if centre := regions[region].centre:
+            centres[region] = centre
+    return centres
+
+
+def named_regions(model: Model) -> list[str]:
+    return [dipole.at for dipole in model.dipoles if isinstance(dipole.at, str)]
+
+
+def term_of(dipole: Dipole, centres: Mapping[str, list]) -> Term:
+    at, near = (
+        np.array(given) / 1000 if isinstance(given, tuple) else None
+        for given in (dipole.at, dipole.near)
+    )
+    return Term(
+        np.array(centres[dipole.at]) if isinstance(dipole.at, str) else at, near, dipole.mirrored
+    )

@@ -9,10 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.dipoles import outputs
-from bids_app.analyses.dipoles.participant.averages import WhitenedAverage, averager, lowpass_edge
-from bids_app.analyses.dipoles.participant.fits import Fit, Fitter
-from bids_app.analyses.dipoles.participant.sensors import Sensors, choose_sensors
-from bids_app.analyses.dipoles.participant.terms import (
+from bids_app.analyses.dipoles.outputs import ACCEPTED, NO_REGION, NO_TRIALS, percent
+from bids_app.analyses.dipoles.participant.averages import (
+    Sensors,
+    WhitenedAverage,
+    averager,
+    choose_sensors,
+    lowpass_edge,
+)
+from bids_app.analyses.dipoles.participant.fits import (
+    Fit,
+    Fitter,
     check_positions,
     named_regions,
     region_centres,
@@ -20,7 +27,6 @@ from bids_app.analyses.dipoles.participant.terms import (
 )
 from bids_app.analyses.dipoles.settings import DipolesSettings, Model
 from bids_app.analyses.dipoles.summary import DipolesSummary, FitSummary, UnfittedModel
-from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, NO_TRIALS, percent
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.first_level.conditions import (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles.outputs import XYZ, read_table
+from bids_app.analyses.dipoles.outputs import ACCEPTED, XYZ, percent, read_table
 from bids_app.analyses.dipoles.report.participant import MOMENT, slice_pictures, triple
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.dipoles.summary import (
@@ -13,7 +13,6 @@ from bids_app.analyses.dipoles.summary import (
     DipoleTestSummary,
     WaveformTestSummary,
 )
-from bids_app.analyses.dipoles.verdicts import ACCEPTED, percent
 from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text, in_rows
 from bids_app.report.figures.curves import TIME, Panel, by_condition

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from bids_app.analyses.dipoles.outputs import ACCEPTED, MOST_OVERLAP
 from bids_app.analyses.dipoles.report.participant import triple
 from bids_app.analyses.dipoles.settings import Dipole, DipolesSettings, Model
 from bids_app.analyses.dipoles.summary import DipolesGroupSummary, DipolesSummary
-from bids_app.analyses.dipoles.verdicts import ACCEPTED, MOST_OVERLAP
 from bids_app.derivatives.reader import Result
 from bids_app.inverse.dipoles.search import FROM_SKULL
 from bids_app.second_level.wording import describe_permutations

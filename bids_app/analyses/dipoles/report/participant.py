@@ -6,7 +6,15 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.dipoles.outputs import HEAD, ORIENTATION, XYZ, read_table
+from bids_app.analyses.dipoles.outputs import (
+    ACCEPTED,
+    HEAD,
+    NO_REGION,
+    ORIENTATION,
+    XYZ,
+    percent,
+    read_table,
+)
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.dipoles.summary import (
     DipolesSummary,
@@ -14,7 +22,6 @@ from bids_app.analyses.dipoles.summary import (
     ModelSummary,
     UnfittedModel,
 )
-from bids_app.analyses.dipoles.verdicts import ACCEPTED, NO_REGION, percent
 from bids_app.derivatives.reader import Result
 from bids_app.report.blocks import Block, Picture, Section, Table, Text, in_rows
 from bids_app.report.figures.curves import TIME, Panel, by_condition

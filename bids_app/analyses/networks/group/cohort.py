@@ -14,7 +14,7 @@ from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.reader import Result
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
-from bids_app.second_level.participants import common_space
+from bids_app.second_level.group import common_space
 from bids_app.stats.networks.consistency import as_matrix
 from bids_app.wording import listing, span, who_said_what
 

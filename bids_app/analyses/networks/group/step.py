@@ -7,8 +7,11 @@ import pandas as pd
 
 from bids_app.analyses.networks.group import consistent
 from bids_app.analyses.networks.group.cohort import CohortConnectivity, gather
-from bids_app.analyses.networks.group.comparisons import ContrastTests
-from bids_app.analyses.networks.group.contrasts import plan_contrasts, state_contrasts
+from bids_app.analyses.networks.group.contrasts import (
+    ContrastTests,
+    plan_contrasts,
+    state_contrasts,
+)
 from bids_app.analyses.networks.group.files import GroupFiles
 from bids_app.analyses.networks.settings import NetworksSettings
 from bids_app.analyses.networks.stored import POWER

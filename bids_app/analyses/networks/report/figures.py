@@ -15,8 +15,7 @@ from bids_app.numerics.blocks import blocks
 from bids_app.report.blocks import Picture
 from bids_app.report.figures.networks import Edges, GlassBrain, matrix_figure
 from bids_app.report.figures.series import Series
-from bids_app.source_maps.brain import signed_scale
-from bids_app.source_maps.figures import side_by_side
+from bids_app.source_maps.figures import side_by_side, signed_scale
 
 _MAPS_IN_A_ROW = 8
 _CHANCE = {

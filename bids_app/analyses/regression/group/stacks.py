@@ -17,7 +17,7 @@ from bids_app.errors import DataError
 from bids_app.notes import Notes
 from bids_app.numerics.out_of_core import Scratch, stacked
 from bids_app.preprocessing.channels.layout import sensor_adjacency
-from bids_app.second_level.participants import common_space, common_times, difference
+from bids_app.second_level.group import common_space, common_times, difference
 from bids_app.wording import listing, participant_listing, who_said_what
 
 Results = Mapping[str, Result[RegressionSummary]]

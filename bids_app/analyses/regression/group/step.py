@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from bids_app.analyses.regression import muscle
-from bids_app.analyses.regression.group import clusters, correlations
+from bids_app.analyses.regression.group import tables
 from bids_app.analyses.regression.group.stacks import Results, Stacks, Where, with_the_same_model
 from bids_app.analyses.regression.participant.design import INTERCEPT, term_labels
 from bids_app.analyses.regression.settings import RegressionSettings
@@ -27,8 +27,7 @@ from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
 from bids_app.numerics.streaming import row_blocks
 from bids_app.second_level.design import GroupTest, plan_tests
-from bids_app.second_level.group import Group
-from bids_app.second_level.participants import common_space, names_in, report_lacking, sources_of
+from bids_app.second_level.group import Group, common_space, names_in, report_lacking, sources_of
 from bids_app.stats.permutation.clusters import ClusterTest, cluster_test
 from bids_app.wording import listing, suggest
 
@@ -45,7 +44,7 @@ def run(
 ) -> GroupRegressionSummary:
     results = with_the_same_model(group.results, notes)
     wanted = _comparisons(results, settings)
-    regions = correlations.region_masks(settings.regions, len(common_space(results)))
+    regions = tables.region_masks(settings.regions, len(common_space(results)))
     stacks = Stacks.of(results, notes)  # slow, so the settings are checked first
     work = _GroupRegression(group, settings, files, stacks, _common_focus(results, notes), regions)
     tested = []
@@ -122,14 +121,14 @@ class _GroupRegression:
             self.files.sensor_map(statistic, sidecar | _SIDECARS[stat], stat=stat, **entities)
         effect = stacks.sensor_map(maps["effect"])
         if result:
-            table = clusters.sensor_clusters(result, effect, alpha)
-            self.files.table(table, "clusters", clusters.SENSOR_COLUMNS | sidecar, **entities)
+            table = tables.sensor_clusters(result, effect, alpha)
+            self.files.table(table, "clusters", tables.SENSOR_COLUMNS | sidecar, **entities)
             numbers = table.cluster[table.p <= alpha]
             masks = {f"sensor cluster {n}": result.labels == n for n in numbers}
             self._keep_means(name, test, x, masks)
         if self.focus and all(stacks.has(s, terms, "sources") for s in test.subjects):
             signs = (
-                clusters.signs_with_support(result, effect, self.focus, alpha) if result else set()
+                tables.signs_with_support(result, effect, self.focus, alpha) if result else set()
             )
             self._at_sources(entry, test, self.focus, signs)
         return entry
@@ -146,10 +145,10 @@ class _GroupRegression:
             self.files.source_map(values[None], start, described, stat=stat, **entities)
         masks = dict(self.regions)
         if result:
-            table = clusters.source_clusters(
+            table = tables.source_clusters(
                 result, maps["effect"], self.settings.alpha, supported_signs
             )
-            columns = clusters.SOURCE_COLUMNS | sidecar
+            columns = tables.SOURCE_COLUMNS | sidecar
             self.files.table(table, "clusters", columns, space="fsaverage", **entities)
             numbers = table.cluster[table.supported == 1]
             masks |= {f"source cluster {n}": result.labels == n for n in numbers}
@@ -210,10 +209,10 @@ def _write_means(work: _GroupRegression, notes: Notes) -> None:
             for where in get_args(Where)
             if stacks.has(subject, [term], where)
         )
-        path = work.files.table(means, "means", correlations.MEAN_COLUMNS | {"Sources": uris})
+        path = work.files.table(means, "means", tables.MEAN_COLUMNS | {"Sources": uris})
         if columns:
-            table = correlations.correlate(means, work.group, columns, notes)
-            sidecar = correlations.CORRELATION_COLUMNS | {"Sources": [f"bids::{path}"]}
+            table = tables.correlate(means, work.group, columns, notes)
+            sidecar = tables.CORRELATION_COLUMNS | {"Sources": [f"bids::{path}"]}
             work.files.table(table, "correlations", sidecar)
     elif columns:
         notes.warn(

@@ -9,8 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.regression.formula import Formula, looks_back, parse_formula
-from bids_app.analyses.regression.participant.factors import Factor, evaluate
-from bids_app.analyses.regression.participant.sequence import TrialSequence, require_in_all_runs
+from bids_app.analyses.regression.participant.factors import (
+    Factor,
+    TrialSequence,
+    evaluate,
+    require_in_all_runs,
+)
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.derivatives.names import spelled_labels
 from bids_app.errors import DataError, SettingsError

@@ -14,7 +14,7 @@ from bids_app.analyses.regression.participant.estimate import (
     power_t,
     source_outcomes,
 )
-from bids_app.analyses.regression.participant.sequence import trial_sequence
+from bids_app.analyses.regression.participant.factors import trial_sequence
 from bids_app.analyses.regression.settings import RegressionSettings
 from bids_app.analyses.regression.summary import RegressionSummary
 from bids_app.derivatives.sensor_maps import SensorMap

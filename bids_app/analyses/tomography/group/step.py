@@ -13,19 +13,18 @@ from bids_app.analyses.tomography.summary import (
     TomographyGroupSummary,
     TomographySummary,
 )
-from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
-from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.group import (
     CommonAxes,
+    Group,
     align_times,
     common_space,
     common_times,
     common_windows,
+    conditions_in,
     names_in,
-    participants_with,
     provenance,
     sources_of,
 )
@@ -48,10 +47,10 @@ def run(
     results = group.results
     windows = common_windows(results, "tomography.windows")
     axes = CommonAxes(common_space(results), *common_times(results, notes))
-    names, maps = names_in(results, lambda s: s.maps), {}
-    for name, label in entity_labels(names, "epochs.conditions").items():
-        having = participants_with(results, lambda s: s.maps, name, notes)
-        maps[name] = _mean_maps(name, label, having, axes, files)
+    maps = {
+        name: _mean_maps(name, label, having, axes, files)
+        for name, label, having in conditions_in(results, lambda s: s.maps, notes)
+    }
 
     tables = _gather(results, ["curves", *_LISTED])
     _check_scatter(tables["regions"], notes)

@@ -10,19 +10,22 @@ import pandas as pd
 
 from bids_app.analyses.tomography import outputs
 from bids_app.analyses.tomography.outputs import FOUND, NO_TRIALS, NONE_FOUND, SCREEN, UNDECIDED
-from bids_app.analyses.tomography.participant import peaks
 from bids_app.analyses.tomography.participant.behaviour import behaviour_table
 from bids_app.analyses.tomography.participant.currents import ConditionCurrents, solve
 from bids_app.analyses.tomography.participant.design import TomographyPlan, plan
-from bids_app.analyses.tomography.participant.maps import Activation, earliest, statistical_maps
+from bids_app.analyses.tomography.participant.maps import (
+    SHORTEST_BASELINE,
+    Activation,
+    earliest,
+    sensor_response,
+    statistical_maps,
+)
 from bids_app.analyses.tomography.participant.regions import (
     PlacedRegion,
     check_positions,
     regional_curves,
-)
-from bids_app.analyses.tomography.participant.sensor_response import (
-    SHORTEST_BASELINE,
-    sensor_response,
+    regional_peaks,
+    sensor_peaks,
 )
 from bids_app.analyses.tomography.settings import Region, TomographySettings
 from bids_app.analyses.tomography.summary import (
@@ -82,9 +85,9 @@ def run(
     peak_rows = [
         row
         for name, by_condition in curves.items()
-        for row in peaks.regional_peaks(name, by_condition, windows.times, named)
+        for row in regional_peaks(name, by_condition, windows.times, named)
     ]
-    peak_rows += peaks.sensor_peaks(epochs, design.measured, windows, named)
+    peak_rows += sensor_peaks(epochs, design.measured, windows, named)
     if measured:
         response = sensor_response(participant, epochs.pooled(measured), windows, settings.alpha)
         for row in peak_rows:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.tomography.outputs import UNDECIDED, read_table
-from bids_app.analyses.tomography.report.figures import curve_pictures, effect_pictures, unit_of
+from bids_app.analyses.tomography.report.participant import curve_pictures, effect_pictures, unit_of
 from bids_app.analyses.tomography.settings import ALL_REGIONS, BEHAVIOUR, SENSOR
 from bids_app.analyses.tomography.summary import AnovaSummary, TomographyGroupSummary
 from bids_app.derivatives.reader import Result

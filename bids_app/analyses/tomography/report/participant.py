@@ -1,22 +1,22 @@
-"""The participant's report sections of `tomography`, drawn from its files."""
+"""A participant's report sections of `tomography`, and the pictures that the group's share."""
 
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.tomography.outputs import SCREEN, read_table
-from bids_app.analyses.tomography.report.figures import (
-    curve_pictures,
-    effect_pictures,
-    rise_scale,
-    unit_of,
+from bids_app.analyses.tomography.settings import SENSOR, TomographySettings
+from bids_app.analyses.tomography.summary import (
+    MapSummary,
+    TomographyGroupSummary,
+    TomographySummary,
 )
-from bids_app.analyses.tomography.settings import TomographySettings
-from bids_app.analyses.tomography.summary import MapSummary, TomographySummary
 from bids_app.derivatives.reader import Result
-from bids_app.report.blocks import Block, Picture, Section, Table, Text
-from bids_app.report.figures.curves import TIME, Panel, curves
+from bids_app.report.blocks import Block, Picture, Section, Table, Text, in_rows
+from bids_app.report.figures.cortex import frames_of
+from bids_app.report.figures.curves import TIME, Panel, by_condition, curves
+from bids_app.report.figures.scales import Scale
 from bids_app.report.figures.slices import Cut, Mark
-from bids_app.source_maps.figures import cut_pictures, slices_of
+from bids_app.source_maps.figures import cut_pictures, over_time, signed_scale, slices_of
 from bids_app.source_maps.peaks import place_of, point_row
 from bids_app.wording import counted
 
@@ -147,3 +147,42 @@ def _peaks(result: Result[TomographySummary]) -> list[Block]:
         ]
         tables.append(Table(["Condition", "Hits", "Reaction time (ms)"], rows, "Behaviour."))
     return [table for table in tables if table.rows]
+
+
+def rise_scale(values: np.ndarray) -> Scale:
+    highest = max(float(np.nan_to_num(values).max()), 1e-9)
+    return Scale("Rise (nA·m)", highest / 10, highest)
+
+
+def effect_pictures(
+    summary: TomographySummary | TomographyGroupSummary, name: str, shown: np.ndarray, caption: str
+) -> list[Picture]:
+    """Frames of the times at which anything is coloured, with the largest effect among them."""
+    if len(summary.maps[name].conditions) == 2:
+        scale = signed_scale("Difference (nA·m)", shown, 1 / 5)
+    else:
+        scale = rise_scale(shown)
+    size = scale.largest(shown)
+    if not (coloured := size >= scale.low).any():
+        return []
+    frames = np.flatnonzero(coloured)[frames_of(coloured.sum(), [int(size[coloured].argmax())])]
+    times, space = np.array(summary.times), summary.source_space
+    return over_time(space, shown, times, scale, [int(size.argmax())], caption, frames)
+
+
+def curve_pictures(
+    result: Result[TomographySummary | TomographyGroupSummary], caption: str
+) -> list[Picture]:
+    edges = 1000 * np.ravel(list(result.summary.windows.values()))
+    marks = edges.tolist() if result.settings(TomographySettings).windows else ()
+    panels = [
+        Panel(TIME, f"{region} (nA·m)", by_condition(rows, "current"), level=0, mark=marks)
+        for region, rows in read_table(result, "curves").groupby("region", sort=False)
+    ]
+    if marks:
+        caption += " Dotted lines bound the windows of the peaks."
+    return in_rows(panels, caption, 2)
+
+
+def unit_of(signal: str) -> str:
+    return "z" if signal == SENSOR else "nA·m"

@@ -1,17 +1,17 @@
 """The group level: tests of the accepted dipoles' locations and waveforms."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import ndimage, sparse
 
 from bids_app.analyses.dipoles import outputs
-from bids_app.analyses.dipoles.group.locations import MEASURES, Row, _location_rows, _mean_locations
-from bids_app.analyses.dipoles.outputs import ORIENTATION, read_table
+from bids_app.analyses.dipoles.outputs import ACCEPTED, ORIENTATION, XYZ, read_table
 from bids_app.analyses.dipoles.settings import DipolesSettings
 from bids_app.analyses.dipoles.summary import (
     DipolesGroupSummary,
@@ -21,14 +21,13 @@ from bids_app.analyses.dipoles.summary import (
     Period,
     WaveformTestSummary,
 )
-from bids_app.analyses.dipoles.verdicts import ACCEPTED
 from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
 from bids_app.second_level.design import GroupTest, asked_tests, plan_tests
-from bids_app.second_level.group import Group
-from bids_app.second_level.participants import (
+from bids_app.second_level.group import (
+    Group,
     common_times,
     common_windows,
     difference,
@@ -36,11 +35,16 @@ from bids_app.second_level.participants import (
     report_lacking,
     sources_of,
 )
-from bids_app.stats.glm.locations import common_signs, location_test
+from bids_app.source_maps.peaks import point_row
+from bids_app.stats.glm.locations import SCATTERED, are_scattered, common_signs, location_test
 from bids_app.stats.permutation.tfce_inference import tfce_test
-from bids_app.wording import listing, participant_listing, suggest
+from bids_app.wording import counted, listing, participant_listing, suggest
+
+Row = dict[str, Any]
 
 _ASKEW = 60  # degrees from the group's axis
+_UNITS = {"x": "mm", "y": "mm", "z": "mm", "time": "s", "moment": "nA·m"}
+_MEASURES = list(_UNITS)
 
 
 def run(
@@ -144,7 +148,7 @@ class _GroupDipoles:
                 everybody = GroupTest("", "mean", list(fits.index))
                 self._add_waveform(keys, x, everybody)
         for title, (first, second) in named_comparisons((), self.settings.contrasts).items():
-            paired = (accepted[first][MEASURES] - accepted[second][MEASURES]).dropna()
+            paired = (accepted[first][_MEASURES] - accepted[second][_MEASURES]).dropna()
             if paired.empty:
                 self.notes.warn(
                     "no-paired-dipoles",
@@ -274,3 +278,69 @@ def _periods(table: pd.DataFrame, alpha: float) -> list[Period]:
             peak = sign * (sign * rows.effect).max()
             periods.append(Period(start=start, end=end, peak=peak, p=rows.p.min()))
     return sorted(periods, key=lambda period: period.start)
+
+
+def _mean_locations(
+    keys: Mapping[str, str], dipoles: pd.DataFrame, tests: Sequence[GroupTest], notes: Notes
+) -> Iterator[Row]:
+    """Of everybody and of each group. `dipoles` has a row for each participant, by label."""
+    if n_far := int(are_scattered(dipoles[XYZ].to_numpy(float)).sum()):
+        notes.warn(
+            "scattered-dipole",
+            f"The dipole '{keys['dipole']}' of {keys['condition']} lies over {SCATTERED} mm "
+            f"from the group's median in {n_far} of {len(dipoles)} participants, so it may not be "
+            "one source. All were kept.",
+        )
+    for test in tests:
+        if test.kind == "mean" and test.subjects:
+            rows = dipoles.loc[test.subjects]
+            yield {
+                **keys,
+                "group": test.name or "all",
+                "n": len(rows),
+                **point_row(rows[XYZ].mean().to_numpy() / 1000),
+                **rows[XYZ].std().add_prefix("sd_"),
+                **rows[["goodness", "time", "moment"]].mean(),
+            }
+
+
+def _location_rows(
+    keys: Mapping[str, str], values: pd.DataFrame, test: GroupTest, notes: Notes
+) -> Iterator[Row]:
+    """`values` has _MEASURES, or their paired differences, for each participant."""
+    x, title = values.loc[test.subjects], test.title(f"{keys['dipole']}, {keys['condition']}")
+    try:
+        joint = location_test(x[XYZ].to_numpy(), test.effect, test.nuisance)
+    except ValueError:
+        notes.warn(
+            "no-location-test",
+            f"There is no test of the location of '{title}': its design cannot be fitted to the "
+            f"{counted(len(x), 'participant')} with accepted fits.",
+        )
+        return
+    if np.isnan(joint.t2):
+        notes.warn(
+            "no-hotelling-test",
+            f"There is no Hotelling test of '{title}': the places of its "
+            f"{counted(len(x), 'participant')} do not vary in three dimensions.",
+        )
+    shared = {**keys, "test": test.name or "all", "n": len(x), "df": joint.df}
+    yield shared | {
+        "measure": "location",
+        "effect": np.linalg.norm(joint.effect),
+        "units": "mm",
+        "statistic": joint.t2,
+        "p": joint.joint_p,
+    }
+    each = location_test(x[_MEASURES].to_numpy(), test.effect, test.nuisance)
+    for index, (measure, units) in enumerate(_UNITS.items()):
+        effect, margin = each.effect[index], each.margin[index]
+        yield shared | {
+            "measure": measure,
+            "effect": effect,
+            "low": effect - margin,
+            "high": effect + margin,
+            "units": units,
+            "statistic": each.t[index],
+            "p": each.p[index],
+        }

@@ -1,1 +1,0 @@
-"""The group level of `dipoles`."""

@@ -1,1 +1,0 @@
-"""The report sections and methods text of `regression`."""
