@@ -17,7 +17,7 @@ from bids_app.analyses.networks.participant.segments import Segment
 from bids_app.anatomy.forward.conductor import ArrayCache
 from bids_app.anatomy.templates.parcels import symmetric_parcels
 from bids_app.signal import parcel_operators
-from bids_app.signal.bands import BandPass
+from bids_app.signal.connectivity import BandPass
 from bids_app.simulation.coupling import StateStudy, simulate_states
 from bids_app.simulation.writing import write_raw
 from validation.details.networks import SETTINGS, default_operators, whitened_gain

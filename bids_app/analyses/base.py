@@ -13,8 +13,7 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.first_level.participant import Participant, StatesParticipant
 from bids_app.inputs.layout.recordings import Recording
 from bids_app.notes import Notes
-from bids_app.numerics.out_of_core import HELD_BYTES
-from bids_app.numerics.streaming import SLAB_BYTES, WINDOW_BYTES
+from bids_app.numerics.streaming import HELD_BYTES, SLAB_BYTES, WINDOW_BYTES
 from bids_app.report.blocks import Section
 from bids_app.second_level.group import Group
 from bids_app.settings.base import SettingsSection

@@ -41,11 +41,8 @@ class Pattern(NamedTuple):
     def of(cls, distances: np.ndarray, radius: float, direction: np.ndarray) -> "Pattern":
         """The sources within `radius` of a place, or else the nearest."""
         reach = max(radius, distances.min()) + 1e-9
-        return cls(
-            np.flatnonzero(distances <= reach),
-            direction,
-            np.flatnonzero(distances <= reach + _SPREAD),
-        )
+        sources, near = (np.flatnonzero(distances <= limit) for limit in (reach, reach + _SPREAD))
+        return cls(sources, direction, near)
 
 
 def depth_prior(gain: np.ndarray) -> np.ndarray:
@@ -180,10 +177,7 @@ class Tomograph:
 
     def _solve_each(self, packed: np.ndarray, data: np.ndarray) -> np.ndarray:
         (solve,) = get_lapack_funcs(["posv"], dtype=self.dtype)
-        square, dual = (
-            np.zeros((data.shape[1],) * 2, self.dtype),
-            data.astype(self.dtype),
-        )
+        square, dual = np.zeros((data.shape[1],) * 2, self.dtype), data.astype(self.dtype)
         for triangle, sample in zip(packed, dual, strict=True):
             _unpack(square, triangle, self._lambda2)
             _, sample[:], failed = solve(square.T, sample, overwrite_a=True)

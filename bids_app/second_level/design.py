@@ -17,7 +17,7 @@ from bids_app.numerics.streaming import map_columns
 from bids_app.second_level.group import Group
 from bids_app.settings.shared import GroupSettings
 from bids_app.stats.designs import Design
-from bids_app.stats.nonparametric.ranks import rank_design, smallest_p
+from bids_app.stats.nonparametric import rank_design, smallest_p
 from bids_app.stats.permutation.engine import Permutations
 from bids_app.summary import Summary
 from bids_app.wording import counted, listing, participant_listing, suggest

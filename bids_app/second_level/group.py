@@ -13,7 +13,7 @@ from bids_app.derivatives.reader import Model, Model_co, Result, StoredStep
 from bids_app.errors import DataError
 from bids_app.inputs.participants import ParticipantsTable
 from bids_app.notes import Notes
-from bids_app.numerics.out_of_core import Scratch
+from bids_app.numerics.streaming import Scratch
 from bids_app.settings.shared import GroupSettings
 from bids_app.summary import TimesSummary
 from bids_app.wording import listing, participant_listing

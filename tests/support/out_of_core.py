@@ -4,12 +4,12 @@ import sys
 
 import pytest
 
-from bids_app.numerics import out_of_core, streaming
+from bids_app.numerics import streaming
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc")
 
 
 def limit(patch, held, window, slab):
-    patch.setattr(out_of_core, "HELD_BYTES", held)
+    patch.setattr(streaming, "HELD_BYTES", held)
     patch.setattr(streaming, "WINDOW_BYTES", window)
     patch.setattr(streaming, "SLAB_BYTES", slab)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from bids_app.stats.multiple_testing.conjunction import conjunction_map
+from bids_app.stats.multiple_testing import conjunction_map
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import Row, show

@@ -24,12 +24,12 @@ from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.templates.parcels import symmetric_parcels
 from bids_app.preprocessing.noise import nominal_whitener
-from bids_app.signal.bands import BandPass
+from bids_app.signal.connectivity import BandPass
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states
 from bids_app.simulation.sensors import Array, sensor_info
 from bids_app.stats import consistent_network, density_test
-from bids_app.stats.networks.consistency import EdgeSelection, edges_of
-from bids_app.stats.nonparametric.wilcoxon import wilcoxon
+from bids_app.stats.networks import EdgeSelection, edges_of
+from bids_app.stats.nonparametric import wilcoxon
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import Row, show

@@ -7,8 +7,7 @@ from bids_app.analyses.activation import group, participant, report
 from bids_app.analyses.activation.settings import ActivationSettings
 from bids_app.analyses.activation.summary import ActivationSummary, GroupActivationSummary
 from bids_app.analyses.base import MB, Analysis, Size
-from bids_app.numerics.out_of_core import HELD_BYTES
-from bids_app.numerics.streaming import SLAB_BYTES
+from bids_app.numerics.streaming import HELD_BYTES, SLAB_BYTES
 
 
 def _participant_memory(size: Size, settings: ActivationSettings) -> float:

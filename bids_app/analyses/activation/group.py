@@ -14,7 +14,7 @@ from bids_app.derivatives.names import entity_labels
 from bids_app.derivatives.reader import Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.notes import Notes
-from bids_app.numerics.out_of_core import Scratch, stacked
+from bids_app.numerics.streaming import Scratch, stacked
 from bids_app.second_level.group import (
     CommonAxes,
     Group,
@@ -25,8 +25,7 @@ from bids_app.second_level.group import (
     report_lacking,
 )
 from bids_app.source_maps.peaks import PEAK_COLUMNS, peak_table
-from bids_app.stats.multiple_testing.conjunction import conjunction_of_sorted
-from bids_app.stats.tails import fisher_log_sf
+from bids_app.stats.multiple_testing import conjunction_of_sorted, fisher_log_sf
 
 Results = Mapping[str, Result[ActivationSummary]]
 

@@ -1,7 +1,7 @@
 """What the two steps of `components` say of their work."""
 
 from bids_app.anatomy.templates.spaces import SpaceSummary
-from bids_app.stats.clustering.mixture import Mixture
+from bids_app.stats.mixture import Mixture
 from bids_app.summary import Summary, TimesSummary
 
 

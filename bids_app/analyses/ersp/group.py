@@ -13,7 +13,7 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import SettingsError
 from bids_app.first_level.conditions import named_comparisons
 from bids_app.notes import Notes
-from bids_app.numerics.out_of_core import stacked
+from bids_app.numerics.streaming import stacked
 from bids_app.second_level.design import GroupTest, plan_tests
 from bids_app.second_level.group import (
     CommonAxes,

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
 
 from bids_app.numerics.blocks import blocks, map_blocks
 from bids_app.numerics.compiled import compiled
 from bids_app.numerics.triplets import gram, mix, principal_scaling
-from bids_app.stats.tails import hotelling_log_sf
 
 _SOURCES_PER_BLOCK = 256
 _ROWS_PER_PANEL = 18
@@ -209,3 +211,47 @@ def _mahalanobis(mean: np.ndarray, scatter: np.ndarray, audible: np.ndarray) -> 
             regular = first > floor and second > floor and third > floor
             out[t, v] = x * x / first + y * y / second + z * z / third if regular else np.nan
     return out
+
+
+_UNDERFLOW = 1e-280
+
+
+def hotelling_log_sf(t2: np.ndarray, dimensions: int, dof: int) -> np.ndarray:
+    """ln P(T² > t2), for a covariance estimated with `dof` degrees of freedom.
+
+    It stays finite where the probability underflows.
+    T² (dof − r + 1) / (r · dof) follows F(r, dof − r + 1) in r dimensions, so the tail is the
+    regularised incomplete beta function I_x((dof − r + 1) / 2, r / 2) at x = 1 / (1 + T² / dof).
+    A spline through exact values is several times faster than that function.
+    """
+    a = (dof - dimensions + 1) / 2
+    depth = a * np.log1p(np.asarray(t2, np.float64) / dof)  # −ln x^a
+    if dimensions == 2:
+        return -depth
+    spline = _log_ratio(a, dimensions / 2)
+    # The knots are evenly spaced, so indexing replaces the spline's own, slower search.
+    offset = np.log1p(np.sqrt(depth))
+    piece = np.minimum((offset / spline.x[1]).astype(np.intp), len(spline.x) - 2)
+    offset -= piece * spline.x[1]
+    cubic, square, linear, constant = (c.take(piece) for c in spline.c)
+    return np.minimum(
+        ((cubic * offset + square) * offset + linear) * offset + constant - depth, 0.0
+    )
+
+
+@lru_cache(maxsize=64)
+def _log_ratio(a: float, b: float) -> CubicSpline:
+    """ln(I_x(a, b) / x^a) against ln(1 + √(−ln x^a)): smooth, and constant in the far tail."""
+    knots = np.linspace(0.0, np.log1p(np.sqrt(750.0 * a)), 1024)
+    depth = np.expm1(knots) ** 2
+    x, rest = np.exp(-depth / a), -np.expm1(-depth / a)
+    tail = np.where(x < 0.5, special.betainc(a, b, x), special.betaincc(b, a, rest))
+    far = (tail < _UNDERFLOW) | (x < _UNDERFLOW)
+    values = np.log(tail, out=np.zeros_like(tail), where=~far) + depth
+    # DLMF 8.17.9 after Pfaff's transformation; in the far tail a few terms of the series suffice.
+    k = np.arange(12.0)[:, None]
+    terms = np.cumprod((1 - b + k) / (a + 1 + k) * (-x[far] / rest[far]), axis=0)
+    values[far] = (
+        (b - 1) * np.log(rest[far]) - np.log(a) - special.betaln(a, b) + np.log1p(terms.sum(axis=0))
+    )
+    return CubicSpline(knots, values)

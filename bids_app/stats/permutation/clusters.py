@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from bids_app.numerics.compiled import compiled
-from bids_app.numerics.out_of_core import DiskBackedList, Scratch
-from bids_app.numerics.streaming import map_columns
+from bids_app.numerics.streaming import DiskBackedList, Scratch, map_columns
 from bids_app.stats.arguments import real_array, whole_number
 from bids_app.stats.designs import Design
-from bids_app.stats.nonparametric.ranks import rank_design, rank_scores, z_values
+from bids_app.stats.nonparametric import rank_design, rank_scores, z_values
 from bids_app.stats.permutation.engine import Permutations, Progress, null_maxima
 from bids_app.stats.permutation.graph import neighbourhood
 

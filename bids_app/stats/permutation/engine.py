@@ -111,9 +111,9 @@ def null_maxima(
     permutations: Permutations,
     make_worker: Callable[[], Maxima],
     *,
-    n_jobs: int,
-    progress: Progress | None,
-    resume: ArrayLike,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
+    resume: ArrayLike = (),
     observe: Callable[[], Observed],
 ) -> tuple[Observed, np.ndarray]:
     """What `observe` returns, and the maximum of each permutation.

@@ -65,9 +65,6 @@ def _largest_cosines(
     cosines, null = null_maxima(
         permutations,
         lambda: lambda bases: largest(bases[:, :, 0]).max(axis=1),
-        n_jobs=1,
-        progress=None,
-        resume=(),
         observe=lambda: largest(design.basis.T)[0],
     )
     return cosines, permutations.p_values(cosines, null)

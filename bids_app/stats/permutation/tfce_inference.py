@@ -11,14 +11,12 @@ from scipy import sparse
 
 from bids_app.numerics.blocks import blocks
 from bids_app.numerics.compiled import compiled
-from bids_app.numerics.out_of_core import DiskBackedList, Scratch
-from bids_app.numerics.streaming import map_columns, take_columns
+from bids_app.numerics.streaming import DiskBackedList, Scratch, map_columns, take_columns
 from bids_app.stats.arguments import real_array, whole_number
 from bids_app.stats.designs import Design, unit_length
 from bids_app.stats.permutation.engine import BATCH, Permutations, Progress, null_maxima
 from bids_app.stats.permutation.graph import locality_order, neighbourhood, renumbered
-from bids_app.stats.permutation.tfce_maximum import LargestScore
-from bids_app.stats.permutation.tfce_scores import check_powers, tfce
+from bids_app.stats.permutation.tfce_scores import LargestScore, check_powers, tfce
 
 _VALUES_PER_BLOCK = 2**17
 _VALUES_PER_REFIT = 2**20
@@ -96,12 +94,7 @@ def tfce_test(
         return tfce(maps.observed, graph, **powers), rounded
 
     (scores, as_they_are), null = null_maxima(
-        permutations,
-        make_worker,
-        n_jobs=n_jobs,
-        progress=progress,
-        resume=resume,
-        observe=observe,
+        permutations, make_worker, n_jobs=n_jobs, progress=progress, resume=resume, observe=observe
     )
     # A permutation that changes nothing must tie with the observed peak, despite the rounding.
     null = np.where(np.abs(null - as_they_are) <= 1e-6 * as_they_are, np.abs(scores).max(), null)

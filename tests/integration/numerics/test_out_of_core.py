@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from bids_app.numerics import streaming
-from bids_app.numerics.out_of_core import stacked
+from bids_app.numerics.streaming import stacked
 from bids_app.second_level.design import GroupTest
 from bids_app.stats import cluster_test, tfce_test
-from bids_app.stats.multiple_testing.conjunction import conjunction_of_sorted
+from bids_app.stats.multiple_testing import conjunction_of_sorted
 from bids_app.storage.cache import Shelf, WorkFolder
 from bids_app.storage.hashing import digest
 from tests.support.out_of_core import limit, linux

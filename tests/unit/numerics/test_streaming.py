@@ -11,10 +11,10 @@ from scipy.cluster import hierarchy
 
 from bids_app.errors import CannotWriteError
 from bids_app.numerics import streaming
-from bids_app.numerics.out_of_core import DiskBackedList, stacked
+from bids_app.numerics.streaming import DiskBackedList, stacked
 from bids_app.second_level.design import GroupTest
 from bids_app.stats import cluster_components, cluster_test, tfce_test
-from bids_app.stats.clustering.linkage import complete_linkage
+from bids_app.stats.clustering import complete_linkage
 from bids_app.storage.cache import WorkFolder
 from bids_app.storage.hashing import digest
 from tests.support.out_of_core import limit, linux

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import fft, signal
 
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.signal.bands import BandPass
 from bids_app.signal.connectivity import (
+    BandPass,
     amplitude_coupling,
     envelope_sums,
     phase_coupling,

@@ -10,8 +10,8 @@ from scipy import stats
 from sklearn.metrics import silhouette_samples
 
 from bids_app.stats import cluster_components, locking_test
-from bids_app.stats.clustering.mixture import Mixture, fit_mixture
-from bids_app.stats.clustering.similarity import Similarity
+from bids_app.stats.clustering import Similarity
+from bids_app.stats.mixture import Mixture, fit_mixture
 
 seeds = st.integers(0, 2**32 - 1)
 

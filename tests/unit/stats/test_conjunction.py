@@ -8,8 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 import bids_app
 from bids_app.stats import partial_conjunction
-from bids_app.stats.multiple_testing.conjunction import conjunction_map
-from bids_app.stats.tails import fisher_log_sf
+from bids_app.stats.multiple_testing import conjunction_map, fisher_log_sf
 
 p_maps = arrays(
     float,

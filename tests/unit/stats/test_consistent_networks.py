@@ -10,10 +10,9 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from bids_app.stats import consistent_network, density_test
-from bids_app.stats.multiple_testing.fdr import adjusted_p, survives_discarding
-from bids_app.stats.networks.consistency import as_matrix
-from bids_app.stats.nonparametric.spearman import spearman_columns
-from bids_app.stats.nonparametric.wilcoxon import wilcoxon
+from bids_app.stats.multiple_testing import adjusted_p, survives_discarding
+from bids_app.stats.networks import as_matrix
+from bids_app.stats.nonparametric import spearman_columns, wilcoxon
 
 seeds = st.integers(0, 2**32)
 

@@ -6,8 +6,7 @@ from scipy import integrate, special, stats
 from statsmodels.stats import multivariate
 
 from bids_app.stats import hotelling_test
-from bids_app.stats.glm.hotelling import Stratum, stratified_hotelling_test
-from bids_app.stats.tails import hotelling_log_sf
+from bids_app.stats.glm.hotelling import Stratum, hotelling_log_sf, stratified_hotelling_test
 from validation.references.mne_python import literal_t2
 
 seeds = st.integers(0, 2**32 - 1)

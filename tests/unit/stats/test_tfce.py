@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.stats import tfce, tfce_test
 from bids_app.stats.permutation.graph import neighbourhood
-from bids_app.stats.permutation.tfce_maximum import RELATIVE_ERROR, LargestScore
+from bids_app.stats.permutation.tfce_scores import RELATIVE_ERROR, LargestScore
 from validation.references.literal_permutations import (
     chain,
     freedman_lane_t,

@@ -9,11 +9,9 @@ from scipy import stats
 
 from bids_app.analyses.components.settings import ComponentsSettings
 from bids_app.analyses.components.stored import GATING_COLUMNS, LOCKING_COLUMNS, Components
-from bids_app.numerics.out_of_core import Scratch, stacked
-from bids_app.numerics.streaming import take_rows
+from bids_app.numerics.streaming import Scratch, stacked, take_rows
 from bids_app.source_maps.peaks import peak_places, region_of
-from bids_app.stats.clustering.components import ComponentClusters, cluster_components
-from bids_app.stats.clustering.similarity import Similarity
+from bids_app.stats.clustering import ComponentClusters, Similarity, cluster_components
 
 _CONFIDENCE = 0.95
 

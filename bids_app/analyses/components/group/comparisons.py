@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 
 from bids_app.analyses.components.group.clusters import Clusters
 from bids_app.analyses.components.stored import CORRELATIONS, GATING, MATCHES
-from bids_app.stats.clustering.similarity import Similarity
+from bids_app.stats.clustering import Similarity
 
 Groups = Mapping[str, Clusters]  # the only one has an empty name
 

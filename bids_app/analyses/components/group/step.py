@@ -35,7 +35,7 @@ from bids_app.second_level.group import (
     conditions_in,
     provenance,
 )
-from bids_app.stats.clustering.components import fewest_members
+from bids_app.stats.clustering import fewest_members
 from bids_app.wording import counted
 
 _BINS = 100

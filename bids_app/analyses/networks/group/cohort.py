@@ -15,7 +15,7 @@ from bids_app.derivatives.reader import Result
 from bids_app.errors import DataError, SettingsError
 from bids_app.notes import Notes
 from bids_app.second_level.group import common_space
-from bids_app.stats.networks.consistency import as_matrix
+from bids_app.stats.networks import as_matrix
 from bids_app.wording import listing, span, who_said_what
 
 Results = Mapping[str, Result[NetworksSummary]]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.analyses.networks.group.cohort import CohortConnectivity
 from bids_app.analyses.networks.stored import POWER
-from bids_app.stats.networks.consistency import EdgeSelection
+from bids_app.stats.networks import EdgeSelection
 
 Sets = Mapping[str, Sequence[str]]  # participants, by the name of their group
 

@@ -18,11 +18,9 @@ from bids_app.derivatives.names import spelled_labels
 from bids_app.notes import Notes
 from bids_app.second_level.design import covariates_of, having
 from bids_app.second_level.group import Group
-from bids_app.stats.multiple_testing.fdr import adjusted_p, survives_discarding
-from bids_app.stats.networks.density import Relabelling
-from bids_app.stats.nonparametric.ranks import rank_design
-from bids_app.stats.nonparametric.spearman import spearman_columns
-from bids_app.stats.nonparametric.wilcoxon import wilcoxon
+from bids_app.stats.multiple_testing import adjusted_p, survives_discarding
+from bids_app.stats.networks import Relabelling
+from bids_app.stats.nonparametric import rank_design, spearman_columns, wilcoxon
 
 _UNEQUAL = 0.05  # a relative difference in chance PPC that a large cohort can show
 

@@ -10,8 +10,8 @@ from scipy import fft
 from bids_app.analyses.networks.participant.segments import Segment
 from bids_app.numerics.blocks import blocks, map_blocks
 from bids_app.preprocessing.continuous.states import Read
-from bids_app.signal.bands import BandPass
 from bids_app.signal.connectivity import (
+    BandPass,
     amplitude_coupling,
     envelope_sums,
     mean_power,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.networks.settings import NetworksSettings
-from bids_app.signal.bands import BandPass
+from bids_app.signal.connectivity import BandPass
 
 _FEWEST_CYCLES = 10  # of a band's lowest frequency
 _LONGEST = 300.0  # s in one Fourier transform, which bounds the memory and keeps time linear

@@ -31,7 +31,7 @@ from bids_app.derivatives.writer import StepFiles
 from bids_app.errors import DataError
 from bids_app.first_level.participant import StatesParticipant
 from bids_app.notes import Notes
-from bids_app.signal.bands import BandPass
+from bids_app.signal.connectivity import BandPass
 from bids_app.wording import listing
 
 _POWER_COLUMNS = {

@@ -8,7 +8,7 @@ from bids_app.analyses.networks.settings import ATLAS, NetworksSettings
 from bids_app.analyses.networks.summary import NetworksGroupSummary, NetworksSummary
 from bids_app.derivatives.reader import Result
 from bids_app.settings.shared import GroupSettings
-from bids_app.signal.bands import ORDER
+from bids_app.signal.connectivity import ORDER
 from bids_app.wording import listing, span
 
 

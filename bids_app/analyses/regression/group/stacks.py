@@ -15,7 +15,7 @@ from bids_app.derivatives.reader import Result
 from bids_app.derivatives.sensor_maps import SensorMap, read_values
 from bids_app.errors import DataError
 from bids_app.notes import Notes
-from bids_app.numerics.out_of_core import Scratch, stacked
+from bids_app.numerics.streaming import Scratch, stacked
 from bids_app.preprocessing.channels.layout import sensor_adjacency
 from bids_app.second_level.group import common_space, common_times, difference
 from bids_app.wording import listing, participant_listing, who_said_what

@@ -16,7 +16,7 @@ from bids_app.notes import Notes
 from bids_app.second_level.design import covariates_of, having
 from bids_app.second_level.group import Group
 from bids_app.source_maps.peaks import PLACE_COLUMNS, places_table, sided_regions
-from bids_app.stats.nonparametric.spearman import partial_spearman
+from bids_app.stats.nonparametric import partial_spearman
 from bids_app.stats.permutation.clusters import ClusterTest
 from bids_app.wording import counted, listing, suggest
 

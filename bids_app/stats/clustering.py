@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bids_app.numerics.blocks import blocks, map_blocks
-from bids_app.numerics.out_of_core import DiskBackedList, Scratch
-from bids_app.numerics.streaming import row_blocks
+from bids_app.numerics.compiled import compiled
+from bids_app.numerics.streaming import DiskBackedList, Scratch, row_blocks
 from bids_app.stats.arguments import real_array, whole_number
-from bids_app.stats.clustering.linkage import complete_linkage
-from bids_app.stats.clustering.mixture import Mixture, fit_mixture
-from bids_app.stats.clustering.similarity import Similarity
+from bids_app.stats.mixture import Mixture, fit_mixture
 
 _ROWS = 256
 _BINS = 10_000
+_APART = 2.0  # beyond any distance
+_COLUMNS = 1024
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,65 @@ def _check(maps: np.ndarray, courses: np.ndarray, owners: np.ndarray, max_lag: i
         raise ValueError(f"courses need max_lag + 3 = {max_lag + 3} times, got {courses.shape[1]}")
 
 
+class Similarity:
+    """How alike components are in place and in time (the paper's equations 4 to 7).
+
+    `maps` (components, sources) are not copied. Whatever is constant correlates with nothing.
+    """
+
+    def __init__(
+        self, maps: np.ndarray, courses: np.ndarray, max_lag: int, spatial_weight: float
+    ) -> None:
+        self._maps, self._spatial_weight = maps, spatial_weight
+        spreads = [np.linalg.norm(_centred(maps[b]), axis=1) for b in row_blocks(maps, _ROWS)]
+        self._scales = _inverse(np.concatenate(spreads)).astype(maps.dtype)
+        # For each lag, the part of the courses that overlaps with a course so much later.
+        length, courses = courses.shape[1], courses.astype(maps.dtype)
+        self._overlaps = {
+            lag: _standardised(courses[:, max(-lag, 0) : length - max(lag, 0)])
+            for lag in sorted(range(-max_lag, max_lag + 1), key=abs)
+        }
+
+    def distances(self, rows: slice, columns: slice) -> np.ndarray:
+        """√(1 − s), with s = max(ρ_maps, 0)^α · max_lag |ρ_courses|^(1 − α)."""
+        # A covariance needs only one of its sides centred.
+        ours, theirs = _standardised(self._maps[rows]), self._maps[columns]
+        covariances = [ours @ theirs[block].T for block in row_blocks(theirs, _COLUMNS)]
+        spatial = np.hstack(covariances) * self._scales[columns]
+        temporal = np.zeros_like(spatial)
+        for lag in self._overlaps:
+            np.maximum(temporal, np.abs(self._correlations(rows, columns, lag)), out=temporal)
+        weight = self._spatial_weight
+        similarity = np.maximum(spatial, 0) ** weight * temporal ** (1 - weight)
+        return np.sqrt(np.maximum(1 - similarity, 0))
+
+    def alignment(self, leader: int) -> tuple[np.ndarray, np.ndarray]:
+        """The sign of each course's strongest correlation with the leader's, and its lag."""
+        row, everyone = slice(leader, leader + 1), slice(None)
+        by_lag = np.concatenate([self._correlations(row, everyone, lag) for lag in self._overlaps])
+        best = np.abs(by_lag).argmax(axis=0)
+        signs = np.where(by_lag[best, np.arange(len(best))] < 0, -1, 1)
+        return signs, np.array(list(self._overlaps))[best]
+
+    def _correlations(self, rows: slice, columns: slice, lag: int) -> np.ndarray:
+        """Of x(t) among the rows and y(t + lag) among the columns."""
+        return self._overlaps[lag][rows] @ self._overlaps[-lag][columns].T
+
+
+def _centred(rows: np.ndarray) -> np.ndarray:
+    shifted = rows - rows[:, :1]  # leaves exact zeros of a constant, which its mean may not
+    return shifted - shifted.mean(axis=1, keepdims=True)
+
+
+def _inverse(values: np.ndarray) -> np.ndarray:
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+
+
+def _standardised(rows: np.ndarray) -> np.ndarray:
+    centred = _centred(rows)
+    return centred * _inverse(np.linalg.norm(centred, axis=1, keepdims=True))
+
+
 def _all_distances(
     similarity: Similarity, owners: np.ndarray, counts: np.ndarray, n_jobs: int
 ) -> Iterator[np.ndarray]:
@@ -159,3 +218,63 @@ def _silhouette(rows: DiskBackedList, labels: np.ndarray) -> np.ndarray:
     nearest = np.min(sums[1:] / sizes[1:, None], axis=0)
     widths = (nearest - within) / np.maximum(np.maximum(nearest, within), np.finfo(float).tiny)
     return np.where(labels > 0, widths, np.nan)
+
+
+def complete_linkage(condensed: np.ndarray, n: int, threshold: float) -> np.ndarray:
+    """For each of n items, one member of its cluster. `condensed` is overwritten.
+
+    That spares memory: SciPy's linkage takes four times as much.
+    A negative entry is a pair that must not be joined, and counts as 2 more than its size.
+    """
+    joined = _join(condensed, n, threshold)
+    for item in reversed(range(n)):  # each points to a later one, or to itself
+        joined[item] = joined[joined[item]]
+    return joined
+
+
+@compiled
+def _height(stored: float) -> float:
+    return _APART - np.float64(stored) if stored < 0 else np.float64(stored)
+
+
+@compiled
+def _place(n: int, a: int, b: int) -> int:
+    low, high = min(a, b), max(a, b)
+    return low * (2 * n - low - 3) // 2 + high - 1
+
+
+@compiled
+def _join(condensed: np.ndarray, n: int, threshold: float) -> np.ndarray:
+    """Follow nearest neighbours until two are each other's, and merge those (Murtagh 1983).
+
+    Merging goes on above the threshold, unrecorded, so that ties fall as they do in SciPy.
+    """
+    joined, active, trail = np.arange(n), np.arange(n), np.empty(n, np.int64)
+    depth, left = 0, n
+    while left > 1:
+        if not depth:
+            trail[0], depth = active[0], 1
+        tip, behind = trail[depth - 1], trail[depth - 2] if depth > 1 else -1
+        nearest = behind
+        least = _height(condensed[_place(n, tip, behind)]) if depth > 1 else np.inf
+        for other in active[:left]:
+            height = np.inf if other == tip else _height(condensed[_place(n, tip, other)])
+            if height < least:
+                nearest, least = other, height
+        if nearest != behind:
+            trail[depth] = nearest
+            depth += 1
+            continue
+        depth -= 2
+        gone, kept = min(tip, behind), max(tip, behind)
+        if least <= threshold:
+            joined[gone] = kept
+        left -= 1
+        for index in range(left):
+            other = active[index + (active[index] >= gone)]
+            active[index] = other
+            if other != kept:
+                theirs, ours = condensed[_place(n, gone, other)], _place(n, kept, other)
+                if _height(theirs) > _height(condensed[ours]):
+                    condensed[ours] = theirs
+    return joined

@@ -1,15 +1,14 @@
-"""Partial conjunction: at least how many participants have an effect."""
+"""Partial conjunction (at least how many participants have an effect), and false discovery rate."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import special, stats
 
 from bids_app.numerics.streaming import release
-from bids_app.stats.multiple_testing.fdr import benjamini_hochberg_cutoff
 
 
 @dataclass(frozen=True)
@@ -92,3 +91,50 @@ def _pooled_evidence(ascending: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         total += weakest
         release(ascending)
         yield len(ascending) - index, total
+
+
+def fisher_log_sf(evidence: np.ndarray, n_pooled: int) -> np.ndarray:
+    """ln P(χ² > 2s) with 2n degrees of freedom, = −s + ln Σ_{k<n} s^k / k!, for s = −Σ ln p."""
+    k = np.arange(n_pooled)
+    terms = special.xlogy(k, np.asarray(evidence)[..., None]) - special.gammaln(k + 1)
+    return np.minimum(special.logsumexp(terms, axis=-1) - evidence, 0.0)
+
+
+def benjamini_hochberg_cutoff(
+    scores: np.ndarray, score_at: Callable[[float], float], q: float
+) -> float:
+    """The score at and above which Benjamini-Hochberg rejects; infinity if it rejects nothing.
+
+    `score_at(p)` is the score whose p-value is p. The number rejected is the largest k for which
+    k scores reach `score_at(q k / m)`. Walking down to it takes a few calls, where the usual
+    route takes a p-value for each of millions of scores.
+    """
+    candidates = np.sort(scores[scores >= score_at(q)])
+    rejected = len(candidates)
+    while rejected:
+        cutoff = score_at(q * rejected / scores.size)
+        reaching = len(candidates) - int(np.searchsorted(candidates, cutoff))
+        if reaching >= rejected:
+            return cutoff
+        rejected = reaching
+    return np.inf
+
+
+def adjusted_p(p: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's q-values. NaN is no test, and stays NaN."""
+    q, tested = np.full(len(p), np.nan), ~np.isnan(p)
+    if tested.any():
+        q[tested] = stats.false_discovery_control(p[tested])
+    return q
+
+
+def survives_discarding(p: np.ndarray, alpha: float) -> np.ndarray:
+    """Of the p below alpha, all but the floor(alpha · tests) largest (Palva et al. 2010).
+
+    Ties at the cut go together. This does not control the false discovery rate.
+    """
+    passing = np.sort(p[p < alpha])
+    n_discarded = int(alpha * np.sum(~np.isnan(p)) + 1e-9)
+    if n_discarded >= len(passing):
+        return np.zeros(len(p), bool)
+    return p < (passing[-n_discarded] if n_discarded else alpha)

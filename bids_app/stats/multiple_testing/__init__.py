@@ -1,1 +1,0 @@
-"""False discovery rate and partial conjunction."""

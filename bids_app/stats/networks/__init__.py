@@ -1,1 +1,0 @@
-"""Consistent networks and their density."""
