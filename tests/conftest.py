@@ -10,7 +10,7 @@ import mne
 import pytest
 from threadpoolctl import threadpool_limits
 
-from bids_app.anatomy.transforms import fitting
+from bids_app.anatomy import transforms
 from bids_app.simulation.writing import write_study
 from bids_app.storage.atomic import exclusively
 from bids_app.storage.cache import WorkFolder
@@ -41,7 +41,7 @@ def _remembering(fit):
     return fitted
 
 
-fitting._fitted = _remembering(fitting._fitted)
+transforms._fitted = _remembering(transforms._fitted)
 
 # Each file runs in one process. Slow ones go first, so that none is left running alone. The second
 # needs no head model, and so does not wait while the first solves it.

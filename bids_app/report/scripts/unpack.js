@@ -1,4 +1,4 @@
-// Reads what report/viewer.py and report/series.py have put into the page.
+// Reads what report/viewer.py and report/figures/series.py have put into the page.
 
 const jsonOf = (id) => JSON.parse(document.getElementById(id).textContent);
 
