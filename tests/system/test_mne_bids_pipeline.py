@@ -34,9 +34,11 @@ SETTINGS = [
     'epochs.conditions=["hand", "foot"]',
     "epochs.reject=false",
     "anatomy.spacing=0.014",
+    "activation.window=[0.05, 0.15]",
     "ersp.bands={beta=[16, 24]}",
     "regression.formula=hand + previous(number)",
     "regression.measure=amplitude",
+    "regression.source_window=false",
     "components.starts=1",
     "components.dimensions=20",
     "networks.states=touch",
@@ -192,6 +194,8 @@ def test_meg_runs_keep_their_head_positions_and_their_empty_room(tmp_path, cache
             f"noise.source={source}",
             "regression.formula=number",
             "regression.measure=amplitude",
+            "regression.source_window=false",
+            "activation.window=[0.05, 0.15]",
         ]
         both = {"settings": settings, "analyses": ["activation", "regression"]}
         told = cortistat(raw, "participant", "--derivatives", derivative, **both).succeeds()
