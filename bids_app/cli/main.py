@@ -1,6 +1,7 @@
 """The `cortistat` command."""
 
 import argparse
+import gc
 import io
 import sys
 from collections.abc import Callable, Sequence
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         prepare_libraries(_spare_folders(options))
         from bids_app.cli.levels import run_level  # slow, and not needed for --help
 
+        if arguments is None:  # the process is ours, and the libraries' objects last as long as it
+            gc.freeze()
         return run_level(options, words)
 
     return exit_code_of(run)
