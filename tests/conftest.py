@@ -49,9 +49,11 @@ _ORDER = (
     "tests/integration/test_miniature.py",
     "tests/release/test_interface.py",
     "tests/system/test_real_data.py",
+    "tests/system/test_examples.py",
     "tests/integration/cli/test_demo.py",
     "tests/release/",
     "tests/system/",
+    "tests/integration/analyses/",
     "tests/integration/",
     "",
 )

@@ -55,6 +55,6 @@ def test_blocks_add_up_to_the_whole_test(tmp_path_factory, test, count, slots, b
 
 
 def test_a_worker_with_other_code_or_other_folders_does_nothing(tmp_path):
-    errand = clusters.Errand(pytest.fail, 1, [tmp_path / "output" / ".mark"], patience=0)
-    assert "does not see this folder" in str(errand.run()[0])
-    assert "another version" in str(replace(errand, version="older").run()[0])
+    task = clusters.RemoteTask(pytest.fail, 1, [tmp_path / "output" / ".mark"], patience=0)
+    assert "does not see this folder" in str(task.run()[0])
+    assert "another version" in str(replace(task, version="older").run()[0])
