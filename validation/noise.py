@@ -1,5 +1,6 @@
 """Participant p-values on pure noise, through epoching, whitening, eLORETA and T²."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -43,26 +44,29 @@ def null_trials(
     )
 
 
+def null_estimator(
+    case: str, participant: int, cache: ArrayCache
+) -> Callable[[float | None], np.ndarray]:
+    """From a fixed SNR, or None, to `null_log_p`; the noise is simulated and whitened once."""
+    study, source = CASES[case]
+    epochs, gain = null_trials(study, participant, cache)
+    whitener = estimate_noise(epochs, source, None, "null", Notes()).whitener
+    both, first, second = (
+        ConditionEpochs(indices, np.ones(len(indices)))
+        for indices in (np.arange(len(epochs.data)), epochs.indices_of("a"), epochs.indices_of("b"))
+    )
+    data = (whitener @ epochs.data[:, :, epochs.times > 0]).astype(np.float32)
+    gains, positions = [(gain @ whitener.T).astype(np.float32)], np.zeros(len(data), int)
+
+    def log_p(fixed_snr: float | None) -> np.ndarray:
+        results = estimate(data, positions, gains, [[both], [first, second]], fixed_snr=fixed_snr)
+        return np.array([result.log_p for result in results])
+
+    return log_p
+
+
 def null_log_p(
     case: str, fixed_snr: float | None, participant: int, cache: ArrayCache
 ) -> np.ndarray:
     """(2, times, sources): all trials against zero, and one half against the other."""
-    study, source = CASES[case]
-    trials, gain = null_trials(study, participant, cache)
-    whitener = estimate_noise(trials, source, None, "null", Notes()).whitener
-    both, first, second = (
-        ConditionEpochs(epoch_indices, np.ones(len(epoch_indices)))
-        for epoch_indices in (
-            np.arange(len(trials.data)),
-            trials.indices_of("a"),
-            trials.indices_of("b"),
-        )
-    )
-    results = estimate(
-        (whitener @ trials.data[:, :, trials.times > 0]).astype(np.float32),
-        np.zeros(len(trials.data), int),
-        [(gain @ whitener.T).astype(np.float32)],
-        [[both], [first, second]],
-        fixed_snr=fixed_snr,
-    )
-    return np.array([result.log_p for result in results])
+    return null_estimator(case, participant, cache)(fixed_snr)

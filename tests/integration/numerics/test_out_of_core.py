@@ -47,11 +47,12 @@ def test_the_peak_stays_far_below_the_stack(monkeypatch, tmp_path, name):
 
 
 def test_the_group_level_writes_the_same_files_when_it_spills(monkeypatch, cortistat, dataset, out):
-    data = dataset(participants=6, window=(-0.5, 0.9))
+    data = dataset(array="eeg19", participants=6, window=(-0.5, 0.9))
     analyses = ["activation", "ersp", "regression", "components"]
     settings = ["regression.frequencies=[15,25]", "regression.time_step=0.05"]
     settings += ["components.starts=1", "components.dimensions=10", "components.keep=5"]
-    settings += ["components.threshold=0.8"]
+    settings += ["components.threshold=0.8", "components.permutations=100"]
+    settings += ["regression.frequency_step=5", "ersp.bands={beta=[15,20]}", "ersp.time_step=0.1"]
     cortistat(data, "participant", analyses=analyses, settings=settings).succeeds()
     opened, scratch = [], WorkFolder.scratch
     monkeypatch.setattr(WorkFolder, "scratch", lambda work: opened.append(1) or scratch(work))

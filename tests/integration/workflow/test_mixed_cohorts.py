@@ -29,7 +29,7 @@ from tests.support.studies import (
 
 OTHERS = {
     "ersp": ["ersp.bands={beta=[15,20]}", "ersp.time_step=0.05"],
-    "components": ["components.starts=1"],
+    "components": ["components.starts=1", "components.dimensions=10", "components.keep=5"],
     "dipoles": ["dipoles.windows={early=[0.08,0.12]}"],
     "tomography": ["anatomy.spacing=0.014", "tomography.window=[-0.1,0.15]"],
 }
