@@ -10,9 +10,10 @@ from bids_app.analyses import ANALYSES
 from bids_app.cli import demo as demo_command
 from bids_app.simulation import demo
 
-QUICK = {  # without what the demo's table does not show
-    "activation": {"contrasts": []},
+QUICK = {  # less of what the demo's table does not show
+    "activation": {"contrasts": [], "window": [0, 0.4]},
     "regression": {"terms": ["previous(hand)"]},
+    "components": {"starts": 1, "permutations": 200},
     "networks": {"simulation": {"collapse": 10, "coupled": 10, "uncoupled": 10}},
 }
 
