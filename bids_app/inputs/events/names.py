@@ -11,6 +11,8 @@ from bids_app.notes import Notes
 from bids_app.runs import selected_by, selects
 from bids_app.wording import listing
 
+Pairs = list[tuple[str, object]]  # each event's name, and its value if that is text
+
 _MOST_VALUES_TOLD = 12  # more are numbers of stimuli or trials rather than conditions
 
 
@@ -18,17 +20,33 @@ def name_events(
     runs: Sequence[pd.DataFrame], conditions: Sequence[str], notes: Notes
 ) -> list[pd.DataFrame]:
     """Each run's events, with `trial_type` as it is to be selected, and without `value`."""
-    named = [_with_values(events, conditions, notes) for events in runs]
-    spellings = _padded([set(events.trial_type.tolist()) for events in named], conditions)
+    renamed = []
+    for events, names in zip(
+        runs, final_names([*map(names_and_values, runs)], conditions, notes), strict=True
+    ):
+        if names != events.trial_type.tolist():
+            events = events.assign(trial_type=names)
+        renamed.append(events.drop(columns="value", errors="ignore"))
+    return renamed
+
+
+def names_and_values(events: pd.DataFrame) -> Pairs:
+    values = events.value.tolist() if "value" in events else [None] * len(events)
+    return list(zip(events.trial_type.tolist(), values, strict=True))
+
+
+def final_names(runs: Sequence[Pairs], conditions: Sequence[str], notes: Notes) -> list[list[str]]:
+    named = [_with_values(pairs, conditions, notes) for pairs in runs]
+    spellings = _padded([*map(set, named)], conditions)
     if spellings:
         pairs = listing(f"{old} as {new}" for old, new in spellings.items())
         notes.remark(
             "event-names-padded",
             f"Event names that differ only in leading zeros were taken as one: {pairs}.",
         )
-        named = [events.assign(trial_type=events.trial_type.replace(spellings)) for events in named]
+        named = [[spellings.get(name, name) for name in names] for names in named]
     cases = defaultdict(set)
-    for name in {name for events in named for name in events.trial_type.tolist()}:
+    for name in {name for names in named for name in names}:
         cases[name.casefold()].add(name)
     if mixed := sorted(" and ".join(sorted(names)) for names in cases.values() if len(names) > 1):
         notes.warn(
@@ -38,13 +56,10 @@ def name_events(
     return named
 
 
-def _with_values(events: pd.DataFrame, conditions: Sequence[str], notes: Notes) -> pd.DataFrame:
+def _with_values(pairs: Pairs, conditions: Sequence[str], notes: Notes) -> list[str]:
     """A type keeps its values together, unless a condition asks for 'type/value'."""
-    if "value" not in events:
-        return events
-    pairs = list(zip(events.trial_type.tolist(), events.value.tolist(), strict=True))
     valued = sorted({(name, v) for name, v in pairs if isinstance(v, str) and v != name})
-    parted: dict[tuple[str, str], str] = {}
+    parted: dict[tuple[str, object], str] = {}
     for name, of_name in groupby(valued, key=lambda pair: pair[0]):
         values, tags = [value for _, value in of_name], set(name.split("/"))
         asked = [
@@ -60,8 +75,7 @@ def _with_values(events: pd.DataFrame, conditions: Sequence[str], notes: Notes) 
                 f"'{name}' pools the values {listing(values)}. To part them, list names like "
                 f"'{name}/{values[0]}' in epochs.conditions.",
             )
-    events = events.drop(columns="value")
-    return events.assign(trial_type=[parted.get(p, p[0]) for p in pairs]) if parted else events
+    return [parted.get(pair, pair[0]) for pair in pairs]
 
 
 def _padded(runs: Sequence[set[str]], conditions: Sequence[str]) -> dict[str, str]:

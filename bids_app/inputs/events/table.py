@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,8 +17,20 @@ from bids_app.wording import listing
 _NAMING = ("trial_type", "stim_type", "value")  # the first that is filled in names the events
 
 
+class Event(NamedTuple):
+    onset: float
+    duration: float
+    trial_type: str
+    line: int  # of the file
+    value: str | None  # the code that it has beside its name
+
+
 def read_events(path: Path, notes: Notes, *, with_values: bool = False) -> pd.DataFrame:
-    """onset, duration, trial_type, the line of the file, and on request the code in `value`."""
+    events = pd.DataFrame(list_events(path, notes), columns=Event._fields)
+    return events if with_values else events.drop(columns="value")
+
+
+def list_events(path: Path, notes: Notes) -> list[Event]:
     rows = read_table(path, required=["onset"])
     present = list(next(iter(rows.values()), _NAMING))
     if not set(_NAMING) & set(present):
@@ -38,13 +51,14 @@ def read_events(path: Path, notes: Notes, *, with_values: bool = False) -> pd.Da
     if doubt := doubt_about_spelling(path, [*names]):
         notes.warn("not-utf8", doubt)
     events = [
-        (
+        Event(
             _seconds(path, line, "onset", row["onset"]),
             _seconds(path, line, "duration", row["duration"])
             if is_given(row.get("duration", ""))
             else 0.0,
             _code(row[column]) if are_codes else row[column],
             line,
+            _code(row["value"]) if is_given(row.get("value", "")) else None,
         )
         for line, row in rows.items()
         if is_given(row["onset"]) and is_given(row.get(column, ""))
@@ -54,12 +68,7 @@ def read_events(path: Path, notes: Notes, *, with_values: bool = False) -> pd.Da
             "events-incomplete",
             f"{unusable} of the rows of {path.name} lack an onset or a {column}: not used.",
         )
-    columns = ["onset", "duration", "trial_type", "line"]
-    if not with_values:
-        return pd.DataFrame(events, columns=columns)
-    codes = {n: _code(row["value"]) for n, row in rows.items() if is_given(row.get("value", ""))}
-    valued = [(*event, codes.get(event[-1])) for event in events]
-    return pd.DataFrame(valued, columns=[*columns, "value"])
+    return events
 
 
 def _code(name: str) -> str:

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from bids.layout import BIDSLayout, BIDSLayoutIndexer, Config, parse_file_entities
+from bids.layout import BIDSLayout, BIDSLayoutIndexer, Config, Tag, parse_file_entities
 from upath import UPath
 
 from bids_app.inputs.files import DATATYPES, EMPTY_ROOM, Dataset, Folder, ParsedName
@@ -48,9 +48,9 @@ class Layout:
             Path(__file__).parent, validate=False, config=_CONFIG, indexer=_Indexer(root, subjects)
         )
         tags: dict[str, dict[str, str]] = defaultdict(dict)
-        for key, entity in self._layout.entities.items():
-            for path, tag in entity.tags.items():
-                tags[path][key] = tag.value
+        rows = self._layout.session.query(Tag.file_path, Tag.entity_name, Tag._value)
+        for path, key, label in rows:  # at once: `file.entities` is a query for each file
+            tags[path][key] = label
         # By the folder at the top that they lie in.
         self._folders: dict[Folder, dict[Folder, dict[str, ParsedName]]] = defaultdict(dict)
         for path in sorted(tags):

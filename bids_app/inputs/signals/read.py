@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import CortistatError, DataError, SettingsError
-from bids_app.inputs.events.names import name_events
+from bids_app.inputs.events.names import Pairs, final_names, name_events, names_and_values
 from bids_app.inputs.events.shift_onsets import compare_onsets, cropped_from_start
-from bids_app.inputs.events.table import read_events
+from bids_app.inputs.events.table import list_events, read_events
 from bids_app.inputs.files import DATATYPES, BIDSFile, Dataset
 from bids_app.inputs.formats import brainvision, ctf, edf, eeglab, fif, kit
 from bids_app.inputs.layout.associated_files import channels_table, events_table, original_of
@@ -62,13 +62,13 @@ def open_headers(recording: Recording) -> list[Run]:
 def event_names(recording: Recording, conditions: Sequence[str] = ()) -> list[str]:
     """The name of every trial, from tables and headers."""
     _require_one_version(recording)
-    runs = [
-        read_events(table.path, Notes(), with_values=True)
+    runs: list[Pairs] = [
+        [(event.trial_type, event.value) for event in list_events(table.path, Notes())]
         if (table := events_table(file, recording.tables))
-        else _open_run(file, recording.tables, Notes()).events
+        else names_and_values(_open_run(file, recording.tables, Notes()).events)
         for file in recording.runs
     ]
-    names = [n for run in name_events(runs, conditions, Notes()) for n in run.trial_type.tolist()]
+    names = [name for run in final_names(runs, conditions, Notes()) for name in run]
     if recording.kind != "continuous":
         return names
     return list(compress(names, ~marks_damage(names, conditions)))
