@@ -42,8 +42,15 @@ def write_dataset(root: Path) -> int:
 
 def rows(folder: Path) -> Iterator[Row]:
     files = write_dataset(root := folder / "index")
+    yield _dry_run(root, f"Dry run of {files:,} files, opening {_PARTICIPANTS * _RUNS} EDF headers")
+    for signal in root.glob("sub-*/eeg/*.edf"):
+        signal.write_bytes(b"")
+    yield _dry_run(root, "The same with empty signal files")
+
+
+def _dry_run(root: Path, what: str) -> Row:
     # Processor time, so that other work on the machine does not count; it runs in one thread.
-    seconds = cost_of_command(root, folder / "unwritten", "participant", "--dry-run").cpu
+    seconds = cost_of_command(root, root.with_name("unwritten"), "participant", "--dry-run").cpu
     met = seconds < _TARGET
     aim = f"under {_TARGET} s" if met else f"under {_TARGET} s, **missed**"
-    yield Row([f"Dry run of {files:,} files", "1", f"{seconds:.3g}", "", "", aim, "", ""], met)
+    return Row([what, "1", f"{seconds:.3g}", "", "", aim, "", ""], met)
