@@ -11,13 +11,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.copies import copy_participants
-from bids_app.simulation import attention, gating
 from bids_app.simulation.coupling import Link, StateStudy, write_states
 from bids_app.simulation.study import Rhythm, Study
 from bids_app.simulation.writing import write_study
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import PAPER, Cost, Row, cost_of_command, run_command, show
+from validation.simulation import attention, gating
 
 HEADER = ("Analysis", "Size", "Permutations", "Participants", "CPU (s)", "Ratio", "Peak (GB)")
 

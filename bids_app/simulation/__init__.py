@@ -1,1 +1,1 @@
-"""Studies with known answers, for the demo, the tests and the benchmarks."""
+"""Studies with known answers: the demo's, and the parts that the validation builds others from."""

@@ -13,7 +13,7 @@ from scipy.spatial import ConvexHull
 
 from bids_app.anatomy.templates.cortex import FULL, template_cortex, unit_spheres
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.simulation.heads import Misshape, digitised_info
+from validation.simulation.heads import Misshape, digitised_info
 
 ADULT = Misshape(size=0.95, width=1.05, flat=0.08)
 POSE = translation(0.004, 0.022, -0.017) @ rotation(0.25, -0.04, 0.06)  # in the scanner

@@ -13,12 +13,12 @@ import pytest
 
 from bids_app import read_map
 from bids_app.anatomy.templates.cortex import template_cortex
-from bids_app.simulation import artefacts, attention, gating
 from bids_app.simulation.coupling import Link, StateStudy, simulate_states
 from bids_app.simulation.study import Response, Rhythm, Study
 from bids_app.simulation.writing import write_raw, write_study
 from tests.support import CHECKOUT
 from tests.support.studies import at, only, record, write_participants
+from validation.simulation import artefacts, attention, gating
 
 EXAMPLES = CHECKOUT / "examples"
 XYZ = [*"xyz"]

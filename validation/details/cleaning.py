@@ -15,13 +15,13 @@ from threadpoolctl import threadpool_limits
 from bids_app.anatomy.forward.conductor import Conductor, whiten_gain
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.preprocessing.channels.selection import names_of, projector
-from bids_app.simulation.artefacts import NONE, Artefacts, record_run, write_recorded_study
 from bids_app.simulation.study import Response, Study
 from bids_app.simulation.writing import write_raw
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import Row, show
 from validation.references.cleaning import Chain, best_sources, chain, shares_left
+from validation.simulation.artefacts import NONE, Artefacts, record_run, write_recorded_study
 
 _HEADER = (
     *("Data", "Cleaning", "Sensors", "Trials", "Blinks left (%)", "Heart left (%)"),

@@ -30,8 +30,6 @@ from bids_app.first_level.participant import Participant
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise import estimate_noise
 from bids_app.signal.responses import paired_amplitudes
-from bids_app.simulation import gating
-from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.study import Response, Study
 from bids_app.source_maps.peaks import sided_regions
 from bids_app.storage.cache import WorkFolder
@@ -39,6 +37,8 @@ from bids_app.wording import span
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import Row, run_command, show
 from validation.noise import null_trials
+from validation.simulation import gating
+from validation.simulation.artefacts import write_recorded_study
 
 SETTINGS = ComponentsSettings(second_stimulus=gating.INTERVAL)
 REPLICATES, NULL_STUDIES, UNGATED_STUDIES, GROUP_SIZE = 3, 60, 60, 12

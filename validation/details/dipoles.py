@@ -13,12 +13,12 @@ from bids_app.analyses.dipoles.outputs import ACCEPTED, verdict
 from bids_app.inverse.dipoles.model import Term, fields_of, growing_models, waveforms_of
 from bids_app.inverse.dipoles.search import SearchSpace
 from bids_app.inverse.dipoles.single import fit_single_dipoles
-from bids_app.simulation.dipoles import nominal_space, random_scene
 from bids_app.stats import tfce_test
 from bids_app.stats.glm.locations import common_signs, location_test
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import Row, show
+from validation.simulation.dipoles import nominal_space, random_scene
 
 SCENES, STUDIES, PARTICIPANTS, WINDOWS = 40, 400, 12, 100
 HAND = np.array([-0.042, -0.026, 0.054])

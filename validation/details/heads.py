@@ -23,9 +23,9 @@ from bids_app.first_level.head_model import HeadModel
 from bids_app.inverse.dipoles.single import fit_single_dipoles
 from bids_app.notes import Notes
 from bids_app.preprocessing.noise import nominal_whitener
-from bids_app.simulation.heads import Misshape, digitised_info
 from bids_app.simulation.sensors import Array
 from bids_app.storage.cache import WorkFolder
+from validation.simulation.heads import Misshape, digitised_info
 
 SHAPINGS = ("rigid", "scale", "warp")
 NOISE = 0.1  # of the whitened field's length

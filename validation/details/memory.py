@@ -12,13 +12,13 @@ from tempfile import TemporaryDirectory
 from bids_app.cli.main import main
 from bids_app.derivatives.dataset import Derivatives
 from bids_app.derivatives.records import RecordingStatus, StepRecord
-from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.coupling import StateStudy, write_states
 from bids_app.simulation.study import Study
 from bids_app.simulation.writing import write_study
 from bids_app.storage.cache import WorkFolder
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import PAPER, Row, run_command, show
+from validation.simulation.artefacts import write_recorded_study
 
 HEADER = ("Data", "Run", "Estimate (GB)", "Measured (GB)", "Ratio")
 _MOST_EXCESS = 2.0

@@ -26,7 +26,6 @@ from bids_app.inverse.eloreta import eloreta_kernels
 from bids_app.inverse.mft import Pattern, Tomograph, depth_prior
 from bids_app.inverse.minimum_norm import dspm_kernel
 from bids_app.numerics.triplets import multiply
-from bids_app.simulation import attention
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.signals import Background, normal_fields
 from bids_app.stats.glm.anova import repeated_anova
@@ -35,6 +34,7 @@ from bids_app.storage.cache import WorkFolder
 from bids_app.workflow import participant
 from bids_app.workflow.execution.run_log import quiet_libraries
 from validation.harness import Row, show
+from validation.simulation import attention
 
 _DEPTHS = ((0.0, 0.015), (0.015, 0.03), (0.03, 0.07))
 _SNRS = (1, 10, 100)

@@ -13,12 +13,12 @@ from statsmodels.stats.multitest import multipletests
 
 from bids_app.anatomy.templates.cortex import template_cortex
 from bids_app.anatomy.templates.fsaverage import template_head
-from bids_app.simulation import gating
-from bids_app.simulation.artefacts import write_recorded_study
 from bids_app.simulation.study import Response, Study
 from tests.support.notes import warned
 from tests.support.studies import edit_epochs, load, only, read_tsv, record, samples
 from validation.references import mne_python
+from validation.simulation import gating
+from validation.simulation.artefacts import write_recorded_study
 
 ONLY = ["components"]
 PAIRED = ["components.second_stimulus=0.4", "components.starts=1"]

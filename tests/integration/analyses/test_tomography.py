@@ -15,8 +15,6 @@ from bids_app import read_map
 from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.templates.volume import brain_grid
-from bids_app.simulation import attention
-from bids_app.simulation.attention import ONSET, V1, AttentionStudy
 from tests.support.studies import (
     HAND,
     assert_valid_derivative,
@@ -28,6 +26,8 @@ from tests.support.studies import (
 )
 from validation.references import literal_mft
 from validation.references.mne_python import relative_error
+from validation.simulation import attention
+from validation.simulation.attention import ONSET, V1, AttentionStudy
 
 ONLY = ["tomography"]
 COARSE = ["anatomy.spacing=0.014"]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bids_app.anatomy.subjects import fsaverage
-from bids_app.simulation.heads import Misshape
 from validation.details.heads import errors
+from validation.simulation.heads import Misshape
 
 
 def test_warping_lowers_the_localisation_error_in_a_misshapen_infant(cache):

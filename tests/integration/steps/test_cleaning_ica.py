@@ -11,12 +11,12 @@ import pytest
 from bids_app.anatomy.forward.conductor import Conductor
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.preprocessing.channels.selection import names_of, projector
-from bids_app.simulation.artefacts import NONE, record_run, write_recorded_study
 from bids_app.simulation.writing import write_raw
 from tests.support.notes import warned
 from tests.support.studies import HAND, SMALL, only, record, trials_table
 from validation.references.cleaning import best_sources, chain, shares_left
 from validation.references.mne_python import relative_error
+from validation.simulation.artefacts import NONE, record_run, write_recorded_study
 
 STUDY = replace(SMALL, trials={"touch/hand": 40})
 BODY = replace(NONE, blinks=1, heartbeat=1)

@@ -10,12 +10,12 @@ import pytest
 
 from bids_app.errors import DataError
 from bids_app.preprocessing.channels.selection import names_of
-from bids_app.simulation.artefacts import NONE, Artefacts, record_run, write_recorded_study
 from bids_app.simulation.writing import write_raw
 from tests.support.command import limit_reports, new_work_folder, run_command
 from tests.support.notes import warned
 from tests.support.studies import HAND, SMALL, only
 from validation.references.cleaning import chain, shares_left, validator_errors
+from validation.simulation.artefacts import NONE, Artefacts, record_run, write_recorded_study
 
 STUDY = replace(SMALL, array="neuromag", rate=200.0, trials={"touch/hand": 40})
 EVERYTHING = Artefacts(

@@ -11,7 +11,6 @@ from mne.transforms import apply_trans, translation
 from bids_app import read_map
 from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.templates.spaces import source_space
-from bids_app.simulation.heads import Misshape
 from bids_app.simulation.writing import describe_study, write_raw
 from tests.support.freesurfer import Person
 from tests.support.individuals import (
@@ -33,6 +32,7 @@ from tests.support.studies import (
     record,
 )
 from validation.references.cleaning import chain
+from validation.simulation.heads import Misshape
 
 
 @pytest.fixture

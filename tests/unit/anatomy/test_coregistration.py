@@ -17,9 +17,9 @@ from bids_app.anatomy.templates.fsaverage import template_head
 from bids_app.anatomy.transforms import fit_rigid, fit_scaled
 from bids_app.errors import DataError
 from bids_app.notes import Notes
-from bids_app.simulation.heads import Misshape, digitised_info
 from bids_app.simulation.sensors import sensor_info
 from tests.support.notes import warned
+from validation.simulation.heads import Misshape, digitised_info
 
 INFANT = Misshape()
 

@@ -17,7 +17,6 @@ from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import common_info
 from bids_app.preprocessing.cleaning.head_tracking import tracking_method
 from bids_app.settings.shared import ChannelSettings
-from bids_app.simulation.neuromag import with_head_coils
 from bids_app.simulation.sensors import sensor_info
 from bids_app.simulation.writing import describe_study
 from tests.support.formats import (
@@ -33,6 +32,7 @@ from tests.support.formats import (
 )
 from tests.support.notes import remarked, warned
 from tests.support.studies import only
+from validation.simulation.neuromag import with_head_coils
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""Studies with known answers that only the tests and the validation need."""
