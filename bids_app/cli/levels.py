@@ -19,7 +19,6 @@ from bids_app.workflow.execution.dask_cluster import Cluster, connected
 from bids_app.workflow.execution.limits import available_cpus
 from bids_app.workflow.execution.memory import GB, Allocation, share_group, share_participants
 from bids_app.workflow.execution.run_log import RunLog, listening, quiet_libraries, run_log
-from bids_app.workflow.group import run_group
 from bids_app.workflow.job import Job, Outcome
 from bids_app.workflow.participant import require_writable_names, run_participants
 from bids_app.workflow.planning.cohorts import plan_group
@@ -46,6 +45,8 @@ def run_level(options: argparse.Namespace, words: Sequence[str]) -> int:
             share = _told(share_group(job, group_plan))
             if options.dry_run:
                 return 0
+            from bids_app.workflow.group import run_group  # slow, and of no use to the other level
+
             job.output.describe(link_inputs=False)
             job.work.clear_drafts()
             with run_log(job.output, options.level, words) as log_file, _cluster(job) as cluster:

@@ -19,10 +19,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def run() -> int:
         options = parse(words)
         prepare_libraries(_spare_folders(options))
+        if arguments is None:  # the process is ours, and most objects last as long as it does
+            gc.set_threshold(50_000)
         from bids_app.cli.levels import run_level  # slow, and not needed for --help
 
-        if arguments is None:  # the process is ours, and the libraries' objects last as long as it
-            gc.freeze()
         return run_level(options, words)
 
     return exit_code_of(run)

@@ -1,5 +1,7 @@
 """Statistics at the sensors, in MNE's files: FIF over time, HDF5 over frequency and time."""
 
+from __future__ import annotations  # or naming its classes would load all of that part of MNE
+
 import io
 import pickle
 from dataclasses import dataclass

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy  # loads its slow `stats` only when that is used
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from bids_app.numerics.streaming import release
 
@@ -124,7 +125,7 @@ def adjusted_p(p: np.ndarray) -> np.ndarray:
     """Benjamini and Hochberg's q-values. NaN is no test, and stays NaN."""
     q, tested = np.full(len(p), np.nan), ~np.isnan(p)
     if tested.any():
-        q[tested] = stats.false_discovery_control(p[tested])
+        q[tested] = scipy.stats.false_discovery_control(p[tested])
     return q
 
 

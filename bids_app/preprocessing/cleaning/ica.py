@@ -1,5 +1,7 @@
 """FastICA of one kind of sensor, and how much each component resembles the EOG and the ECG."""
 
+from __future__ import annotations  # or naming its classes would load all of that part of MNE
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-from scipy import signal
+import scipy  # loads its slow `signal` only when that is used
 
 from bids_app.numerics.blocks import blocks
 from bids_app.preprocessing.cutting import Cutter
@@ -39,7 +39,7 @@ class Resampler:
             first = max(piece.start // up - margin, 0)
             end = min(start + (piece.start // up + periods + margin) * down, stop)
             data = self.reader.read(self.run, picks=picks, start=start + first * down, stop=end)
-            data = signal.resample_poly(data, up, down, 1, self._taps, padtype="antireflect")
+            data = scipy.signal.resample_poly(data, up, down, 1, self._taps, padtype="antireflect")
             yield data[:, piece.start - first * up : piece.stop - first * up]
 
     @cached_property
@@ -47,7 +47,9 @@ class Resampler:
         up, slower = self.ratio.numerator, max(self.ratio.as_integer_ratio())
         if slower == 1:
             return np.ones(1)
-        taps = signal.firwin(2 * _REACH * slower + 1, 1 / slower, window=("kaiser", _KAISER_BETA))
+        taps = scipy.signal.firwin(
+            2 * _REACH * slower + 1, 1 / slower, window=("kaiser", _KAISER_BETA)
+        )
         # Each phase passes a constant exactly, or an electrode's offset would become a ripple.
         phase = np.arange(len(taps)) % up
         return taps / (up * np.bincount(phase, taps)[phase])

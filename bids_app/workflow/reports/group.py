@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import mne
 import numpy as np
-from scipy.stats import median_abs_deviation
+import scipy  # loads its slow `stats` only when that is used
 
 from bids_app.analyses import load_analysis
 from bids_app.analyses.networks.summary import NetworksSummary
@@ -50,7 +50,7 @@ class Column:
         scores = np.log(np.maximum(values, 1e-9)) if self.is_ratio else values
         gaps = scores - np.nanmedian(scores)
         gaps = {"low": -gaps, "high": gaps, "both": np.abs(gaps)}[self.suspect]
-        spread = median_abs_deviation(scores, scale="normal", nan_policy="omit")
+        spread = scipy.stats.median_abs_deviation(scores, scale="normal", nan_policy="omit")
         least = np.log(self.least) if self.is_ratio else self.least
         return np.asarray((gaps > _DEVIATIONS * spread) & (gaps >= least))
 
