@@ -89,6 +89,7 @@ class StepRecord(_Stored):
     code: str  # the digest of the step's own code and numerical libraries; empty if unknown
     libraries: dict[str, str]  # their versions
     needs: list[str]  # the keys of the steps it was made from
+    reads: dict[str, Fingerprint] = {}  # its input files, by URI
     settings: dict[str, Any]  # by dotted name, only those it depends on
     outputs: dict[str, str]  # path below the output folder to SHA-256
     index: list[Output]
@@ -117,14 +118,13 @@ class RecordingStatus(_Stored):
     error: str = ""
     started: str
     settings: dict[str, Any]
-    inputs: list[str]  # the URIs of its runs
+    inputs: Annotated[list[str], Field(min_length=1)]  # the URIs of its runs
     tasks: list[str] = []  # those of its runs; the entities of a session's states name none
     steps: list[_Word] = []  # those finished under these settings
     unfinished: dict[str, str]  # analyses that failed or have yet to run, to why
     unsuited: dict[str, str] = {}  # analyses that nobody asked for, to why they were not run
     dataset: str = ""  # the name and folder of BIDS_DIR
-    fingerprints: dict[str, Fingerprint] = {}  # by URI, of each input that a step read
-    beside: list[str] = []  # the names of its tasks' files, read or not
+    beside: list[str] = []  # the URIs of the files near its runs that could be its inputs
 
     _upgrade = staticmethod(format1.upgrade_status)
 

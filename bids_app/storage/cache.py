@@ -21,7 +21,7 @@ from bids_app.storage.hashing import digest
 from bids_app.storage.prebuilt import ARRAYS, prebuilt
 
 _ABSENT_OR_DAMAGED = (OSError, ValueError, EOFError)
-_FILED = re.compile(r"([0-9a-f]{32}-)?[0-9a-f]{32}")  # the folder may hold a user's files too
+_FILED = re.compile(r"([0-9a-f]{32}-)*[0-9a-f]{32}")  # the folder may hold a user's files too
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,9 @@ class WorkFolder:
     def scratch(self) -> IO[bytes]:
         return scratch_file(self.root)
 
-    def discard(self, name: str, depends_on: Sequence[object]) -> None:
-        """From the shelf of that name, whichever code filed it."""
-        _delete((self.root / name).glob(f"*-{digest(depends_on)}.npy"))
+    def discard(self, name: str, key: str) -> None:
+        """From the shelf of that name, all that depend first on `key`, whatever their code."""
+        _delete((self.root / name).glob(f"*-{digest([key])}-*.npy"))
 
     def clear_drafts(self) -> None:
         for folder in self.root.glob("*/"):
@@ -118,7 +118,8 @@ class WorkFolder:
                 clear_drafts(folder)
 
     def _path(self, shelf: Shelf, depends_on: Sequence[object]) -> Path:
-        return self.root / shelf.name / f"{code_digest(shelf.module)}-{digest(depends_on)}.npy"
+        parts = code_digest(shelf.module), digest(depends_on[:1]), digest(depends_on[1:])
+        return self.root / shelf.name / f"{'-'.join(parts)}.npy"
 
     def _drop_superseded(self, shelf: Shelf) -> None:
         """No run of this code will ask for what other code has filed."""

@@ -1,9 +1,10 @@
 """What a recording's results were made from, and whether the dataset still holds just that."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from bids_app.derivatives.dataset import SOURCE, inside
 from bids_app.derivatives.records import RecordingStatus
@@ -16,21 +17,42 @@ from bids_app.wording import listing
 from bids_app.workflow.job import Job
 from bids_app.workflow.results import RecordingResults
 
+_TABLES = (
+    "_events.tsv",
+    "_channels.tsv",
+    "_electrodes.tsv",
+    "_coordsystem.json",
+    "_eeg.json",
+    "_meg.json",
+    "_cov.fif",
+    "_fwd.fif",
+    "_trans.fif",
+)
 _UNCHECKED = (
     "The dataset holds none of the recordings that these results were made from, so changes to "
     "those cannot be noticed. Check that BIDS_DIR is the right one."
 )
 
 
-def fingerprints(job: Job, read: Mapping[Path, Fingerprint]) -> dict[str, Fingerprint]:
-    """By URI, of those that lie in the input datasets."""
-    return {uri: value for path, value in read.items() if (uri := job.output.uri(path))}
+def files_beside(status: RecordingStatus, roots: Mapping[str, Path]) -> list[str]:
+    """The URIs of what could be its inputs, read or not, so that one added later shows."""
+    runs = [uri.removeprefix("bids:").partition(":") for uri in status.inputs]
+    folders = {
+        f"bids:{n}:{PurePosixPath(run).parent}" for name, _, run in runs for n in (name, SOURCE)
+    }
+    endings = (*_TABLES, *(f"_{run.rpartition('_')[2]}" for _, _, run in runs))
+    labels = {"task": status.tasks, "acq": [status.entities.get("acq")]}
 
+    def may_apply(name: str) -> bool:
+        named = re.findall("_(task|acq)-([^_]*)", name)
+        return name.endswith(endings) and all(label in labels[key] for key, label in named)
 
-def files_beside(runs: Sequence[Path], tasks: Sequence[str]) -> list[str]:
-    """The names of these tasks' files, read or not, so that one added later shows."""
-    names = {path.name for folder in {run.parent for run in runs} for path in folder.glob("sub-*")}
-    return sorted(name for name in names if any(f"_task-{task}_" in name for task in tasks))
+    return sorted(
+        f"{uri}/{path.name}"
+        for uri, folder in _paths(folders, roots).items()
+        for path in folder.glob("sub-*")
+        if may_apply(path.name)
+    )
 
 
 def dataset_of(job: Job) -> str:
@@ -46,19 +68,27 @@ def outdated_by_dataset(
 ) -> tuple[list[RecordingResults], list[Note]]:
     """Those of `chosen` to leave out, and warnings that name them and any with changed inputs."""
     roots, dataset = _datasets_at_hand(job, everything), dataset_of(job)
-    gone, foreign, changes = [], [], []
+    gone, foreign, changes, unknown = [], [], [], []
     for recording in chosen:
         status = recording.status
         runs = [*_paths(status.inputs, roots).values()]
-        raw = _paths(_raw_files(status), roots).values()
+        raw = _paths(_raw_files(recording), roots).values()
         if not all(map(os.path.lexists, runs)) or (raw and not any(map(os.path.lexists, raw))):
             gone.append(recording)
             continue
-        paths = _paths(status.fingerprints, roots)
-        changed = [path for uri, path in paths.items() if _differs(path, status.fingerprints[uri])]
+        reads = [read for step in recording.results.values() for read in step.record.reads.items()]
+        if runs and recording.analyses and not reads:
+            unknown.append(status.name)
+        paths = _paths(dict(reads), roots)
+        changed = [
+            paths[uri]
+            for uri, as_read in dict.fromkeys(reads)
+            if uri in paths and _differs(paths[uri], as_read)
+        ]
+        added = set(files_beside(status, roots)) - set(status.beside) if status.beside else ()
         if status.dataset != dataset and any(_is_signal(path, runs) for path in changed):
             foreign.append(recording)
-        elif names := [*(path.name for path in changed), *_added(status, runs)]:
+        elif names := sorted({Path(file).name for file in (*map(str, changed), *added)}):
             text = f"The results of {status.name} are out of date, as these inputs have changed"
             text += f" since: {listing(names)}. Run the participant level again."
             changes.append(Note("inputs-changed", text))
@@ -70,6 +100,12 @@ def outdated_by_dataset(
     if foreign:
         notes.append(
             Note("inputs-foreign", _left_out(foreign, "they were made from another dataset"))
+        )
+    if unknown:
+        text = f"The results of {listing(unknown)} do not record their inputs' content, so changes"
+        text += " to it cannot be noticed."
+        notes.append(
+            Note("inputs-unchecked", f"{text} Running the participant level again records it.")
         )
     if not roots and participants_in(job.bids_dir):
         notes.append(Note("inputs-unchecked", _UNCHECKED))
@@ -85,7 +121,7 @@ def _left_out(recordings: Sequence[RecordingResults], reason: str) -> str:
 
 def _datasets_at_hand(job: Job, recordings: Sequence[RecordingResults]) -> dict[str, Path]:
     """One that has none of the recordings says nothing about any, as beside copied outputs."""
-    uris = [uri for r in recordings for uri in (*r.status.inputs, *_raw_files(r.status))]
+    uris = [uri for r in recordings for uri in (*r.status.inputs, *_raw_files(r))]
     return {
         name: root
         for name, root in (job.output.stored_links() | dict(job.output.links)).items()
@@ -102,12 +138,12 @@ def _paths(uris: Iterable[str], roots: Mapping[str, Path]) -> dict[str, Path]:
     return paths
 
 
-def _raw_files(status: RecordingStatus) -> list[str]:
-    """Where the runs came from --derivatives, the participant's files that BIDS_DIR gave."""
-    start = f"bids:{SOURCE}:sub-"
-    if any(uri.startswith(start) for uri in status.inputs):
-        return []
-    return [uri for uri in status.fingerprints if uri.startswith(start)]
+def _raw_files(recording: RecordingResults) -> list[str]:
+    """Where the runs came from --derivatives, what was read from their folder in BIDS_DIR."""
+    name, _, run = recording.status.inputs[0].removeprefix("bids:").partition(":")
+    folder = f"bids:{SOURCE}:{PurePosixPath(run).parent}/"
+    reads = (uri for step in recording.results.values() for uri in step.record.reads)
+    return [] if name == SOURCE else [uri for uri in reads if uri.startswith(folder)]
 
 
 def _differs(path: Path, earlier: Fingerprint) -> bool:
@@ -122,9 +158,3 @@ def _is_signal(path: Path, runs: Sequence[Path]) -> bool:
     """A run's file, one that holds its samples, or one in its folder."""
     parts = [part for run in runs for part in (run, *map(run.with_suffix, (".eeg", ".fdt")))]
     return any(map(path.is_relative_to, parts))
-
-
-def _added(status: RecordingStatus, runs: Sequence[Path]) -> list[str]:
-    if not status.beside:  # nothing is known of them
-        return []
-    return [name for name in files_beside(runs, status.tasks) if name not in status.beside]

@@ -17,7 +17,7 @@ from bids_app.workflow.execution.dask_cluster import Cluster
 from bids_app.workflow.execution.local import run_each
 from bids_app.workflow.execution.memory import Allocation
 from bids_app.workflow.execution.run_log import save_settings
-from bids_app.workflow.input_files import dataset_of, files_beside, fingerprints
+from bids_app.workflow.input_files import dataset_of, files_beside
 from bids_app.workflow.job import Job, Outcome, Progress
 from bids_app.workflow.planning.recordings import Plan, PlannedRecording
 from bids_app.workflow.reports.participant import write_participant_report
@@ -75,7 +75,7 @@ def _process_recording(
     location = job.output.location(recording.entities, recording.datatype)
     sources = [job.uri(file) for file in recording.runs]
     drawn = job.output.drawn_files(recording.subject)
-    steps = StepRunner(recording.name, location, job.work, sources, outcome, drawn)
+    steps = StepRunner(recording.name, location, job.work, sources, outcome, drawn, job.output.uri)
     context = StepContext(job, settings, recording, steps, n_jobs, item.anatomy)
     status = RecordingStatus(
         entities=recording.entities,
@@ -87,13 +87,14 @@ def _process_recording(
         tasks=recording.tasks,
         unfinished=dict.fromkeys(item.analyses, INTERRUPTED),
         dataset=dataset_of(job),
-        beside=files_beside([file.path for file in recording.runs], recording.tasks),
     )
+    status.beside.extend(files_beside(status, job.output.links))
     earlier_errors = len(outcome.errors)
 
     def save(**ending: str) -> None:
-        so_far = {"steps": steps.finished, "fingerprints": fingerprints(job, steps.read)}
-        status.model_copy(update=so_far | ending).write(location.record_file("status"))
+        status.model_copy(update={"steps": steps.finished, **ending}).write(
+            location.record_file("status")
+        )
 
     with steps.claimed():
         save()

@@ -41,8 +41,9 @@ class StepRunner:
     sources: Sequence[str]
     outcome: Outcome
     drawn_from: Sequence[Path] = ()  # reports and the like, which go before a result changes
+    uri: Callable[[Path], str] = field(default=lambda _: "")  # of an input; empty if it has none
     finished: list[str] = field(default_factory=list)
-    read: dict[Path, Fingerprint] = field(default_factory=dict)  # the inputs of all so far
+    _read: dict[Path, Fingerprint] = field(default_factory=dict)  # so that each is hashed once
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -71,8 +72,8 @@ class StepRunner:
         """
         modules = modules or [compute.__module__]
         keys, code = [needed.record.key for needed in needs], code_digest(*modules)
-        self.read.update({path: Fingerprint.of(path) for path in set(reads) - self.read.keys()})
-        files_read = [f"{path.name} {self.read[path]}" for path in reads]
+        self._read.update({path: Fingerprint.of(path) for path in set(reads) - self._read.keys()})
+        files_read = [f"{self.uri(path) or path.name} {self._read[path]}" for path in reads]
         key = digest([code, step, settings, keys, files_read, inputs, self.sources])
         earlier = read_result(self.location, step)
         if earlier and earlier.record.key == key and not any(earlier.damaged()):
@@ -92,6 +93,7 @@ class StepRunner:
                 code=code,
                 libraries=libraries_of(*modules),
                 needs=keys,
+                reads={self.uri(path): self._read[path] for path in reads if self.uri(path)},
                 settings=settings,
                 outputs=files.checksums,
                 index=files.index,
@@ -125,7 +127,7 @@ class StepRunner:
         for path in self.drawn_from:
             remove(path)
         if earlier:
-            self.work.discard(step, [earlier.record.key])
+            self.work.discard(step, earlier.record.key)
 
     def _told(self, stored: StoredStep, model: type[Model]) -> Result[Model]:
         for note in stored.record.notes.remarks:

@@ -79,7 +79,9 @@ def borrow_head_models(folder):
     array = work_folder.array
 
     def borrowed(work, name, depends_on, compute):
-        path = next(folder.glob(f"{name}/*-{digest(depends_on)}.npy"), None)
+        path = next(
+            folder.glob(f"{name}/*-{digest(depends_on[:1])}-{digest(depends_on[1:])}.npy"), None
+        )
         return np.load(path) if path else array(work, name, depends_on, compute)
 
     work_folder.array = borrowed

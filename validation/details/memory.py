@@ -154,7 +154,7 @@ def _multiply(root: Path, count: int) -> None:
     for number in range(len(models), count):
         model = models[number % len(models)]
         entities = model.entities | {"sub": f"{number + 1:03d}"}
-        old, new = (output.place(names, model.datatype) for names in (model.entities, entities))
+        old, new = (output.location(names, model.datatype) for names in (model.entities, entities))
         model.model_copy(update={"entities": entities}).write(new.record_file("status"))
         for step in model.steps:
             StepRecord.read(old.record_file(step)).write(new.record_file(step))

@@ -83,7 +83,7 @@ def share_out(
                 done = np.r_[done, early.pop(len(done))]
             report(done, rest.total)
     finally:
-        work.discard(_SHELF.name, key)
+        work.discard(_SHELF.name, key[0])
 
 
 @dataclass

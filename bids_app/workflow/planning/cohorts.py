@@ -161,17 +161,20 @@ def _plan_cohort(
         for label in expected
         if label not in participants
     }
+    # One participant's failed attempt must not set the whole group's settings.
     latest = max(
-        participants.values() or recordings, key=lambda recording: recording.status.started
+        participants.values() or recordings,
+        key=lambda r: (r.status.state == "done", r.status.started),
     )
     settings = resolve((str(latest.path), latest.status.settings), *job.layers)
     saved = resolve((str(latest.path), latest.status.settings))
     available = list(dict.fromkeys(name for r in participants.values() for name in r.analyses))
-    suited = [n for n in settings.analyses if ANALYSES[n].continuous != ("task" in entities)]
+    wanted = settings.analyses or ("activation", *settings.chosen_analyses)
+    suited = [n for n in dict.fromkeys(wanted) if ANALYSES[n].continuous != ("task" in entities)]
     sessions = {recording.status.entities.get("ses") for recording in participants.values()}
     asked = (suited if settings.analyses else available) if participants else []
     unfinished = {name for r in participants.values() for name in r.status.unfinished}
-    failed = [name for name in asked if name in unfinished and name not in available]
+    failed = [name for name in suited if name in unfinished and name not in available]
     analyses = [name for name in asked if name not in failed]
     steps = dict.fromkeys(s for r in participants.values() for s in r.results if s not in ANALYSES)
     cohort = Cohort(

@@ -205,7 +205,7 @@ class CleaningStep:
         if positions.empty and self.context.settings.cleaning.movement_compensation is True:
             raise cannot_apply("movement_compensation", "no head position fits", runs[0].name)
         recipe = make_recipe(runs, steps, bads, positions, notes)
-        self.context.job.work.discard("cleaning", [key])  # what the filters do is to be counted
+        self.context.job.work.discard("cleaning", key)  # what the filters do is to be counted
         cleaned, denoisers = self._cleaner.apply(runs, recipe, [key], notes)
         expansion, positions, steps = recipe.expansion, recipe.positions, [*recipe.steps]
         restored = [name for name in names_of(runs[0].info, MEG) if expansion and name in bads]

@@ -10,6 +10,7 @@ import mne
 from bids_app.derivatives.reader import Model, Result
 from bids_app.derivatives.writer import StepFiles
 from bids_app.inputs.layout.associated_files import files_read
+from bids_app.inputs.signals import joined_runs
 from bids_app.notes import Notes
 from bids_app.preprocessing.channels.selection import channel_counts, common_info
 from bids_app.preprocessing.cleaning.choice import cannot_apply
@@ -55,6 +56,7 @@ class CleanedRunsStep:
             needs=[step.result for step in (self.cleaning, self.ica) if step.result],
             reads=files_read(recording),
             inputs=[file.path.name for file in recording.unused],
+            modules=[compute.__module__, joined_runs.__name__],  # the plan used it to part the runs
         )
 
     def _open(self, notes: Notes) -> tuple[list[Run], mne.Info, bool]:

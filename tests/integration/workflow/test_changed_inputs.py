@@ -93,9 +93,16 @@ def test_corrected_deleted_and_added_files_are_named(data, group, cortistat):
     (channels := only(data, "sub-02/**/*_channels.tsv")).unlink()
     added = only(data, "sub-03/**/*.vhdr").with_name("sub-03_ses-a_task-touch_run-2_events.tsv")
     added.write_text("onset\tduration\n")
+    for unread in (
+        "task-touch_physio.tsv.gz",
+        "task-other_events.tsv",
+        "task-touch_acq-b_events.tsv",
+    ):
+        added.with_name(f"sub-03_ses-a_{unread}").touch()
     pooled, doubts = group(data)
     assert (pooled, [*doubts]) == (["01", "02", "03"], ["inputs-changed"])
     assert all(path.name in doubts["inputs-changed"] for path in (events, channels, added))
+    assert not any(word in doubts["inputs-changed"] for word in ("physio", "other", "acq-b"))
     cortistat(data, "participant", settings=QUICK).succeeds()
     assert group(data) == (["01", "02", "03"], {})
 
@@ -127,3 +134,16 @@ def test_a_participant_deleted_from_either_of_two_datasets_is_left_out(dataset, 
     assert (
         pooled == ["02"] and "sub-01" in doubts["inputs-gone"] and "sub-03" in doubts["inputs-gone"]
     )
+
+
+def test_the_inputs_of_an_analysis_from_an_earlier_run_are_checked(dataset, cortistat):
+    data, raw = dataset(participants=2), dataset("raw", "raw", participants=2)
+    for table in raw.glob("**/*_events.tsv"):
+        shutil.copy(table, data / table.relative_to(raw))
+    settings = ["regression.measure=amplitude", "regression.source_window=false", *QUICK]
+    cortistat(data, "participant", settings=settings, analyses=["regression"]).succeeds()
+    cortistat(data, "participant", settings=settings).succeeds()
+    events = only(data, "sub-02/**/*_events.tsv")
+    events.write_text(events.read_text("utf-8") + "\n", "utf-8")
+    changed = cortistat(data, "group").succeeds().warned("inputs-changed")
+    assert events.name in changed and "sub-01" not in changed

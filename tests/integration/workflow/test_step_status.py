@@ -139,3 +139,24 @@ def test_results_of_different_code_are_pooled_with_a_warning(
     assert "0123abcd" in (out / "group.html").read_text("utf-8")
     shutil.rmtree(out / "sub-02")
     assert not cortistat(data, "group").succeeds().warned("mixed-code")
+
+
+def test_a_failure_for_all_is_told_where_only_its_section_asked_for_it(
+    data, cortistat, out, monkeypatch
+):
+    break_step(monkeypatch, "dipoles")
+    cortistat(data, "participant", "--participant-label", "01", settings=QUICK, analyses=()).fails(
+        65, "unfit"
+    )
+    cortistat(data, "group").fails(66, "dipoles finished for no participant")
+    assert pooled(out)["activation"] == ["01"]
+
+
+def test_one_failed_attempt_does_not_change_what_the_group_runs(data, cortistat, out, monkeypatch):
+    cortistat(data, "participant", settings=QUICK).succeeds()
+    break_step(monkeypatch, "dipoles")
+    cortistat(
+        data, "participant", "--participant-label", "03", settings=QUICK, analyses=["dipoles"]
+    ).fails(65, "unfit")
+    cortistat(data, "group").succeeds()
+    assert pooled(out) == {"activation": ["01", "02", "03"]}

@@ -13,9 +13,13 @@ from bids_app.storage.cache import Shelf, WorkFolder
 def test_a_signal_in_use_outlives_its_file(tmp_path):
     work, values = WorkFolder(tmp_path), np.arange(12.0).reshape(3, 4)
     read = work.signal(
-        Shelf("states", __name__), [], values.shape, lambda: iter(np.hsplit(values, 2))
+        Shelf("states", __name__),
+        ["key", "noise"],
+        values.shape,
+        lambda: iter(np.hsplit(values, 2)),
     )
-    work.discard("states", [])
+    work.discard("states", "key")
+    assert not list(tmp_path.glob("states/*.npy"))
     np.testing.assert_array_equal(read(1, 0, 2), values[:, 1:3])
 
 
