@@ -10,7 +10,7 @@ from tests.support import CHECKOUT
 @cache
 def known_codes():
     source = "".join(path.read_text("utf-8") for path in CHECKOUT.glob("bids_app/**/*.py"))
-    return set(re.findall(r'(?:\.warn|\.remark|\bNote)\(\s*"([a-z0-9-]+)",', source))
+    return set(re.findall(r'(?:\.warn|\.remark|\bNote|\btell)\(\s*"([a-z0-9-]+)",', source))
 
 
 def texts_of(notes, code):

@@ -160,8 +160,7 @@ def test_tokariev2018(data, cache, run_example):
         write_raw(simulate_states(study, cache, number), path)
     write_participants(data, group=groups, score=range(len(groups)))
     simulation = "networks.simulation={duration=60, collapse=10, coupled=5, uncoupled=10}"
-    bands = "networks.bands={theta=[4, 8], alpha=[8, 13]}"
-    group = run_example("tokariev2018", simulation, bands, "networks.permutations=100")
+    group = run_example("tokariev2018", simulation, "networks.permutations=100")
 
     def planted(pattern, link):
         first, second = link.parcels

@@ -20,7 +20,7 @@ from bids_app.stats import cluster_test
 from tests.support.studies import load, only, positions, record
 
 
-@pytest.mark.drawn("activation", "components", pixels=False)
+@pytest.mark.drawn(pixels=False)
 def test_pictures_evoke_a_posterior_response_in_most_participants(real_data, cortistat, out):
     settings = real_data.parent / "studies" / "objects.toml"
     flags = ["--config", settings, "--analyses", "activation", "components"]
@@ -128,7 +128,7 @@ def test_closing_a_fist_lowers_power_over_the_opposite_sensorimotor_cortex(
     assert all(distance < 8 and abs(db - fall) < 0.2 for distance, db, fall in falls(out / "group"))
 
 
-@pytest.mark.drawn("regression", pixels=False)
+@pytest.mark.drawn(pixels=False)
 def test_pictures_that_do_not_match_differ_from_200_to_510_ms(real_data, cortistat, out):
     settings = ['epochs.conditions=["match", "nomatch"]', "regression.measure=amplitude"]
     settings += ["regression.formula=nomatch", "epochs.baseline=[0, 0.04]", "noise.source=ad-hoc"]
@@ -197,7 +197,7 @@ def test_public_layouts_are_indexed_as_pybids_does(name, count, real_data, corti
         assert (table and str(table.path)) == nearest
 
 
-@pytest.mark.drawn("cleaning", "states", "networks", pixels=False)
+@pytest.mark.drawn(pixels=False)
 def test_counting_lowers_posterior_alpha_power(real_data, cortistat, out):
     flags = ["--config", real_data.parent / "studies" / "arithmetic.toml"]
     data, settings = real_data / "arithmetic", ["networks.bands={alpha=[8, 13]}"]

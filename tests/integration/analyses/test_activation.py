@@ -35,7 +35,7 @@ def test_a_response_in_6_of_14_is_mapped_as_6(array, shared_study, shared_cortis
         trials={"touch/hand": 30},
         meg_rank=rank,
     )
-    shared_cortistat(data, "participant", output=out).succeeds()
+    shared_cortistat(data, "participant", output=out, drawn=["activation"], pixels=False).succeeds()
     shared_cortistat(data, "group", output=out, drawn=["activation"], pixels=False).succeeds()
     count = load(out / "group", "minsubjects")
     nearest = np.argmin(np.linalg.norm(positions(count) - HAND.position, axis=1))

@@ -49,7 +49,7 @@ def paired_meg(shared_study, shared_cortistat, tmp_path_factory):
     out = tmp_path_factory.mktemp("paired") / "out"
     run = partial(shared_cortistat, data, output=out, pixels=False)
     settings = ["components.second_stimulus=0.5", "components.starts=2"]
-    run("participant", settings=settings, analyses=ONLY).succeeds()
+    run("participant", settings=settings, analyses=ONLY, drawn=ONLY).succeeds()
     run("group", settings=["group.by=group", "group.covariates=age"], drawn=ONLY).succeeds()
     return out
 

@@ -39,7 +39,7 @@ def test_a_planted_beta_increase_is_found_and_all_designs_equal_the_public_test(
     labels, ages = [f"{n:02d}" for n in range(1, 11)], np.array([3, 9, 4, 7, 5, 8, 2, 6, 1, 4.5])
     groups = ["b", "a", "a", "b", "a", "b", "a", "b", "a", "n/a"]
     write_participants(data, group=groups, Age=ages, sex=list("FMMFFMFMMF"))
-    cortistat(data, "participant", **ERSP).succeeds()
+    cortistat(data, "participant", **ERSP, drawn=["ersp"], pixels=False).succeeds()
     settings = ['ersp.contrasts=[["touch/hand", "touch/foot"]]', "ersp.permutations=520"]
     cortistat(data, "group", settings=settings, drawn=["ersp"], pixels=False).succeeds()
     group = out / "group"

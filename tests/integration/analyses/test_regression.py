@@ -74,10 +74,11 @@ def test_a_planted_effect_of_the_previous_trial_is_found(dataset, shared_cortist
         {"age": [3, 9, 4, 7, 5, 8, 2, 6, 1], "iq": [5, 3, 8, 1, 9, 2, 4, 7, "n/a"]}
     )
     write_participants(data, **scores)
-    cortistat(data, "participant", settings=[*POWER, MODEL], **REGRESSION).succeeds()
+    drawn = {"drawn": ["regression"], "pixels": False}
+    cortistat(data, "participant", settings=[*POWER, MODEL], **REGRESSION, **drawn).succeeds()
     settings = ['regression.correlate=["age", "iq"]', "regression.regions=right inferiorparietal"]
     settings.append('regression.contrasts=[["previous(hand)", "hand"]]')
-    finished = cortistat(data, "group", settings=settings, drawn=["regression"], pixels=False)
+    finished = cortistat(data, "group", settings=settings, **drawn)
     assert "P6 (sub-02)" in finished.succeeds().warned("channels-differ")
     assert re.search("correlations.* iq .*sub-09", finished.warned("left-out-for-column"))
     group = out / "group"

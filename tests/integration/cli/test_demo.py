@@ -11,13 +11,14 @@ from bids_app.cli import demo as demo_command
 from bids_app.simulation import demo
 
 QUICK = {  # less of what the demo's table does not show
-    "activation": {"contrasts": [], "window": [0, 0.4]},
+    "activation": {"window": [0, 0.4]},
     "regression": {"terms": ["previous(hand)"]},
     "components": {"starts": 1, "permutations": 200},
     "networks": {"simulation": {"collapse": 10, "coupled": 10, "uncoupled": 10}},
 }
 
 
+@pytest.mark.drawn(pixels=False)
 @pytest.mark.usefixtures("few_figures")
 def test_the_demo_finds_what_it_planted(tmp_path, cache, capsys, monkeypatch):
     monkeypatch.setattr(demo, "STUDY", replace(demo.STUDY, participants=7))

@@ -32,7 +32,7 @@ def test_reports_are_self_contained_escaped_and_state_the_values_used(dataset, c
             assert text in page
 
 
-@pytest.mark.drawn("head", "whitening")
+@pytest.mark.drawn(pixels=False)
 def test_a_drawing_fault_costs_no_computation(dataset, cortistat, out, monkeypatch):
     data = dataset()
     with monkeypatch.context() as patch:

@@ -157,7 +157,6 @@ def test_awkward_names_pass_through_every_analysis(
     def watched(figure, caption):
         """Every text is laid out, which is where a name could fail. No pixel is looked at."""
         FigureCanvasAgg(figure)
-        figure.set_layout_engine("none")
         figure.draw_without_rendering()
         drawn.update(text.get_text() for text in figure.findobj(Text))
         return replace(blank, caption=caption)

@@ -17,10 +17,7 @@ from validation.references import mne_python
 
 @pytest.fixture(scope="module", params=["eeg", "meg-bem", "meg-sphere"])
 def model(request, cache):
-    """Epochs, MNE's inverse operator and whitener, the gain that we are given, and all sources'.
-
-    MNE's eLORETA is slow, so it is compared on every fourth source.
-    """
+    """Epochs, MNE's inverse operator and whitener, and the gain that we are given."""
     is_eeg = request.param == "eeg"
     study = Study(
         "eeg64" if is_eeg else "neuromag",
@@ -39,20 +36,17 @@ def model(request, cache):
         else mne_python.mne_bem(head, 3 if is_eeg else 1)
     )
     sources = template_cortex(1284).positions
-    whole, forward = (
-        mne_python.mne_forward(epochs.info, positions, head.head_to_mri, conductor)
-        for positions in (sources, sources[::4])
-    )
+    forward = mne_python.mne_forward(epochs.info, sources, head.head_to_mri, conductor)
     rank = {"eeg": 63} if is_eeg else {"meg": 70}
     covariance = mne.compute_covariance(epochs, tmax=0, rank=rank)
     whitener = mne.cov.compute_whitener(covariance, epochs.info, rank=rank, pca=True)[0]
     inverse = mne_python.mne_inverse(epochs.info, forward, covariance, rank)
-    gains = ((mne_python.gain_of(f) @ whitener.T).astype(np.float32) for f in (forward, whole))
-    return epochs.crop(0.06), inverse, whitener, *gains
+    gain = (mne_python.gain_of(forward) @ whitener.T).astype(np.float32)
+    return epochs.crop(0.06), inverse, whitener, gain
 
 
 def test_kernel_equals_mne(model):
-    epochs, inverse, whitener, gain, _ = model
+    epochs, inverse, whitener, gain = model
     lambda2s = [10, 1, 1 / 9, 1e-4]
     for lambda2, kernel in zip(lambda2s, eloreta_kernels(gain, lambda2s), strict=True):
         expected = mne_python.mne_kernel(epochs.info, inverse, lambda2)
@@ -60,7 +54,7 @@ def test_kernel_equals_mne(model):
 
 
 def test_every_point_source_localises_exactly_at_every_lambda2(model):
-    gain = model[4]
+    gain = model[3]
     moments = np.random.default_rng(0).normal(size=(len(gain), 3)).astype(np.float32)
     fields = np.einsum("va,var->rv", moments, gain)
     for kernel in eloreta_kernels(gain, LAMBDA2_GRID[::-1]):
@@ -70,7 +64,7 @@ def test_every_point_source_localises_exactly_at_every_lambda2(model):
 
 
 def test_t2_equals_that_of_mne_trial_by_trial(model):
-    epochs, inverse, whitener, gain, _ = model
+    epochs, inverse, whitener, gain = model
     (kernel,) = eloreta_kernels(gain, [1 / 9])
     currents = np.array(list(mne_python.mne_currents(epochs, inverse, 1 / 9)))
     whitened, hand = whitener @ epochs.get_data(), epochs.events[:, 2] == 2

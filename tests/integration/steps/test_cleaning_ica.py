@@ -126,7 +126,7 @@ def test_a_derivative_is_cleaned_only_on_request(tmp_path, cache, out):
     assert not [*out.glob("**/*desc-ica*")]
 
 
-@pytest.mark.drawn("cleaning", "trials", "noise", "head", pixels=False)
+@pytest.mark.drawn(pixels=False)
 def test_outputs_from_before_cleaning_and_own_anatomy_still_open(dataset, cortistat, out):
     data = dataset("raw", array="eeg19")
     cortistat(data, "participant").succeeds()

@@ -31,7 +31,7 @@ def whole(tmp_path_factory, cache):
     data = write_recorded_study(STUDY, folder / "data", cache, EVERYTHING)
     out, work = folder / "out", new_work_folder(folder / "work", cache)
     with pytest.MonkeyPatch.context() as patch:
-        limit_reports(patch, ["cleaning"])
+        limit_reports(patch, drawn=True, pixels=False)
         finished = run_command(data, "participant", output=out, work=work).succeeds()
         run_command(data, "group", output=out, work=work).succeeds()
     truth, steps = record_run(STUDY, cache, EVERYTHING), chain(data, out, work)

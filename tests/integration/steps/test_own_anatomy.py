@@ -23,7 +23,6 @@ from tests.support.individuals import (
     write_subjects,
     write_trans,
 )
-from tests.support.notes import warned
 from tests.support.studies import (
     assert_valid_derivative,
     at,
@@ -31,7 +30,6 @@ from tests.support.studies import (
     read_tsv,
     record,
 )
-from validation.references.cleaning import chain
 from validation.simulation.heads import Misshape
 
 
@@ -40,7 +38,7 @@ def subjects(shared_folder):
     return shared_folder("freesurfer-subjects", write_subjects)
 
 
-@pytest.mark.drawn("head")
+@pytest.mark.drawn(pixels=False)
 def test_own_anatomy_serves_every_kind_of_source(subjects, tmp_path, cortistat, out):
     data = tmp_path / "data"
     write_trans(write_epochs(data), inverted=True)
@@ -117,10 +115,9 @@ def test_landmarks_give_the_transform_of_mne_bids(subjects, tmp_path, cortistat,
     ],
 )
 def test_without_a_sound_coregistration_the_points_are_fitted(
-    fault, code, said, subjects, tmp_path, out
+    fault, code, said, subjects, tmp_path, cortistat, out
 ):
     stem = write_epochs(data := tmp_path / "data")
-    shutil.copytree(subjects / "sub-01", data / "sourcedata/freesurfer/sub-01")
     if fault == "far":
         write_trans(stem, translation(0, 0, 0.06) @ PERSON.head_to_mri)
     elif fault == "stock":
@@ -129,11 +126,13 @@ def test_without_a_sound_coregistration_the_points_are_fitted(
         PERSON.write_t1w(data / "sub-01/anat/sub-01_T1w", ("RPA", "NAS", "LPA"))
     elif fault == "two":
         write_trans(f"{stem}_desc-a"), write_trans(f"{stem}_desc-b")
-    steps = chain(data, out, tmp_path / "work")
-    assert steps.head.result.summary.fit == "head points" and transform_error(out) < 4
-    assert said in warned(steps.outcome, code)
+    quick = ["activation.snr=9", "activation.window=[0.09,0.11]"]
+    finished = cortistat(data, "participant", "--fs-subjects-dir", subjects, settings=quick)
+    assert said in finished.succeeds().warned(code)
+    assert head_of(out).fit == "head points" and transform_error(out) < 4
 
 
+@pytest.mark.drawn("head", pixels=False)
 def test_a_scaled_template_is_not_called_the_participants_own(subjects, tmp_path, cortistat, out):
     write_trans(write_epochs(data := tmp_path / "data"))
     folder = shutil.copytree(subjects / "sub-01", data / "sourcedata/freesurfer/01")
@@ -170,7 +169,7 @@ def test_a_broken_subject_gives_way_to_the_template_unless_asked_for(
         assert head_of(out).anatomy.source == "template"
 
 
-@pytest.mark.drawn("head", pixels=False)
+@pytest.mark.drawn(pixels=False)
 def test_an_infant_template_is_warped_and_conducts_like_an_infant(tmp_path, cortistat, out):
     name, folder = "ANTS6-0Months3T", tmp_path / "templates"
     Person(Misshape(0.76, 1.05, 0.0)).write(folder / name, fiducials=True)

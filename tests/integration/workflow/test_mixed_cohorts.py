@@ -53,7 +53,8 @@ def of_mixed(mixed, shared_cortistat, tmp_path_factory):
     shared_cortistat(
         mixed, "participant", output=out, settings=settings, analyses=analyses
     ).succeeds()
-    shared_cortistat(mixed, "group", output=out).succeeds()
+    finished = shared_cortistat(mixed, "group", output=out).succeeds()
+    assert "sub-02" in finished.warned("left-out-for-trials")
     return out
 
 
@@ -140,9 +141,10 @@ def test_a_participant_is_left_out_of_the_condition_it_lacks_only(analysis, of_m
         assert [f"sub-0{number}" for number in range(1, 5)] in listed
 
 
-def test_regression_of_participants_who_differ(mixed, cortistat, out, tmp_path):
+@pytest.mark.parametrize("rate", [200, 256])
+def test_regression_of_participants_who_differ(mixed, cortistat, out, tmp_path, rate):
     mixed = shutil.copytree(mixed, tmp_path / "data")
-    edit_epochs(only(mixed, "sub-03/**/*.fif"), lambda epochs: epochs.resample(256))
+    edit_epochs(only(mixed, "sub-03/**/*.fif"), lambda epochs: epochs.resample(rate))
     settings = ["regression.measure=amplitude", "regression.formula=hand"]
     finished = cortistat(mixed, "participant", settings=settings, analyses=["regression"])
     finished.fails(1, "sub-02", "rank-deficient")

@@ -6,7 +6,7 @@ from tests.support.studies import assert_valid_derivative, load, write_participa
 def test_sessions_and_tasks_are_analysed_apart(dataset, shared_cortistat, out):
     dataset(participants=2, sessions=("pre", "post"), trials={"touch/hand": 10})
     data = dataset(participants=2, sessions=("pre",), task="sham", trials={"none": 10})
-    shared_cortistat(data, "participant", output=out).succeeds()
+    shared_cortistat(data, "participant", output=out, drawn=True, pixels=False).succeeds()
     shared_cortistat(data, "group", output=out, drawn=["activation"], pixels=False).succeeds()
     assert sorted(path.name.split("_hemi")[0] for path in out.glob("group/*-L_*minsub*.gii")) == [
         "ses-post_task-touch_cond-touchhand",
