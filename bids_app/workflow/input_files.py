@@ -41,7 +41,7 @@ def files_beside(status: RecordingStatus, roots: Mapping[str, Path]) -> list[str
         f"bids:{n}:{PurePosixPath(run).parent}" for name, _, run in runs for n in (name, SOURCE)
     }
     endings = (*_TABLES, *(f"_{run.rpartition('_')[2]}" for _, _, run in runs))
-    labels = {"task": status.tasks, "acq": [status.entities.get("acq")]}
+    labels = {"task": status.tasks, "acq": [status.entities.get("acq", "")]}
 
     def may_apply(name: str) -> bool:
         named = re.findall("_(task|acq)-([^_]*)", name)
