@@ -36,11 +36,11 @@ _UNCHECKED = (
 
 def files_beside(status: RecordingStatus, roots: Mapping[str, Path]) -> list[str]:
     """The URIs of what could be its inputs, read or not, so that one added later shows."""
-    runs = [uri.removeprefix("bids:").partition(":") for uri in status.inputs]
+    runs = [*map(_parts_of, status.inputs)]
     folders = {
-        f"bids:{n}:{PurePosixPath(run).parent}" for name, _, run in runs for n in (name, SOURCE)
+        f"bids:{n}:{PurePosixPath(run).parent}" for name, run in runs for n in (name, SOURCE)
     }
-    endings = (*_TABLES, *(f"_{run.rpartition('_')[2]}" for _, _, run in runs))
+    endings = (*_TABLES, *(f"_{run.rpartition('_')[2]}" for _, run in runs))
     labels = {"task": status.tasks, "acq": [status.entities.get("acq", "")]}
 
     def may_apply(name: str) -> bool:
@@ -129,10 +129,16 @@ def _datasets_at_hand(job: Job, recordings: Sequence[RecordingResults]) -> dict[
     }
 
 
+def _parts_of(uri: str) -> tuple[str, str]:
+    """The name of its dataset, and its path there."""
+    name, _, relative = uri.removeprefix("bids:").partition(":")
+    return name, relative
+
+
 def _paths(uris: Iterable[str], roots: Mapping[str, Path]) -> dict[str, Path]:
     paths = {}
     for uri in uris:
-        name, _, relative = uri.removeprefix("bids:").partition(":")
+        name, relative = _parts_of(uri)
         with suppress(KeyError, CortistatError):
             paths[uri] = inside(roots[name], relative)
     return paths
@@ -140,7 +146,7 @@ def _paths(uris: Iterable[str], roots: Mapping[str, Path]) -> dict[str, Path]:
 
 def _raw_files(recording: RecordingResults) -> list[str]:
     """Where the runs came from --derivatives, what was read from their folder in BIDS_DIR."""
-    name, _, run = recording.status.inputs[0].removeprefix("bids:").partition(":")
+    name, run = _parts_of(recording.status.inputs[0])
     folder = f"bids:{SOURCE}:{PurePosixPath(run).parent}/"
     reads = (uri for step in recording.results.values() for uri in step.record.reads)
     return [] if name == SOURCE else [uri for uri in reads if uri.startswith(folder)]

@@ -8,7 +8,6 @@ from typing import Any, Protocol
 
 from bids_app.derivatives.dataset import Derivatives
 from bids_app.errors import CortistatError
-from bids_app.inputs.files import BIDSFile
 from bids_app.inputs.layout.filters import Filters
 from bids_app.inputs.mri.find import Subjects, find_subjects
 from bids_app.notes import Note
@@ -37,9 +36,6 @@ class Job:
     @cached_property
     def subjects(self) -> Subjects:
         return find_subjects([self.bids_dir, *self.derivatives], self.fs_subjects_dir)
-
-    def uri(self, file: BIDSFile) -> str:
-        return self.output.uri(file.path)
 
     @property
     def work(self) -> WorkFolder:

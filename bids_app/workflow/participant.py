@@ -73,7 +73,7 @@ def _process_recording(
 ) -> None:
     recording = item.recording
     location = job.output.location(recording.entities, recording.datatype)
-    sources = [job.uri(file) for file in recording.runs]
+    sources = [job.output.uri(file.path) for file in recording.runs]
     drawn = job.output.drawn_files(recording.subject)
     steps = StepRunner(recording.name, location, job.work, sources, outcome, drawn, job.output.uri)
     context = StepContext(job, settings, recording, steps, n_jobs, item.anatomy)

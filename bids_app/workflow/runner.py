@@ -73,7 +73,8 @@ class StepRunner:
         modules = modules or [compute.__module__]
         keys, code = [needed.record.key for needed in needs], code_digest(*modules)
         self._read.update({path: Fingerprint.of(path) for path in set(reads) - self._read.keys()})
-        files_read = [f"{self.uri(path) or path.name} {self._read[path]}" for path in reads]
+        uris = {path: self.uri(path) for path in reads}
+        files_read = [f"{uris[path] or path.name} {self._read[path]}" for path in reads]
         key = digest([code, step, settings, keys, files_read, inputs, self.sources])
         earlier = read_result(self.location, step)
         if earlier and earlier.record.key == key and not any(earlier.damaged()):
@@ -93,7 +94,7 @@ class StepRunner:
                 code=code,
                 libraries=libraries_of(*modules),
                 needs=keys,
-                reads={self.uri(path): self._read[path] for path in reads if self.uri(path)},
+                reads={uri: self._read[path] for path, uri in uris.items() if uri},
                 settings=settings,
                 outputs=files.checksums,
                 index=files.index,

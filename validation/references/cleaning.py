@@ -91,7 +91,7 @@ def chain(data, output, work, **settings):
     plan = make_plan(job)
     recording, outcome = plan.items[0].recording, Outcome("sub-01")
     location = job.output.location(recording.entities, recording.datatype)
-    sources = [*map(job.uri, recording.runs)]
+    sources = [job.output.uri(file.path) for file in recording.runs]
     steps = StepRunner(recording.name, location, job.work, sources, outcome, uri=job.output.uri)
     context = StepContext(job, plan.settings, recording, steps, 1)
     epochs = EpochsStep(context)

@@ -134,7 +134,7 @@ class NoiseStep:
             if len(indices := epochs.indices_of(name))
         ]
         extra = [source] if isinstance(source, BIDSFile) else source.runs if source else []
-        uris = [*self.context.steps.sources, *map(self.context.job.uri, extra)]
+        uris = [*self.context.steps.sources, *(self.context.job.output.uri(f.path) for f in extra)]
         save = partial(mne.write_cov, cov=noise.covariance)
         files.fif(save, "cov", {**_COVARIANCE, "Sources": uris})
         if curves:
